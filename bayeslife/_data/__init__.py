@@ -1,0 +1,1 @@
+"""Observed lifetimes: reading them from a table, and estimates that assume no family."""
