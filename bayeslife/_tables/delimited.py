@@ -1,0 +1,99 @@
+"""Splitting text into rows of cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from bayeslife._errors import DataError
+from bayeslife._tables.cells import Notation, is_number, is_value
+from bayeslife._tables.layout import Grid, build_table, find_header, usual_names
+from bayeslife._tables.table import Table
+
+# In order of preference: a comma is often part of a number, and the others never are.
+_SEPARATORS = "\t;|,"
+_NO_SEPARATOR = "\0"
+_SAMPLE_LINES = 200
+
+
+def read_delimited(text: str, name: str) -> Table:
+    """Read CSV, TSV and their like."""
+    lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
+    for edge in (*range(len(lines))[:2], *range(len(lines))[-3:]):
+        if lines[edge].startswith("```"):
+            lines[edge] = "\n"
+    try:
+        if lines and (stated := re.fullmatch(r'"?sep=([^\w"])"?\W*', lines[0], re.IGNORECASE)):
+            separator, lines[0] = stated[1], "\n"
+        else:
+            separator = _find_separator([line for line in lines[:_SAMPLE_LINES] if line.strip()])
+        grid = _split(lines, separator, name)
+    except csv.Error as error:
+        raise DataError(f"{name} cannot be read as CSV ({error}). Look for an unclosed quote.") from None
+    header = find_header(grid)
+    _check_widths(grid, header, separator)
+    assumed = {",": Notation.POINT, ";": Notation.UNKNOWN, "\t": Notation.UNKNOWN}
+    return build_table(grid, header, assumed.get(separator, Notation.PLAIN))
+
+
+def _cells(lines: Iterable[str], separator: str) -> list[list[str]]:
+    return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that splits both a row of names and the rows of values, most evenly."""
+    scores = {}
+    for separator in _SEPARATORS:
+        rows = [row for row in _cells(lines, separator) if len(row) > 1]
+        values = Counter(len(row) for row in rows if any(map(is_value, row)))
+        names = {len(row) for row in rows if sum(map(is_value, row)) < len(row) / 2}
+        if names and (values or len(rows) == len(lines)):
+            width, agreeing = values.most_common(1)[0] if values else (0, 0)
+            scores[separator] = (width in names, agreeing)
+    if scores:
+        return max(scores, key=scores.__getitem__)
+    rows = [line.split() for line in lines]
+    # "Time (h)" above "1 234" is one column; "time count" above "1 234" is two.
+    is_aligned = len({len(row) for row in rows}) == 1 and len(rows[0]) > 1
+    if is_aligned and (usual_names(rows[0]) > 1 or not any(map(is_value, lines))):
+        return " "
+    return _NO_SEPARATOR
+
+
+def _split(lines: list[str], separator: str, name: str) -> Grid:
+    grid = Grid(name, "line")
+    source = map(str.strip, lines) if separator == " " else lines
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    done = 0
+    for row in reader:
+        if reader.line_num > done + 1:
+            _check_quote(lines[done + 1 : reader.line_num], row, separator, f"line {done + 1} of {name}")
+        if "".join(row).strip():
+            grid.add(done + 1, tuple(map(str.strip, row)))
+        done = reader.line_num
+    return grid
+
+
+def _check_quote(later_lines: list[str], row: list[str], separator: str, place: str) -> None:
+    """Refuse a cell of several lines that has swallowed whole rows."""
+    quoted = next((cell for cell in row if "\n" in cell), "").split("\n")[1:]
+    for line, part in zip(later_lines, quoted, strict=False):
+        if line.count(separator) >= len(row) - 1 and any(map(is_number, part.split(separator))):
+            raise DataError(f'A quote (") on {place} is not closed, and hides the next rows. Remove it.')
+
+
+def _check_widths(grid: Grid, header: int, separator: str) -> None:
+    """Refuse rows with more cells than there are names, for their cells may have shifted."""
+    width, body = len(grid.rows[header]), grid.rows[header + 1 :]
+    widths = set(map(len, body))
+    if max(widths, default=0) <= width:
+        return
+    for number, row in zip(grid.numbers[header + 1 :], body, strict=True):
+        may_have_shifted = separator == "," and len(widths) > 1
+        if any(row[width:]) or (len(row) > width and may_have_shifted):
+            raise DataError(
+                f"Line {number} of {grid.name} has {len(row)} cells, but the header on line "
+                f"{grid.numbers[header]} has {width}. Name every column, and put quotes around any value "
+                f"that contains {separator!r}, such as a number with a decimal comma or thousands separator."
+            )

@@ -1,0 +1,175 @@
+"""Finding the table among a file's rows: the header below any title, and totals that are not data."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._errors import DataError
+from bayeslife._tables.cells import Notation, decimal_marks, is_missing, is_value, label, readings
+from bayeslife._tables.names import stem
+from bayeslife._tables.numbers import plain_numbers
+from bayeslife._tables.table import Table
+
+_USUAL_NAMES = frozenset({"time", "event", "count", "entry", "lower", "upper", "status"})
+_HEADER_WITHIN = 60
+_TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?( .*)?|sum|summe|gesamt|totale|totaal|suma|合計|合计|итого")
+_STATISTIC = re.compile(r"mean|average|avg|median|min|max|minimum|maximum|std|stdev|sd|count")
+
+
+@dataclass
+class Grid:
+    """The rows of a file that are not empty, with their line or row numbers. An empty cell is ""."""
+
+    name: str
+    row_word: str
+    rows: list[tuple[Any, ...]] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, number: int, row: tuple[Any, ...]) -> None:
+        self.numbers.append(number)
+        self.rows.append(row)
+
+    def place(self, row: int) -> str:
+        return f"{self.row_word} {self.numbers[row]} of {self.name}"
+
+
+def usual_names(row: Sequence[Any]) -> int:
+    """How many cells are names that lifetime tables often have."""
+    return sum(stem(str(cell)) in _USUAL_NAMES for cell in row)
+
+
+def _filled(row: Sequence[Any]) -> list[Any]:
+    return [cell for cell in row if cell != ""]
+
+
+def find_header(grid: Grid) -> int:
+    """The position of the row of column names."""
+    if not grid.rows:
+        raise DataError(f"{grid.name} is empty.")
+    rows = grid.rows[:_HEADER_WITHIN]
+    has_values = [any(map(is_value, row)) for row in rows]
+    candidates: list[int] = []
+    for position, row in enumerate(rows):
+        cells = _filled(row)
+        if _could_be_header(row, rows[position + 1 : position + 6]):
+            candidates.append(position)
+        elif is_value(cells[0]) and (len(cells) > 1 or all(has_values[position : position + 3])):
+            break  # export details begin with a word, so the data have begun
+    if not candidates:
+        raise DataError(
+            f"{grid.name} has no header: {grid.row_word} {grid.numbers[0]} already holds values. "
+            "Add a first row that names the columns, such as time,event."
+        )
+
+    def merit(position: int) -> tuple[bool, int, int, bool]:
+        row = rows[position]
+        follows_gap = position > 0 and grid.numbers[position] > grid.numbers[position - 1] + 1
+        is_repeat = row in rows[:position]
+        # Without a gap or a usual name, taking a later row could drop a row of data unseen.
+        is_set_apart = follows_gap and not is_repeat and not any(map(is_missing, _filled(row)))
+        leads_values = any(has_values[position + 1 :])
+        return leads_values, len(set(_filled(row))), usual_names(row), is_set_apart
+
+    header = max(candidates, key=merit)
+    width = len(_filled(rows[header]))
+    if sum(has_values[above] and len(_filled(rows[above])) >= width for above in range(header)) > 2:
+        grid.warnings.append(
+            f"The header was taken from {grid.place(header)}; values above it were not read."
+        )
+    return header
+
+
+def _could_be_header(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool:
+    if not any(map(is_value, row)):
+        return not all(map(is_missing, row))
+    # Some names are numbers, such as years; it still takes a word above a column of values.
+    columns = zip(row, *below, strict=False)
+    return (
+        len(below) > 0
+        and 2 * sum(map(is_value, row)) < len(_filled(row))
+        and any(
+            not is_missing(top) and not is_value(top) and all(map(is_value, rest)) for top, *rest in columns
+        )
+    )
+
+
+def build_table(grid: Grid, header: int, assumed: Notation) -> Table:
+    """The rows below the header. `assumed` is the notation that the kind of file suggests."""
+    names, cells = [], []
+    for position, column in enumerate(zip_longest(*grid.rows[header:], fillvalue="")):
+        if any(cell != "" for cell in column):
+            names.append(label(column[0]).removeprefix("# ") or f"column {position + 1}")
+            cells.append(column[1:])
+    plain = [plain_numbers(column) for column in cells]
+    proven: set[Notation] = set()
+    for column, numbers in zip(cells, plain, strict=True):
+        if numbers is None:
+            _refuse_totals(grid, column)
+        proven |= _proven_marks(column) if numbers is None else numbers[1] or set()
+    notation = _settle(assumed, proven)
+    point_is_decimal = notation in (Notation.POINT, Notation.PLAIN)
+    index = pd.Index(grid.numbers[header + 1 :], dtype=np.int64)
+    columns = [
+        pd.Series(numbers[0], index)
+        if numbers is not None and (numbers[1] is not None or point_is_decimal)
+        else pd.Series(column, index, dtype=object)
+        for column, numbers in zip(cells, plain, strict=True)
+    ]
+    frame = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
+    if _ends_in_sums(frame):
+        grid.warnings.append(
+            f"The numbers on {grid.place(-1)} are the sums of those above. They were read as data: "
+            "remove the row if it is a total."
+        )
+    return Table(frame, grid.row_word, notation, tuple(grid.warnings))
+
+
+def _proven_marks(column: Sequence[Any]) -> set[Notation]:
+    """The decimal marks that a column proves, if it is all numbers."""
+    spelt = [readings(cell) for cell in dict.fromkeys(column[:5000]) if not is_missing(cell)]
+    return set() if (None, None) in spelt else decimal_marks(spelt)
+
+
+def _settle(assumed: Notation, proven: set[Notation]) -> Notation:
+    """The notation of columns that prove none themselves. What other columns prove can only go so far."""
+    if assumed is not Notation.UNKNOWN:
+        return Notation.PLAIN if Notation.COMMA in proven else assumed
+    if proven == {Notation.COMMA}:
+        return Notation.COMMA
+    return Notation.PLAIN if proven == {Notation.POINT} else Notation.UNKNOWN
+
+
+def _refuse_totals(grid: Grid, column: Sequence[Any]) -> None:
+    """Refuse a last row labelled as a total, or a subtotal anywhere. "Total" on many rows is a level."""
+    first = len(grid.rows) - len(column)
+    last_rows = range(len(column))[-3:]
+    subtotals = [row for row, cell in enumerate(column) if cell in ("Subtotal", "subtotal", "SUBTOTAL")]
+    for row in (*subtotals, *last_rows):
+        cell, cells = column[row], _filled(grid.rows[first + row])
+        word = str(cell).casefold().rstrip(": ")
+        is_sparse = len(cells) < min(
+            len(_filled(above)) for above in grid.rows[first : first + 20][:row] or [()]
+        )
+        is_total = _TOTAL.fullmatch(word) and (" " not in word or cells[0] == cell)
+        is_summary = is_total or (is_sparse and _STATISTIC.fullmatch(word))
+        if row in subtotals or (is_summary and len(column) > 3 and column.count(cell) == 1):
+            raise DataError(
+                f"The row labelled {cell!r} on {grid.place(first + row)} is a total or summary, not a unit. "
+                "Remove it. If it is a unit, give it another label."
+            )
+
+
+def _ends_in_sums(frame: pd.DataFrame) -> bool:
+    numbers = frame.select_dtypes("number").to_numpy(dtype=float)
+    if len(numbers) < 6:
+        return False
+    last, above = numbers[-1], numbers[:-1]
+    filled = ~np.isnan(last)
+    sums = np.isclose(last, np.nansum(above, axis=0), rtol=1e-9, atol=0)
+    return bool(sums[filled].all() and ((above > 0).sum(axis=0)[filled] > 3).any())
