@@ -68,7 +68,7 @@ def _read(column: Column) -> Array | pd.Categorical:
     if values.dtype.kind == "m" or holds_dates(column):
         raise DataError(
             f"{column.title} holds dates or durations, which a formula cannot use. "
-            "Convert it to a number, such as years since a chosen date."
+            "Convert it to a number, such as years since a chosen date, or to a pandas Categorical."
         )
     if values.dtype.kind in "fc":
         return _finite(column, np.array(read_numbers(column)))
@@ -86,7 +86,7 @@ def _read_text(column: Column) -> Array | pd.Categorical:
         column.refuse(
             ~is_numeric,
             "mostly numbers, but a value that is not a number",
-            "Correct it. If the column is a category, make it a pandas Categorical or write its levels as words.",
+            "Correct it. If the column is a category, make it a pandas Categorical or use words for it.",
         )
         numbers = _finite(column, spelt_numbers(column, codes, cells))
         is_whole = (np.abs(numbers) < 2**53).all() and (numbers == np.floor(numbers)).all()

@@ -103,7 +103,8 @@ def _meanings(column: Column, shown: Mapping[str, str]) -> Mapping[str, bool]:
         no, yes = (text if text.isdigit() else repr(text) for text in (no, yes))
         raise DataError(
             f"{column.title} is given as the event, but its name suggests that it marks censored units. "
-            f"State the meaning: failure={no} if {yes} means censored, or failure={yes} if it means a failure."
+            f"State the meaning: failure={no} if {yes} means censored, "
+            f"or failure={yes} if it means a failure."
         )
     # "F" is false beside "T" and a failure beside "S"; among other answers it could be either.
     if keys <= {"t", "f"}:
@@ -146,8 +147,10 @@ def status_warnings(table: Table, unused: Mapping[int, str]) -> list[str]:
 def _looks_like_status(column: Column) -> bool:
     name = " ".join(words(column.name))
     is_named, is_cause = _STATUS_NAME.search(name), _CAUSE_NAME.search(name)
-    if not (is_named or is_cause or column.values.dtype.kind == "O"):
-        return False
+    if not (is_named or is_cause):
+        first = column.values.iloc[:20].tolist() if column.values.dtype.kind == "O" else []
+        if _OUTCOMES.keys().isdisjoint(map(status_key, set(map(str, first)))):
+            return False
     codes, cells = column.distinct()
     if is_cause and 0 < np.array([is_missing(cell) for cell in cells])[codes].mean() < 1:
         return True

@@ -29,7 +29,7 @@ class Causes:
                 f"{self.column.title}: mode 0 was read as censored. If it is a failure mode, pass event= too."
             )
         warnings += [
-            f"{self.column.title}: {name!r} was read as a failure mode. If it means censored, pass event= too."
+            f"{self.column.title}: {name!r} was read as a failure mode. If it means censored, pass event=."
             for name in self.names
             if name.casefold() == "s" or (name.casefold() == "c" and not {"b", "B"} & set(self.names))
         ]

@@ -1,4 +1,4 @@
-"""Tables as users have them: frames, files and sequences, and the numbers, labels and dates in their cells."""
+"""Tables as users have them, and the numbers, labels and dates in their cells."""
 
 from bayeslife._tables.sources import read_table
 from bayeslife._tables.table import Column, Table

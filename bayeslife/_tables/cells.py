@@ -17,9 +17,10 @@ MISSING_WORDS = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat"
 NOTHING_WORDS = MISSING_WORDS | {"none", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
 TRUTH = {"true": 1, "false": 0}
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
-# Not NFKC, which would turn a superscript into one more digit.
-_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: "-", 0x2019: "'"}
+# Full-width and invisible characters. Not NFKC, which would turn a superscript into one more digit.
+_PLAIN_TEXT: dict[int, int | None] = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN_TEXT |= dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_PLAIN_SIGNS = str.maketrans("\N{MINUS SIGN}\N{RIGHT SINGLE QUOTATION MARK}", "-'")
 _INFINITY = re.compile(r"([+-]?)(?:inf|infinity|∞)", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}\b")
 
@@ -53,7 +54,7 @@ def tidy(cell: object) -> str:
     """A cell's text without stray spaces or invisible characters."""
     text = str(cell)
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN_TEXT))
     return " ".join(text.split())
 
 
@@ -78,7 +79,7 @@ def readings(cell: object) -> Readings:
         return Readings(None, None)
     text = tidy(cell)
     if not text.isascii():
-        text = text.translate(_TO_ASCII)
+        text = text.translate(_PLAIN_SIGNS)
     if infinity := _INFINITY.fullmatch(text):
         return readings(float(infinity[1] + "inf"))
     return Readings(

@@ -41,7 +41,9 @@ def holds_dates(column: Column) -> bool:
 def is_date(cell: object) -> bool:
     """Whether a cell is a date, or text in the form of one."""
     if isinstance(cell, str):
-        return bool(_NUMERIC.fullmatch(cell.strip()) or _NAMED.fullmatch(cell.strip()))
+        text = cell.strip()
+        is_code = not re.search(r"\d{4}|/", text)  # such as version 1.2.10
+        return bool((_NUMERIC.fullmatch(text) and not is_code) or _NAMED.fullmatch(text))
     return isinstance(cell, datetime.date | np.datetime64)
 
 

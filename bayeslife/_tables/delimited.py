@@ -69,7 +69,8 @@ def _split(lines: list[str], separator: str, name: str) -> Grid:
     for row in reader:
         if reader.line_num > done + 1:
             _check_quote(lines[done + 1 : reader.line_num], row, separator, f"line {done + 1} of {name}")
-        if "".join(row).strip():
+        is_missing_value = row == [""] and lines[done].startswith('""')  # as pandas writes one column
+        if is_missing_value or "".join(row).strip():
             grid.add(done + 1, tuple(map(str.strip, row)))
         done = reader.line_num
     return grid

@@ -1,7 +1,9 @@
 """Opening a file: its size, its kind and its encoding."""
 
 import codecs
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WESTERN = "cp1252"
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode(_WESTERN, "replace") for byte in range(0x80, 0x100)}
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
@@ -33,7 +36,7 @@ _SAVE_AS = "Save it as CSV or xlsx, or read it with pandas and pass the frame."
 def read_file(source: Any) -> Table:
     """Read a path or an open file, whose content and not its extension tells its kind."""
     is_open = hasattr(source, "readline")
-    name = repr(str(getattr(source, "name", "the file") if is_open else source))
+    name = "the file" if is_open else repr(os.fspath(source))
     content = source.read(MAX_BYTES + 1) if is_open else _read_bytes(Path(source).expanduser(), name)
     _check_size(len(content), name)
     if isinstance(content, str):
@@ -45,7 +48,7 @@ def read_file(source: Any) -> Table:
             raise DataError(f"{name} is {kind}. {_SAVE_AS}")
     text = _decode(content, name)
     if "\0" in text:
-        raise DataError(f"{name} is not a text file or a workbook. {_SAVE_AS}")
+        raise DataError(f"{name} holds NUL bytes, so it is damaged or is not text. {_SAVE_AS}")
     return read_delimited(text, name)
 
 
@@ -72,18 +75,23 @@ def _read_bytes(path: Path, name: str) -> bytes:
 
 def _decode(content: bytes, name: str) -> str:
     encoding = next((encoding for mark, encoding in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:200]:
+    if encoding is None and 4 * content[:200].count(0) > len(content[:200]):
         encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
     try:
-        if encoding:
-            return content.decode(encoding)
-        try:
-            return content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            content = content.removeprefix(codecs.BOM_UTF8)
-            return content.decode(_code_page(content))
+        return content.decode(encoding) if encoding else _decode_unmarked(content)
     except UnicodeDecodeError:
         raise DataError(f"{name} is damaged, or its encoding is unknown. Save it as UTF-8 CSV.") from None
+
+
+def _decode_unmarked(content: bytes) -> str:
+    content = content.removeprefix(codecs.BOM_UTF8)
+    with suppress(UnicodeDecodeError):
+        return content.decode()
+    text = content.decode(errors="surrogateescape")
+    beyond_ascii = re.sub(r"[\0-\x7f]+", "", text)
+    if 2 * len(beyond_ascii.translate(dict.fromkeys(_STRAY_BYTES))) > len(beyond_ascii):
+        return text.translate(_STRAY_BYTES)  # UTF-8, into which a little Western text was pasted
+    return content.decode(_code_page(content))
 
 
 def _code_page(content: bytes) -> str:

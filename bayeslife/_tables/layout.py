@@ -57,9 +57,11 @@ def find_header(grid: Grid) -> int:
     candidates: list[int] = []
     for position, row in enumerate(rows):
         cells = _filled(row)
+        # A year or a date alone, above something wider, is a title.
+        is_title = len(cells) == 1 and any(len(_filled(below)) > 1 for below in rows[position + 1 :][:3])
         if _could_be_header(row, rows[position + 1 : position + 6]):
             candidates.append(position)
-        elif is_value(cells[0]) and (len(cells) > 1 or all(has_values[position : position + 3])):
+        elif cells and is_value(cells[0]) and not is_title:
             break  # export details begin with a word, so the data have begun
     if not candidates:
         raise DataError(
@@ -92,7 +94,7 @@ def _could_be_header(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool
     columns = zip(row, *below, strict=False)
     return (
         len(below) > 0
-        and 2 * sum(map(is_value, row)) < len(_filled(row))
+        and 2 * sum(map(is_value, row)) < len(row)
         and any(
             not is_missing(top) and not is_value(top) and all(map(is_value, rest)) for top, *rest in columns
         )
@@ -158,7 +160,7 @@ def _refuse_totals(grid: Grid, column: Sequence[Any]) -> None:
         )
         is_total = _TOTAL.fullmatch(word) and (" " not in word or cells[0] == cell)
         is_summary = is_total or (is_sparse and _STATISTIC.fullmatch(word))
-        if row in subtotals or (is_summary and len(column) > 3 and column.count(cell) == 1):
+        if row in subtotals or (is_summary and len(column) > 2 and column.count(cell) == 1):
             raise DataError(
                 f"The row labelled {cell!r} on {grid.place(first + row)} is a total or summary, not a unit. "
                 "Remove it. If it is a unit, give it another label."
