@@ -2,5 +2,14 @@
 
 from bayeslife import datasets
 from bayeslife._errors import DataError, FitWarning, ModelError
-
-__all__ = ["DataError", "FitWarning", "ModelError", "datasets"]
+from bayeslife._families.base import Family, Parameter
+from bayeslife._families.registry import (
+    beta_generated,
+    exponentiated,
+    families,
+    family,
+    ur_gl,
+    with_cure,
+    with_threshold,
+)
+from bayeslife._families.spline import royston_parmar

@@ -1,0 +1,1 @@
+"""Lifetime families, each written once against ``xp``."""

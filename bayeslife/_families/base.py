@@ -1,0 +1,215 @@
+"""What a family declares, and what is derived for it when it does not."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
+
+from bayeslife._errors import ModelError, suggest
+from bayeslife._families import numerics
+from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._types import Array, Value
+
+if TYPE_CHECKING:
+    from bayeslife._data.observations import Observations
+    from bayeslife._families.distribution import Distribution
+
+Role = Literal[
+    "scale", "rate", "log_scale", "log_hazard",
+    "positive", "exponent", "inverse_exponent", "real", "time", "probability", "threshold",
+]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A family's parameter.
+
+    Parameters
+    ----------
+    name : str
+        The name in results, in ``priors`` and in ``fixed``.
+    role : str, default "positive"
+        Its range, and how it follows the unit of time. A formula acts on the family's one ``"scale"``,
+        ``"rate"`` or ``"log_scale"`` (or ``"log_hazard"``, for proportional hazards). ``"positive"``,
+        ``"real"`` and ``"probability"`` have no unit. An ``"exponent"`` is a positive power of
+        ``t / scale``, like the Weibull shape, and an ``"inverse_exponent"`` its reciprocal. A ``"time"`` is
+        any real number that stretches with the scale; a ``"threshold"`` is an age before the first failure.
+    starts : tuple of float, optional
+        Values that the search for the optimum starts from.
+    spread : float, default 1.5
+        For a parameter without a unit, the default prior's standard deviation on the log scale.
+    """
+
+    name: str
+    role: Role = "positive"
+    _: KW_ONLY
+    starts: tuple[float, ...] = ()
+    spread: float = 1.5
+
+    def __post_init__(self) -> None:
+        if self.role not in get_args(Role):
+            raise ModelError(f"{self.role!r} is not a parameter's role. {suggest(self.role, get_args(Role))}")
+
+    @property
+    def is_location(self) -> bool:
+        """Whether the main formula acts on it."""
+        return self.role in ("scale", "rate", "log_scale", "log_hazard")
+
+    def allows(self, value: Value) -> Value:
+        """Whether a value lies in the parameter's range."""
+        if self.role == "probability":
+            return (value >= 0) & (value < 1)
+        if self.role == "threshold":
+            return (value >= 0) & (value < np.inf)
+        return (value > (0 if self.requirement == "positive" else -np.inf)) & (value < np.inf)
+
+    @property
+    def requirement(self) -> str:
+        """The range, in words."""
+        if self.role in ("log_scale", "log_hazard", "real", "time"):
+            return "finite"
+        return {"probability": "at least 0 and below 1", "threshold": "at least 0"}.get(self.role, "positive")
+
+
+class Family:
+    """A family of lifetime distributions. Subclass it to add your own.
+
+    A subclass sets `name` and `parameters`, and defines `logpdf` and at least one of `logsf` and `logcdf`.
+    Each takes ``xp``, a namespace of operations such as ``xp.log`` and ``xp.where``, then a time ``t > 0``,
+    then the parameters in order. The one formula serves NumPy, PyTensor and the sampler. What is left out is
+    derived numerically.
+
+    Calling a family with its parameters gives a numeric distribution; `dist` gives the PyMC variable.
+    """
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    # Whether the log-likelihood has at most one maximum under censoring, so that one start will do.
+    _unimodal = False
+    # Whether summaries also show sigma = 1 / shape.
+    _log_linear = False
+
+    def logpdf(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
+        """The log density."""
+        raise ModelError(f"The family {self.name!r} must define logpdf.")
+
+    def logsf(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
+        """The log survival function."""
+        if type(self).logcdf is Family.logcdf:
+            raise ModelError(f"The family {self.name!r} must define logsf or logcdf.")
+        return xp.log1mexp(xp.minimum(self.logcdf(xp, t, *params), -1e-300))
+
+    def logcdf(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
+        """The log distribution function."""
+        return xp.log1mexp(xp.minimum(self.logsf(xp, t, *params), -1e-300))
+
+    def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Any, **_: Any) -> Value:
+        """The time with log CDF `logp` and log survival `logq`; one of them always holds all the digits."""
+        if not xp.numeric:
+            raise NotImplementedError(f"The quantile of {self.name} has no closed form.")
+        log_scale, unit = self._at_unit_scale(params)
+        return np.exp(log_scale + numerics.log_quantile(self, logp, logq, unit))
+
+    def random(self, rng: np.random.Generator, size: tuple[int, ...], *params: Any, **_: Any) -> Array:
+        """Random lifetimes."""
+        logq = -rng.standard_exponential(size)
+        return self.quantile(NUMPY, NUMPY.log1mexp(logq), logq, *params)
+
+    def tail_index(self, *params: Any, **_: Any) -> Value:
+        """The order from which moments are infinite: infinity if all exist, 0 if some units never fail."""
+        return numerics.tail_index(self, self._at_unit_scale(params)[1])
+
+    def moment(self, order: float, *params: Any, **_: Any) -> Value:
+        """The mean of ``T ** order``. It is only read for positive orders below `tail_index`."""
+        log_scale, unit = self._at_unit_scale(params)
+        return np.exp(order * log_scale) * numerics.moment(self, order, unit)
+
+    def starts(self, p: Array, t: Array) -> list[tuple[float, ...]]:
+        """Starting points beyond the parameters' own, given rough quantiles `t` at probabilities `p`."""
+        return []
+
+    def __call__(self, **params: Value) -> "Distribution":
+        """The numeric distribution at these parameters, which may be arrays."""
+        from bayeslife._families.distribution import Distribution
+
+        return Distribution(self, params)
+
+    def dist(self, **arguments: Value) -> Value:
+        """The unnamed PyMC variable; takes the parameters and PyMC's ``shape`` or ``size``.
+
+        Where the family has a parameter called ``shape``, give the variable's dimensions as ``size``.
+        """
+        from bayeslife._families.pymc_class import pymc_class
+
+        return pymc_class(self).dist(**arguments)
+
+    @property
+    def _names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    def _ordered(self, params: dict[str, Value]) -> list[Value]:
+        """Parameters given by name, in the family's order."""
+        for name in params.keys() - set(self._names):
+            raise ModelError(f"{self.name} has no parameter {name!r}. {suggest(name, self._names)}")
+        if missing := [name for name in self._names if name not in params]:
+            raise ModelError(f"{self.name} needs a value for {', '.join(missing)}.")
+        return [params[name] for name in self._names]
+
+    def _for_data(self, observations: "Observations") -> "Family":
+        """The family with whatever it takes from the data, such as a spline's knots, filled in."""
+        return self
+
+    def _submodels(self) -> Sequence[tuple["Family", dict[str, float]]]:
+        """Each family that this one becomes at given values of its extra parameters."""
+        return ()
+
+    def _recipe(self) -> dict[str, Any]:
+        """Plain data that identify the family; a saved fit is rebuilt from them."""
+        return {"name": self.name}
+
+    def _at_unit_scale(self, params: Sequence[Value]) -> tuple[Value, Sequence[Value]]:
+        """The log scale, and the parameters at scale 1, which a regression's rows have in common."""
+        roles = [parameter.role for parameter in self.parameters]
+        locations = [i for i, parameter in enumerate(self.parameters) if parameter.is_location]
+        if len(locations) != 1 or {"threshold", "time", "log_hazard"} & set(roles):
+            return 0.0, params
+        [i] = locations
+        unit = [*params[:i], 0.0 if roles[i] == "log_scale" else 1.0, *params[i + 1 :]]
+        if roles[i] == "log_scale":
+            return params[i], unit
+        return np.log(params[i]) * (1 if roles[i] == "scale" else -1), unit
+
+    def __repr__(self) -> str:
+        return f"<family {self.name}({', '.join(self._names)})>"
+
+
+class HazardFamily(Family):
+    """A family given by its log hazard and log cumulative hazard."""
+
+    def log_hazard(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
+        raise NotImplementedError
+
+    def log_cumulative_hazard(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
+        raise NotImplementedError
+
+    def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self.log_hazard(xp, t, *params) + self.logsf(xp, t, *params)
+
+    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return -xp.exp(self.log_cumulative_hazard(xp, t, *params))
+
+    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return xp.log1mexp_neg_exp(self.log_cumulative_hazard(xp, t, *params))
+
+    def tail_index(self, *params: Value) -> Value:
+        return np.inf
+
+
+def log_ratio(xp: Ops, t: Value, scale: Value) -> Value:
+    """log(t / scale), safe from overflow."""
+    return xp.log(t) - xp.log(scale)
+
+
+SCALE = Parameter("scale", "scale")
+EXPONENT = Parameter("shape", "exponent")

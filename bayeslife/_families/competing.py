@@ -1,0 +1,63 @@
+"""A system that fails by the first of several independent failure modes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from bayeslife._families.base import Family
+from bayeslife._maths.ops import Ops
+from bayeslife._types import Array, Value
+
+
+class Competing(Family):
+    """S = the product of the modes' survival functions. A mode's parameters are named ``mode:parameter``."""
+
+    def __init__(self, modes: Mapping[str, Family]) -> None:
+        self.modes = dict(modes)
+        names = {family.name for family in modes.values()}
+        self.name = names.pop() if len(names) == 1 else ", ".join(f"{m}: {f.name}" for m, f in modes.items())
+        self.parameters = tuple(
+            replace(parameter, name=f"{mode}:{parameter.name}")
+            for mode, family in modes.items()
+            for parameter in family.parameters
+        )
+
+    def parts(self, params: Sequence[Value]) -> Iterator[tuple[Family, Sequence[Value]]]:
+        """Each mode's family with its own parameters."""
+        start = 0
+        for family in self.modes.values():
+            yield family, params[start : start + len(family.parameters)]
+            start += len(family.parameters)
+
+    def log_subdensity(self, xp: Ops, t: Value, mode: int, params: Sequence[Value]) -> Value:
+        """The log density of failing at `t` by one mode."""
+        return sum(
+            (family.logpdf if i == mode else family.logsf)(xp, t, *own)
+            for i, (family, own) in enumerate(self.parts(params))
+        )
+
+    def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return reduce(xp.logaddexp, (self.log_subdensity(xp, t, i, params) for i in range(len(self.modes))))
+
+    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return sum(family.logsf(xp, t, *own) for family, own in self.parts(params))
+
+    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        # Fail by the first mode, or survive it and fail by the second, and so on.
+        terms, survived = [], 0.0
+        for family, own in self.parts(params):
+            terms.append(survived + family.logcdf(xp, t, *own))
+            survived = survived + family.logsf(xp, t, *own)
+        return xp.sharpen(reduce(xp.logaddexp, terms), survived)
+
+    def random(self, rng: np.random.Generator, size: tuple[int, ...], *params: Value) -> Array:
+        return reduce(np.minimum, (family.random(rng, size, *own) for family, own in self.parts(params)))
+
+    def tail_index(self, *params: Value) -> Value:
+        return sum(family.tail_index(*own) for family, own in self.parts(params))
+
+    def _recipe(self) -> dict[str, Any]:
+        return {"modes": {mode: family._recipe() for mode, family in self.modes.items()}}

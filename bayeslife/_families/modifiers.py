@@ -1,0 +1,96 @@
+"""Families that delay a base family's failures or spare some units: threshold and cure fraction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from bayeslife._families import numerics
+from bayeslife._families.base import Family, Parameter
+from bayeslife._families.generators import Generated
+from bayeslife._maths.ops import Operation, Ops
+from bayeslife._types import Array, Value
+
+
+class _Modified(Generated):
+    neutral = 0.0
+
+    def __init__(self, base: Family, name: str | None = None) -> None:
+        super().__init__(base, name)
+        self._log_linear = base._log_linear
+
+
+class Threshold(_Modified):
+    """T = threshold + the base's lifetime."""
+
+    generator = "with_threshold"
+    # As shares of the first failure time.
+    extra = (Parameter("threshold", "threshold", starts=(0.2, 0.7, 0.96)),)
+
+    def _shifted(
+        self, function: Operation, before: float, xp: Ops, t: Value, params: Sequence[Value]
+    ) -> Value:
+        inner, threshold = self.split(params)
+        is_after = t > threshold
+        return xp.where(is_after, function(xp, xp.where(is_after, t - threshold, t), *inner), before)
+
+    def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self._shifted(self.base.logpdf, -np.inf, xp, t, params)
+
+    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self._shifted(self.base.logcdf, -np.inf, xp, t, params)
+
+    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self._shifted(self.base.logsf, 0.0, xp, t, params)
+
+    def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
+        return params[-1] + self.base.quantile(xp, logp, logq, *params[:-1])
+
+    def random(self, rng: np.random.Generator, size: tuple[int, ...], *params: Value) -> Array:
+        return params[-1] + self.base.random(rng, size, *params[:-1])
+
+    def tail_index(self, *params: Value) -> Value:
+        return self.base.tail_index(*params[:-1])
+
+    def moment(self, order: float, *params: Value) -> Value:
+        if order != int(order):
+            return numerics.moment(self, order, params)
+        inner, threshold = self.split(params)
+        return threshold**order + sum(
+            special.comb(order, k) * threshold ** (order - k) * self.base.moment(k, *inner)
+            for k in range(1, int(order) + 1)
+        )
+
+
+class Cure(_Modified):
+    """S = cure + (1 - cure) S_base: the share `cure` never fails."""
+
+    generator = "with_cure"
+    extra = (Parameter("cure", "probability", starts=(0.1, 0.5)),)
+
+    def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return xp.log1p(-params[-1]) + self.base.logpdf(xp, t, *params[:-1])
+
+    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return xp.log1p(-params[-1]) + self.base.logcdf(xp, t, *params[:-1])
+
+    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        inner, cure = self.split(params)
+        rough = xp.logaddexp(xp.log(cure), xp.log1p(-cure) + self.base.logsf(xp, t, *inner))
+        return xp.sharpen(rough, self.logcdf(xp, t, *params))
+
+    def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
+        inner, cure = self.split(params)
+        base_logp = xp.minimum(logp - xp.log1p(-cure), 0.0)
+        rough = logq + xp.log1mexp(xp.minimum(xp.log(cure) - logq, 0.0)) - xp.log1p(-cure)
+        t = self.base.quantile(xp, base_logp, xp.sharpen(rough, base_logp), *inner)
+        return xp.where(logq <= xp.log(cure), np.inf, t)
+
+    def random(self, rng: np.random.Generator, size: tuple[int, ...], *params: Value) -> Array:
+        return np.where(rng.random(size) < params[-1], np.inf, self.base.random(rng, size, *params[:-1]))
+
+    def tail_index(self, *params: Value) -> Value:
+        return np.where(params[-1] > 0, 0.0, self.base.tail_index(*params[:-1]))
+
+    def moment(self, order: float, *params: Value) -> Value:
+        return self.base.moment(order, *params[:-1])

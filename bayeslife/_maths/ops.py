@@ -1,0 +1,129 @@
+"""The ``xp`` namespace: every operation that a family's formulas may use."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from bayeslife._types import Value
+
+LOG_2 = math.log(2)
+LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+# exp(x) below this is lost beside 1 in double precision.
+NEGLIGIBLE = -37.0
+
+Operation: TypeAlias = Callable[..., Value]
+
+PRIMITIVES: dict[str, Operation] = {
+    name: getattr(module, name)
+    for module, names in (
+        (np, "exp expm1 log log1p sqrt sin arctan arctan2 sinh minimum maximum where equal"),
+        (special, "gammaln digamma erfcx log_ndtr gammainc gammaincc betainc"),
+        (special, "ndtri_exp gammaincinv gammainccinv betaincinv"),
+    )
+    for name in names.split()
+} | {"trigamma": lambda x: special.zeta(2, x)}
+
+
+class Ops:
+    """Elementwise operations. A back end supplies the primitives; the stable compounds follow from them.
+
+    Both branches of a ``where`` are computed and differentiated, so each must stay finite on all rows.
+    That is why the compounds clamp what they pass to the branch that is not taken.
+    """
+
+    # Whether values are plain numbers, so that iterative methods can be used.
+    numeric = False
+
+    def primitive(self, name: str) -> Operation:
+        """The back end's version of one of `PRIMITIVES`."""
+        raise NotImplementedError
+
+    def __getattr__(self, name: str) -> Operation:
+        if name not in PRIMITIVES:
+            raise AttributeError(f"xp has no operation {name!r}.")
+        operation = self.__dict__[name] = self.primitive(name)
+        return operation
+
+    def branch(self, condition: Value, then: Callable[[], Value], otherwise: Callable[[], Value]) -> Value:
+        """A ``where`` that lets a scalar back end skip the branch not taken."""
+        return self.where(condition, then(), otherwise())
+
+    def abs(self, x: Value) -> Value:
+        return self.where(x < 0, -x, x)
+
+    def clip(self, x: Value, low: float, high: float) -> Value:
+        return self.minimum(self.maximum(x, low), high)
+
+    def sigmoid(self, x: Value) -> Value:
+        return 1 / (1 + self.exp(-x))
+
+    def softplus(self, x: Value) -> Value:
+        """log(1 + exp(x))."""
+        return self.maximum(x, 0.0) + self.log1p(self.exp(self.minimum(x, -x)))
+
+    def logaddexp(self, a: Value, b: Value) -> Value:
+        """log(exp(a) + exp(b))."""
+        high, low = self.where(a > b, a, b), self.where(a > b, b, a)
+        return high + self.log1p(self.exp(low - self.maximum(high, -1e308)))
+
+    def log1mexp(self, x: Value) -> Value:
+        """log(1 - exp(x)) for x <= 0."""
+        return self.branch(x > -LOG_2, lambda: self.log(-self.expm1(x)), lambda: self.log1p(-self.exp(x)))
+
+    def log1mexp_neg_exp(self, x: Value) -> Value:
+        """log(1 - exp(-exp(x))): the log CDF that belongs to a log cumulative hazard."""
+        return self.where(x < NEGLIGIBLE, x, self.log1mexp(-self.exp(self.clip(x, NEGLIGIBLE - 1, 7.0))))
+
+    def log_expm1_exp(self, x: Value) -> Value:
+        """log(exp(exp(x)) - 1), held below overflow."""
+        return self.exp(self.minimum(x, 600.0)) + self.log1mexp_neg_exp(x)
+
+    def log_softplus(self, x: Value) -> Value:
+        """log(log(1 + exp(x))), the inverse of `log_expm1_exp`."""
+        return self.where(x < NEGLIGIBLE, x, self.log(self.softplus(self.maximum(x, NEGLIGIBLE - 1))))
+
+    def log_neg_log(self, logp: Value, logq: Value) -> Value:
+        """log(-log p), given also q = 1 - p for where p rounds to 1."""
+        rounds_to_one = logq < NEGLIGIBLE
+        return self.where(rounds_to_one, logq, self.log(-self.where(rounds_to_one, -1.0, logp)))
+
+    def sharpen(self, logp: Value, logq: Value) -> Value:
+        """log p, taken from q = 1 - p where that is the smaller and so holds more digits."""
+        return self.where(logq < -LOG_2, self.log1mexp(self.minimum(logq, -0.5)), logp)
+
+    def both_tails(self, is_lower: Value, log_tail: Value) -> tuple[Value, Value]:
+        """The log CDF and log survival, given one of them."""
+        other = self.log1mexp(self.minimum(log_tail, -1e-100))
+        return self.where(is_lower, log_tail, other), self.where(is_lower, other, log_tail)
+
+    def inverse_mills(self, x: Value) -> Value:
+        """The normal density over the normal CDF."""
+        return math.sqrt(2 / math.pi) / self.erfcx(self.maximum(-x, -37.0) / math.sqrt(2))
+
+    def normal_quantile(self, logp: Value, logq: Value) -> Value:
+        lower = self.ndtri_exp(self.minimum(logp, logq))
+        return self.where(logp < logq, lower, -lower)
+
+    def betaln(self, a: Value, b: Value) -> Value:
+        return self.gammaln(a) + self.gammaln(b) - self.gammaln(a + b)
+
+
+class _NumPyOps(Ops):
+    numeric = True
+
+    def primitive(self, name: str) -> Operation:
+        return PRIMITIVES[name]
+
+
+NUMPY: Ops = _NumPyOps()
+
+
+def polynomial(x: Value, *coefficients: float) -> Value:
+    """The sum of ``coefficients[k] * x**k``."""
+    total: Value = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total

@@ -1,0 +1,196 @@
+"""Record a formula as a graph of scalar operations, and differentiate it.
+
+PyTensor does this too, but takes seconds to import and to compile. A trace takes milliseconds, and
+`Program` replays it on NumPy arrays or as machine code.
+"""
+
+import operator
+from collections.abc import Iterable, Sequence
+from functools import partial, partialmethod
+from typing import Any
+
+import numpy as np
+
+from bayeslife._maths.ops import NUMPY, Operation, Ops
+from bayeslife._maths.rules import RULES
+from bayeslife._types import Value
+
+_OPERATORS = frozenset(["add", "sub", "mul", "truediv", "neg", "lt", "le", "and_", "or_", "invert"])
+_LOGICAL = frozenset(["lt", "le", "equal", "and_", "or_", "invert"])
+
+
+def operation(xp: Ops, name: str) -> Operation:
+    """The function that carries out a recorded operation on a back end."""
+    return getattr(operator if name in _OPERATORS else xp, name)
+
+
+class Operand:
+    """Python's operators for a symbolic scalar, all passed to `_apply` under `operator`'s names."""
+
+    __slots__ = ()
+    # Makes NumPy's scalars defer to the reflected operators.
+    __array_ufunc__ = None
+
+    def _apply(self, name: str, *arguments: Value) -> Value:
+        raise NotImplementedError
+
+    def _forward(self, name: str, *other: Value) -> Value:
+        return self._apply(name, self, *other)
+
+    def _reflected(self, name: str, other: Value) -> Value:
+        return self._apply(name, other, self)
+
+    __add__ = __radd__ = partialmethod(_forward, "add")
+    __mul__ = __rmul__ = partialmethod(_forward, "mul")
+    __sub__, __rsub__ = partialmethod(_forward, "sub"), partialmethod(_reflected, "sub")
+    __truediv__, __rtruediv__ = partialmethod(_forward, "truediv"), partialmethod(_reflected, "truediv")
+    __lt__, __gt__ = partialmethod(_forward, "lt"), partialmethod(_reflected, "lt")
+    __le__, __ge__ = partialmethod(_forward, "le"), partialmethod(_reflected, "le")
+    __and__ = __rand__ = partialmethod(_forward, "and_")
+    __or__ = __ror__ = partialmethod(_forward, "or_")
+    __neg__, __invert__ = partialmethod(_forward, "neg"), partialmethod(_forward, "invert")
+
+    def __bool__(self) -> bool:
+        raise TypeError("A formula cannot branch on a value with `if`; use xp.where.")
+
+
+class Node(Operand):
+    """One recorded operation. Its arguments are nodes or numbers; an input has none."""
+
+    __slots__ = ("arguments", "index", "name", "trace")
+
+    def __init__(self, trace: "Trace", name: str, arguments: tuple[Value, ...]) -> None:
+        self.trace, self.name, self.arguments, self.index = trace, name, arguments, len(trace.nodes)
+        trace.nodes.append(self)
+
+    def _apply(self, name: str, *arguments: Value) -> Value:
+        return self.trace.apply(name, *arguments)
+
+    def __pow__(self, exponent: Value) -> Value:
+        if not isinstance(exponent, Node) and exponent == int(exponent) and abs(exponent) <= 16:
+            product: Value = 1.0
+            for _ in range(abs(int(exponent))):
+                product = product * self
+            return product if exponent >= 0 else 1 / product
+        return self.trace.exp(exponent * self.trace.log(self))
+
+    def __rpow__(self, base: float) -> Value:
+        return self.trace.exp(self * np.log(base))
+
+
+def _is(value: Value, number: float) -> bool:
+    return not isinstance(value, Node) and value == number
+
+
+def _simplify(name: str, a: Value, b: Value = None, c: Value = None) -> Value:
+    """What an operation comes to without being carried out, or None. Numbers come second in sums and products."""
+    if name in ("add", "sub") and _is(b, 0):
+        return a
+    if name in ("mul", "truediv") and (_is(b, 1) or _is(a, 0)):
+        return a
+    if name == "mul" and (_is(b, 0) or _is(b, -1)):
+        return -a if b else 0.0
+    if name == "sub" and (_is(a, 0) or a is b):
+        return 0.0 if a is b else -b
+    if name in ("add", "sub") and isinstance(b, Node) and b.name == "neg":
+        return a - b.arguments[0] if name == "add" else a + b.arguments[0]
+    if (name, getattr(a, "name", None)) in (("neg", "neg"), ("log", "exp")):
+        return a.arguments[0]
+    if name == "where" and (not isinstance(a, Node) or b == c):
+        return c if _is(a, 0) else b
+    if name in ("and_", "or_") and not isinstance(b, Node):
+        return a if bool(b) == (name == "and_") else bool(b)
+    return None
+
+
+class Trace(Ops):
+    """A back end that records operations, each distinct one once."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._known: dict[tuple[Any, ...], Node] = {}
+        # Compounds with a rule of their own are recorded whole, which keeps their derivatives short.
+        for name in RULES.keys() & vars(Ops).keys():
+            setattr(self, name, self.primitive(name))
+
+    def primitive(self, name: str) -> Operation:
+        return partial(self.apply, name)
+
+    def inputs(self, count: int) -> list[Value]:
+        return [Node(self, "input", ()) for _ in range(count)]
+
+    def input_with_log(self) -> tuple[Value, Value]:
+        """An input and a second one that stands for its log, so that the log of data is taken only once."""
+        value, log = self.inputs(2)
+        self._known["log", value] = log
+        return value, log
+
+    def apply(self, name: str, *arguments: Value) -> Value:
+        if not any(isinstance(argument, Node) for argument in arguments):
+            with np.errstate(all="ignore"):
+                return np.asarray(operation(NUMPY, name)(*map(np.asarray, arguments))).item()
+        arguments = tuple(a if isinstance(a, Node) else float(a) for a in arguments)
+        if name in ("add", "mul", "and_", "or_"):
+            arguments = tuple(sorted(arguments, key=lambda a: getattr(a, "index", np.inf)))
+        simple = _simplify(name, *arguments)
+        if simple is not None:
+            return simple
+        key = (name, *arguments)
+        if key not in self._known:
+            self._known[key] = Node(self, name, arguments)
+        return self._known[key]
+
+    def ancestors(self, outputs: Iterable[Value]) -> list[Node]:
+        """The nodes that the outputs need, each after its arguments."""
+        needed = {output for output in outputs if isinstance(output, Node)}
+        for node in reversed(self.nodes):
+            if node in needed:
+                needed.update(a for a in node.arguments if isinstance(a, Node))
+        return [node for node in self.nodes if node in needed]
+
+    def _choice(self, node: Node) -> tuple[Value, Value, Value] | None:
+        """The condition and alternatives of an operation that only picks one of its arguments."""
+        if node.name == "where":
+            return node.arguments
+        if node.name in ("minimum", "maximum"):
+            a, b = node.arguments
+            return (a < b if node.name == "minimum" else a > b), a, b
+        return None
+
+    def derivatives(self, outputs: Sequence[Value], wrt: Node) -> list[Value]:
+        """Forward mode: many outputs in one input. A branch not taken cannot spoil the result."""
+        tangents: dict[Value, Value] = {wrt: 1.0}
+        for node in self.ancestors(outputs):
+            if node.name in _LOGICAL or not any(a in tangents for a in node.arguments):
+                continue
+            if choice := self._choice(node):
+                tangent = self.where(choice[0], tangents.get(choice[1], 0.0), tangents.get(choice[2], 0.0))
+            else:
+                tangent = sum(
+                    rule(self, node, *node.arguments) * tangents[argument]
+                    for rule, argument in zip(RULES[node.name], node.arguments, strict=True)
+                    if argument in tangents
+                )
+            if not _is(tangent, 0):
+                tangents[node] = tangent
+        return [tangents.get(output, 0.0) for output in outputs]
+
+    def gradient(self, output: Value, wrt: Sequence[Node]) -> list[Value]:
+        """Reverse mode: one output in many inputs."""
+        adjoints: dict[Value, Value] = {output: 1.0}
+        for node in reversed(self.ancestors([output])):
+            if node not in adjoints or node.name in _LOGICAL or not node.arguments:
+                continue
+            adjoint = adjoints[node]
+            if choice := self._choice(node):
+                taken, a, b = choice
+                shares = [(a, self.where(taken, adjoint, 0.0)), (b, self.where(taken, 0.0, adjoint))]
+            else:
+                shares = [
+                    (argument, adjoint * rule(self, node, *node.arguments))
+                    for rule, argument in zip(RULES[node.name], node.arguments, strict=True)
+                    if isinstance(argument, Node)
+                ]
+            for argument, share in shares:
+                adjoints[argument] = adjoints.get(argument, 0.0) + share
+        return [adjoints.get(node, 0.0) for node in wrt]
