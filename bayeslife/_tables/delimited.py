@@ -33,6 +33,8 @@ def read_delimited(text: str, name: str) -> Table:
         raise DataError(f"{name} cannot be read as CSV ({error}). Look for an unclosed quote.") from None
     header = find_header(grid)
     _check_widths(grid, header, separator)
+    if separator == _NO_SEPARATOR:
+        _check_single_column(grid, header)
     assumed = {",": Notation.POINT, ";": Notation.UNKNOWN, "\t": Notation.UNKNOWN}
     return build_table(grid, header, assumed.get(separator, Notation.PLAIN))
 
@@ -98,3 +100,21 @@ def _check_widths(grid: Grid, header: int, separator: str) -> None:
                 f"{grid.numbers[header]} has {width}. Name every column, and put quotes around any value "
                 f"that contains {separator!r}, such as a number with a decimal comma or thousands separator."
             )
+
+
+def _check_single_column(grid: Grid, header: int) -> None:
+    """Catch two columns that would pass for one with decimal commas, as 5,1 can."""
+    name, *cells = (row[0] for row in grid.rows[header:])
+    if not cells or not all("," in cell for cell in cells):
+        return
+    if "," in name:
+        raise DataError(
+            f"{grid.name} reads as one column, {name!r}, with a comma in every row. If there are several "
+            "columns, give them a header and remove any quotes around whole lines; if there is one, take "
+            "the comma out of its name."
+        )
+    if all(cell.endswith((",0", ",1")) for cell in cells):
+        grid.warnings.append(
+            f"Values such as {cells[0]!r} in {grid.name} were read as one number with a decimal comma. "
+            "If they are a time and an event, give the file the header time,event."
+        )

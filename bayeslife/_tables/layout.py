@@ -124,6 +124,11 @@ def build_table(grid: Grid, header: int, assumed: Notation) -> Table:
         for column, numbers in zip(cells, plain, strict=True)
     ]
     frame = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
+    if len(names) == 1 and len(gaps := index[:-1][np.diff(index) > 1]):
+        grid.warnings.append(
+            f"Empty rows among the values were skipped, first {grid.row_word} {gaps[0] + 1} of {grid.name}. "
+            "If they are missing values, the result leaves those units out."
+        )
     if _ends_in_sums(frame):
         grid.warnings.append(
             f"The numbers on {grid.place(-1)} are the sums of those above. They were read as data: "

@@ -110,6 +110,8 @@ def test_what_the_file_settles(content, expected):
         ("Title\n\ntime,x\n\nabc,a\n5,b\n", r"line 5 \('abc'\)"),
         ("time,x\nhours,mm\n5,1\n", "rows of units"),
         ("id,time\na,1\nb,2\nc,3\nTotal,6\n", "line 5 .* total"),
+        ('"time,event"\n"5,1"\n"3,0"\n', "quotes around whole lines"),
+        ("5,F\n3,S\n", "give them a header"),
         ("time\n10²\n", "not a number"),
         ("time,time\n1,2\n", "could mean"),
         ("", "empty"),
@@ -131,6 +133,15 @@ def test_an_unlabelled_total_is_a_warning():
 
 def test_a_quoted_empty_cell_is_not_an_empty_row():
     assert load('time\n5\n""\n\n3\n').frame.time.isna().tolist() == [False, True, False]
+
+
+def test_a_gap_in_a_single_column_may_be_a_missing_value():
+    assert "line 3" in load("time\n5\n\n3\n").warnings[0]
+    assert load("time\n\n5\n3\n\n").warnings == ()
+
+
+def test_times_and_events_under_one_name_are_a_warning():
+    assert "decimal comma" in load("Pumps\n5,1\n3,0\n").warnings[0]
 
 
 def test_paths(tmp_path):
