@@ -1,7 +1,6 @@
-"""Quantiles and integrals for any family, on arrays of parameters at once.
+"""Quantiles, tails and integrals for any family, on arrays of parameters at once.
 
-SciPy's root finders and quadrature take one distribution at a time, or need finite values at the ends; a
-posterior has thousands of distributions, whose tails overflow.
+All of it works in log time, so that the unit of time does not matter and no tail overflows.
 """
 
 from collections.abc import Sequence
@@ -9,57 +8,119 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeslife._maths.ops import NUMPY
+from bayeslife._families.quadrature import integrate
+from bayeslife._maths.ops import NUMPY, Operation
 from bayeslife._types import Array, Value
 
 if TYPE_CHECKING:
     from bayeslife._families.base import Family
 
 _LOG_TIME_LIMIT = 700.0
+# A log time that is past all of a distribution, yet leaves a formula room to divide by the scale.
+FAR = 600.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # Panels end at these log odds of failure, so that they follow the distribution wherever its mass lies. They
 # crowd around 0, where an equal mixture crosses from one half to the other.
-_BREAKS = np.array(
-    [-36, -20, -11, -6, -3, -1.3, -0.3, -0.02, 0.02, 0.3, 1.3, 3, 6, 11, 20, 36, 60, 110, 220, 650]
-)
+_BREAKS = np.array([-36, -16, -6, -2, -0.1, 0.1, 2, 6, 16, 40, 150, 650])
+_BELOW_MEDIAN = 4
 
 
-def log_quantile(
-    family: "Family", logp: Value, logq: Value, params: Sequence[Value], iterations: int = 60
-) -> Array:
-    """Bisect for the log time, which is infinite where the probability is never reached."""
-    shape = np.broadcast_shapes(*map(np.shape, (logp, logq, *params)))
-    is_lower = np.broadcast_to(logp < logq, shape)
-    low, high = np.full(shape, -_LOG_TIME_LIMIT), np.full(shape, _LOG_TIME_LIMIT)
+def with_last_axis(values: Sequence[Value]) -> list[Array]:
+    """Parameters that broadcast against a grid on the last axis."""
+    return [np.asarray(value)[..., None] for value in values]
+
+
+def is_reliable(log_tail: Array) -> Array:
+    """Whether a log CDF or log survival is short of where formulas overflow or are clamped.
+
+    One that is derived from the other stops falling at log(1e-300).
+    """
+    return (log_tail > -1e100) & (np.abs(log_tail - np.log(1e-300)) > 1e-9)
+
+
+def log_quantile(family: "Family", logp: Value, logq: Value, params: Sequence[Value]) -> Array:
+    """Solve for the log time, which is infinite where the probability is never reached."""
+    logp, logq, *params = np.broadcast_arrays(logp, logq, *params)
+    x = np.full(logp.shape, np.nan)
+    for function, sign, target, rows in (
+        (family.logcdf, -1, logp, logp < logq),
+        (family.logsf, 1, logq, logp >= logq),
+    ):
+        if rows.any():
+            x[rows] = _solve(function, sign, target[rows], [p[rows] for p in params])
+    return x
+
+
+def _solve(log_tail: Operation, sign: int, target: Array, params: Sequence[Array]) -> Array:
+    from scipy.optimize.elementwise import find_root
+
+    def lateness(x: Array, target: Array, *params: Array) -> Array:
+        # The log of minus the log tail is close to a straight line in log time, which the solver is quick on.
+        value = sign * np.log(np.abs(log_tail(NUMPY, np.exp(x), *params) / target))
+        return np.where(np.isnan(value), np.where(x < -100, -800.0, 800.0), np.clip(value, -800, 800))
+
     with np.errstate(all="ignore"):
-        for _ in range(iterations):
-            middle = (low + high) / 2
-            t = np.exp(middle)
-            below = is_lower.any() and family.logcdf(NUMPY, t, *params) < logp
-            above = not is_lower.all() and family.logsf(NUMPY, t, *params) > logq
-            too_early = np.where(is_lower, below, above)
-            low, high = np.where(too_early, middle, low), np.where(too_early, high, middle)
-    return np.select([high == _LOG_TIME_LIMIT, low == -_LOG_TIME_LIMIT], [np.inf, -np.inf], (low + high) / 2)
+        limits = (-_LOG_TIME_LIMIT, _LOG_TIME_LIMIT)
+        found = find_root(lateness, limits, args=(target, *params), tolerances={"xatol": 2e-16})
+    is_outside = found.status == -1
+    x = np.where(is_outside, np.where(found.f_bracket[0] > 0, -np.inf, np.inf), found.x)
+    return np.where(target == -np.inf, sign * np.inf, x)
+
+
+def _power_law_index(log_tail: Operation, direction: int, params: Sequence[Value]) -> Array:
+    """How fast a log tail falls in log time, as far out as it can be computed; infinite if still steepening."""
+    distances = FAR / 1.5 ** np.arange(28)
+    with np.errstate(all="ignore"):
+        values = log_tail(NUMPY, np.exp(direction * distances), *with_last_axis(params))
+        slopes = np.diff(values) / -np.diff(distances)
+        farthest = np.argmax(is_reliable(values)[..., :-2], axis=-1)[..., None]
+        value, outer, inner = (
+            np.take_along_axis(array, farthest + shift, axis=-1)[..., 0]
+            for array, shift in ((values, 0), (slopes, 0), (slopes, 1))
+        )
+        is_in_tail = is_reliable(value) & ((farthest[..., 0] == 0) | (value < -20))
+        # Rounding keeps an index of exactly 1 from passing for a finite mean.
+        return np.where(is_in_tail & (outer <= 1.05 * inner), np.round(outer, 9), np.inf)
 
 
 def tail_index(family: "Family", params: Sequence[Value]) -> Array:
-    """Minus the slope of log survival in log time, far out; infinite if that is still steepening."""
+    """The k for which S(t) falls like t**-k; infinite if it falls faster than any power."""
+    return _power_law_index(family.logsf, 1, params)
+
+
+def head_index(family: "Family", params: Sequence[Value]) -> Array:
+    """The k for which F(t) rises from 0 like t**k; infinite if it starts more slowly than any power."""
+    return _power_law_index(family.logcdf, -1, family._at_unit_scale(params)[1])
+
+
+def limit(values: Array) -> Array:
+    """The limit of a function, from four values on the last axis at equal steps far out in log time."""
+
+    def extrapolate(a: Array, b: Array, c: Array) -> Array:
+        """Aitken's rule, where the steps shrink."""
+        ratio = (c - b) / (b - a)
+        return np.where((ratio > 0) & (ratio < 0.99), c + (c - b) * ratio / (1 - ratio), c)
+
     with np.errstate(all="ignore"):
-        near, middle, far = (family.logsf(NUMPY, np.exp(x), *params) for x in (100.0, 200.0, 300.0))
-        first, second = (near - middle) / 100, (middle - far) / 100
-        # A log survival derived from the log CDF stops falling where it underflows, near -690.
-        has_underflowed = (middle == far) & (far < -600)
-        is_power_law = (second <= 1.05 * first) & (far > -1e7) & ~has_underflowed
-        # Rounding keeps an index of exactly 1 from passing for a finite mean.
-        return np.where(is_power_law, np.round(second, 9), np.inf)
+        values = np.moveaxis(values, -1, 0)
+        steps = np.diff(values, axis=0)
+        lasting_step = extrapolate(*steps)
+        diverges = np.abs(lasting_step) > 1e-9 + 0.1 * np.abs(steps[-1])
+        return np.where(diverges, lasting_step * np.inf, extrapolate(*values[1:]))
+
+
+def log_times(family: "Family", logp: Array, logq: Array, params: Sequence[Value]) -> Array:
+    """Finite log quantiles, at the probabilities on the last axis."""
+    with np.errstate(all="ignore"):
+        t = family.quantile(NUMPY, logp, logq, *with_last_axis(params))
+        return np.clip(np.nan_to_num(np.log(t), nan=np.inf), -_LOG_TIME_LIMIT, _LOG_TIME_LIMIT)
 
 
 def breaks(family: "Family", params: Sequence[Value], log_survival: Value = 0.0) -> Array:
     """Log times, along a new last axis, that split the life after a given log survival into smooth panels."""
     logq = np.asarray(log_survival)[..., None] - NUMPY.softplus(_BREAKS)
     with np.errstate(all="ignore"):
-        t = family.quantile(NUMPY, NUMPY.log1mexp(logq), logq, *(np.asarray(p)[..., None] for p in params))
-        return np.clip(np.nan_to_num(np.log(t), nan=np.inf), -_LOG_TIME_LIMIT, _LOG_TIME_LIMIT)
+        return log_times(family, NUMPY.log1mexp(logq), logq, params)
 
 
 def panels(edges: Array, widest: float) -> tuple[Array, Array]:
@@ -80,29 +141,31 @@ def survival_integral(
     family: "Family", params: Sequence[Value], start: Value = 0.0, end: Value = np.inf, order: float = 1.0
 ) -> Array:
     """The integral of ``order * t**(order - 1) * S(t) / S(start)`` from `start` to `end`, where it is finite."""
+
+    def integrand(x: Array, log_given: Array, *params: Array) -> Array:
+        return order * np.exp(order * x + np.minimum(family.logsf(NUMPY, np.exp(x), *params) - log_given, 0))
+
     with np.errstate(all="ignore"):
-        log_given = np.where(start > 0, family.logsf(NUMPY, np.maximum(start, 1e-300), *params), 0.0)
-        log_given = log_given if np.any(start) else np.zeros(())
+        log_given = np.zeros(())
+        if np.any(start):
+            log_given = np.where(start > 0, family.logsf(NUMPY, np.maximum(start, 1e-300), *params), 0.0)
         edges = breaks(family, params, log_given)
         low, high = np.log(start)[..., None], np.log(end)[..., None]
         # A finite end may lie beyond every quantile, when some units never fail.
-        top = np.where(np.isfinite(high), high, edges[..., -1:])
-        # What lies more than 40 e-folds below the median, or the end, is lost in rounding.
-        floor = np.maximum(low, np.minimum(edges[..., 8:9], top) - 40 / order)
+        top = np.where(high == np.inf, edges[..., -1:], high)
+        # What lies more than 36 e-folds below the median, or the end, is lost in rounding.
+        floor = np.maximum(low, np.minimum(edges[..., _BELOW_MEDIAN, None], top) - 36 / order)
         edges = np.clip(edges, floor, np.maximum(top, floor))
         edges = np.concatenate([edges, np.maximum(top, edges[..., -1:])], axis=-1)
-        x, weights = panels(edges, widest=4 / order)
-
-        def integrand(x: Array) -> Array:
-            logsf = family.logsf(NUMPY, np.exp(x), *(np.asarray(p)[..., None] for p in params))
-            return order * np.exp(order * x + logsf - log_given[..., None])
-
-        total = np.exp(order * edges[..., 0]) - start**order + np.nansum(weights * integrand(x), axis=-1)
+        before_failures = np.where(
+            edges[..., 0] > low[..., 0], np.exp(order * edges[..., 0]) - start**order, 0
+        )
+        total = before_failures + integrate(integrand, edges, [log_given, *params], tolerance=1e-9)
         if np.all(np.isfinite(end)):
             return total
         # Past the last panel a heavy tail is a power law.
-        rest = np.nan_to_num(integrand(edges[..., -1:])[..., 0] / (family.tail_index(*params) - order))
-        return total + np.where(np.isfinite(end), 0.0, rest)
+        rest = integrand(edges[..., -1], log_given, *params) / (family.tail_index(*params) - order)
+        return total + np.where(np.isfinite(end) | np.isnan(rest), 0.0, rest)
 
 
 def moment(family: "Family", order: float, params: Sequence[Value]) -> Array:
