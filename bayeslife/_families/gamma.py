@@ -34,7 +34,8 @@ class Gamma(Family):
         return log_gamma_tails(xp, shape, log_ratio(xp, t, scale))[1]
 
     def quantile(self, xp: Ops, logp: Value, logq: Value, scale: Value, shape: Value) -> Value:
-        if xp.numeric and np.any(np.isfinite(logq) & (logq < -690)):
+        if xp.numeric and np.any(np.isfinite(logp + logq) & (np.minimum(logp, logq) < -690)):
+            # The probability itself underflows.
             return super().quantile(xp, logp, logq, scale, shape)
         lower, upper = xp.gammaincinv(shape, xp.exp(logp)), xp.gammainccinv(shape, xp.exp(logq))
         return scale * xp.where(logp < logq, lower, upper)

@@ -66,7 +66,7 @@ class Exponentiated(Generated):
     """F = G^power."""
 
     generator = "exponentiated"
-    extra = (Parameter("power", starts=(0.03, 0.25, 1, 6, 80), spread=2.0),)
+    extra = (Parameter("power", starts=(0.03, 0.25, 1, 6, 80), spread=2.0, _reach=150),)
 
     def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
         inner, power = self.split(params)
@@ -145,8 +145,8 @@ class UniformGL(Generated):
     generator = "ur_gl"
     # The starts put either half of the mixture early and the other late, by a little and by a lot.
     extra = (
-        Parameter("lambda3", starts=(0.04, 0.25, 1.3, 6, 40, 800), spread=2.5),
-        Parameter("lambda4", starts=(0.02, 0.15, 0.6, 1.8, 7, 80), spread=2.0),
+        Parameter("lambda3", starts=(0.04, 0.25, 1.3, 6, 40, 800), spread=2.5, _reach=150),
+        Parameter("lambda4", starts=(0.02, 0.15, 0.6, 1.8, 7, 80), spread=2.0, _reach=150),
     )
 
     def __init__(self, base: Family, name: str | None = None) -> None:

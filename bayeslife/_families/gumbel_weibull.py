@@ -15,7 +15,7 @@ class GumbelWeibull(Family):
     parameters = (
         SCALE,
         EXPONENT,
-        Parameter("beta", starts=(0.1, 0.7, 2, 10), spread=2.0),
+        Parameter("beta", starts=(0.1, 0.7, 2, 10), spread=2.0, _reach=150),
         Parameter("spread", starts=(0.2, 1, 4, 20)),
     )
 

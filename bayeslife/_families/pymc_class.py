@@ -26,9 +26,10 @@ from bayeslife._types import Value
 # Each function's value up to time 0, and at infinity.
 _EDGES = {"logpdf": (-np.inf, -np.inf), "logcdf": (-np.inf, 0.0), "logsf": (0.0, -np.inf)}
 # The keywords that PyMC itself takes.
-_PYMC_KEYWORDS = frozenset(
-    "shape size dims observed initval total_size transform default_transform rng name dtype return_next_rng".split()
-)
+_PYMC_KEYWORDS = {
+    "shape", "size", "dims", "observed", "initval", "total_size", "transform", "default_transform",
+    "rng", "name", "dtype", "return_next_rng",
+}  # fmt: skip
 
 
 def _support_start(xp: Any, family: Family, params: Sequence[Value]) -> Value:
@@ -122,7 +123,7 @@ class Lifetime(Continuous):
 
     @classmethod
     def _split(cls, args: Sequence[Value], kwargs: dict[str, Value]) -> tuple[list[Value], dict[str, Value]]:
-        """The parameters in order, and PyMC's options. `shape` is a parameter while one of that name is due."""
+        """The parameters in order, and PyMC's options. `shape` is PyMC's unless a parameter needs it."""
         names = cls.family._names
         if len(args) > len(names):
             raise ModelError(f"{cls.__name__} takes {', '.join(names)}, but was given {len(args)} values.")
@@ -174,7 +175,7 @@ def _docstring(family: Family) -> str:
         f"The support is t > {start}.\n\nParameters\n----------\n{parameters}"
     )
     if "shape" in family._names:
-        text += "\nNotes\n-----\n``shape`` is the parameter; size the variable by ``size``, ``dims`` or ``observed``.\n"
+        text += "\nNotes\n-----\n``shape`` is the parameter here; for PyMC's, use ``size`` or ``dims``.\n"
     return text
 
 

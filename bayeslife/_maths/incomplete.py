@@ -21,7 +21,7 @@ def log_gamma_tails(xp: Ops, a: Value, logx: Value) -> tuple[Value, Value]:
     near = xp.log(xp.where(is_lower, xp.gammainc(a, near_x), xp.gammaincc(a, near_x)))
 
     low_x = xp.where(is_far & is_lower, x, 0.0)
-    high_x = xp.where(is_far & ~is_lower, x, 2 * a + 500)
+    high_x = xp.where(is_far & (x >= a), x, 2 * a + 500)
     low, high = a + 6, high_x + 7 - a
     for k in (3, 2, 1):
         low = a + (2 * k - 2) - (a + (k - 1)) * low_x / (a + (2 * k - 1) + k * low_x / low)

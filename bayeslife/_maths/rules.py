@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from bayeslife._maths.ops import Operation, Ops
 from bayeslife._types import Value
@@ -15,6 +16,10 @@ def _log_difference(xp: Ops, result: Value, tail: Callable[[Value], Value], shap
 
 def _gamma_density(xp: Ops, a: Value, x: Value) -> Value:
     return xp.exp((a - 1) * xp.log(x) - x - xp.gammaln(a))
+
+
+def _beta_density(xp: Ops, a: Value, b: Value, x: Value) -> Value:
+    return xp.exp((a - 1) * xp.log(x) + (b - 1) * xp.log1p(-x) - xp.betaln(a, b))
 
 
 RULES: dict[str, tuple[Operation, ...]] = {
@@ -53,6 +58,22 @@ RULES: dict[str, tuple[Operation, ...]] = {
     "betainc": (
         lambda xp, y, a, b, x: _log_difference(xp, y, lambda moved: xp.betainc(moved, b, x), a),
         lambda xp, y, a, b, x: _log_difference(xp, y, lambda moved: xp.betainc(a, moved, x), b),
-        lambda xp, y, a, b, x: xp.exp((a - 1) * xp.log(x) + (b - 1) * xp.log1p(-x) - xp.betaln(a, b)),
+        lambda xp, y, a, b, x: _beta_density(xp, a, b, x),
     ),
 }
+
+
+def _inverse_rules(rules: tuple[Operation, ...]) -> tuple[Operation, ...]:
+    """The rules of a function's inverse in its last argument, by implicit differentiation."""
+
+    def in_last(xp: Ops, x: Value, *arguments: Value) -> Value:
+        return 1 / rules[-1](xp, arguments[-1], *arguments[:-1], x)
+
+    def in_shape(rule: Operation, xp: Ops, x: Value, *arguments: Value) -> Value:
+        return -rule(xp, arguments[-1], *arguments[:-1], x) * in_last(xp, x, *arguments)
+
+    return (*(partial(in_shape, rule) for rule in rules[:-1]), in_last)
+
+
+RULES["ndtri_exp"] = _inverse_rules(RULES["log_ndtr"])
+RULES |= {f"{name}inv": _inverse_rules(RULES[name]) for name in ("gammainc", "gammaincc", "betainc")}

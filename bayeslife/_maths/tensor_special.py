@@ -58,10 +58,10 @@ class _Special(ps.ScalarOp):
 
     def c_code(self, node: Value, name: str, inputs: list[str], outputs: list[str], sub: Value) -> str:
         arguments = "double, " * self.nin + "int"
+        signature = f"double ({arguments} __pyx_skip_dispatch)"
         return f"""{{
             static void* function = NULL;
-            if (!function)
-                function = bayeslife_find_in_scipy("{self.function}", "double ({arguments} __pyx_skip_dispatch)");
+            if (!function) function = bayeslife_find_in_scipy("{self.function}", "{signature}");
             if (!function) {sub["fail"]}
             {outputs[0]} = ((double (*)({arguments})) function)({", ".join(inputs)}, 0);
         }}"""
