@@ -203,7 +203,7 @@ class Distribution:
         return fourth / variance**2 - 3
 
     def stats(self, moments: str = "mv") -> Value:
-        """Those of the mean (m), variance (v), skewness (s) and excess kurtosis (k) asked for, in that order."""
+        """Any of the mean (m), variance (v), skewness (s) and excess kurtosis (k), in that order."""
         methods = {"m": self.mean, "v": self.var, "s": self.skewness, "k": self.kurtosis}
         if not isinstance(moments, str) or not moments or set(moments) - set(methods):
             raise ModelError(f"moments must be letters from 'mvsk', not {moments!r}.")
@@ -212,7 +212,7 @@ class Distribution:
 
     @_numeric
     def l_moment(self, order: int) -> Value:
-        """Hosking's L-moment: 1 is the mean and 2 the L-scale. Divide higher ones by the L-scale for ratios."""
+        """Hosking's L-moment: 1 is the mean and 2 the L-scale. Higher ones are not scaled to ratios."""
         order = int(arguments.counts("order", arguments.number("order", order)))
         return self.mean() if order == 1 else properties.l_moment(self.family, order, self._shifted)
 
@@ -235,7 +235,7 @@ class Distribution:
 
     @_numeric
     def modes(self) -> Value:
-        """All local maxima of the density in rising order, with the start of the support if it falls from there.
+        """The density's local maxima in order, with the start of the support if it falls from there.
 
         For array parameters they lie along a new last axis, padded with NaN.
         """
@@ -283,7 +283,7 @@ class Distribution:
 
     @_numeric
     def lorenz(self, p: Value) -> Value:
-        """The share of all life that the shortest-lived share `p` of units has; NaN if the mean is infinite."""
+        """The share of all life held by the shortest-lived share `p`; NaN if the mean is infinite."""
         p = numbers("p", p)
         return self._share_of_mean(p * self._origin + properties.partial_mean(self.family, p, self._shifted))
 
@@ -295,7 +295,7 @@ class Distribution:
 
     @_numeric
     def ttt(self, p: Value) -> Value:
-        """The scaled total time on test: the area under `sf` up to ``ppf(p)`` over the mean, if that is finite."""
+        """The scaled total time on test: the area under `sf` up to ``ppf(p)``, over a finite mean."""
         p = numbers("p", p)
         return self.lorenz(p) + self._share_of_mean(np.where(p == 1, 0.0, (1 - p) * self.ppf(p)))
 

@@ -7,7 +7,9 @@ import numpy as np
 from bayeslife._errors import ModelError
 from bayeslife._families import evaluate, numerics
 from bayeslife._families.base import Family, HazardFamily
+from bayeslife._families.generators import Generated
 from bayeslife._families.numerics import FAR, with_last_axis
+from bayeslife._families.spline import RoystonParmar
 from bayeslife._maths.ops import NUMPY
 from bayeslife._types import Array, Value
 
@@ -36,22 +38,32 @@ def _anchors(family: Family, params: Sequence[Value]) -> Array:
     return np.sort(np.clip(numerics.log_times(family, logp, logq, params), -FAR, FAR))
 
 
+def _between(anchors: Array) -> Array:
+    steps = np.linspace(anchors[..., :-1], anchors[..., 1:], _STEPS_BETWEEN_ANCHORS, endpoint=False, axis=-1)
+    return np.concatenate([*np.moveaxis(steps, -2, 0), anchors[..., -1:]], axis=-1)
+
+
 def _fill(anchors: Array) -> Array:
-    shares = np.arange(_STEPS_BETWEEN_ANCHORS) / _STEPS_BETWEEN_ANCHORS
     widths = np.diff(anchors)
-    body = (anchors[..., :-1, None] + widths[..., None] * shares).reshape(*anchors.shape[:-1], -1)
 
     def beyond(end: int, direction: int) -> Array:
         step = np.maximum(widths[..., end] / _STEPS_BETWEEN_ANCHORS, 1e-14)
         reach = np.maximum(FAR - direction * anchors[..., end], step)
         return anchors[..., end, None] + direction * np.geomspace(step, reach, _STEPS_BEYOND, axis=-1)
 
-    return np.concatenate([beyond(0, -1)[..., ::-1], body, anchors[..., -1:], beyond(-1, 1)], axis=-1)
+    return np.concatenate([beyond(0, -1)[..., ::-1], _between(anchors), beyond(-1, 1)], axis=-1)
 
 
 def grid(family: Family, params: Sequence[Value]) -> Array:
     """Log times on a new last axis: close where the failures are, and ever wider out to both ends."""
-    return _fill(_anchors(family, params))
+    x = _fill(_anchors(family, params))
+    while isinstance(family, Generated):
+        family = family.base
+    if not isinstance(family, RoystonParmar):
+        return x
+    # A spline bends between its knots, however few units fail there.
+    bends = _between(family._log_knots)
+    return np.sort(np.concatenate([x, np.broadcast_to(bends, (*x.shape[:-1], len(bends)))], axis=-1))
 
 
 def _log_hazards(family: Family, x: Array, params: Sequence[Value]) -> Array:

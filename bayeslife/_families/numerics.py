@@ -38,7 +38,9 @@ def is_reliable(log_tail: Array) -> Array:
     return (log_tail > -1e100) & (np.abs(log_tail - np.log(1e-300)) > 1e-9)
 
 
-def log_quantile(family: "Family", logp: Value, logq: Value, params: Sequence[Value]) -> Array:
+def log_quantile(
+    family: "Family", logp: Value, logq: Value, params: Sequence[Value], iterations: int = 200
+) -> Array:
     """Solve for the log time, which is infinite where the probability is never reached."""
     logp, logq, *params = np.broadcast_arrays(logp, logq, *params)
     x = np.full(logp.shape, np.nan)
@@ -47,11 +49,11 @@ def log_quantile(family: "Family", logp: Value, logq: Value, params: Sequence[Va
         (family.logsf, 1, logq, logp >= logq),
     ):
         if rows.any():
-            x[rows] = _solve(function, sign, target[rows], [p[rows] for p in params])
+            x[rows] = _solve(function, sign, target[rows], [p[rows] for p in params], iterations)
     return x
 
 
-def _solve(log_tail: Operation, sign: int, target: Array, params: Sequence[Array]) -> Array:
+def _solve(log_tail: Operation, sign: int, target: Array, params: Sequence[Array], iterations: int) -> Array:
     from scipy.optimize.elementwise import find_root
 
     def lateness(x: Array, target: Array, *params: Array) -> Array:
@@ -61,14 +63,16 @@ def _solve(log_tail: Operation, sign: int, target: Array, params: Sequence[Array
 
     with np.errstate(all="ignore"):
         limits = (-_LOG_TIME_LIMIT, _LOG_TIME_LIMIT)
-        found = find_root(lateness, limits, args=(target, *params), tolerances={"xatol": 2e-16})
+        found = find_root(
+            lateness, limits, args=(target, *params), tolerances={"xatol": 2e-16}, maxiter=iterations
+        )
     is_outside = found.status == -1
     x = np.where(is_outside, np.where(found.f_bracket[0] > 0, -np.inf, np.inf), found.x)
     return np.where(target == -np.inf, sign * np.inf, x)
 
 
 def _power_law_index(log_tail: Operation, direction: int, params: Sequence[Value]) -> Array:
-    """How fast a log tail falls in log time, as far out as it can be computed; infinite if still steepening."""
+    """How fast a log tail falls in log time, as far out as it holds; infinite if still steepening."""
     distances = FAR / 1.5 ** np.arange(28)
     with np.errstate(all="ignore"):
         values = log_tail(NUMPY, np.exp(direction * distances), *with_last_axis(params))
@@ -140,7 +144,7 @@ def panels(edges: Array, widest: float) -> tuple[Array, Array]:
 def survival_integral(
     family: "Family", params: Sequence[Value], start: Value = 0.0, end: Value = np.inf, order: float = 1.0
 ) -> Array:
-    """The integral of ``order * t**(order - 1) * S(t) / S(start)`` from `start` to `end`, where it is finite."""
+    """The integral of ``order * t**(order - 1) * S(t) / S(start)`` from `start` to `end`, if finite."""
 
     def integrand(x: Array, log_given: Array, *params: Array) -> Array:
         return order * np.exp(order * x + np.minimum(family.logsf(NUMPY, np.exp(x), *params) - log_given, 0))

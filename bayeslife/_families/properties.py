@@ -1,7 +1,7 @@
 """Summaries of a distribution that are integrals over its support, on arrays of parameters.
 
-The integrands are built from F and S and keep one sign where they can, so nothing cancels. Whether an integral
-exists is read from the power laws of the two tails, and never from the quadrature.
+The integrands are built from F and S and keep one sign where they can, so nothing cancels. Whether an
+integral exists is read from the power laws of the two tails, and never from the quadrature.
 """
 
 import math
@@ -166,6 +166,7 @@ def entropy(family: Family, order: float, params: Sequence[Value]) -> Array:
             value = value + np.where(np.isfinite(rest), rest, 0.0)
     else:
         peak = np.max(edges + order * at_edges, axis=-1)
-        rates = np.round(order * (early - 1) + 1, 8), np.round(order * (late + 1) - 1, 12)
+        # A rate within rounding of 0 is the border, where the integral diverges.
+        rates = [np.where(r < 1e-8, 0.0, r) for r in (order * (early - 1) + 1, order * (late + 1) - 1)]
         value = (peak + np.log(_with_tails(renyi, edges, [peak, *params], *rates))) / (1 - order)
     return np.where(late == 0, np.nan, value)

@@ -54,8 +54,8 @@ def _refine(integrand: Callable[..., Array], edges: Array, columns: list[Array],
         area = width * (values @ _WEIGHTS)
         error = width * np.abs(values @ _TO_LAST_COEFFICIENTS).sum(axis=-1)
         size = settled_size + np.bincount(row, np.abs(area), n)
-        may_split = (np.bincount(row, minlength=n) < _MOST_PANELS) & (halvings_left > 0)
-        split = (error > tolerance * size[row]) & may_split[row]
+        split = (error > tolerance * size[row]) & (halvings_left > 0)
+        split &= np.bincount(row, split, n)[row] < _MOST_PANELS
         total += np.bincount(row[~split], area[~split], n)
         settled_size += np.bincount(row[~split], np.abs(area[~split]), n)
         row, start, width = row[split], start[split], width[split] / 2
