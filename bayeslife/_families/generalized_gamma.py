@@ -23,7 +23,7 @@ def _exp_remainder(xp: Ops, y: Value) -> Value:
 
 
 def _stirling_error(xp: Ops, q: Value) -> Value:
-    """log Gamma(a) less Stirling's formula, at a = 1 / q^2."""
+    """The log of Gamma(a) less Stirling's formula, at a = 1 / q^2."""
     is_small = q * q < 0.02
     a = 1 / xp.where(is_small, 1.0, q * q)
     direct = xp.gammaln(a) - (a - 0.5) * xp.log(a) + a - LOG_SQRT_2PI

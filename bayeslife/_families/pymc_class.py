@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value, check_parameters
-from pymc.distributions.distribution import Continuous, _support_point
+from pymc.distributions.distribution import Continuous, DistributionMeta, _support_point
 from pymc.distributions.shape_utils import maybe_resize
 from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
 
@@ -198,4 +198,4 @@ def pymc_class(family: Family) -> type[Lifetime]:
         "__doc__": _docstring(family),
         "__module__": "bayeslife.distributions",
     }
-    return type(Lifetime)(class_name(family), (Lifetime,), members)
+    return DistributionMeta(class_name(family), (Lifetime,), members)

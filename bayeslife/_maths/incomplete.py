@@ -11,7 +11,7 @@ _FAR = -500.0
 
 
 def log_gamma_tails(xp: Ops, a: Value, logx: Value) -> tuple[Value, Value]:
-    """log P(a, x) and log Q(a, x)."""
+    """The logs of P(a, x) and Q(a, x)."""
     x = xp.exp(xp.minimum(logx, 300.0))
     lead = a * logx - x - xp.gammaln(a)
     is_lower = x < a
@@ -31,7 +31,7 @@ def log_gamma_tails(xp: Ops, a: Value, logx: Value) -> tuple[Value, Value]:
 
 
 def log_beta_tails(xp: Ops, a: Value, b: Value, logx: Value, log1mx: Value) -> tuple[Value, Value]:
-    """log I_x(a, b) and log(1 - I_x(a, b))."""
+    """The logs of I_x(a, b) and 1 - I_x(a, b)."""
     lead = a * logx + b * log1mx - xp.betaln(a, b)
     is_lower = logx - log1mx < xp.log(a) - xp.log(b)
     a, b, logx = xp.where(is_lower, a, b), xp.where(is_lower, b, a), xp.where(is_lower, logx, log1mx)

@@ -91,7 +91,7 @@ class Ops:
         return self.where(rounds_to_one, logq, self.log(-self.where(rounds_to_one, -1.0, logp)))
 
     def sharpen(self, logp: Value, logq: Value) -> Value:
-        """log p, taken from q = 1 - p where that is the smaller and so holds more digits."""
+        """The log of p, taken from q = 1 - p where that is the smaller and so holds more digits."""
         return self.where(logq < -LOG_2, self.log1mexp(self.minimum(logq, -0.5)), logp)
 
     def both_tails(self, is_lower: Value, log_tail: Value) -> tuple[Value, Value]:

@@ -68,9 +68,9 @@ def test_censored_rows_and_gradients_match_mpmath(family):
     check_censored_rows(family, MODE)
 
 
-@pytest.mark.parametrize(("name", "mode"), [("gamma", "CVM"), ("beta_half_cauchy", "NUMBA")])
+@pytest.mark.parametrize(("name", "mode"), [("gamma", "cvm"), ("lognormal", "NUMBA")])
 def test_compiled_rows_and_gradients_match_mpmath(name, mode):
-    check_censored_rows(bl.family(name), Mode("cvm", "fast_run") if mode == "CVM" else mode)
+    check_censored_rows(bl.family(name), Mode(mode, "fast_run") if mode == "cvm" else mode)
 
 
 @every_family
@@ -116,7 +116,7 @@ def test_icdf_and_its_gradient(family):
 @every_family
 def test_bad_parameters_are_named(family):
     inputs = [pt.dscalar() for _ in family.parameters]
-    function = pytensor.function(inputs, pm.logp(pymc_class(family).dist(*inputs), 2.0), mode=MODE)
+    function = pytensor.function(inputs, pm.logp(pymc_class(family).dist(*inputs), 2.0), mode="FAST_COMPILE")
     for i, parameter in enumerate(family.parameters):
         for bad in (np.nan, np.inf, -np.inf if parameter.requirement == "finite" else -0.5):
             params = ordinary(family)
@@ -148,7 +148,7 @@ def test_truncation(family):
 def test_truncated_draws_by_inversion_and_by_rejection(name):
     family = bl.family(name)
     variable = pm.Truncated.dist(pymc_class(family).dist(*ordinary(family)), 1, 4, size=2000)
-    draws = pm.draw(variable, random_seed=0)
+    draws = pm.draw(variable, random_seed=0, mode=MODE)
     low, high, levels = (np.exp(evaluate.logcdf(family, t, ordinary(family))) for t in (1, 4, draws))
     assert stats.kstest((levels - low) / (high - low), "uniform").pvalue > 1e-4
 
@@ -219,10 +219,10 @@ def test_single_operations(name):
 
 
 def test_second_derivatives():
-    x = pt.dvector()
-    hessian = pytensor.gradient.hessian(pm.logccdf(Weibull.dist(x[0], x[1]), 2.0), x)
+    x = pt.dscalars(2)
+    hessian = [pt.stack(pt.grad(slope, x)) for slope in pt.grad(pm.logccdf(Weibull.dist(*x), 2.0), x)]
     # At t = scale the slope in the shape is 0, and the mixed derivative is not.
-    value = pytensor.function([x], hessian, mode=MODE)([2.0, 3.0])
+    value = pytensor.function(x, hessian, mode=MODE)(2.0, 3.0)
     np.testing.assert_allclose(value, [[-3, 0.5], [0.5, 0]], atol=1e-12)
 
 
