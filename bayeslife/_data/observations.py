@@ -65,6 +65,11 @@ class Observations:
         return np.isfinite(self.upper)
 
     @property
+    def is_informative(self) -> Array:
+        """Whether each row says anything: it has units, and they were not censored on entry."""
+        return (self.count > 0) & (self.failed | (self.lower > self.entry))
+
+    @property
     def n_units(self) -> int:
         return int(self.count.sum())
 
@@ -85,6 +90,9 @@ class Observations:
         """The chosen rows, in the order given."""
         arrays = {name: getattr(self, name)[rows] for name in ("lower", "upper", "entry", "count", "mode")}
         return replace(self, **arrays)
+
+    def with_counts(self, count: Array) -> "Observations":
+        return replace(self, count=count)
 
     def describe(self) -> str:
         """What was read, such as ``"38 units: 11 failures, 27 right-censored"``."""

@@ -20,7 +20,7 @@ _MAX_STEPS = 5000
 
 def informative(obs: Observations) -> Observations:
     """The rows that say something: not those with no units, or censored on entry."""
-    keep = (obs.count > 0) & (obs.failed | (obs.lower > obs.entry))
+    keep = obs.is_informative
     return obs if keep.all() else obs.take(keep)
 
 

@@ -1,7 +1,7 @@
 """What a family declares, and what is derived for it when it does not."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
@@ -46,6 +46,8 @@ class Parameter:
     _: KW_ONLY
     starts: tuple[float, ...] = ()
     spread: float = 1.5
+    # The largest log value that the search goes to; beyond it a formula's rounding errors take over.
+    _reach: float = field(default=16.0, repr=False)
 
     def __post_init__(self) -> None:
         if self.role not in get_args(Role):

@@ -84,6 +84,8 @@ def _check_declaration(own: Family) -> None:
         raise ModelError(
             f"{type(own).__name__} must set `name` to text and `parameters` to Parameter objects."
         )
+    if own.name in REGISTRY and not type(own).__module__.startswith("bayeslife."):
+        raise ModelError(f"{own.name!r} is the name of a built-in family. Give yours another.")
     if len(set(own._names if parameters else ())) != len(parameters):
         raise ModelError(f"The parameters of {own.name} must have different names.")
     if not isinstance(own, Competing) and sum(p.is_location for p in parameters) != 1:
@@ -116,6 +118,13 @@ def from_recipe(recipe: Mapping[str, Any], own: Iterable[Family] = ()) -> Family
     if "knots" in recipe:
         return royston_parmar(recipe["df"], knots=recipe["knots"])
     raise ModelError(f"The family {recipe['name']!r} is not built in; pass it in `families`.")
+
+
+def own_families(recipe: Mapping[str, Any]) -> list[str]:
+    """The names of the user's own families in a recipe."""
+    parts = [recipe["base"]] if "base" in recipe else recipe.get("modes", {}).values()
+    is_own = "name" in recipe and recipe["name"] not in (*REGISTRY, POWER_GENERALIZED_WEIBULL.name)
+    return [recipe["name"]] if is_own else [name for part in parts for name in own_families(part)]
 
 
 def _modify(modifier: type[Generated], base: str | Family) -> Family:

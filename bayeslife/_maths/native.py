@@ -200,6 +200,9 @@ class Function(Ops):
                 slots[slot] = operation(self, name)(*(slots[i] for i in arguments))
         return [slots[i] for i in steps.outputs]
 
+    def run(self, steps: Steps, inputs: Sequence[Value], constants: Memory) -> list[Value]:
+        return self.resume(steps, self.start(steps, inputs, constants))
+
     def finish(self, result: Value = 0) -> None:
         self.builder.ret(self.lower(result, WHOLE))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeslife._maths.ops import NUMPY, Operation
+from bayeslife._maths.ops import NUMPY, Operation, Ops
 from bayeslife._maths.trace import Node, Trace, operation
 from bayeslife._types import Value
 
@@ -47,6 +47,13 @@ class Program:
             plan.append((operation(NUMPY, name), arguments, list(set(arguments) - read_later)))
             read_later.update(arguments)
         return plan[::-1]
+
+    def replay(self, xp: Ops, inputs: Sequence[Value]) -> list[Value]:
+        """The outputs on any back end."""
+        slots = [*inputs, *self.constants]
+        for name, arguments in self.steps.operations:
+            slots.append(operation(xp, name)(*(slots[i] for i in arguments)))
+        return [slots[i] for i in self.steps.outputs]
 
     def __call__(self, *inputs: Value) -> list[Value]:
         slots = [*inputs, *self.constants]

@@ -1,0 +1,1 @@
+"""A model: a family, formulas and priors, bound to observations."""

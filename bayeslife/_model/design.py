@@ -1,0 +1,156 @@
+"""Covariates, and the design matrices that formulas make of them."""
+
+import builtins
+import inspect
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._data.covariates import read_covariates, read_labels
+from bayeslife._errors import DataError, ModelError
+from bayeslife._model.formula import TRANSFORMS, Formula
+from bayeslife._tables import Table
+from bayeslife._types import Array
+
+
+def callers_names(formulas: Iterable[Formula], is_column: Any) -> dict[str, Any]:
+    """The functions and constants, defined where the user called from, that the formulas' expressions use."""
+    frame, package = inspect.currentframe(), str(Path(__file__).parents[1])
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+    visible = {**vars(builtins), **frame.f_globals, **frame.f_locals} if frame else {}
+    found = {}
+    for formula in formulas:
+        from formulaic.transforms import TRANSFORMS as STANDARD
+
+        for name in {*formula.functions, *formula.operands} & visible.keys() - {*STANDARD, *TRANSFORMS}:
+            # An array of that name is more likely a stray variable than a covariate.
+            is_data = isinstance(visible[name], np.ndarray | pd.Series | pd.DataFrame)
+            if name in formula.functions or not (is_data or is_column(name) or name in formula.columns):
+                found[name] = visible[name]
+    return found
+
+
+def column_names(formulas: Iterable[Formula], context: Mapping[str, Any]) -> list[str]:
+    """The columns that the formulas' fixed parts read."""
+    return list(dict.fromkeys(n for f in formulas for n in (*f.columns, *f.operands) if n not in context))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A formula's matrix on the training data, and formulaic's recipe for other data."""
+
+    formula: Formula
+    columns: tuple[str, ...]
+    matrix: Array
+    recipe: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """The columns that formulas use: `frame` for their fixed parts and `groups` for their group terms."""
+
+    frame: pd.DataFrame
+    groups: Mapping[str, pd.Categorical] = field(default_factory=dict)
+    context: Mapping[str, Any] = field(default_factory=dict)
+    _designs: dict[str, Design] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def read(cls, table: Table, formulas: list[Formula], context: Mapping[str, Any]) -> "Covariates":
+        groups = {name: read_labels(table, name) for formula in formulas for name in formula.groups}
+        return cls(read_covariates(table, column_names(formulas, context)), groups, context)
+
+    @classmethod
+    def empty(cls, size: int) -> "Covariates":
+        return cls(pd.DataFrame(index=pd.RangeIndex(size)))
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def levels(self) -> dict[str, list[Any]]:
+        """Each categorical column's levels."""
+        return {str(n): list(c.cat.categories) for n, c in self.frame.items() if c.dtype == "category"}
+
+    def like(self, table: Table) -> "Covariates":
+        """The same columns from other data. Where a group column is absent, all rows are of one new group."""
+        groups = {
+            name: read_labels(table, name)
+            if table.find(name) is not None
+            else pd.Categorical([""] * len(table))
+            for name in self.groups
+        }
+        frame = read_covariates(table, self.frame.columns, self.levels)
+        for name in frame.columns.difference(list(self.levels)):
+            if frame[name].dtype == "category":
+                raise DataError(
+                    f"Column {name!r} held numbers when the model was fitted, but now holds text."
+                )
+        return Covariates(frame, groups, self.context)
+
+    def take(self, rows: Array | slice) -> "Covariates":
+        """Some of the rows, with only the levels that they have."""
+        frame = self.frame.iloc[rows].reset_index(drop=True)
+        frame = frame.assign(**{name: frame[name].cat.remove_unused_categories() for name in self.levels})
+        groups = {name: labels[rows].remove_unused_categories() for name, labels in self.groups.items()}
+        return Covariates(frame, groups, self.context)
+
+    def design(self, formula: Formula) -> Design:
+        """The design on these rows as training data."""
+        if formula.text not in self._designs:
+            import formulaic
+
+            matrix = self._materialize(
+                formula, formulaic.ModelSpec.from_spec(formula.fixed_part, output="numpy", na_action="ignore")
+            )
+            recipe = matrix.model_spec
+            for term, _, columns in recipe.structure:
+                if not columns:
+                    raise ModelError(
+                        f"{str(term)!r} is constant, so its effect cannot be estimated. Remove it."
+                    )
+            if not recipe.column_names:
+                raise ModelError(f"The formula {formula.text!r} has no terms.")
+            names = tuple(recipe.column_names)
+            self._designs[formula.text] = Design(formula, names, _finite(matrix, names), recipe)
+        return self._designs[formula.text]
+
+    def matrix(self, design: Design) -> Array:
+        """The matrix that a design, trained here or elsewhere, gives on these rows."""
+        if self._designs.get(design.formula.text) is design:
+            return design.matrix
+        return _finite(self._materialize(design.formula, design.recipe), design.columns)
+
+    def _materialize(self, formula: Formula, recipe: Any) -> Any:
+        from formulaic.errors import DataMismatchWarning
+
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                return recipe.get_model_matrix(self.frame, context={**TRANSFORMS, **self.context})
+        except Exception as error:
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, DataMismatchWarning):
+                cause = cause.__cause__
+            if cause is not None:
+                levels = str(cause).partition("{")[2].partition("}")[0]
+                raise DataError(
+                    f"The model was not fitted to the level {levels} in {formula.text!r}."
+                ) from None
+            raise ModelError(f"The formula {formula.text!r} cannot be evaluated. {error}") from error
+
+
+def _finite(matrix: Any, names: tuple[str, ...]) -> Array:
+    values = np.asarray(matrix, dtype=float)
+    if not np.isfinite(values.sum()):
+        rows, columns = np.nonzero(~np.isfinite(values))
+        shown = ", ".join(map(str, rows[columns == columns[0]][:5]))
+        raise DataError(
+            f"The term {names[columns[0]]!r} is not finite in the rows at positions {shown} (from 0)."
+        )
+    return values

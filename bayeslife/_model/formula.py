@@ -1,0 +1,157 @@
+"""Parsing a formula: its group terms, the names it uses, and whether it is safe to evaluate."""
+
+import ast
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from bayeslife._errors import ModelError
+from bayeslife._types import Value
+
+_KELVIN_PER_ELECTRONVOLT = 11604.518
+
+
+def arrhenius(celsius: Value) -> Value:
+    """1 / (k T), so that the coefficient is the activation energy in eV."""
+    if np.any(celsius <= -273.15):
+        raise ValueError("arrhenius takes degrees Celsius, above -273.15")
+    return _KELVIN_PER_ELECTRONVOLT / (celsius + 273.15)
+
+
+def inverse_power(stress: Value) -> Value:
+    """-log(stress), so that the coefficient is n in life = constant / stress^n."""
+    if np.any(stress <= 0):
+        raise ValueError("inverse_power takes a positive stress")
+    return -np.log(stress)
+
+
+TRANSFORMS: dict[str, Any] = {
+    "arrhenius": arrhenius,
+    "inverse_power": inverse_power,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+}
+
+_NUMPY_FUNCTIONS = (
+    "log log2 log10 log1p exp expm1 sqrt square abs power minimum maximum clip where sin cos tanh"
+)
+_SAFE_CALLS = {
+    *TRANSFORMS,
+    *[
+        "C",
+        "I",
+        "Q",
+        "log",
+        "log2",
+        "log10",
+        "exp",
+        "exp2",
+        "exp10",
+        "center",
+        "scale",
+        "standardize",
+        "poly",
+        "bs",
+        "cr",
+        "cs",
+        "cc",
+    ],
+    *["Treatment", "Sum", "Helmert", "Diff", "Poly"],
+    *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")),
+    *(f"np.{name}" for name in _NUMPY_FUNCTIONS.split()),
+}
+_SAFE_NODES = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.Name, ast.keyword)
+_SYNTAX = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
+_GROUP = re.compile(r"(?:^|(?<=\+))\s*\(\s*1\s*\|\s*(?:`([^`]+)`|([^\W\d][\w.]*))\s*\)\s*(?:\+|$)")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The right-hand side of a linear model. Parsing it evaluates none of it."""
+
+    text: str
+    fixed_part: str
+    groups: tuple[str, ...]
+    # Names that stand alone as terms, names inside expressions, and names that are called.
+    columns: tuple[str, ...]
+    operands: tuple[str, ...]
+    functions: tuple[str, ...]
+    # The terms that go beyond arithmetic and the fixed list of transforms.
+    unsafe: tuple[str, ...]
+
+
+def _is_safe(node: ast.AST) -> bool:
+    if isinstance(node, ast.Call):
+        called = ast.unparse(node.func)
+        # NumPy's `out` and formulaic's private arguments are not part of any formula.
+        named = all(k.arg and k.arg != "out" and not k.arg.startswith("_") for k in node.keywords)
+        return called in _SAFE_CALLS and named and all(map(_is_safe, [*node.args, *node.keywords]))
+    if isinstance(node, ast.Attribute):
+        return ast.unparse(node) in {"np.pi", *(name for name in _SAFE_CALLS if name.startswith("contr."))}
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.LShift | ast.Mult):
+        # Arithmetic on constants alone can ask for more memory than there is.
+        if not any(isinstance(part, ast.Name) for part in ast.walk(node)):
+            numbers = [getattr(part, "value", None) for part in (node.left, node.right)]
+            return all(isinstance(number, int | float) and abs(number) <= 1e4 for number in numbers)
+    return isinstance(node, _SAFE_NODES + _SYNTAX) and all(map(_is_safe, ast.iter_child_nodes(node)))
+
+
+def _names(node: ast.AST, is_called: bool = False) -> Iterator[tuple[str, bool]]:
+    if isinstance(node, ast.Name):
+        yield node.id, is_called
+    elif isinstance(node, ast.Attribute):
+        # The root may be a module or a column; the table decides.
+        yield from _names(node.value, getattr(node.value, "id", None) in ("np", "contr"))
+    elif isinstance(node, ast.Call):
+        if ast.unparse(node.func) == "Q" and node.args and isinstance(node.args[0], ast.Constant):
+            yield str(node.args[0].value), False
+        yield from _names(node.func, True)
+        for argument in [*node.args, *node.keywords]:
+            yield from _names(argument)
+    elif not isinstance(node, ast.Lambda):
+        for child in ast.iter_child_nodes(node):
+            yield from _names(child)
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str) -> Formula:
+    import formulaic
+    from formulaic.utils.code import sanitize_variable_names
+
+    fixed_part = text.strip().removeprefix("~").strip()
+    groups = tuple(dict.fromkeys(quoted or plain for quoted, plain in _GROUP.findall(fixed_part)))
+    if groups:
+        fixed_part = _GROUP.sub("", fixed_part).strip().removesuffix("+").strip() or "1"
+    try:
+        parsed = formulaic.Formula(fixed_part)
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise ModelError("Give only the right-hand side, and the times with time= and event=.")
+        factors = list(dict.fromkeys(factor for term in parsed for factor in term.factors))
+        columns = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
+        names, unsafe = [], []
+        for factor in (factor for factor in factors if factor.eval_method.value == "python"):
+            aliases: dict[str, str] = {}
+            tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval").body
+            names += [(aliases.get(name, name), is_called) for name, is_called in _names(tree)]
+            unsafe += [] if _is_safe(tree) else [factor.expr]
+    except (formulaic.errors.FormulaicError, SyntaxError, ModelError) as error:
+        reason = str(error).split("\n")[0]
+        if "|" in fixed_part:
+            reason = "A group effect is a term of its own, written (1 | column); slopes cannot vary by group."
+        elif isinstance(error, formulaic.errors.FormulaicError):
+            reason += " Put a column name that has spaces or signs between backticks."
+        raise ModelError(f"The formula {text!r} cannot be read. {reason}") from None
+    operands, functions = (
+        tuple(dict.fromkeys(n for n, c in names if c == called)) for called in (False, True)
+    )
+    return Formula(text, fixed_part, groups, tuple(columns), operands, functions, tuple(unsafe))
+
+
+def parse(text: object) -> Formula:
+    if not isinstance(text, str) or not text.strip():
+        raise ModelError(f"A formula is text such as 'age + smoke', not {text!r}.")
+    return _parse(text)

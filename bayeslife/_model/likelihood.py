@@ -1,0 +1,149 @@
+"""The one definition of the log-likelihood, which estimates, the sampler and LOO all read."""
+
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+
+import numpy as np
+
+from bayeslife._data.observations import NO_MODE, Kind, Observations
+from bayeslife._families.base import Family
+from bayeslife._families.competing import Competing
+from bayeslife._families.modifiers import Cure
+from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._maths.program import Program
+from bayeslife._maths.trace import Trace
+from bayeslife._model.layout import Layout, stretch
+from bayeslife._model.links import Link
+from bayeslife._model.rows import Rows, RowType
+from bayeslife._types import Array, Value
+
+# Elements in one pass over rows: enough to hide Python's overhead, few enough to stay in cache.
+CHUNK = 16_384
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def log_between(xp: Ops, family: Family, lower: Value, upper: Value, params: Sequence[Value]) -> Value:
+    """log P(lower < T <= upper), from whichever tail holds the digits."""
+    if isinstance(family, Cure):
+        return xp.log1p(-params[-1]) + log_between(xp, family.base, lower, upper, params[:-1])
+    failed, alive = family.logcdf(xp, upper, *params), family.logsf(xp, lower, *params)
+    is_early = failed < alive
+    larger = xp.where(is_early, failed, alive)
+    smaller = xp.where(is_early, family.logcdf(xp, lower, *params), family.logsf(xp, upper, *params))
+    return larger + xp.log1mexp(xp.clip(smaller - larger, -800.0, -1e-300))
+
+
+def _log_mode_share(
+    xp: Ops, family: Competing, mode: int, lower: Value, upper: Value, params: Sequence[Value]
+) -> Value:
+    """The log share of an interval's failures that one mode causes, by quadrature.
+
+    The same nodes serve above and below the line, so the share is exact when the hazards are proportional.
+    """
+    own, every = [], []
+    for v, weight in zip(((_NODES + 1) / 2).tolist(), _WEIGHTS.tolist(), strict=True):
+        # Cubing crowds the nodes at the lower end, where a density may be unbounded.
+        t, log_weight = lower + (upper - lower) * v**3, float(np.log(weight * v**2))
+        terms = [
+            xp.maximum(family.log_subdensity(xp, t, i, params), -1e10) + log_weight
+            for i in range(len(family.modes))
+        ]
+        own.append(terms[mode])
+        every += terms
+    return reduce(xp.logaddexp, own) - reduce(xp.logaddexp, every)
+
+
+def row_loglik(
+    xp: Ops, family: Family, row: RowType, lower: Value, upper: Value, entry: Value, params: Sequence[Value]
+) -> Value:
+    """The log-likelihood of one unit."""
+    competing = family if isinstance(family, Competing) and row.mode != NO_MODE else None
+    if row.kind == Kind.RIGHT:
+        loglik = family.logsf(xp, lower, *params)
+    elif row.kind == Kind.EXACT or row.is_narrow:
+        t = (lower + upper) / 2 if row.is_narrow else lower
+        loglik = (
+            competing.log_subdensity(xp, t, row.mode, params) if competing else family.logpdf(xp, t, *params)
+        )
+        loglik = loglik + xp.log(upper - lower) if row.is_narrow else loglik
+    else:
+        is_left = row.kind == Kind.LEFT
+        loglik = (
+            family.logcdf(xp, upper, *params) if is_left else log_between(xp, family, lower, upper, params)
+        )
+        loglik = (
+            loglik + _log_mode_share(xp, competing, row.mode, lower, upper, params) if competing else loglik
+        )
+    return loglik - family.logsf(xp, entry, *params) if row.is_truncated else loglik
+
+
+def pointwise(rows: Rows, reported: Array) -> Array:
+    """One unit's log-likelihood for each row of `reported` (first axis) and each data row (second axis)."""
+    o, family = rows.observations, rows.settings.layout.family
+    loglik = np.empty((len(reported), len(rows)))
+    with np.errstate(all="ignore"):
+        for row_type, part in rows.segments(max(8, 4 * CHUNK // len(reported))):
+            params = rows.settings.take(part).values(reported)
+            loglik[:, part] = row_loglik(
+                NUMPY, family, row_type, o.lower[part], o.upper[part], o.entry[part], params
+            )
+    loglik[np.isnan(loglik)] = -np.inf
+    return loglik
+
+
+def total(rows: Rows, reported: Array) -> Array:
+    """The log-likelihood for each row of `reported`."""
+    step = max(1, 2_000_000 // len(rows))
+    counts = rows.observations.count
+    return np.concatenate(
+        [pointwise(rows, reported[i : i + step]) @ counts for i in range(0, len(reported), step)]
+    )
+
+
+def kernel_inputs(observations: Observations) -> list[Array]:
+    """The data that a `kernel` takes, in order."""
+    with np.errstate(divide="ignore"):
+        return [
+            x
+            for age in (observations.lower, observations.upper, observations.entry)
+            for x in (age, np.log(age))
+        ]
+
+
+def varying_blocks(layout: Layout) -> tuple[int, ...]:
+    """The family's parameters that are not held fixed."""
+    grouped = {term.block for term in layout.groups}
+    return tuple(i for i, block in enumerate(layout.family_blocks) if block.basis.size or i in grouped)
+
+
+def kernel(layout: Layout, row: RowType, order: int) -> Program:
+    """A row's log-likelihood as a function of `kernel_inputs` and each parameter's linked value.
+
+    After the value come its derivatives in the `varying_blocks`, and at order 2 the upper triangle of
+    second derivatives, row by row.
+    """
+    links = tuple(block.link for block in layout.family_blocks)
+    return _kernel(layout.family, links, tuple(layout.stretched_by), varying_blocks(layout), row, order)
+
+
+@lru_cache(maxsize=512)
+def _kernel(
+    family: Family,
+    links: tuple[Link, ...],
+    stretched_by: tuple[int | None, ...],
+    free: tuple[int, ...],
+    row: RowType,
+    order: int,
+) -> Program:
+    xp = Trace()
+    lower, upper, entry = (xp.input_with_log() for _ in range(3))
+    linked = xp.inputs(len(links))
+    params = stretch(
+        xp, [link.inverse(xp, u) for link, u in zip(links, linked, strict=True)], linked, stretched_by
+    )
+    loglik = row_loglik(xp, family, row, lower[0], upper[0], entry[0], params)
+    first = [xp.derivatives([loglik], linked[i])[0] for i in free]
+    second = (
+        [h for k, i in enumerate(free) for h in xp.derivatives(first[k:], linked[i])] if order == 2 else []
+    )
+    return Program(xp, [*lower, *upper, *entry, *linked], [loglik, *first, *second])

@@ -1,0 +1,168 @@
+"""Everything that defines an analysis, checked and bound to its data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._data.observations import NO_MODE, Observations
+from bayeslife._errors import DataError, ModelError, suggest
+from bayeslife._families import registry
+from bayeslife._families.base import Family
+from bayeslife._families.competing import Competing
+from bayeslife._model.design import Covariates
+from bayeslife._model.formula import Formula
+from bayeslife._model.layout import Layout
+from bayeslife._model.prior import Prior
+from bayeslife._model.priors import Priors
+from bayeslife._model.rows import Rows, Settings
+from bayeslife._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A family with its formulas (by parameter), fixed values and the user's priors, on one data set.
+
+    `dataclasses.replace` gives a variant, such as the same model on other observations of the same rows.
+    """
+
+    family: Family
+    observations: Observations
+    covariates: Covariates
+    formulas: Mapping[str, Formula] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    given_priors: Mapping[str, Prior] = field(default_factory=dict)
+
+    @cached_property
+    def layout(self) -> Layout:
+        o = self.observations
+        if not o.is_informative.any():
+            raise DataError("The data hold no information: no unit failed or was seen to survive any time.")
+        return Layout(self.family, o, self.covariates, self.formulas, self.fixed)
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The covariates of the input rows."""
+        return Settings.of(self.layout, self.covariates)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows.of(self.observations, self.settings)
+
+    @cached_property
+    def priors(self) -> Priors:
+        return Priors(self.layout, self.given_priors)
+
+    @property
+    def n_units(self) -> int:
+        """The number of units that carry information."""
+        return self.rows.observations.n_units
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(len(self.covariates.frame.columns) or self.covariates.groups)
+
+    def vector(self, params: Mapping[str, Any] | pd.Series) -> Array:
+        """Parameters by name as reported values in order; fixed ones may be left out."""
+        layout, values = self.layout, {**self.fixed, **dict(params)}
+        for name in values.keys() - set(layout.names):
+            raise ModelError(f"{name!r} is not a parameter here. {suggest(name, layout.names)}")
+        if missing := [name for name in layout.names if name not in values]:
+            raise ModelError(f"A value is needed for {', '.join(missing)}.")
+        for block in layout.blocks:
+            if block.design is None and not block.parameter.allows(value := float(values[block.names[0]])):
+                raise ModelError(f"{block.names[0]} must be {block.parameter.requirement}, not {value:g}.")
+        return np.array([values[name] for name in layout.names], dtype=float)
+
+    def on_rows(self, rows: Rows) -> "Specification":
+        """The same parameters and priors with the likelihood of other rows, as for leaving one out."""
+        variant = replace(self)
+        vars(variant).update(layout=self.layout, priors=self.priors, settings=self.settings, rows=rows)
+        return variant
+
+    def for_mode(self, mode: str) -> "Specification":
+        """One failure mode's own model, to which failures by the other modes are censoring."""
+        assert isinstance(self.family, Competing)
+        prefix = f"{mode}:"
+
+        def own(by_name: Mapping[str, Any]) -> dict[str, Any]:
+            return {name.removeprefix(prefix): v for name, v in by_name.items() if name.startswith(prefix)}
+
+        observations = mode_alone(self.observations, mode)
+        family = self.family.modes[mode]
+        return Specification(
+            family, observations, self.covariates, own(self.formulas), own(self.fixed), own(self.given_priors)
+        )
+
+    def describe(self) -> list[str]:
+        """The data and the formulas, a line each."""
+        read = ", ".join(f"{role} = {column!r}" for role, column in self.observations.columns.items())
+        lines = [self.observations.describe() + (f" (columns: {read})" if read else "")]
+        return lines + [f"{name} ~ {formula.text}" for name, formula in self.formulas.items()]
+
+
+def mode_alone(observations: Observations, mode: str) -> Observations:
+    is_own = observations.mode == observations.modes.index(mode)
+    upper = np.where(is_own, observations.upper, np.inf)
+    return replace(observations, upper=upper, mode=np.full(len(upper), NO_MODE), modes=())
+
+
+def build_family(chosen: Any, observations: Observations, threshold: bool, cure: bool) -> Family:
+    """The family as it is fitted: with its threshold and cure fraction, and one for each failure mode."""
+
+    def complete(member: str | Family, own: Observations) -> Family:
+        family = registry.family(member)._for_data(own)
+        family = registry.with_threshold(family) if threshold else family
+        return registry.with_cure(family) if cure else family
+
+    modes = observations.modes
+    if not isinstance(chosen, Mapping):
+        chosen = dict.fromkeys(modes, chosen) if modes else chosen
+    elif not modes:
+        raise ModelError("A family for each failure mode needs mode=, the column with each failure's cause.")
+    if not modes:
+        return complete(chosen, observations)
+    by_key = {str(mode).casefold(): member for mode, member in chosen.items()}
+    if by_key.keys() != {mode.casefold() for mode in modes}:
+        raise ModelError(
+            f"The families are for the modes {list(chosen)}, but the failures' modes are {list(modes)}."
+        )
+    return Competing(
+        {mode: complete(by_key[mode.casefold()], mode_alone(observations, mode)) for mode in modes}
+    )
+
+
+def spread_over_modes(
+    by_name: Mapping[str, Any], names: Sequence[str], modes: Sequence[str]
+) -> dict[str, Any]:
+    """Let a bare name such as ``shape`` stand for that parameter of every failure mode that has it."""
+    shared = {
+        f"{m}:{n}": v for n, v in by_name.items() for m in modes if n not in names and f"{m}:{n}" in names
+    }
+    return shared | {
+        n: v for n, v in by_name.items() if n in names or not any(f"{m}:{n}" in names for m in modes)
+    }
+
+
+def assign_formulas(
+    family: Family, main: Formula | None, others: Mapping[str, Formula], modes: Sequence[str]
+) -> dict[str, Formula]:
+    """Each parameter's formula, in the family's order."""
+    others = spread_over_modes(others, family._names, modes)
+    parameters = {parameter.name: parameter for parameter in family.parameters}
+    for name in others:
+        if name not in parameters:
+            raise ModelError(
+                f"ancillary names {name!r}, which {family.name} does not have. {suggest(name, parameters)}"
+            )
+        if parameters[name].is_location and not modes:
+            raise ModelError(f"The formula for {name} goes in formula=, not in ancillary=.")
+        if parameters[name].role == "threshold":
+            raise ModelError(
+                "A threshold cannot follow covariates: each unit's own failure time would bound it."
+            )
+    formulas = {name: others.get(name, main if p.is_location else None) for name, p in parameters.items()}
+    return {name: formula for name, formula in formulas.items() if formula is not None}
