@@ -1,6 +1,14 @@
-"""Bayesian lifetime (survival and reliability) analysis on PyMC."""
+"""Bayesian lifetime (survival and reliability) analysis on PyMC.
+
+Only the names in ``__all__`` are public; modules that start with an underscore are not.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from bayeslife import datasets
+from bayeslife._api import Model, fit
+from bayeslife._comparison import average, compare
 from bayeslife._errors import DataError, FitWarning, ModelError
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.registry import (
@@ -13,3 +21,56 @@ from bayeslife._families.registry import (
     with_threshold,
 )
 from bayeslife._families.spline import royston_parmar
+from bayeslife._many import fit_many
+from bayeslife._model.prior import Prior
+from bayeslife._results.estimate import Estimate
+from bayeslife._results.fit import Fit
+from bayeslife._results.loading import load
+from bayeslife._version import __version__
+
+if TYPE_CHECKING:
+    from bayeslife import distributions, plot
+    from bayeslife._report import report
+
+__all__ = [
+    "DataError",
+    "Estimate",
+    "Family",
+    "Fit",
+    "FitWarning",
+    "Model",
+    "ModelError",
+    "Parameter",
+    "Prior",
+    "__version__",
+    "average",
+    "beta_generated",
+    "compare",
+    "datasets",
+    "distributions",
+    "exponentiated",
+    "families",
+    "family",
+    "fit",
+    "fit_many",
+    "load",
+    "plot",
+    "report",
+    "royston_parmar",
+    "ur_gl",
+    "with_cure",
+    "with_threshold",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These need PyMC or matplotlib, which take seconds to import.
+    if name in ("distributions", "plot"):
+        return importlib.import_module(f"bayeslife.{name}")
+    if name == "report":
+        return importlib.import_module("bayeslife._report").report
+    raise AttributeError(f"module 'bayeslife' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

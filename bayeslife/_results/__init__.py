@@ -1,0 +1,1 @@
+"""Estimates and posteriors, and what they predict."""

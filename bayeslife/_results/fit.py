@@ -1,0 +1,245 @@
+"""A posterior, with the MAP and MLE beside it."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._errors import warn
+from bayeslife._inference.sampling import GOOD_K, Draws
+from bayeslife._model.specification import Specification
+from bayeslife._results import diagnosis
+from bayeslife._results.checks import Checks
+from bayeslife._results.criteria import Criteria, Criterion
+from bayeslife._results.display import Sentences
+from bayeslife._results.estimate import Estimate
+from bayeslife._results.estimation import NO_POINT_ESTIMATE
+from bayeslife._results.inference_data import inference_data
+from bayeslife._results.predictor import Member, check_level, posterior_interval
+from bayeslife._results.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result, Checks):
+    """A model's posterior.
+
+    Attributes
+    ----------
+    mle, map : Estimate or None
+        The point estimates; None for a model with group effects.
+    priors : pandas.Series
+        Each free parameter's prior, as text.
+    seed : int
+        The seed that repeats this fit.
+    warnings : tuple of str
+        Doubts about the data or the result.
+    """
+
+    _specification: Specification
+    _draws: Draws
+    mle: Estimate | None
+    map: Estimate | None
+    priors: pd.Series
+    seed: int
+    warnings: tuple[str, ...]
+    # The parameters in which the likelihood has no maximum.
+    _runaways: tuple[str, ...]
+    _stores_log_likelihood: bool | None
+
+    def _members(self) -> list[Member]:
+        return [Member(self._specification, self._draws.flat)]
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws in ArviZ's container, with each unit's log-likelihood in input order unless that is large."""
+        return inference_data(self._specification, self._draws, self._stores_log_likelihood)
+
+    @cached_property
+    def _criteria(self) -> Criteria:
+        return Criteria(self._specification, self._draws, self.seed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """The log of the data's probability under the model and its priors, for Bayes factors."""
+        return self._draws.log_marginal_likelihood
+
+    @property
+    def sampler(self) -> dict[str, Any]:
+        """How the draws were made: the method, and its settings or its Pareto k."""
+        return dict(self._draws.sampler)
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """The posterior's modes, heaviest first: each one's ``weight`` and its median of each parameter."""
+        names, labels = self._specification.layout.main_names, self._draws.modes.ravel()
+        medians = self.draws()[names].groupby(labels).median().rename_axis("mode")
+        medians.insert(0, "weight", self._draws.mode_weights[medians.index], allow_duplicates=True)
+        return medians
+
+    def draws(self) -> pd.DataFrame:
+        """The posterior draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One column for each parameter, named as in an estimate's ``params``; one chain after another.
+        """
+        return pd.DataFrame(self._draws.flat, columns=self._specification.layout.names, copy=True)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The posterior, the MAP and the MLE side by side.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage of the equal-tailed intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By parameter: ``mean``, ``sd``, ``median``, ``lower``, ``upper``, ``map``, ``mle``, ``mle_se``,
+            ``r_hat`` and ``ess_bulk``. It prints with the data read, the modes, the priors and any warnings.
+        """
+        check_level(level)
+        names, extra = self._specification.layout.names, self._log_linear_rows()
+        places = [*range(len(names)), *(i for i, _ in extra.values())]
+
+        def widened(vectors: Any) -> Any:
+            return np.column_stack([vectors, *(function(vectors[:, i]) for i, function in extra.values())])
+
+        with np.errstate(all="ignore"):
+            draws = widened(self._draws.flat)
+            median, sd, lower, upper = posterior_interval(draws, level)
+            columns = {
+                "mean": draws.mean(axis=0),
+                "sd": sd * (np.ptp(draws, axis=0) > 0),
+                "median": median,
+                "lower": lower,
+                "upper": upper,
+            }
+            columns |= dict.fromkeys(["map", "mle", "mle_se"], np.nan)
+            if self.mle and self.map:
+                mle = widened(self.mle._vectors)
+                columns |= {
+                    "map": widened(self.map._vectors)[0],
+                    "mle": mle[0],
+                    "mle_se": self.mle._spread(mle),
+                }
+        columns |= {"r_hat": self._draws.rhat[places], "ess_bulk": self._draws.ess[places]}
+        chains, n = self._draws.modes.shape
+        how = f"{chains} chains of {n} draws"
+        if self.sampler["method"] == "laplace":
+            how = f"{chains * n} Laplace draws, Pareto k {self.sampler['pareto_k']:.2f}"
+        notes = [
+            f"Intervals are {100 * level:g}%. Log marginal likelihood {self.log_marginal_likelihood:.2f}."
+        ]
+        notes += self._describe_modes() if len(self.modes) > 1 else []
+        notes += [NO_POINT_ESTIMATE] * (self.mle is None) + [
+            "Priors:",
+            *(f"  {text}" for text in self.priors),
+        ]
+        table = pd.DataFrame(columns, index=[*names, *extra])
+        return self._present(
+            table, f"posterior ({how}, seed {self.seed})", notes, {"r_hat": ".3f", "ess_bulk": ".0f"}
+        )
+
+    def _describe_modes(self) -> list[str]:
+        return diagnosis.describe_modes(
+            self.modes, self.draws()[self._specification.layout.main_names], self._draws.modes.ravel()
+        )
+
+    def loo(self, refit: bool = False) -> Criterion:
+        """Leave-one-out cross-validation by Pareto-smoothed importance sampling; one unit is left out at a time.
+
+        Parameters
+        ----------
+        refit : bool, default False
+            Sample again without each unit whose Pareto k is above 0.7, which makes its value exact.
+
+        Returns
+        -------
+        Criterion
+            With ``elpd``, ``se``, ``p``, and ``pointwise`` and ``pareto_k`` by input row.
+        """
+        result = self._criteria.refitted_loo if refit else self._criteria.loo
+        warn(*result.warnings)
+        return result
+
+    def waic(self) -> Criterion:
+        """The widely applicable information criterion, on the scale of LOO's elpd.
+
+        Returns
+        -------
+        Criterion
+            With ``elpd``, ``se``, ``p``, and ``pointwise`` by input row.
+        """
+        warn(*self._criteria.waic.warnings)
+        return self._criteria.waic
+
+    def sensitivity(self) -> pd.DataFrame:
+        """How much each parameter's posterior depends on the prior and on the likelihood, by power-scaling.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``prior`` and ``likelihood`` by parameter; values from 0.05 matter.
+        """
+        return diagnosis.sensitivity(self._specification, self._draws.flat)
+
+    def diagnose(self) -> str:
+        """Say in plain sentences whether the posterior can be trusted.
+
+        Returns
+        -------
+        str
+            On convergence, the modes, Pareto k, and which parameters the prior decides.
+        """
+        convergence, loo = (
+            diagnosis.convergence(self._draws, self._specification.layout.names),
+            self._criteria.loo,
+        )
+        sentences = [
+            *(text for text in self.warnings if text not in convergence),
+            *convergence,
+            *self._describe_modes(),
+        ]
+        sentences += loo.warnings or [
+            f"LOO is reliable: the worst Pareto k is {np.max(loo.pareto_k):.2f}, below {GOOD_K}."
+        ]  # type: ignore[arg-type]
+        return Sentences(
+            "\n".join(sentences + diagnosis.describe_sensitivity(self.sensitivity(), self._runaways))
+        )
+
+    def _contents(self) -> dict[str, Any]:
+        return {
+            "kind": "fit",
+            "draws": {field.name: getattr(self._draws, field.name) for field in fields(Draws)},
+            "mle": self.mle and self.mle._contents(),
+            "map": self.map and self.map._contents(),
+            "priors": self.priors.to_dict(),
+            "seed": self.seed,
+            "warnings": list(self.warnings),
+            "runaways": list(self._runaways),
+            "stores_log_likelihood": self._stores_log_likelihood,
+        }
+
+    @classmethod
+    def _restore(cls, specification: Specification, saved: dict[str, Any]) -> "Fit":
+        mle, map_ = (saved[key] and Estimate._restore(specification, saved[key]) for key in ("mle", "map"))
+        priors, doubts = pd.Series(saved["priors"], name="prior", dtype=object), tuple(saved["warnings"])
+        return cls(
+            specification,
+            Draws(**saved["draws"]),
+            mle,
+            map_,
+            priors,
+            saved["seed"],
+            doubts,
+            tuple(saved["runaways"]),
+            saved["stores_log_likelihood"],
+        )
