@@ -14,10 +14,11 @@ from bayeslife._results import archive
 from bayeslife._results.characteristics import Characteristics
 from bayeslife._results.decisions import Decisions
 from bayeslife._results.display import Summary
+from bayeslife._results.residuals import Residuals
 from bayeslife._types import Array
 
 
-class Result(Characteristics, Decisions):
+class Result(Characteristics, Decisions, Residuals):
     """A model fitted to data."""
 
     _specification: Specification

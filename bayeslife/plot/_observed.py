@@ -1,0 +1,95 @@
+"""Drawing the data themselves: estimates that assume no family."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayeslife._data import nonparametric
+from bayeslife._data.observations import Kind, Observations
+from bayeslife._errors import DataError
+from bayeslife._results.predictor import read_grid
+from bayeslife._types import Array
+from bayeslife.plot import _canvas, _subjects
+from bayeslife.plot._canvas import Style
+
+_MOST_STEPS, _MOST_MARKS = 2000, 80
+
+
+def estimator(o: Observations) -> str:
+    return "Turnbull" if o.has_intervals else "Kaplan-Meier"
+
+
+def _corners(o: Observations, quantity: str) -> tuple[Array, Array]:
+    """The estimate as a path. It slopes across a Turnbull interval, in which the data do not fix it."""
+    if quantity == "cumulative_hazard" and not o.has_intervals:
+        frame, first = nonparametric.nelson_aalen(o), 0.0
+    else:
+        frame, first = nonparametric.survival_estimate(o), 1.0
+    end, after = frame["time"].to_numpy(), frame["estimate"].to_numpy()
+    start, before = frame.get("start", end), np.r_[first, after][:-1]
+    x = np.r_[_subjects.first_entry(o), np.column_stack([start, end]).ravel()]
+    y = np.r_[first, np.column_stack([before, after]).ravel()]
+    x, y = np.r_[x, max(x[-1], o.lower[o.is_informative].max())], np.r_[y, y[-1]]
+    if quantity == "cumulative_hazard" and o.has_intervals:
+        with np.errstate(divide="ignore"):
+            return x, -np.log(y)
+    return x, 1 - y if quantity == "cdf" else y
+
+
+def steps(ax: Axes, o: Observations, quantity: str, style: Style, label: str | None = None) -> None:
+    """Draw the "survival", "cdf" or "cumulative_hazard", with a tick at each censoring age if they are few."""
+    x, y = _corners(o, quantity)
+    is_aalen = quantity == "cumulative_hazard" and not o.has_intervals
+    shown, style = _canvas.spaced(len(x), _MOST_STEPS), style._replace(dash="-")
+    label = label or ("Nelson-Aalen" if is_aalen else estimator(o))
+    _canvas.line(ax, x[shown], y[shown], style, label, linewidth=1.1, zorder=1.9)
+    censored = np.unique(o.lower[(o.kind == Kind.RIGHT) & o.is_informative])
+    if 0 < len(censored) <= _MOST_MARKS and not o.has_intervals:
+        heights = y[np.searchsorted(x, censored, side="right") - 1]
+        _canvas.points(ax, censored, heights, style, marker="|", markersize=6)
+
+
+def _edges(o: Observations, bins: Any) -> Array:
+    if bins is not None and np.ndim(bins):
+        edges = read_grid("bins", bins)
+        if len(edges) < 2 or not (np.diff(edges) > 0).all() or np.isinf(edges[-1]):
+            raise DataError("The edges in bins must be at least two finite ages, in increasing order.")
+        return edges
+    if bins is not None and (not isinstance(bins, int | np.integer) or bins < 1):
+        raise DataError(f"bins must be a whole number from 1 or a list of edges, not {bins!r}.")
+    failed = o.take(o.failed & o.is_informative)
+    ages = np.unique(np.r_[failed.lower, failed.upper])
+    number = bins or int(np.clip(2.5 * failed.n_units ** (1 / 3), 4, 50))
+    if bins is None and not failed.units(Kind.EXACT) and len(ages) <= number + 1:
+        return ages
+    is_whole = bool((ages % 1 == 0).all())
+    low = ages[0] * (1 - 1e-9) if len(ages) > 1 else 0.0
+    # Round widths hold the same number of rounded ages in each bin.
+    locator = MaxNLocator(number, steps=[1, 2, 4, 5, 10], integer=is_whole, min_n_ticks=1)
+    edges = np.array([float(f"{edge:.12g}") for edge in locator.tick_values(low, ages[-1])])
+    if edges[0] >= ages[0] > 0:
+        edges = np.r_[2 * edges[0] - edges[1], edges]
+    return np.maximum(edges, 0)
+
+
+def histogram(ax: Axes, o: Observations, style: Style, bins: Any) -> float:
+    """Bars whose areas are the estimate's drops, so censored units count as they should; and the top height."""
+    if not (o.failed & o.is_informative).any():
+        return 0.0
+    x, survival = _corners(o, "survival")
+    # Nothing is known of the ages before the first entry, or after the last unit was lost.
+    edges = np.unique(np.clip(_edges(o, bins), x[0], x[-1] if survival[-1] > 0 else np.inf))
+    if len(edges) < 2:
+        return 0.0
+    heights = -np.diff(np.interp(edges, x, survival)) / np.diff(edges)
+    is_complete = (o.kind == Kind.EXACT).all() and not o.is_truncated
+    label = "Data" if is_complete else f"Data, by {estimator(o)}"
+    label += f" ({100 * survival[-1]:.3g}% last longer)" * bool(survival[-1] > 0)
+    if style == _canvas.OBSERVED:
+        look: dict[str, Any] = {"color": "#CCCCCC", "edgecolor": "white", "linewidth": 0.6, "zorder": 0.8}
+        ax.bar(edges[:-1], heights, np.diff(edges), align="edge", label=label, **look)
+    else:
+        ax.stairs(heights, edges, color=style.colour, linewidth=1.1, label="Data")
+    return float(heights.max())

@@ -1,0 +1,129 @@
+"""Probability paper: the axis on which a family's distribution function is straight against log time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from scipy import special
+
+from bayeslife._comparison import Average
+from bayeslife._errors import ModelError
+from bayeslife._families import evaluate, registry
+from bayeslife._families.base import Family
+from bayeslife._families.competing import Competing
+from bayeslife._families.modifiers import Cure, Threshold
+from bayeslife._types import Array
+
+_LOGITS = np.linspace(-30, 30, 1501)
+# Earlier ones are kept where labels would collide.
+_TICKS = (0.5, 0.1, 0.9, 0.01, 0.99, 1e-3, 0.999, *(10.0**-k for k in range(4, 13)), 0.9999, 0.99999)
+_TICKS += (
+    0.05,
+    0.2,
+    0.7,
+    0.3,
+    0.02,
+    0.95,
+    0.8,
+    *(m * 10.0**-k for k in range(3, 8) for m in (5, 2)),
+    0.4,
+    0.6,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Paper:
+    """A family's log quantiles, less the log median, at `_LOGITS`. Beyond those the axis ends."""
+
+    name: str
+    heights: Array
+
+    @classmethod
+    def of(cls, family: Family, params: list[float]) -> "Paper":
+        with np.errstate(all="ignore"):
+            logs = np.log(
+                evaluate.quantile(family, special.log_expit(_LOGITS), special.log_expit(-_LOGITS), params)
+            )
+        is_known = np.isfinite(logs)
+        body = logs[np.abs(_LOGITS) < 4]
+        # Where no maximum exists, or some units never fail, the quantiles can stop moving.
+        if not (np.isfinite(body).all() and (np.diff(body) > 1e-9).all()):
+            return cls.named("weibull")
+        heights = np.maximum.accumulate(np.interp(_LOGITS, _LOGITS[is_known], logs[is_known]))
+        return cls(family.name, heights - heights[len(heights) // 2] + 1e-10 * _LOGITS)
+
+    @classmethod
+    def named(cls, name: str) -> "Paper":
+        """One of the papers that need no fitted shape."""
+        if name not in ("weibull", "lognormal", "loglogistic"):
+            raise ModelError(f"paper must be 'weibull', 'lognormal' or 'loglogistic', not {name!r}.")
+        return cls.of(registry.family(name), [1.0, 1.0])
+
+    @classmethod
+    def own(cls, result: Any) -> "Paper":
+        """The paper of a result's family at its fitted shape, without any threshold or cure fraction."""
+        if isinstance(result, Average):
+            return cls.named("weibull")
+        family, params = result.family, typical_parameters(result)
+        if isinstance(family, Competing):
+            family, own = next(family.parts(params))
+            params = list(own)
+        while isinstance(family, Threshold | Cure):
+            family, params = family.base, params[:-1]
+        return cls.of(family, params)
+
+    def height(self, probability: Any) -> Array:
+        return np.interp(special.logit(np.clip(probability, 0, 1)), _LOGITS, self.heights)
+
+    def probability(self, height: Any) -> Array:
+        return special.expit(np.interp(height, self.heights, _LOGITS))
+
+    def rule(self, ax: Axes, low: float, high: float) -> None:
+        """Make the axes this paper from one probability to another. Values stay probabilities."""
+        ax.set_yscale("function", functions=(self.height, self.probability))
+        ax.yaxis.set_major_locator(_PercentLocator())
+        ax.yaxis.set_minor_locator(NullLocator())
+        ax.yaxis.set_major_formatter(FuncFormatter(_as_percent))
+        ax.set_ylim(low, high)
+
+
+def typical_parameters(result: Any) -> list[float]:
+    """The family's parameters at the estimate or the posterior median; in a regression, for its first row."""
+    [(specification, vectors)] = result._members()
+    values = specification.settings.take(slice(1)).values(vectors)
+    return [float(result._interval(value, 0.5, "identity").estimate[0]) for value in values]
+
+
+def _as_percent(probability: float, _: object) -> str:
+    return f"{100 * probability:.8g}"
+
+
+def _as_number(value: float, _: object) -> str:
+    return f"{value:.7g}"
+
+
+class _PercentLocator(Locator):
+    def __call__(self) -> list[float]:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        height = axis.get_transform().transform
+        gap = np.ptp(height(np.array([low, high]))) / max(1.5 * axis.get_tick_space(), 4)
+        kept: list[float] = []
+        for tick in (tick for tick in _TICKS if low <= tick <= high):
+            if (np.abs(height(np.array(kept)) - height(np.array([tick]))) > gap).all():
+                kept.append(tick)
+        return sorted(kept)
+
+
+def label_log_axis(axis: Any) -> None:
+    """Put plain, round numbers on a log axis, however few decades it spans."""
+    low, high = sorted(axis.get_view_interval())
+    decades = np.log10(high / low)
+    if decades < 0.8:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,)))
+    axis.set_major_formatter(FuncFormatter(_as_number))
+    axis.set_minor_formatter(NullFormatter())

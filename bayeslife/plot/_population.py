@@ -1,0 +1,57 @@
+"""A regression's curves for its fitted units as a whole, from few enough rows and draws to be quick."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeslife._families import evaluate
+from bayeslife._model.rows import Settings, distinct
+from bayeslife._results.estimate import Estimate
+from bayeslife._results.predictor import Member, Predictor, check_level
+from bayeslife._types import Array
+
+_MOST_ROWS, _MOST_DRAWS = 60, 500
+
+
+def _representatives(member: Member, age: float) -> tuple[Settings, Array]:
+    """Covariate settings with their shares of the units; if many, some evenly spread from frail to strong."""
+    rows = member.specification.rows
+    first, index = distinct([np.zeros(len(rows)), *rows.settings.columns])
+    settings, shares = rows.settings.take(first), np.bincount(index, rows.observations.count)
+    shares = shares / shares.sum()
+    if len(shares) <= _MOST_ROWS:
+        return settings, shares
+    strength = evaluate.logsf(member.specification.family, age, settings.values(member.vectors[:1]))
+    order = np.argsort(np.broadcast_to(strength, (1, len(shares)))[0])
+    picks = np.searchsorted(np.cumsum(shares[order]), (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS)
+    return settings.take(order[picks]), np.full(_MOST_ROWS, 1 / _MOST_ROWS)
+
+
+def _mixture(member: Member, quantity: str, times: Array, given: float) -> Array:
+    family = member.specification.family
+    settings, shares = _representatives(member, member.specification.layout.typical_time)
+    params = [values[..., None] for values in settings.values(member.vectors)]
+    weights = np.log(shares)[:, None] - evaluate.logsf(family, given, params)
+    ages = np.maximum(times, given)
+    if quantity != "density":
+        log_survival = special.logsumexp(weights + evaluate.logsf(family, ages, params), axis=1)
+        if quantity == "cumulative_hazard":
+            return np.where(times <= given, 0.0, np.maximum(-log_survival, 0))
+    log_density = special.logsumexp(weights + evaluate.logpdf(family, ages, params), axis=1)
+    return np.exp(log_density - log_survival if quantity == "hazard" else log_density) * (times >= given)
+
+
+def population(result: Predictor, quantity: str, times: Array, given: float, level: float) -> pd.DataFrame:
+    """The "survival", "cumulative_hazard", "hazard" or "density" of a unit picked at random."""
+    check_level(level)
+    if quantity == "survival":
+        frame = population(result, "cumulative_hazard", times, given, level)
+        bounds = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
+        return frame.assign(**{new: np.exp(-frame[old]) for new, old in bounds.items()})
+    members = result._members()
+    total = sum(len(member.vectors) for member in members)
+    step = 1 if isinstance(result, Estimate) else -(-total // _MOST_DRAWS)
+    with np.errstate(all="ignore"):
+        values = [_mixture(Member(s, vectors[::step]), quantity, times, given) for s, vectors in members]
+    estimate, _, lower, upper = result._interval(np.concatenate(values), level, "log")
+    return pd.DataFrame({"time": times, "estimate": estimate, "lower": lower, "upper": upper})

@@ -1,0 +1,111 @@
+"""The curves of a plot: one for each result and distinct row of `newdata`, with the data that it describes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._data.observations import Observations
+from bayeslife._errors import ModelError
+from bayeslife._model.rows import Settings
+from bayeslife._results.predictor import Cases, _as_table
+from bayeslife._tables import read_table
+from bayeslife._types import Array
+from bayeslife.plot import _canvas, _subjects
+from bayeslife.plot._canvas import Style
+from bayeslife.plot._population import population
+
+# Fewer units than this with a curve's covariates say nothing about it.
+_FEWEST_UNITS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One curve."""
+
+    label: str
+    result: Any
+    data: Observations | None
+    # One row of covariates, and those covariates in words.
+    row: pd.DataFrame | None = None
+    setting: str = ""
+
+    @property
+    def is_population(self) -> bool:
+        return self.row is None and _subjects.is_regression(self.result)
+
+    def predict(self, quantity: str, times: Array, given: float, level: float | None) -> pd.DataFrame:
+        """A result's prediction by the method's name, or "cdf". Without a `level` it has no interval."""
+        if quantity == "cdf":
+            frame = self.predict("cumulative_hazard", times, given, level)
+            return frame.assign(**{c: -np.expm1(-frame[c]) for c in ("estimate", "lower", "upper")})
+        if level is None:
+            return self.predict(quantity, times, given, 0.5).assign(lower=np.nan, upper=np.nan)
+        if self.is_population:
+            return population(self.result, quantity, times, given, level)
+        return getattr(self.result, quantity)(times, newdata=self.row, given=given, level=level)
+
+
+def _matching(result: Any, cases: Cases) -> Observations | None:
+    """The fitted rows that have the covariates of one case."""
+    o = _subjects.observations(result)
+    is_same = o.is_informative
+    for member, settings in zip(result._members(), cases.settings, strict=True):
+        fitted: Settings = member.specification.settings
+        for column, value in zip(fitted.columns, settings.columns, strict=True):
+            is_same = is_same & np.isclose(column, value, rtol=1e-10, atol=0)
+    return o.take(is_same) if o.count[is_same].sum() >= _FEWEST_UNITS else None
+
+
+def _describe(labels: pd.DataFrame) -> str:
+    values = {name: column.iloc[0] for name, column in labels.items() if name not in ("row", "new_group")}
+    return ", ".join(
+        f"{name} = {f'{value:.4g}' if isinstance(value, float) and abs(value) < 1e3 else value}".removesuffix(
+            ".0"
+        )
+        if value != ""
+        else f"a new {name}"
+        for name, value in values.items()
+    )
+
+
+def series_of(named: Mapping[str, Any], newdata: Any) -> list[Series]:
+    table = None if newdata is None else read_table(_as_table(newdata)).frame
+    found = []
+    for name, result in named.items():
+        if table is None or not _subjects.is_regression(result):
+            found.append(Series(name, result, _subjects.observations(result)))
+            continue
+        cases = result._cases(table)
+        firsts = np.sort(np.unique(cases.distinct()[1], return_index=True)[1])
+        if len(found) + len(firsts) > _canvas.MOST_CURVES:
+            raise ModelError(
+                f"newdata has {len(firsts)} different rows, and a plot holds at most {_canvas.MOST_CURVES} "
+                "curves. Give a few rows, or leave newdata out for the average over the fitted units."
+            )
+        for i in firsts:
+            case = cases.take(slice(i, i + 1))
+            setting = _describe(case.labels)
+            label = setting if len(named) == 1 else f"{name}: {setting}"
+            found.append(Series(label, result, _matching(result, case), table.iloc[[i]], setting))
+    return found
+
+
+def data_sets(series: Sequence[Series], styles: Sequence[Style]) -> Iterator[tuple[Observations, Style]]:
+    """Each different data set once: in black if all curves describe it, else in its first curve's style."""
+    seen: list[Observations] = []
+    data = [one.data for one in series if one.data is not None]
+    is_shared = len(data) == len(series) and _subjects.are_same(data)
+    for one, style in zip(series, styles, strict=True):
+        if one.data is not None and not any(_subjects.are_same([one.data, other]) for other in seen):
+            seen.append(one.data)
+            yield one.data, _canvas.OBSERVED if is_shared else style
+
+
+def legend_note(series: Sequence[Series], frames: Sequence[pd.DataFrame], level: float | None) -> str | None:
+    notes = ["averaged over the units"] * any(one.is_population for one in series)
+    if level is not None and any(frame["lower"].notna().any() for frame in frames):
+        notes.append(f"{_canvas.percent(level)} band{'s' * (len(frames) > 1)}")
+    return ", ".join(notes).capitalize() or None

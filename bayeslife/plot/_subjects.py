@@ -1,0 +1,87 @@
+"""What a plot is asked to show: results by name, and the data behind them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeslife._comparison import Average, named_results
+from bayeslife._data.observations import Observations
+from bayeslife._errors import ModelError, warn
+from bayeslife._model.specification import Specification
+from bayeslife._results.failure import Failure
+from bayeslife._results.fit import Fit
+from bayeslife._types import Array
+
+
+def gather(results: Any, also: type = Average) -> dict[str, Any]:
+    """The results by name, without those that could not be fitted. `also` is a further type to accept."""
+    is_mapping = isinstance(results, Mapping)
+    given = list(results.values() if is_mapping else results if isinstance(results, Iterable) else [results])
+    # `named_results` takes a Failure's name from the Failure, so one can stand in for anything else.
+    stand_ins = [
+        Failure(r.family.name if hasattr(r, "family") else "average", "")
+        if isinstance(r, also | Average)
+        else r
+        for r in given
+    ]
+    names = named_results(dict(zip(results, stand_ins, strict=True)) if is_mapping else stand_ins)
+    named = dict(zip(map(_name, names), given, strict=True))
+    failed = [f"{name} is not drawn. {r.warnings[0]}" for name, r in named.items() if isinstance(r, Failure)]
+    if len(failed) == len(named):
+        raise ModelError(" ".join(failed))
+    warn(*failed)
+    return {name: r for name, r in named.items() if not isinstance(r, Failure)}
+
+
+def _name(key: object) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def require(named: dict[str, Any], kind: Any, need: str) -> dict[str, Any]:
+    for name, result in named.items():
+        if not isinstance(result, kind):
+            raise ModelError(f"{name} is of type {type(result).__name__}, but this plot needs {need}.")
+    return named
+
+
+def posteriors(results: Any) -> dict[str, Fit]:
+    return require(gather(results), Fit, "a posterior, from fit() or sample()")
+
+
+def specification(result: Any) -> Specification:
+    """A result's model; for an average, its first member's, since all have the same data."""
+    return result._members()[0].specification if isinstance(result, Average) else result._specification
+
+
+def observations(result: Any) -> Observations:
+    return specification(result).observations
+
+
+def is_regression(result: Any) -> bool:
+    return any(member.specification.has_covariates for member in result._members())
+
+
+def are_same(data: Sequence[Observations]) -> bool:
+    return all(
+        np.array_equal(getattr(data[0], key), getattr(other, key))
+        for other in data[1:]
+        for key in ("lower", "upper", "entry", "count")
+    )
+
+
+def first_entry(o: Observations) -> float:
+    """The age from which any unit was watched. The data show only what happens to those alive then."""
+    return float(o.entry[o.is_informative].min())
+
+
+def recorded_ages(data: Iterable[Observations]) -> Array:
+    ages = np.concatenate([bound[o.is_informative] for o in data for bound in (o.lower, o.upper)])
+    return ages[(ages > 0) & (ages < np.inf)]
+
+
+def time_label(named: Mapping[str, Any]) -> str:
+    """The time column's name, or the unit of ages that came from dates."""
+    columns = observations(next(iter(named.values()))).columns
+    name = str(columns.get("time") or columns.get("unit") or "time")
+    return "Time" if name == "time" else name
