@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayeslife._data.observations import Kind
+from bayeslife._families.distribution import Distribution
 from bayeslife._model.specification import Specification
-from bayeslife._results.predictor import Interval, Member, Scale, check_level
-from bayeslife._results.result import Result
+from bayeslife._results.characteristics import Ages
+from bayeslife._results.classical import Classical
+from bayeslife._results.predictor import Interval, Member, Scale
 from bayeslife._types import Array
 
 # The delta method differentiates over this many standard errors.
@@ -18,7 +21,7 @@ _STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Result):
+class Estimate(Classical):
     """A maximum likelihood (MLE) or maximum a posteriori (MAP) estimate.
 
     Attributes
@@ -26,7 +29,7 @@ class Estimate(Result):
     method : {"mle", "map"}
         Which of the two it is.
     status : {"converged", "boundary", "no_maximum"}
-        Whether it is an interior maximum. Otherwise standard errors and intervals are NaN.
+        Whether it is an interior maximum. Otherwise standard errors and Wald intervals are NaN.
     loglik : float
         The log-likelihood, on the time scale.
     optima : pandas.DataFrame
@@ -71,6 +74,18 @@ class Estimate(Result):
     def aic(self) -> float:
         """Akaike's information criterion."""
         return -2 * self.loglik + 2 * self.n_params
+
+    @property
+    def loglik_log_time(self) -> float:
+        """The log-likelihood of the log lifetimes, which some programs and papers report."""
+        o = self._specification.observations
+        exact = o.take(o.kind == Kind.EXACT)
+        return self.loglik + float(exact.count @ np.log(exact.lower))
+
+    @property
+    def aic_log_time(self) -> float:
+        """Akaike's information criterion from `loglik_log_time`."""
+        return -2 * self.loglik_log_time + 2 * self.n_params
 
     @property
     def bic(self) -> float:
@@ -118,16 +133,38 @@ class Estimate(Result):
         spread = np.hypot.reduce((up - down) / (2 * _STEP), axis=0, initial=0.0)
         return np.where(np.isnan(spread), np.inf, spread)
 
-    def _wald(self, level: float) -> pd.DataFrame:
-        """Each parameter's Wald interval, on the log scale if it is positive and the logit scale if a share."""
-        check_level(level)
-        layout, rows = self._specification.layout, []
-        scales: dict[str, Scale] = {"log": "log", "-log": "log", "logit": "logit"}
-        for block in layout.blocks:
-            is_plain = block.design is not None or block.parameter.role == "threshold"
-            scale = "identity" if is_plain else scales.get(block.link.name, "identity")
-            rows.append(np.transpose(self._interval(self._vectors[:, block.reported], level, scale)))
-        return pd.DataFrame(np.concatenate(rows), index=layout.names, columns=list(Interval._fields))
+    def distribution(self, newdata: Any = None) -> Distribution:
+        """The fitted lifetime distribution, with all the methods of ``bl.family(name)(**params)``.
+
+        Parameters
+        ----------
+        newdata : data frame, dict or path, optional
+            Covariates to predict for. By default the fitted rows, or one case if there are no covariates.
+
+        Returns
+        -------
+        Distribution
+            For several cases its parameters are arrays, with an element for each.
+        """
+        [settings] = self._cases(newdata).settings
+        values = [np.broadcast_to(v[0], len(settings)).squeeze() for v in settings.values(self._values[None])]
+        return self.family(**dict(zip(self.family._names, values, strict=True)))
+
+    def hazard_shape(self, newdata: Any = None, within: Ages = None) -> str | pd.Series:
+        """Name the shape of the fitted hazard, such as "bathtub" or "increasing".
+
+        Parameters
+        ----------
+        newdata, within
+            As for `Fit.hazard_shape`; ``within="observed"`` looks at the range of the data alone.
+
+        Returns
+        -------
+        str or pandas.Series
+            The name; for several cases, one for each.
+        """
+        names = self._shape_shares(newdata, within, slice(1)).idxmax(axis=1).rename("hazard_shape")
+        return names if len(names) > 1 else str(names.iloc[0])
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The estimates with standard errors and Wald intervals.
