@@ -21,11 +21,14 @@ from bayeslife._families.registry import (
     with_threshold,
 )
 from bayeslife._families.spline import royston_parmar
+from bayeslife._likelihood_ratio import lr_test
 from bayeslife._many import fit_many
 from bayeslife._model.prior import Prior
+from bayeslife._nonparametric import kaplan_meier, nelson_aalen, ttt, turnbull
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._results.loading import load
+from bayeslife._simulation import simulation_study
 from bayeslife._version import __version__
 
 if TYPE_CHECKING:
@@ -53,10 +56,16 @@ __all__ = [
     "family",
     "fit",
     "fit_many",
+    "kaplan_meier",
     "load",
+    "lr_test",
+    "nelson_aalen",
     "plot",
     "report",
     "royston_parmar",
+    "simulation_study",
+    "ttt",
+    "turnbull",
     "ur_gl",
     "with_cure",
     "with_threshold",

@@ -1,0 +1,175 @@
+"""Whether one model is a special case of another.
+
+A model is a family and, for each parameter, the set of values that it can take over the data's rows. One is
+nested in another if the larger family reduces to the smaller, and each of its sets holds the smaller's.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslife._families.base import Family
+from bayeslife._families.competing import Competing
+from bayeslife._families.generators import Generated, UniformGL
+from bayeslife._families.spline import RoystonParmar
+from bayeslife._model.links import IDENTITY, Link
+from bayeslife._model.specification import Specification
+from bayeslife._types import Array
+
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """A parameter's possible linked values, ``offset + columns @ anything``; one row stands for all alike."""
+
+    link: Link
+    offset: Array
+    columns: Array
+    # Whether the value is a multiple of a scale that follows covariates.
+    is_relative: bool = False
+
+    @property
+    def is_free(self) -> bool:
+        return bool(self.columns.size)
+
+    def held_at(self, value: float) -> "Span":
+        return replace(self, offset=self.link(np.array([value])), columns=np.zeros((1, 0)))
+
+    def constant(self) -> "Span":
+        return replace(self, offset=np.zeros(1), columns=np.ones((1, 1)))
+
+    def holds(self, other: "Span") -> bool:
+        if np.isinf(self.offset).any() or (self.is_relative != other.is_relative and not self.is_free):
+            return (
+                np.array_equal(self.offset, other.offset)
+                and self.offset[0] in (0, -np.inf)
+                and not other.is_free
+            )
+        if np.isinf(other.offset).any():
+            return self.holds(self.constant())
+        n = max(len(self.offset), len(other.offset))
+        own, others = (np.broadcast_to(s.columns, (n, s.columns.shape[1])) for s in (self, other))
+        wanted = np.c_[np.broadcast_to(other.offset - self.offset, n), others]
+        missed = wanted - own @ np.linalg.lstsq(own, wanted, rcond=None)[0] if self.is_free else wanted
+        return bool(np.abs(missed).max() < _TOLERANCE * max(1.0, np.abs(wanted).max()))
+
+
+class Form(NamedTuple):
+    """A family with a span for each parameter, and the parameters put on a boundary to reach it."""
+
+    family: Family
+    spans: list[Span]
+    boundaries: tuple[str, ...] = ()
+
+
+class Nesting(NamedTuple):
+    """Why the chi-square distribution may not apply: the parameters on a boundary, and those unidentified."""
+
+    boundaries: tuple[str, ...]
+    unidentified: tuple[str, ...]
+
+
+def _form(specification: Specification) -> Form:
+    layout, spans = specification.layout, []
+    for block, by in zip(layout.family_blocks, layout.stretched_by, strict=True):
+        link = IDENTITY if block.link.name == "asinh" else block.link
+        span = Span(link, np.zeros(1), np.ones((1, 1)), by is not None)
+        if block.design:
+            x = block.design.matrix[specification.observations.is_informative]
+            span = replace(span, offset=x @ block.origin, columns=x @ block.basis / block.unit)
+        elif block.is_fixed[0]:
+            span = span.held_at(specification.fixed[block.names[0]])
+        spans.append(span)
+    return Form(specification.family, spans)
+
+
+def _layers(family: Family) -> list[Family]:
+    """A family and the bases that it is generated from, outermost first."""
+    return [family, *_layers(family.base)] if isinstance(family, Generated) else [family]
+
+
+def _submodels(family: Family, target: Family) -> Iterator[tuple[Family, dict[str, float]]]:
+    """The declared submodels, and the target's spline if its knots are among this one's."""
+    yield from family._submodels()
+    (*outer, own), smaller = _layers(family), _layers(target)[-1]
+    if (
+        isinstance(own, RoystonParmar)
+        and isinstance(smaller, RoystonParmar)
+        and smaller.df < own.df
+        and (smaller.df == 1 or np.isclose(smaller._log_knots[:, None], own._log_knots).any(axis=1).all())
+    ):
+        for layer in reversed(outer):
+            smaller = type(layer)(smaller)  # type: ignore[call-arg]
+        yield smaller, {}
+
+
+def _carried(form: Form, smaller: Family, values: dict[str, float]) -> list[Span] | None:
+    """The spans of a submodel's parameters, or None if this model's restrictions have no counterpart there."""
+    kept = [(p, s) for p, s in zip(form.family.parameters, form.spans, strict=True) if p.name not in values]
+    if len(kept) == len(smaller.parameters) and kept[0][0].role != "log_hazard":
+        return [
+            replace(span, offset=-span.offset)
+            if {old.role, new.role} == {"exponent", "inverse_exponent"}
+            else span
+            for (old, span), new in zip(kept, smaller.parameters, strict=True)
+        ]
+    # The base's parameters mix, so only a free location and constant shapes are sure to carry over.
+    base, smaller_base = _layers(form.family)[-1], _layers(smaller)[-1]
+    own, extra = form.spans[: len(base.parameters)], form.spans[len(base.parameters) :]
+    if not all(span.holds(span.constant()) for span in own):
+        return None
+    shape = Span(Link("log"), np.zeros(1), np.ones((1, 1)))
+    return [own[0], *[shape] * (len(smaller_base.parameters) - 1), *extra]
+
+
+def _reductions(form: Form, target: Family, *, is_same_model: bool) -> Iterator[Form]:
+    """The form and each that it can become; with `is_same_model`, only those that its fixed values make it."""
+    yield form
+    by_name = dict(zip(form.family._names, form.spans, strict=True))
+    for smaller, values in _submodels(form.family, target):
+        held = {name: by_name[name].held_at(value) for name, value in values.items()}
+        if not all(by_name[name].holds(span) for name, span in held.items()):
+            continue
+        if is_same_model and (not values or any(by_name[name].is_free for name in values)):
+            continue
+        if (spans := _carried(form, smaller, values)) is not None:
+            edges = [
+                name for name, span in held.items() if by_name[name].is_free and np.isinf(span.offset[0])
+            ]
+            reduced = Form(smaller, spans, (*form.boundaries, *edges))
+            yield from _reductions(reduced, target, is_same_model=is_same_model)
+
+
+def _unidentified(null: list[Form], full: Form, boundaries: tuple[str, ...]) -> tuple[str, ...]:
+    """The parameters that have no single true value under the null hypothesis."""
+    spans = dict(zip(full.family._names, full.spans, strict=True))
+    names = [f"the coefficients of {name}" for name in boundaries if spans[name].columns.shape[1] > 1]
+
+    def mixtures(form: Form) -> list[Family]:
+        return [layer for layer in _layers(form.family) if isinstance(layer, UniformGL)]
+
+    if min(len(mixtures(form)) for form in null) < len(mixtures(full)):
+        names += [name for name in mixtures(full)[0]._names[-2:] if spans[name].is_free]
+    return tuple(names)
+
+
+def nesting(null: Specification, full: Specification) -> Nesting | None:
+    """How `null` lies within `full`, a model of the same rows, or None if it does not."""
+    if isinstance(full.family, Competing):
+        parts = {mode: nesting(null.for_mode(mode), full.for_mode(mode)) for mode in full.family.modes}
+        found = {mode: part for mode, part in parts.items() if part is not None}
+        if len(found) < len(parts):
+            return None
+        return Nesting(*(tuple(f"{n} ({m})" for m, part in found.items() for n in part[i]) for i in (0, 1)))
+    small, large = list(_reductions(_form(null), null.family, is_same_model=True)), _form(full)
+    for outer in _reductions(large, null.family, is_same_model=False):
+        for inner in (form for form in small if form.family._recipe() == outer.family._recipe()):
+            pairs = list(zip(outer.family._names, outer.spans, inner.spans, strict=True))
+            if all(a.holds(b) for _, a, b in pairs):
+                edges = (name for name, a, b in pairs if a.is_free and np.isinf(b.offset[0]))
+                boundaries = (*outer.boundaries, *edges)
+                return Nesting(boundaries, _unidentified(small, large, boundaries))
+    return None
