@@ -113,7 +113,7 @@ def _predictive_table(fits: Mapping[str, Fit], refit: bool) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for suffix, criteria in (("loo", loos), ("waic", waics)):
         columns |= _criterion_columns(suffix, criteria, int(np.argmax([c.elpd for c in criteria])), counts)
-    columns |= {"weight": _stacking(members, loos), "pareto_k": [np.max(loo.pareto_k) for loo in loos]}  # type: ignore[arg-type]
+    columns |= {"weight": _stacking(members, loos), "pareto_k": [loo._worst_k for loo in loos]}
     warn(*(f"{name}: {text}" for name, loo in zip(fits, loos, strict=True) for text in loo.warnings))
     return pd.DataFrame(columns, index=pd.Index(list(fits), tupleize_cols=False))
 

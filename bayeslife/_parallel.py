@@ -72,8 +72,9 @@ def run_all(
             ):
                 import loky
 
-                executor, cores = loky.ProcessPoolExecutor(min(workers, left)), cores_each
-                stack.callback(executor.shutdown, kill_workers=True)  # type: ignore[call-arg]
+                executor = pool = loky.ProcessPoolExecutor(min(workers, left))
+                cores = cores_each
+                stack.callback(pool.shutdown, kill_workers=True)
             else:
                 outcomes[done] = function(tasks[done])
                 started = time.monotonic() if done == 0 else started

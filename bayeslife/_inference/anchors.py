@@ -52,14 +52,11 @@ class Anchor:
         xp = Trace()
         linked = xp.inputs(len(blocks))
         sign = -1.0 if exponent and exponent.parameter.role == "inverse_exponent" else 1.0
+        place = exponent.standard.start if exponent else None
+        place = exponent.standard.start if exponent else None
         if level is None:
-            return exponent and cls(
-                blocks,
-                Program(xp, linked, [0.0, 1.0]),
-                location.standard.start,
-                exponent.standard.start,
-                sign,
-            )
+            shape = Program(xp, linked, [0.0, 1.0])
+            return cls(blocks, shape, location.standard.start, place, sign) if exponent else None
         unit = [
             b.link.inverse(xp, 0.0 if b in (location, exponent) else u)
             for b, u in zip(blocks, linked, strict=True)
@@ -77,7 +74,7 @@ class Anchor:
             # Some quantiles are infinite.
             return None
         shape = Program(xp, linked, [anchor, high - low])
-        return cls(blocks, shape, location.standard.start, exponent and exponent.standard.start, sign)
+        return cls(blocks, shape, location.standard.start, place, sign)
 
     @property
     def positions(self) -> set[int]:

@@ -13,7 +13,7 @@ from bayeslife._types import Array, Value
 
 def _affine(matrix: Array, values: Sequence[Value], offset: Array) -> list[Value]:
     return [
-        sum((float(row[j]) * values[j] for j in np.flatnonzero(row)), float(shift))
+        sum((float(row[j]) * values[j] for j in np.flatnonzero(row).tolist()), float(shift))
         for row, shift in zip(matrix, offset, strict=True)
     ]
 
@@ -21,9 +21,9 @@ def _affine(matrix: Array, values: Sequence[Value], offset: Array) -> list[Value
 class Coordinates:
     """Standard values, bent in three ways.
 
-    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge. A group effect is divided by its
-    approximate conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred form for a group with much
-    data and the non-centred form for one with little, so that neither makes a funnel.
+    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge. A group
+    effect is divided by its approximate conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred
+    form for a group with much data and the non-centred form for one with little, so neither makes a funnel.
     """
 
     def __init__(
@@ -97,7 +97,7 @@ class Coordinates:
         return Coordinates(self.priors, self._information, anchors)
 
     def place(self, standard: Array) -> Array:
-        """Unanchored points for standard values without group effects, moved inside the priors' bounds where need be."""
+        """Unanchored points for standard values without group effects, kept inside the priors' bounds."""
         points = np.zeros((len(standard), self.layout.n_free))
         points[:, : self.n_main] = standard @ self._axes.T
         for j, (low, high) in self.limits.items():

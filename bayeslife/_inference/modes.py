@@ -1,11 +1,14 @@
 """The modes of the posterior, and the MAP."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import softmax
 
+from bayeslife._data.observations import Observations
 from bayeslife._errors import ModelError
+from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
 from bayeslife._inference import search
 from bayeslife._inference.anchors import Anchor
@@ -15,6 +18,7 @@ from bayeslife._inference.newton import Climb, End, climb
 from bayeslife._inference.starts import rough_quantiles
 from bayeslife._inference.warp import Mixture, fold
 from bayeslife._model import likelihood
+from bayeslife._model.layout import Block
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification, mode_alone
 from bayeslife._types import Array
@@ -117,7 +121,7 @@ class Modes:
             specification.layout.family_blocks,
             specification.rows.observations,
         )
-        parts = [(family, blocks, o)]
+        parts: list[tuple[Family, Sequence[Block], Observations]] = [(family, blocks, o)]
         if isinstance(family, Competing):
             parts = [
                 (*part, mode_alone(o, mode))

@@ -92,7 +92,7 @@ def climb(
         length = np.linalg.norm(step, axis=1)
         is_concave = is_newton & (least > _LEAST_CURVATURE)
         is_stuck = radius[i] < 1e-9
-        is_peak = is_concave & (length < 1e-4) & (gain < 100 * noise)
+        is_peak = is_concave & (length < 1e-6) & (gain < 100 * noise)
         if is_stuck.any():
             # Rounding noise, or a kink, keeps the last digits from settling.
             last, last_gain, _, _ = _step(gradient[i], hessian[i], np.ones(len(i)))

@@ -10,7 +10,7 @@ from bayeslife._errors import ModelError
 from bayeslife._inference.density import NativeFunction
 from bayeslife._inference.warp import Mixture, expansion, fold
 from bayeslife._parallel import usable_cores
-from bayeslife._types import Array
+from bayeslife._types import Array, Value
 
 # nutpie's statistics under the names that ArviZ knows them by.
 _STATISTICS = {
@@ -77,6 +77,8 @@ def run_nuts(
         cores=min(chains, usable_cores()),
         seed=int(rng.integers(2**63)),
         target_accept=effort.target_accept,
+        # The coordinates are whitened, so a longer path means trouble that more steps would not cure.
+        maxdepth=8,
         progress_bar=progressbar and folded.cost * effort.thin * draws * chains > 2e7,
         return_raw_trace=True,
         # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were all.
@@ -90,7 +92,7 @@ def run_nuts(
         sampler.cancel()
         raise
 
-    def kept(batches: list[Array], name: str) -> Array:
+    def kept(batches: list[Value], name: str) -> Array:
         import pyarrow
 
         columns = (pyarrow.array(batch.column(name)) for batch in batches)

@@ -18,6 +18,8 @@ GOOD_RHAT, GOOD_ESS, GOOD_K = 1.01, 400, 0.7
 _EFFORTS = (Effort(0.85, 400, 1), Effort(0.95, 800, 2), Effort(0.99, 1000, 3), Effort(0.998, 1500, 4))
 # The shortfall of a run in which one draw in 200 diverges.
 _GOING_BADLY = 1.0
+# Past this many steps a draw, smaller steps would take minutes and seldom help.
+_TOO_SLOW = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +129,7 @@ def sample_nuts(
             attempt(*option, first)
     latest = best()
     for planned in _EFFORTS[1:]:
-        if latest.shortfall > 0:
+        if latest.shortfall > 0 and latest.run.statistics["n_steps"].mean() < _TOO_SLOW:
             effort = Effort(
                 max(planned.target_accept, first.target_accept), max(planned.tune, first.tune), planned.thin
             )

@@ -41,7 +41,7 @@ def is_unimodal(specification: Specification) -> bool:
     )
 
 
-def _pilot_slopes(specification: Specification) -> Array | None:
+def pilot_slopes(specification: Specification) -> Array | None:
     """A Weibull regression's standard slopes, which are close to those of any family."""
     block = next(block for block in specification.layout.family_blocks if block.parameter.is_location)
     if block.design is None or not block.basis.size or specification.family._unimodal:
@@ -75,8 +75,7 @@ def _joint_starts(specification: Specification, modes: list[str]) -> Array:
     reported = np.array(
         [np.concatenate(parts) for parts in itertools.islice(itertools.product(*choices), 27)]
     )
-    points = specification.layout.standardize(reported)
-    return np.nan_to_num(points, nan=0.0, posinf=3.0, neginf=-3.0)
+    return np.nan_to_num(specification.layout.standardize(reported), nan=0.0, posinf=3.0, neginf=-3.0)
 
 
 def without_groups(specification: Specification) -> Specification:
@@ -92,7 +91,7 @@ def starts(specification: Specification, rows: Rows) -> Array:
         return np.zeros((1, 0))
     if isinstance(specification.family, Competing):
         return _joint_starts(specification, list(specification.family.modes))
-    points = candidates(rows, _pilot_slopes(specification))
+    points = candidates(rows, pilot_slopes(specification))
     return points[:1] if is_unimodal(specification) else points[:48]
 
 

@@ -75,12 +75,12 @@ def _match_quantiles(layout: Layout, grid: Array, p: Array, t: Array) -> Array:
     return matched
 
 
-def _candidates(layout: Layout, observations: Observations) -> Array:
+def _candidates(layout: Layout, observations: Observations, grid: Array | None) -> Array:
     """Values of the family's parameters that suit these observations, taken without covariates."""
     family = layout.family
     p, t, top = rough_quantiles(observations)
     axes = [_grid_values(b.parameter, layout, b.link.unit, top) for b in layout.family_blocks]
-    grid = np.array(list(itertools.product(*axes)))
+    grid = np.array(list(itertools.product(*axes))) if grid is None else grid
     if len(grid) > _GRID_LIMIT:
         grid = grid[np.random.default_rng(0).permutation(len(grid))[:_GRID_LIMIT]]
     own = np.array(family.starts(p, t), dtype=float).reshape(-1, grid.shape[1])
@@ -90,10 +90,11 @@ def _candidates(layout: Layout, observations: Observations) -> Array:
     return np.concatenate([own, _match_quantiles(layout, grid, p, t)])
 
 
-def candidates(rows: Rows, slopes: Array | None) -> Array:
+def candidates(rows: Rows, slopes: Array | None, grid: Array | None = None) -> Array:
     """Starting points as standard values, from the most likely down.
 
     `slopes` are the standard coefficients of a pilot regression for the scale, with 0 for its intercept.
+    `grid` holds parameter values at unit scale, to use in place of the family's own.
     """
     layout, o = rows.settings.layout, rows.observations
     location = next(i for i, block in enumerate(layout.family_blocks) if block.parameter.is_location)
@@ -107,7 +108,7 @@ def candidates(rows: Rows, slopes: Array | None) -> Array:
         )
         o = replace(o, lower=o.lower * pace, upper=o.upper * pace, entry=o.entry * pace)
     with np.errstate(all="ignore"):
-        values = _candidates(layout, o)
+        values = _candidates(layout, o, grid)
         points = np.zeros((len(values), layout.n_free))
         for i, own in enumerate(layout.family_blocks):
             by = layout.stretched_by[i]

@@ -16,7 +16,8 @@ from bayeslife._types import Array
 Status = Literal["converged", "boundary", "no_maximum"]
 
 # A density this many times the usual one, on a single time, is a spike and not a mode.
-_SPIKE_HEIGHT = 25.0
+# A climb that was still going needs less, since the search's limits can stop it early.
+_SPIKE_HEIGHT, _RISING_SPIKE_HEIGHT = 25.0, 5.0
 # A spike on this share of the failures is what the data say, rather than an artefact to pass over.
 _DOMINANT_SHARE = 0.25
 # The log-likelihood falls by this much one standard error from a peak.
@@ -58,14 +59,14 @@ def _spike(specification: Specification, end: Climb) -> Spike | None:
     log_height = evaluate.logpdf(specification.family, t, params)[0] + np.log(t)
     everyone = rows.observations.lower[rows.observations.lower > 0]
     usual = -np.log(max(np.log(everyone).std(), 1e-12)) if len(np.unique(everyone)) > 1 else 0.0
-    if log_height.max() < usual + np.log(_SPIKE_HEIGHT):
+    if log_height.max() < usual + np.log(_SPIKE_HEIGHT if end.end == End.PEAK else _RISING_SPIKE_HEIGHT):
         return None
     on_top = log_height > log_height.max() - 3
     # With covariates, a spike can pass through as many rows as there are coefficients.
     coefficients = sum(
         len(block.names) for block in specification.layout.family_blocks if block.parameter.is_location
     )
-    if end.end == End.PEAK and len(np.unique(t[on_top])) > coefficients + 1:
+    if len(np.unique(t[on_top])) > coefficients + 1:
         return None
     return Spike(
         float(t[log_height.argmax()]), int(count[on_top].sum()), float(count[on_top].sum() / count.sum())

@@ -1,7 +1,7 @@
 """Replay a scalar PyTensor graph on one of our back ends, so that any PyMC density can be a prior."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -14,29 +14,9 @@ def _same(name: str) -> Callable[..., Value]:
     return lambda xp, *x: getattr(xp, name)(*x)
 
 
-_OPERATIONS: Mapping[str, Callable[..., Value]] = {
-    **{
-        name: _same(name.lower())
-        for name in [
-            "Exp",
-            "Expm1",
-            "Log",
-            "Log1p",
-            "Sqrt",
-            "Abs",
-            "Sigmoid",
-            "Softplus",
-            "Log1mexp",
-            "Erfcx",
-        ]
-    },
-    **{
-        "Switch": _same("where"),
-        "EQ": _same("equal"),
-        "GammaLn": _same("gammaln"),
-        "ArcTan": _same("arctan"),
-    },
-    **dict.fromkeys(["Cast", "Identity", "DimShuffle"], lambda xp, x: x),
+_OPERATIONS: dict[str, Callable[..., Value]] = {
+    "Alloc": lambda xp, x: x,
+    "IsNan": lambda xp, x: ~xp.equal(x, x),
     "Second": lambda xp, _, x: x,
     "Add": lambda xp, *x: sum(x),
     "Mul": lambda xp, *x: reduce(lambda a, b: a * b, x),
@@ -56,7 +36,26 @@ _OPERATIONS: Mapping[str, Callable[..., Value]] = {
     "AND": lambda xp, a, b: a & b,
     "OR": lambda xp, a, b: a | b,
     "Invert": lambda xp, x: ~x,
+    "Switch": _same("where"),
+    "EQ": _same("equal"),
 }
+for _name in (
+    "Exp",
+    "Expm1",
+    "Log",
+    "Log1p",
+    "Sqrt",
+    "Abs",
+    "Sigmoid",
+    "Softplus",
+    "Log1mexp",
+    "Erfcx",
+    "GammaLn",
+    "ArcTan",
+):
+    _OPERATIONS[_name] = _same(_name.lower())
+for _name in ("Cast", "Identity", "DimShuffle"):
+    _OPERATIONS[_name] = lambda xp, x: x
 
 
 class _Constant:
@@ -85,7 +84,7 @@ def _visit(xp: Ops, variable: Value, known: dict[Value, Value]) -> Value:
 
 
 def _apply(xp: Ops, node: Value, inputs: list[Value]) -> Value:
-    scalar_op = getattr(node.op, "scalar_op", None)
+    scalar_op: Value = getattr(node.op, "scalar_op", None)
     is_elementwise = type(node.op).__name__ == "Elemwise"
     name = type(scalar_op if is_elementwise else node.op).__name__
     if name in ("CheckParameterValue", "CheckAndRaise", "Assert"):

@@ -2,6 +2,7 @@
 
 import builtins
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -138,7 +139,7 @@ class Covariates:
             while cause is not None and not isinstance(cause, DataMismatchWarning):
                 cause = cause.__cause__
             if cause is not None:
-                levels = str(cause).partition("{")[2].partition("}")[0]
+                levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", str(cause).partition("{")[2].partition("}")[0])
                 raise DataError(
                     f"The model was not fitted to the level {levels} in {formula.text!r}."
                 ) from None

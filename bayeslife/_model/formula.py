@@ -92,11 +92,11 @@ def _is_safe(node: ast.AST) -> bool:
         return called in _SAFE_CALLS and named and all(map(_is_safe, [*node.args, *node.keywords]))
     if isinstance(node, ast.Attribute):
         return ast.unparse(node) in {"np.pi", *(name for name in _SAFE_CALLS if name.startswith("contr."))}
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.LShift | ast.Mult):
+    is_growing = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.LShift | ast.Mult)
+    if is_growing and not any(isinstance(part, ast.Name) for part in ast.walk(node)):
         # Arithmetic on constants alone can ask for more memory than there is.
-        if not any(isinstance(part, ast.Name) for part in ast.walk(node)):
-            numbers = [getattr(part, "value", None) for part in (node.left, node.right)]
-            return all(isinstance(number, int | float) and abs(number) <= 1e4 for number in numbers)
+        numbers = [getattr(part, "value", None) for part in ast.iter_child_nodes(node)][::2]
+        return all(isinstance(number, int | float) and abs(number) <= 1e4 for number in numbers)
     return isinstance(node, _SAFE_NODES + _SYNTAX) and all(map(_is_safe, ast.iter_child_nodes(node)))
 
 

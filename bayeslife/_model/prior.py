@@ -97,7 +97,8 @@ class Prior:
     def _pymc_class(self) -> Any:
         import pymc as pm
 
-        known = {n: c for n, c in vars(pm).items() if isinstance(c, type) and issubclass(c, pm.Continuous)}
+        classes = {n: c for n, c in vars(pm).items() if isinstance(c, type) and hasattr(c, "dist")}
+        known = {n: c for n, c in classes.items() if not issubclass(c, pm.Discrete)}
         if self.distribution in ("Flat", "HalfFlat"):
             raise ModelError("A prior must be proper, or there is no marginal likelihood. Use a wide Normal.")
         if self.distribution not in known:

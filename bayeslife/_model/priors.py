@@ -87,6 +87,9 @@ def _level_prior(block: Block) -> Prior:
     """The default for a parameter's linked value, or for its predictor at the covariates' means."""
     if block.parameter.is_location:
         return Prior("StudentT", nu=3, mu=block.centre, sigma=2.5)
+    if block.parameter.role == "threshold":
+        # Failures tied at the first one make the likelihood a power of the gap, which only this tail tames.
+        return Prior("Normal", mu=0, sigma=2)
     if block.link.name == "logit":
         # Uniform on the parameter itself.
         return Prior("Logistic", mu=0, s=1)

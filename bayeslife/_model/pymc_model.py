@@ -1,14 +1,17 @@
 """The model as an ordinary `pm.Model`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bayeslife._data.observations import NO_MODE, Kind
+from bayeslife._data.observations import NO_MODE, Kind, Observations
+from bayeslife._families.base import Family
+from bayeslife._maths.ops import Ops
 from bayeslife._model.layout import GroupTerm, Layout
 from bayeslife._model.likelihood import row_loglik
 from bayeslife._model.priors import Term
-from bayeslife._model.rows import Rows, Settings
+from bayeslife._model.rows import Rows, RowType, Settings
 from bayeslife._model.specification import Specification
 from bayeslife._types import Array, Value
 
@@ -38,7 +41,7 @@ def _given_variable(term: Term, name: str) -> Value:
     return pm.Truncated(name, term.prior._dist(), lower=low, upper=high)
 
 
-def _parameters(specification: Specification, xp: Any) -> list[Value]:
+def _parameters(specification: Specification, xp: Ops) -> list[Value]:
     """Declare the priors, and return the reported values before the group effects."""
     import pymc as pm
     import pytensor.tensor as pt
@@ -84,7 +87,7 @@ def _effects(layout: Layout, values: list[Value]) -> list[Value]:
     return effects
 
 
-def _family_values(settings: Settings, values: list[Value], effects: list[Value], xp: Any) -> list[Value]:
+def _family_values(settings: Settings, values: list[Value], effects: list[Value], xp: Ops) -> list[Value]:
     layout = settings.layout
     predictors = [
         values[b.reported.start]
@@ -97,9 +100,17 @@ def _family_values(settings: Settings, values: list[Value], effects: list[Value]
     return layout.row_values(xp, predictors)
 
 
+def _loglik(family: Family, row: RowType, seen: Observations, params: list[Value]) -> Value:
+    from bayeslife._maths.tensor import elementwise
+
+    def formula(xp: Ops, lower: Value, upper: Value, entry: Value, *values: Value) -> Value:
+        return row_loglik(xp, family, row, lower, upper, entry, values)
+
+    return elementwise(formula, 3 + len(params), "loglik")(seen.lower, seen.upper, seen.entry, *params)
+
+
 def build(specification: Specification) -> Any:
     import pymc as pm
-    import pytensor.tensor as pt
 
     from bayeslife._families.pymc_class import pymc_class
     from bayeslife._maths.tensor import TENSOR
@@ -129,17 +140,19 @@ def build(specification: Specification) -> Any:
                 dims=UNIT,
             )
             if len(late := np.flatnonzero(seen.entry)):
-                entered = family.logsf(TENSOR, pt.constant(seen.entry[late]), *params_at(settings.take(late)))
-                pm.Potential("truncation", -entered.sum())
+                # Surviving to the entry age is what a right-censored row there would say.
+                entered = RowType(Kind.RIGHT, is_truncated=False, mode=NO_MODE, is_narrow=False)
+                at_entry = replace(seen, lower=seen.entry).take(late)
+                pm.Potential(
+                    "truncation", -_loglik(family, entered, at_entry, params_at(settings.take(late))).sum()
+                )
         left_over: Array = (o.count - repeats) * (specification.rows.index >= 0)
         if left_over.any():
             rows, total = Rows.of(o.with_counts(left_over), specification.settings), 0.0
             for row_type, part in rows.segments():
                 own = rows.observations.take(part)
-                ages = map(pt.constant, (own.lower, own.upper, own.entry))
                 total += (
-                    own.count
-                    * row_loglik(TENSOR, family, row_type, *ages, params_at(rows.settings.take(part)))
-                ).sum()  # type: ignore[call-arg]
+                    own.count * _loglik(family, row_type, own, params_at(rows.settings.take(part)))
+                ).sum()
             pm.Potential("other_observations", total)
     return model

@@ -169,8 +169,8 @@ def read(
             raise ValueError("its header is wrong")
         if header["version"] > FORMAT_VERSION:
             raise DataError(
-                f"{os.fspath(path)!r} has format version {header['version']}, from a newer bayeslife; this one reads up "
-                f"to version {FORMAT_VERSION}. Upgrade bayeslife."
+                f"{os.fspath(path)!r} has format version {header['version']}, from a newer bayeslife; "
+                f"this one reads up to version {FORMAT_VERSION}. Upgrade bayeslife."
             )
         if (damaged := archive.testzip()) is not None:
             raise ValueError(f"the checksum of {damaged} is wrong")

@@ -22,6 +22,18 @@ def prior_predictive(specification: Specification, draws: int | None, seed: Any)
     return scheme.dataset(specification.priors.draw(rng, scheme.affordable(draws, 500)), rng)
 
 
+def _pvalue(curves: Array, n_units: int) -> float:
+    """The share of survival curves whose drops are as unusual, by a chi-square distance, as the first one's."""
+    failed = 1 - curves.mean(axis=0)
+    edges = np.unique(
+        np.minimum(np.searchsorted(failed, failed[-1] * np.linspace(0.1, 1, 10)), len(failed) - 1)
+    )
+    drops = np.diff(curves[:, edges], prepend=1.0, append=0.0)
+    # Half a unit's worth of spread keeps spans where nearly all curves agree from dominating.
+    distance = np.square((drops - drops.mean(axis=0)) / (drops.std(axis=0) + 0.5 / n_units)).sum(axis=1)
+    return float((distance >= distance[0]).mean())
+
+
 class Checks:
     """The predictive checks of a posterior. Unless given a seed, they follow from the fit's own."""
 
@@ -108,7 +120,8 @@ class Checks:
         -------
         pandas.DataFrame
             ``time``, ``observed``, and the replicates' median ``estimate``, ``lower`` and ``upper``.
-            ``attrs["pvalue"]`` is the share of replicates that stray as far from the others as the data do.
+            ``attrs["pvalue"]`` is the share of replicates whose failures, counted in ten spans of age, stray
+            as far from the others' as the data's do.
         """
         check_level(level)
         scheme, rng, o = Scheme(self._specification), self._rng(seed), self._specification.observations
@@ -126,12 +139,7 @@ class Checks:
                 "upper": band.upper,
             }
         )
-        # One unit's worth of spread keeps ages where nearly all replicates agree from dominating.
-        everyone = np.r_[[observed], curves]
-        strays = (np.abs(everyone - everyone.mean(axis=0)) / (everyone.std(axis=0) + 1 / o.n_units)).max(
-            axis=1
-        )
-        frame.attrs["pvalue"] = float((strays >= strays[0]).mean())
+        frame.attrs["pvalue"] = _pvalue(np.r_[[observed], curves][:, np.argsort(grid)], o.n_units)
         return frame
 
     def _check_times(self) -> Array:

@@ -51,8 +51,12 @@ class Criterion:
     pareto_k: Array | None = field(repr=False)
     warnings: tuple[str, ...]
 
+    @property
+    def _worst_k(self) -> float:
+        return np.nan if self.pareto_k is None else float(self.pareto_k.max())
+
     def __repr__(self) -> str:
-        worst = "" if self.pareto_k is None else f", worst Pareto k {self.pareto_k.max():.2f}"
+        worst = "" if self.pareto_k is None else f", worst Pareto k {self._worst_k:.2f}"
         line = (
             f"{self.name}: elpd {self.elpd:.2f} (se {self.se:.2f}), effective parameters {self.p:.2f}{worst}"
         )

@@ -35,7 +35,8 @@ def sampling_warnings(draws: Draws, names: Sequence[str]) -> list[str]:
     if draws.divergences:
         found.append(
             f"{draws.divergences} of {draws.modes.size} draws diverged, even with smaller steps, so a sharp corner of "
-            "the posterior may be missed. Give tighter priors, fix a weakly determined parameter, or use a simpler family."
+            "the posterior may be missed. Give tighter priors, fix a weakly determined parameter, or use a "
+            "simpler family."
         )
     if np.isnan(draws.ess).all():
         return [

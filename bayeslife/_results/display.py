@@ -52,7 +52,14 @@ class Summary(pd.DataFrame):
         return pd.DataFrame(text, index=self.index).rename_axis(None)
 
     def __repr__(self) -> str:
-        table = "\n".join(line.rstrip() for line in self._as_text().to_string().split("\n"))
+        text = self._as_text()
+        for name in text.columns.intersection(["note", "prior"]):
+            # Words read best from the left.
+            width = max(text[name].str.len().max(), len(name))
+            text = text.assign(**{name: text[name].str.ljust(width)}).rename(
+                columns={name: name.ljust(width)}
+            )
+        table = "\n".join(line.rstrip() for line in text.to_string().split("\n"))
         return "\n\n".join(
             filter(None, ["\n".join(map(_wrap, self.heading)), table, "\n".join(map(_wrap, self.notes))])
         )

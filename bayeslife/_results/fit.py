@@ -209,8 +209,8 @@ class Fit(Result, Checks):
             *self._describe_modes(),
         ]
         sentences += loo.warnings or [
-            f"LOO is reliable: the worst Pareto k is {np.max(loo.pareto_k):.2f}, below {GOOD_K}."
-        ]  # type: ignore[arg-type]
+            f"LOO is reliable: the worst Pareto k is {loo._worst_k:.2f}, below {GOOD_K}."
+        ]
         return Sentences(
             "\n".join(sentences + diagnosis.describe_sensitivity(self.sensitivity(), self._runaways))
         )

@@ -7,7 +7,7 @@ import numpy as np
 from bayeslife import _progress
 from bayeslife._errors import ModelError, suggest
 from bayeslife._inference.modes import Modes
-from bayeslife._inference.sampling import sample_laplace, sample_nuts
+from bayeslife._inference.sampling import Draws, sample_laplace, sample_nuts
 from bayeslife._inference.search import search
 from bayeslife._inference.verdict import Verdict, judge
 from bayeslife._model.specification import Specification
@@ -72,6 +72,17 @@ def _likelihood_warnings(verdict: Verdict | None) -> list[str]:
     return [f"{verdict.finding} This concerns the MLE, not the posterior."]
 
 
+def _threshold_warnings(specification: Specification, draws: Draws) -> list[str]:
+    """Tied first failures can pull a threshold all the way up to them."""
+    return [
+        f"The posterior piles {block.names[0]} up against the first failure, {block.link.unit:g}, which happens "
+        f"when failures are tied there. Give rounded times as intervals with lower= and upper=, or fix {block.names[0]}."
+        for block in specification.layout.family_blocks
+        if block.parameter.role == "threshold"
+        and (draws.values[..., block.reported] > block.link.unit * (1 - 1e-8)).mean() > 0.05
+    ]
+
+
 def sample_posterior(specification: Specification, options: Sampling) -> Fit:
     seed = options.drawn_seed()
     rng, draws, chains = np.random.default_rng(seed), int(options.draws), int(options.chains)
@@ -85,15 +96,21 @@ def sample_posterior(specification: Specification, options: Sampling) -> Fit:
             announce("importance sampling")
             result = sample_laplace(*modes.for_sampling()[0], draws=draws, chains=chains, rng=rng)
         else:
-            care = {
-                "tune": options.tune,
-                "target_accept": options.target_accept,
-                "progressbar": options.progressbar,
-            }
             result = sample_nuts(
-                modes.for_sampling(), draws=draws, chains=chains, rng=rng, announce=announce, **care
-            )  # type: ignore[arg-type]
-    doubts = (*_likelihood_warnings(verdict), *sampling_warnings(result, specification.layout.names))
+                modes.for_sampling(),
+                draws=draws,
+                chains=chains,
+                rng=rng,
+                tune=options.tune,
+                target_accept=options.target_accept,
+                progressbar=options.progressbar,
+                announce=announce,
+            )
+    doubts = (
+        *_likelihood_warnings(verdict),
+        *_threshold_warnings(specification, result),
+        *sampling_warnings(result, specification.layout.names),
+    )
     warnings = (*specification.observations.warnings, *doubts)
     priors = specification.priors.describe()
     return Fit(

@@ -1,5 +1,6 @@
 """Survival, hazard, density, quantiles and mean lives, with intervals."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,7 +35,10 @@ _SHARED = """
 
 
 def _documented(method: Any) -> Any:
-    method.__doc__ = method.__doc__ and method.__doc__.rstrip() + _SHARED
+    """Add the shared arguments and result to a method's docstring."""
+    own = inspect.cleandoc(method.__doc__ or "")
+    heading = "" if "Parameters" in own else "\n\nParameters\n----------"
+    method.__doc__ = f"{own}{heading}\n{inspect.cleandoc(_SHARED)}"
     return method
 
 
@@ -156,11 +160,7 @@ class Predictions(Predictor):
 
     @_documented
     def mean(self, newdata: Any = None, given: float = 0, level: float = 0.95) -> pd.DataFrame:
-        """The mean age at failure. It is infinite, with a warning, if it is so for any part of a posterior.
-
-        Parameters
-        ----------
-        """
+        """The mean age at failure. It is infinite, with a warning, if it is so for any part of a posterior."""
         return self._restricted_mean(np.array([np.inf]), None, newdata, given, level)
 
     @_documented

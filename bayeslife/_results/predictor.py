@@ -122,7 +122,7 @@ class Predictor:
         for own in covariates:
             for name, column in (*own.frame.items(), *own.groups.items()):
                 is_taken = name in ("row", "time", "p", "estimate", "lower", "upper")
-                labels[f"{name}_covariate" if is_taken else str(name)] = np.asarray(column)
+                labels[f"{name}_covariate" if is_taken else str(name)] = _plain(column)
         if levels := [levels for own in settings for levels in own.levels]:
             labels["new_group"] = (np.array(levels) < 0).any(axis=0)
         return Cases(pd.DataFrame(labels), settings)
@@ -186,3 +186,9 @@ def _as_table(newdata: Any) -> Any:
     if isinstance(newdata, list) and newdata and all(isinstance(row, dict) for row in newdata):
         return pd.DataFrame(newdata)
     return newdata
+
+
+def _plain(column: Any) -> Array:
+    """A covariate's values, with unusual levels such as intervals as text, which is how they are saved."""
+    values = np.asarray(column)
+    return values if values.dtype.kind in "biuf" else values.astype(str)

@@ -1,0 +1,169 @@
+"""Saved fits."""
+
+import json
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from studies import BASE, mixed_observations, sample, weibull_regression, with_doubts
+
+import bayeslife as bl
+
+FIXTURES = Path(__file__).parent / "fixtures"
+DATA = weibull_regression(60).assign(band=lambda d: pd.cut(d["x"], 2), batch=np.arange(60) % 5)
+SHOCKS = bl.datasets.load("shock_absorber")
+RESULTS = {
+    "regression": lambda: sample(DATA, "weibull", formula="scale(x) + C(g, contr.treatment('B'))"),
+    "groups": lambda: sample(DATA, "lognormal", formula="band + (1 | batch)"),
+    "mixed": lambda: sample(
+        mixed_observations(), "weibull", formula="x", priors={"shape": bl.Prior("Gamma", mu=2, sigma=1)}
+    ),
+    "modes": lambda: bl.Model(
+        SHOCKS, {"M1": "weibull", "M2": "lognormal"}, mode="mode", fixed={"shape": 3}
+    ).mle(),
+    "spline": lambda: bl.Model(DATA, bl.royston_parmar(2), formula="x", cure=True).map(),
+    "generated": lambda: bl.Model(DATA, bl.exponentiated("loglogistic")).map(),
+    "threshold": lambda: sample(bl.datasets.load("pike_rats"), "weibull", threshold=True),
+    "no maximum": lambda: with_doubts(bl.Model(bl.datasets.load("aarset"), "idub").mle),
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_loaded_result_is_the_original(name, tmp_path):
+    original = RESULTS[name]()
+    original.save(tmp_path / "fit")
+    loaded = bl.load(tmp_path / "fit")
+    assert repr(loaded) == repr(original)
+    assert loaded.warnings == original.warnings
+    pd.testing.assert_frame_equal(
+        loaded.survival([1, 5], DATA.head(3)), original.survival([1, 5], DATA.head(3)), check_exact=True
+    )
+    table = bl.compare(
+        {
+            "original": getattr(original, "mle", original) or original,
+            "loaded": getattr(loaded, "mle", loaded) or loaded,
+        }
+    )
+    pd.testing.assert_series_equal(table.iloc[0], table.iloc[1], check_names=False, atol=1e-3)
+    if isinstance(original, bl.Fit):
+        assert loaded.diagnose() == original.diagnose()
+        assert loaded.posterior_predictive(5).equals(original.posterior_predictive(5))
+
+
+def test_predictions_are_identical_in_a_new_process(tmp_path):
+    fit = RESULTS["regression"]()
+    fit.save(tmp_path / "fit")
+    script = "import sys, bayeslife as bl; print(repr(float(bl.load(sys.argv[1]).survival(4, {'x': 1, 'g': 'C'})['upper'][0])))"
+    done = subprocess.run(
+        [sys.executable, "-c", script, tmp_path / "fit"], capture_output=True, text=True, check=True
+    )
+    assert float(done.stdout) == fit.survival(4, {"x": 1, "g": "C"})["upper"][0]
+
+
+def test_a_version_1_file_opens_whole():
+    """This file and its expected values are kept for good. Never regenerate them."""
+    fit, expected = (
+        bl.load(FIXTURES / "version1.bayeslife"),
+        json.loads((FIXTURES / "version1.json").read_text()),
+    )
+    newdata = {"x": [0.5, -1], "g": ["B", "C"]}
+    assert fit.draws().mean().to_dict() == pytest.approx(expected["means"])
+    for result, key in ((fit, "posterior"), (fit.mle, "mle"), (fit.map, "map")):
+        assert result.survival(4, newdata)[["estimate", "lower", "upper"]].to_numpy() == pytest.approx(
+            np.array(expected[key]), rel=1e-6
+        )
+    assert fit.priors.to_dict() == expected["priors"]
+    assert list(fit.warnings) == expected["warnings"]
+    assert with_doubts(fit.waic).elpd == pytest.approx(expected["waic"])
+
+
+def rewritten(source, target, change):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
+        for name in old.namelist():
+            content = old.read(name)
+            if name == "fit.json":
+                index = json.loads(content)
+                change(index)
+                content = json.dumps(index)
+            new.writestr(name, content)
+    return target
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(open({path!r}, 'w').close())",
+        "np.save({path!r}, x)",
+        "x.to_csv({path!r})",
+        "C(x, __import__('os').mkdir({path!r}))",
+        "{{x.to_csv({path!r})}}",
+        "log([x.to_csv({path!r}) for _ in 'a'])",
+    ],
+)
+def test_loading_runs_no_code_from_the_file(term, tmp_path):
+    mark = tmp_path / "mark.npy"
+    formulas = [["scale", term.format(path=str(mark))]]
+    path = rewritten(
+        FIXTURES / "version1.bayeslife",
+        tmp_path / "fit",
+        lambda index: index["model"].update(formulas=formulas),
+    )
+    with pytest.raises(bl.ModelError, match="trust_formulas"):
+        bl.load(path)
+    assert not mark.exists()
+
+
+def test_a_formula_that_needs_more_says_so_when_saved(tmp_path):
+    def halved(x):
+        return x / 2
+
+    estimate = bl.Model(DATA, "weibull", formula="halved(x)").mle()
+    with pytest.warns(bl.FitWarning, match="trust_formulas=True"):
+        estimate.save(tmp_path / "fit")
+    with pytest.raises(bl.ModelError, match=r"halved\(x\)"):
+        bl.load(tmp_path / "fit")
+    assert bl.load(tmp_path / "fit", trust_formulas=True).mean({"x": 1}).equals(estimate.mean({"x": 1}))
+
+
+def test_a_newer_format_is_named(tmp_path):
+    with pytest.raises(bl.DataError, match="version 2, from a newer"):
+        bl.load(
+            rewritten(
+                FIXTURES / "version1.bayeslife", tmp_path / "fit", lambda index: index.update(version=2)
+            )
+        )
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.floats(0, 1, exclude_max=True), st.booleans())
+def test_damage_is_an_error_or_harmless(tmp_path_factory, place, is_cut):
+    content = bytearray((FIXTURES / "version1.bayeslife").read_bytes())
+    position = int(place * len(content))
+    content[position] ^= 0xFF
+    path = tmp_path_factory.mktemp("damaged") / "fit"
+    path.write_bytes(content[:position] if is_cut else content)
+    try:
+        outcome = repr(bl.load(path))
+    except bl.DataError as error:
+        outcome = str(error)
+    assert "is damaged" in outcome or outcome == repr(bl.load(FIXTURES / "version1.bayeslife"))
+
+
+def test_an_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch):
+    estimate, path = bl.Model(BASE, "weibull").mle(), tmp_path / "fit"
+    path.write_text("the old file")
+
+    def interrupt(*args, **kwargs):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(np.lib.format, "write_array", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        estimate.save(path)
+    assert path.read_text() == "the old file"
+    assert list(tmp_path.iterdir()) == [path]
