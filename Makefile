@@ -1,0 +1,46 @@
+# PYTHON chooses the interpreter (3.11 or later), and VENV where its environment goes.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The tests already run one process a core.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test lint notebooks check-notebooks check-wheel bench bench-accuracy
+
+$(VENV)/.%: pyproject.toml
+	@echo "Setting up $(VENV) (a minute or two, the first time)"
+	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	@$(BIN)/python -m pip install --quiet --editable ".$(if $(filter base,$*),,[$*])"
+	@touch $@
+
+demo: $(VENV)/.base
+	$(BIN)/bayeslife fit weaning --time weeks --event weaned --formula "race + smoke + poverty" \
+		--family weibull --family loglogistic --family uw_gl --family ull_gl --seed 1
+
+test: $(VENV)/.test
+	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --dist worksteal
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Runs the notebooks and stores their outputs; check-notebooks only runs them.
+notebooks: $(VENV)/.dev
+	$(BIN)/python notebooks/run.py --store
+
+check-notebooks: $(VENV)/.dev
+	$(BIN)/python notebooks/run.py
+
+check-wheel: $(VENV)/.dev
+	$(BIN)/python .ci/check_wheel.py
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/speed.py
+
+bench-accuracy: $(VENV)/.base
+	$(BIN)/python benchmarks/search.py
+	$(BIN)/python benchmarks/defaults.py
+	$(BIN)/python benchmarks/calibration.py
+
+.PRECIOUS: $(VENV)/.%
