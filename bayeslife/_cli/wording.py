@@ -1,0 +1,37 @@
+"""The library's messages, with flags in place of Python's arguments."""
+
+import re
+
+from bayeslife._cli.arguments import OBSERVATIONS, flag
+
+_PHRASES = {
+    "method='nuts'": "--method sample",
+    "sample()": "--method sample",
+    "(one value or a list)": "(repeat it for several values)",
+    "Pass refit=True to leave": "In Python, loo(refit=True) leaves",
+    "; see .optima.": ".",
+}
+_ARGUMENTS = "|".join([*OBSERVATIONS, "formula", "ancillary"])
+# Quoted text is the user's own, such as a column's name, and is matched only to be left as it is.
+_QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
+_PATTERN = re.compile(
+    "|".join(
+        [
+            *map(re.escape, _PHRASES),
+            _QUOTED,
+            rf"\b(?P<keyword>{_ARGUMENTS})=(?P<value>(?=[\w'\"]))?",
+            r"(?:^|(?<=[.:] ))(?P<subject>draws|chains|seed|unit|ancillary|fixed)(?= must | names )",
+        ]
+    )
+)
+
+
+def _reworded(match: re.Match[str]) -> str:
+    if name := match["keyword"] or match["subject"]:
+        return flag(name) + " " * (match["value"] is not None)
+    return _PHRASES.get(match[0], match[0])
+
+
+def in_flags(message: str) -> str:
+    """Turn ``event='status'`` into ``--event 'status'``, and the like."""
+    return _PATTERN.sub(_reworded, message)

@@ -1,0 +1,96 @@
+"""HTML in which everything is text unless it was built here."""
+
+import html
+from collections.abc import Iterable, Sequence
+
+from bayeslife._results.display import Summary
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff; max-width: 62rem;
+  margin: 0 auto; padding: 1rem 1rem 3rem; overflow-wrap: break-word; }
+h1 { font-size: 1.8rem; margin-bottom: .3rem; }
+h2 { font-size: 1.3rem; margin: 2.2rem 0 .6rem; border-bottom: 1px solid #ccd3da; }
+h3 { font-size: 1.08rem; margin: 1.5rem 0 .4rem; }
+h4 { margin: 1rem 0 .2rem; }
+h2, h3, h4 { break-after: avoid; }
+p, ul { margin: .5rem 0; }
+ul { padding-left: 1.2rem; }
+.warnings { background: #fff6e5; border-left: 4px solid #d55e00; padding: .6rem .8rem .6rem 1.8rem; }
+.warnings li + li { margin-top: .4rem; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums; }
+th, td { padding: .3rem .55rem; border-bottom: 1px solid #e3e7eb; text-align: right; vertical-align: top; }
+td { white-space: nowrap; }
+thead th { border-bottom: 2px solid #ccd3da; }
+tr > :first-child { text-align: left; padding-left: 0; }
+tbody th { font-weight: 500; }
+.facts td { text-align: left; white-space: normal; overflow-wrap: anywhere; }
+small, .note, figcaption { color: #525c66; font-size: .86rem; }
+td small { display: block; }
+.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 24rem), 1fr)); gap: 1.4rem; }
+figure { margin: 0; break-inside: avoid; }
+img { width: 100%; }
+@media (max-width: 30rem) {
+  th, td { padding: .3rem .4rem; }
+  td small { white-space: normal; }
+}
+@media print { table { font-size: .75rem; } .scroll { overflow: visible; } }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Html(str):
+    """Markup, which is not escaped again."""
+
+    __slots__ = ()
+
+
+def join(parts: Iterable[object]) -> Html:
+    return Html("".join(part if isinstance(part, Html) else html.escape(str(part)) for part in parts))
+
+
+def _opening(name: str, attributes: dict[str, str]) -> str:
+    pairs = (f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items())
+    return f"<{name}{''.join(pairs)}>"
+
+
+def tag(name: str, *children: object, **attributes: str) -> Html:
+    return Html(f"{_opening(name, attributes)}{join(children)}</{name}>")
+
+
+def image(source: str, description: str) -> Html:
+    return Html(_opening("img", {"src": source, "alt": description}))
+
+
+def notes(lines: Iterable[str]) -> Html:
+    return join(tag("p", line, class_="note") for line in lines)
+
+
+def bullets(items: Iterable[object], **attributes: str) -> Html:
+    return tag("ul", *(tag("li", item) for item in items), **attributes)
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
+    """A table whose rows begin with their names. Without a header it is a list of facts."""
+    body = (tag("tr", tag("th", name, scope="row"), *(tag("td", c) for c in cells)) for name, *cells in rows)
+    if not header:
+        return tag("table", tag("tbody", *body), class_="facts")
+    head = tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header)))
+    return tag("div", tag("table", head, tag("tbody", *body)), class_="scroll", tabindex="0")
+
+
+def frame(summary: Summary, corner: str) -> Html:
+    text = summary._as_text()
+    return table([corner, *text.columns], text.itertuples(name=None))
+
+
+def page(title: str, body: Iterable[Html]) -> bytes:
+    head = [
+        _opening("meta", {"charset": "utf-8"}),
+        _opening("meta", {"name": "viewport", "content": "width=device-width, initial-scale=1"}),
+        _opening("meta", {"http-equiv": "Content-Security-Policy", "content": _POLICY}),
+        tag("title", title),
+        tag("style", Html(_STYLE)),
+    ]
+    parts = (tag(name, Html("\n".join(lines))) for name, lines in (("head", head), ("body", body)))
+    return f"<!DOCTYPE html>\n{tag('html', *parts, lang='en')}\n".encode(errors="backslashreplace")
