@@ -1,11 +1,15 @@
 """Cox-Snell residuals."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from bayeslife._data.observations import NO_MODE, Observations
 from bayeslife._families import evaluate
+from bayeslife._families.base import Family
 from bayeslife._results.predictor import Predictor
+from bayeslife._types import Array
 
 _CELLS, _FEWEST_DRAWS = 2_000_000, 20
 
@@ -21,10 +25,14 @@ def as_observations(residuals: pd.DataFrame) -> Observations:
     return Observations(lower, upper, entry, residuals["count"].to_numpy(), np.full(len(lower), NO_MODE))
 
 
+def _cumulative_hazard(family: Family, params: list[Array], t: Array) -> Array:
+    return np.abs(np.median(evaluate.logsf(family, t, params), axis=0))
+
+
 class Residuals(Predictor):
     """A fitted model's residuals."""
 
-    def _central(self) -> np.ndarray:
+    def _central(self) -> Array:
         """The estimate, or as many evenly spaced draws as the size of the data allows."""
         [(specification, vectors)] = self._members()
         if hasattr(self, "params"):
@@ -49,14 +57,11 @@ class Residuals(Predictor):
         o, size = specification.observations, max(_CELLS // len(vectors), 1)
         blocks = []
         for rows in (slice(i, i + size) for i in range(0, len(o), size)):
-            params, ages = specification.settings.take(rows).values(vectors), o.take(rows)
-
-            def at(t: np.ndarray, params: list[np.ndarray] = params) -> np.ndarray:
-                return np.abs(np.median(evaluate.logsf(specification.family, t, params), axis=0))
-
-            lower = at(ages.lower)
-            upper = at(ages.upper) if o.has_intervals else np.where(ages.failed, lower, np.inf)
-            blocks.append([lower, upper, at(ages.entry) if o.is_truncated else np.zeros(len(ages))])
+            params, part = specification.settings.take(rows).values(vectors), o.take(rows)
+            at = partial(_cumulative_hazard, specification.family, params)
+            lower = at(part.lower)
+            upper = at(part.upper) if o.has_intervals else np.where(part.failed, lower, np.inf)
+            blocks.append([lower, upper, at(part.entry) if o.is_truncated else np.zeros(len(part))])
         lower, upper, entry = np.concatenate(blocks, axis=1)
         with np.errstate(all="ignore"):
             # The mean of a unit exponential that is known to be less than the width.

@@ -1,6 +1,6 @@
 """What all plots share: axes, line styles, labels and legends."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -87,6 +87,13 @@ def points(ax: Axes, x: Any, y: Any, style: Style, label: object = None, **optio
     size = 4.5 if len(x) < 100 else 3
     options = {"marker": style.marker, "markersize": size, "zorder": 2.5, "alpha": 0.85} | options
     line(ax, x, y, style._replace(dash="none"), label, **options)
+
+
+def name_rows(ax: Axes, names: Iterable[object]) -> None:
+    """Label the heights 0, 1, ... from the top down."""
+    labels = [plain(name) for name in names]
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str, note: str | None = None, place: str = "best") -> Axes:

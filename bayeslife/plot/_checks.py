@@ -38,16 +38,15 @@ def _draw_replicates(
     for i, ((label, frame), o, style) in enumerate(
         zip(frames.items(), data, _canvas.styles(ax), strict=False)
     ):
-        # Between inspections nothing is seen, so a step there would claim too much.
-        step = None if o.has_intervals else "post"
-        drawstyle = "steps-post" if step else "default"
         if i == 0 or not is_shared:
-            own = _canvas.OBSERVED if is_shared else style._replace(dash="-")
-            name = f"Observed ({_observed.estimator(o)})"
-            _canvas.line(ax, frame["time"], frame["observed"], own, name, drawstyle=drawstyle, zorder=2.5)
-        _canvas.band(ax, frame["time"], frame, style.colour, 0.25 / len(frames) ** 0.5, step=step)
-        _canvas.line(ax, frame["time"], frame["estimate"], style, label, drawstyle=drawstyle, linewidth=1.4)
-    ax.margins(x=0, y=0.02)
+            own = _canvas.OBSERVED if is_shared else style
+            _observed.steps(ax, o, "survival", own, f"Observed ({_observed.estimator(o)})")
+        _canvas.band(ax, frame["time"], frame, style.colour, 0.25 / len(frames) ** 0.5)
+        _canvas.line(ax, frame["time"], frame["estimate"], style, label, linewidth=1.4, zorder=1.8)
+    ages = np.concatenate([frame["time"] for frame in frames.values()])
+    ax.margins(y=0.02)
+    if np.ptp(ages):
+        ax.set_xlim(ages.min(), ages.max())
     ylabel = _curves.conditional("Survival probability", _curves.common_entry(named))
     return _canvas.finish(ax, _subjects.time_label(named), ylabel, note)
 
@@ -168,4 +167,7 @@ def calibration(fits: Any, *, level: float = 0.95, seed: int | None = None, ax: 
         _canvas.line(ax, grid, np.where(grid > 0, shares - grid, 0), style, name)
     ax.axhline(0, color=_canvas.INK, linewidth=0.8)
     ax.set_xlim(0, 1)
-    return _canvas.finish(ax, "LOO-PIT value", "ECDF minus uniform")
+    # The band fills the middle, so the legend needs room above it.
+    low, high = ax.dataLim.intervaly
+    ax.set_ylim(1.1 * low - 1e-3, high + (0.15 + 0.09 * len(values)) * (high - low) + 1e-3)
+    return _canvas.finish(ax, "LOO-PIT value", "ECDF minus uniform", place="upper right")

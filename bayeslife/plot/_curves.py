@@ -33,7 +33,8 @@ _SHARED = """
     times : array-like, optional
         The ages to draw the curves at; by default the span of the data.
     newdata : data frame or dict, optional
-        A few rows of covariates, for a curve each. By default a regression is averaged over its units.
+        A few rows of covariates, for a curve each. Unless said above, a regression is by default averaged
+        over its units.
     level : float or None, default 0.95
         The coverage of the pointwise bands; None for no bands. More than four curves have none.{}
     ax : matplotlib.axes.Axes, optional
@@ -67,7 +68,9 @@ def time_grid(named: Mapping[str, Any], times: ArrayLike | None, given: float = 
     ages = _subjects.recorded_ages(data)
     first, last = ages.min(), ages.max()
     start = first - 0.25 * (last - first)
-    is_late = start > 0.25 * last and first < last and not any(o.has_intervals for o in data)
+    is_late = (
+        start > 0.25 * last and first < last and all(o.failed.any() and not o.has_intervals for o in data)
+    )
     start = max(given, start * is_late)
     # Early failures need closer points, as do the ages at which the data crowd.
     even = start + (last - start) * 1.04 * np.r_[0, np.geomspace(1e-3, 0.01, 5), np.linspace(0.015, 1, 130)]
@@ -89,9 +92,9 @@ def _top(frames: Sequence[pd.DataFrame], data_top: float) -> float:
     for frame in frames:
         time, values = frame["time"].to_numpy(), np.nan_to_num(_canvas.finite(frame["estimate"]))
         even = np.interp(np.linspace(time[0], time[-1], 200), time, values)
-        peaks.append(min(values.max(), 2.5 * np.sort(even)[-8]) or values.max())
+        peaks.append(min(values.max(), 2 * np.sort(even)[-10]) or values.max())
         bands.append(np.nan_to_num(_canvas.finite(frame["upper"])).max())
-    return 1.06 * float(np.clip(max(bands), max(peaks), 1.35 * max(peaks))) or 1.0
+    return 1.06 * float(np.clip(max(bands), max(peaks), 1.6 * max(peaks))) or 1.0
 
 
 def draw(
@@ -113,18 +116,18 @@ def draw(
     frames = [one.predict(quantity, grid, age, level) for one, age in zip(series, entries, strict=True)]
     ax = _canvas.axes(ax)
     earlier_top = ax.get_ylim()[1] if ax.has_data() else 0.0
+    span = [grid[0], grid[-1], *(ax.get_xlim() if ax.has_data() else ())]
     styles = [style for style, _ in zip(_canvas.styles(ax), series, strict=False)]
     data_top = 0.0
     for data, style in data_sets(series, styles) if quantity != "hazard" else ():
         if quantity == "density":
             data_top = max(data_top, _observed.histogram(ax, data, style, bins))
         else:
-            _observed.steps(ax, data, quantity, style)
-            data_top = max(data_top, np.nanmax(np.asarray(ax.lines[-1].get_ydata())), ax.dataLim.y1)
+            data_top = max(data_top, _observed.steps(ax, data, quantity, style, until=grid[-1]))
     for one, frame, style in zip(series, frames, styles, strict=True):
         _canvas.band(ax, grid, frame, style.colour)
         _canvas.line(ax, grid, frame["estimate"], style, one.label)
-    ax.set_xlim(grid[0], grid[-1])
+    ax.set_xlim(min(span), max(span))
     if quantity == "survival":
         low = ax.dataLim.y0 if ax.dataLim.y0 > 0.3 else 0.0
         margin = 0.02 * (1 - low) or 0.02

@@ -21,7 +21,7 @@ def estimator(o: Observations) -> str:
     return "Turnbull" if o.has_intervals else "Kaplan-Meier"
 
 
-def _corners(o: Observations, quantity: str) -> tuple[Array, Array]:
+def corners(o: Observations, quantity: str) -> tuple[Array, Array]:
     """The estimate as a path. It slopes across a Turnbull interval, in which the data do not fix it."""
     if quantity == "cumulative_hazard" and not o.has_intervals:
         frame, first = nonparametric.nelson_aalen(o), 0.0
@@ -38,9 +38,14 @@ def _corners(o: Observations, quantity: str) -> tuple[Array, Array]:
     return x, 1 - y if quantity == "cdf" else y
 
 
-def steps(ax: Axes, o: Observations, quantity: str, style: Style, label: str | None = None) -> None:
-    """Draw the "survival", "cdf" or "cumulative_hazard", with a tick at each censoring age if they are few."""
-    x, y = _corners(o, quantity)
+def steps(
+    ax: Axes, o: Observations, quantity: str, style: Style, label: str | None = None, until: float = np.inf
+) -> float:
+    """Draw the "survival", "cdf" or "cumulative_hazard", and return its highest value up to the age `until`.
+
+    Censoring ages get a tick each, if they are few.
+    """
+    x, y = corners(o, quantity)
     is_aalen = quantity == "cumulative_hazard" and not o.has_intervals
     shown, style = _canvas.spaced(len(x), _MOST_STEPS), style._replace(dash="-")
     label = label or ("Nelson-Aalen" if is_aalen else estimator(o))
@@ -49,6 +54,7 @@ def steps(ax: Axes, o: Observations, quantity: str, style: Style, label: str | N
     if 0 < len(censored) <= _MOST_MARKS and not o.has_intervals:
         heights = y[np.searchsorted(x, censored, side="right") - 1]
         _canvas.points(ax, censored, heights, style, marker="|", markersize=6)
+    return float(y[np.isfinite(y) & (x <= until)].max(initial=0))
 
 
 def _edges(o: Observations, bins: Any) -> Array:
@@ -78,7 +84,7 @@ def histogram(ax: Axes, o: Observations, style: Style, bins: Any) -> float:
     """Bars whose areas are the estimate's drops, so censored units count as they should; and the top height."""
     if not (o.failed & o.is_informative).any():
         return 0.0
-    x, survival = _corners(o, "survival")
+    x, survival = corners(o, "survival")
     # Nothing is known of the ages before the first entry, or after the last unit was lost.
     edges = np.unique(np.clip(_edges(o, bins), x[0], x[-1] if survival[-1] > 0 else np.inf))
     if len(edges) < 2:

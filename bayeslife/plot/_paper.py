@@ -1,19 +1,20 @@
 """Probability paper: the axis on which a family's distribution function is straight against log time."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullFormatter, NullLocator
 from scipy import special
 
-from bayeslife._comparison import Average
 from bayeslife._errors import ModelError
 from bayeslife._families import evaluate, registry
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
 from bayeslife._families.modifiers import Cure, Threshold
+from bayeslife._results.result import Result
 from bayeslife._types import Array
 
 _LOGITS = np.linspace(-30, 30, 1501)
@@ -64,7 +65,7 @@ class Paper:
     @classmethod
     def own(cls, result: Any) -> "Paper":
         """The paper of a result's family at its fitted shape, without any threshold or cure fraction."""
-        if isinstance(result, Average):
+        if not isinstance(result, Result):
             return cls.named("weibull")
         family, params = result.family, typical_parameters(result)
         if isinstance(family, Competing):
@@ -83,7 +84,7 @@ class Paper:
     def rule(self, ax: Axes, low: float, high: float) -> None:
         """Make the axes this paper from one probability to another. Values stay probabilities."""
         ax.set_yscale("function", functions=(self.height, self.probability))
-        ax.yaxis.set_major_locator(_PercentLocator())
+        ax.yaxis.set_major_locator(RoundTicks(lambda *_: _TICKS, 1.5))
         ax.yaxis.set_minor_locator(NullLocator())
         ax.yaxis.set_major_formatter(FuncFormatter(_as_percent))
         ax.set_ylim(low, high)
@@ -104,26 +105,34 @@ def _as_number(value: float, _: object) -> str:
     return f"{value:.7g}"
 
 
-class _PercentLocator(Locator):
+class RoundTicks(Locator):
+    """The roundest of some candidates that leave room for their labels, on an axis of any scale."""
+
+    def __init__(self, candidates: Callable[[float, float], Sequence[float]], density: float = 1.0) -> None:
+        self.candidates, self.density = candidates, density
+
     def __call__(self) -> list[float]:
         axis: Any = self.axis
         low, high = sorted(axis.get_view_interval())
-        height = axis.get_transform().transform
-        gap = np.ptp(height(np.array([low, high]))) / max(1.5 * axis.get_tick_space(), 4)
+        place = axis.get_transform().transform
+        gap = np.ptp(place(np.array([low, high]))) / max(self.density * axis.get_tick_space(), 4)
         kept: list[float] = []
-        for tick in (tick for tick in _TICKS if low <= tick <= high):
-            if (np.abs(height(np.array(kept)) - height(np.array([tick]))) > gap).all():
+        for tick in (tick for tick in self.candidates(low, high) if low <= tick <= high):
+            if (np.abs(place(np.array(kept)) - place(np.array([tick]))) > gap).all():
                 kept.append(tick)
         return sorted(kept)
 
 
+def _round_numbers(low: float, high: float) -> list[float]:
+    if high < 3 * low:
+        return list(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
+    powers = sorted(range(int(np.floor(np.log10(low))), int(np.log10(high)) + 1), key=lambda k: k % 2)
+    factors = (1,) if high > 300 * low else (1, 2, 5) if high > 10 * low else (1, 2, 5, 3, 7, 1.5, 4)
+    return [factor * 10.0**power for factor in factors for power in powers]
+
+
 def label_log_axis(axis: Any) -> None:
     """Put plain, round numbers on a log axis, however few decades it spans."""
-    low, high = sorted(axis.get_view_interval())
-    decades = np.log10(high / low)
-    if decades < 0.8:
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    else:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,)))
+    axis.set_major_locator(RoundTicks(_round_numbers))
     axis.set_major_formatter(FuncFormatter(_as_number))
     axis.set_minor_formatter(NullFormatter())

@@ -1,5 +1,8 @@
 """A regression's curves for its fitted units as a whole, from few enough rows and draws to be quick."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -7,10 +10,13 @@ from scipy import special
 from bayeslife._families import evaluate
 from bayeslife._model.rows import Settings, distinct
 from bayeslife._results.estimate import Estimate
-from bayeslife._results.predictor import Member, Predictor, check_level
+from bayeslife._results.population import Populations
+from bayeslife._results.predictor import Member, check_level
 from bayeslife._types import Array
 
-_MOST_ROWS, _MOST_DRAWS = 60, 500
+_MOST_ROWS, _MOST_DRAWS = 50, 400
+# Evaluations that take about a second.
+_MOST_CELLS = 5_000_000
 
 
 def _representatives(member: Member, age: float) -> tuple[Settings, Array]:
@@ -31,7 +37,8 @@ def _mixture(member: Member, quantity: str, times: Array, given: float) -> Array
     family = member.specification.family
     settings, shares = _representatives(member, member.specification.layout.typical_time)
     params = [values[..., None] for values in settings.values(member.vectors)]
-    weights = np.log(shares)[:, None] - evaluate.logsf(family, given, params)
+    weights = np.log(shares)[:, None]
+    weights = weights - special.logsumexp(weights + evaluate.logsf(family, given, params), 1, keepdims=True)
     ages = np.maximum(times, given)
     if quantity != "density":
         log_survival = special.logsumexp(weights + evaluate.logsf(family, ages, params), axis=1)
@@ -41,15 +48,28 @@ def _mixture(member: Member, quantity: str, times: Array, given: float) -> Array
     return np.exp(log_density - log_survival if quantity == "hazard" else log_density) * (times >= given)
 
 
-def population(result: Predictor, quantity: str, times: Array, given: float, level: float) -> pd.DataFrame:
+def _is_affordable(members: list[Member], cells_a_row: int) -> bool:
+    rows = (member.specification.rows for member in members)
+    different = max(len(distinct([np.zeros(len(r)), *r.settings.columns])[0]) for r in rows)
+    return different * cells_a_row <= _MOST_CELLS
+
+
+def _flipped(frame: pd.DataFrame, decreasing: Callable[[Any], Any]) -> pd.DataFrame:
+    sources = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
+    return frame.assign(**{new: decreasing(frame[old]) for new, old in sources.items()})
+
+
+def population(result: Populations, quantity: str, times: Array, given: float, level: float) -> pd.DataFrame:
     """The "survival", "cumulative_hazard", "hazard" or "density" of a unit picked at random."""
     check_level(level)
-    if quantity == "survival":
-        frame = population(result, "cumulative_hazard", times, given, level)
-        bounds = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
-        return frame.assign(**{new: np.exp(-frame[old]) for new, old in bounds.items()})
     members = result._members()
     total = sum(len(member.vectors) for member in members)
+    if quantity in ("survival", "cumulative_hazard") and _is_affordable(members, total * len(times)):
+        frame = result.population_survival(times, given=given, level=level)
+        with np.errstate(divide="ignore"):
+            return frame if quantity == "survival" else _flipped(frame, lambda s: np.abs(np.log(s)))
+    if quantity == "survival":
+        return _flipped(population(result, "cumulative_hazard", times, given, level), lambda h: np.exp(-h))
     step = 1 if isinstance(result, Estimate) else -(-total // _MOST_DRAWS)
     with np.errstate(all="ignore"):
         values = [_mixture(Member(s, vectors[::step]), quantity, times, given) for s, vectors in members]

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayeslife._comparison import Average
 from bayeslife._data import nonparametric
 from bayeslife._data.observations import Observations
 from bayeslife._errors import ModelError
 from bayeslife._families import evaluate
 from bayeslife._results.residuals import as_observations
+from bayeslife._results.result import Result
 from bayeslife._types import Array
 from bayeslife.plot import _canvas, _curves, _subjects
 from bayeslife.plot._paper import Paper, label_log_axis, typical_parameters
@@ -26,6 +26,11 @@ _MOST_POINTS = 1000
 
 def _positions(o: Observations) -> tuple[Array, Array]:
     frame = nonparametric.plotting_positions(o)
+    if o.has_intervals:
+        # By an inspection the whole of its step has failed, so half-way up would lie below any good fit.
+        failed = 1 - nonparametric.survival_at(o, frame["time"])
+        is_inspection = ~frame["time"].isin(o.upper[o.lower == o.upper]) & (failed < 1)
+        frame["probability"] = np.where(is_inspection, failed, frame["probability"])
     frame = frame.iloc[_canvas.spaced(len(frame), _MOST_POINTS)]
     return frame["time"].to_numpy(), frame["probability"].to_numpy()
 
@@ -56,7 +61,7 @@ def _draw_lives(
     level = level if len(series) <= _canvas.MOST_BANDS else None
     # The points can be moved to suit a threshold or a late entry only if a single model says how far.
     is_alone = len(named) == 1
-    has_origin = is_alone and not isinstance(first, Average)
+    has_origin = is_alone and isinstance(first, Result)
     origin = float(evaluate.split_origin(first.family, typical_parameters(first))[0]) if has_origin else 0.0
     given = 0.0 if is_alone else _curves.common_entry(named)
     if times is None:
@@ -146,7 +151,7 @@ def probability(
     """
     named = _subjects.gather(results)
     ruled = Paper.own(next(iter(named.values()))) if paper is None else Paper.named(paper)
-    has_residuals = not any(isinstance(result, Average) for result in named.values())
+    has_residuals = all(isinstance(result, Result) for result in named.values())
     if (
         newdata is None
         and times is None

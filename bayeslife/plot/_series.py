@@ -28,9 +28,8 @@ class Series:
     label: str
     result: Any
     data: Observations | None
-    # One row of covariates, and those covariates in words.
+    # One row of covariates.
     row: pd.DataFrame | None = None
-    setting: str = ""
 
     @property
     def is_population(self) -> bool:
@@ -50,7 +49,8 @@ class Series:
 
 def _matching(result: Any, cases: Cases) -> Observations | None:
     """The fitted rows that have the covariates of one case."""
-    o = _subjects.observations(result)
+    if (o := _subjects.described(result)) is None:
+        return None
     is_same = o.is_informative
     for member, settings in zip(result._members(), cases.settings, strict=True):
         fitted: Settings = member.specification.settings
@@ -59,16 +59,14 @@ def _matching(result: Any, cases: Cases) -> Observations | None:
     return o.take(is_same) if o.count[is_same].sum() >= _FEWEST_UNITS else None
 
 
-def _describe(labels: pd.DataFrame) -> str:
-    values = {name: column.iloc[0] for name, column in labels.items() if name not in ("row", "new_group")}
-    return ", ".join(
-        f"{name} = {f'{value:.4g}' if isinstance(value, float) and abs(value) < 1e3 else value}".removesuffix(
-            ".0"
-        )
-        if value != ""
-        else f"a new {name}"
-        for name, value in values.items()
-    )
+def describe(values: Mapping[Any, Any]) -> str:
+    """Covariate values in words."""
+
+    def shown(value: Any) -> str:
+        is_number = isinstance(value, float)
+        return np.format_float_positional(value, 5, fractional=False, trim="-") if is_number else str(value)
+
+    return ", ".join(f"a new {name}" if v == "" else f"{name} = {shown(v)}" for name, v in values.items())
 
 
 def series_of(named: Mapping[str, Any], newdata: Any) -> list[Series]:
@@ -76,7 +74,7 @@ def series_of(named: Mapping[str, Any], newdata: Any) -> list[Series]:
     found = []
     for name, result in named.items():
         if table is None or not _subjects.is_regression(result):
-            found.append(Series(name, result, _subjects.observations(result)))
+            found.append(Series(_subjects.title(name, result), result, _subjects.described(result)))
             continue
         cases = result._cases(table)
         firsts = np.sort(np.unique(cases.distinct()[1], return_index=True)[1])
@@ -87,9 +85,11 @@ def series_of(named: Mapping[str, Any], newdata: Any) -> list[Series]:
             )
         for i in firsts:
             case = cases.take(slice(i, i + 1))
-            setting = _describe(case.labels)
+            setting = describe(
+                case.labels.drop(columns=["row", "new_group"], errors="ignore").to_dict("records")[0]
+            )
             label = setting if len(named) == 1 else f"{name}: {setting}"
-            found.append(Series(label, result, _matching(result, case), table.iloc[[i]], setting))
+            found.append(Series(label, result, _matching(result, case), table.iloc[[i]]))
     return found
 
 
@@ -97,7 +97,7 @@ def data_sets(series: Sequence[Series], styles: Sequence[Style]) -> Iterator[tup
     """Each different data set once: in black if all curves describe it, else in its first curve's style."""
     seen: list[Observations] = []
     data = [one.data for one in series if one.data is not None]
-    is_shared = len(data) == len(series) and _subjects.are_same(data)
+    is_shared = _subjects.are_same(data) and all(one.data is not None or one.row is None for one in series)
     for one, style in zip(series, styles, strict=True):
         if one.data is not None and not any(_subjects.are_same([one.data, other]) for other in seen):
             seen.append(one.data)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeslife._comparison import Average, named_results
 from bayeslife._data.observations import Observations
@@ -11,20 +12,18 @@ from bayeslife._errors import ModelError, warn
 from bayeslife._model.specification import Specification
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit
+from bayeslife._results.predictor import Predictor
+from bayeslife._results.result import Result
 from bayeslife._types import Array
 
 
-def gather(results: Any, also: type = Average) -> dict[str, Any]:
+def gather(results: Any, also: Any = Predictor) -> dict[str, Any]:
     """The results by name, without those that could not be fitted. `also` is a further type to accept."""
     is_mapping = isinstance(results, Mapping)
-    given = list(results.values() if is_mapping else results if isinstance(results, Iterable) else [results])
+    is_many = isinstance(results, Iterable) and not isinstance(results, str | pd.DataFrame)
+    given = list(results.values() if is_mapping else results if is_many else [results])
     # `named_results` takes a Failure's name from the Failure, so one can stand in for anything else.
-    stand_ins = [
-        Failure(r.family.name if hasattr(r, "family") else "average", "")
-        if isinstance(r, also | Average)
-        else r
-        for r in given
-    ]
+    stand_ins = [Failure(_own_name(r), "") if isinstance(r, also | Predictor) else r for r in given]
     names = named_results(dict(zip(results, stand_ins, strict=True)) if is_mapping else stand_ins)
     named = dict(zip(map(_name, names), given, strict=True))
     failed = [f"{name} is not drawn. {r.warnings[0]}" for name, r in named.items() if isinstance(r, Failure)]
@@ -32,6 +31,10 @@ def gather(results: Any, also: type = Average) -> dict[str, Any]:
         raise ModelError(" ".join(failed))
     warn(*failed)
     return {name: r for name, r in named.items() if not isinstance(r, Failure)}
+
+
+def _own_name(result: Any) -> str:
+    return "average" if isinstance(result, Average) else specification(result).family.name
 
 
 def _name(key: object) -> str:
@@ -51,15 +54,37 @@ def posteriors(results: Any) -> dict[str, Fit]:
 
 def specification(result: Any) -> Specification:
     """A result's model; for an average, its first member's, since all have the same data."""
-    return result._members()[0].specification if isinstance(result, Average) else result._specification
+    return result._members()[0].specification if isinstance(result, Predictor) else result._specification
 
 
 def observations(result: Any) -> Observations:
     return specification(result).observations
 
 
+def described(result: Any) -> Observations | None:
+    """The data that a result's curves should follow. A system with a failure mode removed has none."""
+    return observations(result) if isinstance(result, Result | Average) else None
+
+
+def title(name: str, result: Any) -> str:
+    """A result's name, with the reason if it has no intervals."""
+    status = getattr(result, "status", "converged")
+    return name if status == "converged" else f"{name} ({status.replace('_', ' ')})"
+
+
 def is_regression(result: Any) -> bool:
     return any(member.specification.has_covariates for member in result._members())
+
+
+def typical_row(result: Any) -> dict[str, Any]:
+    """Each covariate's median or commonest level. Groups are left out, which stands for a new one."""
+    return {
+        str(name): column.mode().iloc[0]
+        if column.dtype == "category"
+        else column.quantile(interpolation="lower")
+        for member in result._members()
+        for name, column in member.specification.covariates.frame.items()
+    }
 
 
 def are_same(data: Sequence[Observations]) -> bool:
