@@ -96,7 +96,7 @@ def name_rows(ax: Axes, names: Iterable[object]) -> None:
     ax.set_ylim(len(labels) - 0.4, -0.6)
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, note: str | None = None, place: str = "best") -> Axes:
+def finish(ax: Axes, xlabel: str, ylabel: str, note: str | None = None, place: Any = "best") -> Axes:
     """Label the axes, and list each name once in a legend headed by `note`."""
     ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.grid(color=GREY, alpha=0.25, linewidth=0.6)

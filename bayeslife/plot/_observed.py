@@ -73,7 +73,7 @@ def _edges(o: Observations, bins: Any) -> Array:
     is_whole = bool((ages % 1 == 0).all())
     low = ages[0] * (1 - 1e-9) if len(ages) > 1 else 0.0
     # Round widths hold the same number of rounded ages in each bin.
-    locator = MaxNLocator(number, steps=[1, 2, 4, 5, 10], integer=is_whole, min_n_ticks=1)
+    locator = MaxNLocator(int(number), steps=[1, 2, 4, 5, 10], integer=is_whole, min_n_ticks=1)
     edges = np.array([float(f"{edge:.12g}") for edge in locator.tick_values(low, ages[-1])])
     if edges[0] >= ages[0] > 0:
         edges = np.r_[2 * edges[0] - edges[1], edges]

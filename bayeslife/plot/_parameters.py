@@ -39,7 +39,9 @@ def profile(
     matplotlib.axes.Axes
     """
     check_level(level)
-    named = {n: r.mle or r if isinstance(r, Fit) else r for n, r in _subjects.gather(estimates).items()}
+    named: dict[str, Any] = {
+        n: r.mle or r if isinstance(r, Fit) else r for n, r in _subjects.gather(estimates).items()
+    }
     _subjects.require(named, Estimate, "an MLE, which averages and models with group effects do not have")
     frames = [estimate.profile(name, values).sort_values(name) for estimate in named.values()]
     ax = _canvas.axes(ax)

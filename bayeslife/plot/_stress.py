@@ -137,7 +137,8 @@ def life_stress(
     grid = np.unique(
         np.r_[(np.geomspace if scale == "log" else np.linspace)(ends.min(), ends.max(), 40), uses]
     )
-    curves, held = {}, {}
+    curves: dict[str, pd.DataFrame] = {}
+    held: dict[str, Any] = {}
     for name, result in named.items():
         held |= (others := _held(result, stress, newdata))
         frame = result.quantile(

@@ -1,0 +1,16 @@
+"""Draw readme.png, two families for Old Faithful's waiting times: ``python docs/images/readme.py``."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import bayeslife as bl
+
+if __name__ == "__main__":
+    waits = bl.datasets.load("old_faithful_222").rename(columns={"time": "Minutes"})
+    families = {"Weibull": "weibull", "U-W{GL}": "uw_gl"}
+    fits = {label: bl.fit(waits, name, time="Minutes", seed=1) for label, name in families.items()}
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 3.9), layout="constrained")
+    bl.plot.density(fits, ax=left).set_title("Waits between Old Faithful's eruptions")
+    bl.plot.ppc(fits, ax=right).set(title="Posterior predictive check", xlim=left.get_xlim())
+    figure.savefig(Path(__file__).with_name("readme.png"), dpi=110)
