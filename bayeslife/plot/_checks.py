@@ -41,6 +41,10 @@ def _draw_replicates(
         if i == 0 or not is_shared:
             own = _canvas.OBSERVED if is_shared else style
             _observed.steps(ax, o, "survival", own, f"Observed ({_observed.estimator(o)})")
+        time = frame["time"].to_numpy()
+        # A straight run from age 0 to a late first record would show replicates that were never made.
+        if len(time) > 2 and time[0] == 0 and time[1] > 0.1 * time[-1] and not o.has_intervals:
+            frame = frame.iloc[1:]
         _canvas.band(ax, frame["time"], frame, style.colour, 0.25 / len(frames) ** 0.5)
         _canvas.line(ax, frame["time"], frame["estimate"], style, label, linewidth=1.4, zorder=1.8)
     ages = np.concatenate([frame["time"] for frame in frames.values()])
