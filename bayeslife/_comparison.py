@@ -217,7 +217,12 @@ class Average(Characteristics, Decisions):
         return self._summary()._repr_html_()
 
 
-def average(fits: Mapping[str, Any] | Iterable[Any], weights: Mapping[str, float] | None = None) -> Average:
+def average(
+    fits: Mapping[str, Any] | Iterable[Any],
+    weights: Mapping[str, float] | None = None,
+    *,
+    refit: bool = False,
+) -> Average:
     """Mix posteriors, so that a prediction carries the doubt between their families.
 
     Parameters
@@ -226,6 +231,8 @@ def average(fits: Mapping[str, Any] | Iterable[Any], weights: Mapping[str, float
         Fits to the same data, as from `fit_many`.
     weights : dict, optional
         A weight for each name; by default the stacking weights of `compare`.
+    refit : bool, default False
+        Make LOO exact where Pareto k is high, as in `compare`.
 
     Returns
     -------
@@ -245,7 +252,7 @@ def average(fits: Mapping[str, Any] | Iterable[Any], weights: Mapping[str, float
     )
     require_same_data(usable, in_order=True)
     if weights is None:
-        shares = _predictive_table(usable, refit=False)["weight"]
+        shares = _predictive_table(usable, refit)["weight"]
     else:
         shares = pd.Series(dict(weights), dtype=float).reindex(list(usable)).rename("weight")
         if set(dict(weights)) != set(usable) or not ((shares >= 0).all() and 0 < shares.sum() < np.inf):

@@ -16,6 +16,8 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = Path(path).expanduser().resolve()
     if target.is_dir():
         raise DataError(f"Cannot write {os.fspath(path)!r}: it is a folder. Give a file's name.")
+    if target.exists() and not target.is_file():
+        raise DataError(f"Cannot write {os.fspath(path)!r}: it is not an ordinary file.")
     if not target.parent.is_dir():
         raise DataError(f"Cannot write {os.fspath(path)!r}: its folder does not exist.")
     temporary = target.with_name(f".{secrets.token_hex(8)}.part")

@@ -1,12 +1,15 @@
 """Running many independent tasks, on the local cores or on the user's executor."""
 
 import os
+import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, as_completed
-from contextlib import ExitStack
+from contextlib import ContextDecorator, ExitStack
 from contextvars import ContextVar
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from bayeslife import _progress
 from bayeslife._errors import ModelError
@@ -25,16 +28,42 @@ def usable_cores() -> int:
     return min(available, _core_limit.get() or available)
 
 
-def _in_worker(function: Callable[[Task], Outcome], task: Task, cores: int, parent: int) -> Outcome:
-    """Run a task within its share of the cores."""
-    with ExitStack() as stack:
-        # BLAS has one setting for a whole process, which a thread must not change under its neighbours.
-        if os.getpid() != parent:
-            from threadpoolctl import threadpool_limits
+class _OneBlasThread(ContextDecorator):
+    """Keeps BLAS to one thread while any fit is running.
 
-            stack.enter_context(threadpool_limits(cores))
-        stack.callback(_core_limit.reset, _core_limit.set(cores))
-        return function(task)
+    Its threads only slow our tall, narrow products down, tenfold on a busy machine, and would oversubscribe
+    the cores that chains and workers use.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._controller: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController()
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def _in_worker(function: Callable[[Task], Outcome], task: Task, cores: int) -> Outcome:
+    """Run a task within its share of the cores."""
+    token = _core_limit.set(cores)
+    try:
+        with one_blas_thread:
+            return function(task)
+    finally:
+        _core_limit.reset(token)
 
 
 def run_all(
@@ -81,7 +110,7 @@ def run_all(
                 bar.update()
         if executor is not None:
             rest = range(len(outcomes), len(tasks))
-            futures = {executor.submit(_in_worker, function, tasks[i], cores, os.getpid()): i for i in rest}
+            futures = {executor.submit(_in_worker, function, tasks[i], cores): i for i in rest}
             try:
                 for future in as_completed(futures):
                     outcomes[futures[future]] = future.result()

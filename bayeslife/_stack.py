@@ -102,7 +102,7 @@ def stacking_weights(pointwise: Array) -> Array:
                 data=list(given.values()), index=list(given)
             )
     table = _arviz().compare(results, method="stacking", **({"round_to": "none"} if _is_arviz_1() else {}))
-    weights = np.maximum(table["weight"].loc[list(results)].to_numpy(dtype=float), 0)
+    weights = np.maximum(table["weight"].loc[list(results)].to_numpy(dtype=float), 0).round(10)
     return weights / weights.sum()
 
 

@@ -32,6 +32,8 @@ def tidy(output: dict) -> bool:
     if output.get("name") != "stderr":
         return True
     lines = (line.rpartition("\r")[2] for line in output["text"].replace("\x1b[A", "").split("\n"))
+    # Python follows a warning's file and line number with that line of source, indented.
+    lines = (line for line in lines if not line.startswith("  "))
     kept = [
         line.split(": ", 1)[1] if line.startswith("/") and ": " in line else line
         for line in lines

@@ -97,7 +97,8 @@ class Observations:
     def describe(self) -> str:
         """What was read, such as ``"38 units: 11 failures, 27 right-censored"``."""
         failures, censored = self.units(Kind.EXACT), self.units(Kind.RIGHT)
-        parts = [f"{failures} failure{'s' * (failures != 1)}", f"{censored} right-censored"]
+        exact = "exactly timed " * self.has_intervals
+        parts = [f"{failures} {exact}failure{'s' * (failures != 1)}", f"{censored} right-censored"]
         extras = {
             "left-censored": self.units(Kind.LEFT),
             "interval-censored": self.units(Kind.INTERVAL),

@@ -43,9 +43,12 @@ class NativeFunction:
         points = np.ascontiguousarray(points, dtype=float)
         value, gradient = np.empty(len(points)), np.zeros_like(points)
 
+        # Held here: threads that race to compile it first would free each other's code.
+        batch = _batch()
+
         def run(part: slice) -> None:
             arrays = (array[part].ctypes.data for array in (points, gradient, value))
-            _batch().call(self.compiled.address, len(value[part]), self.size, *arrays, self.state.ctypes.data)
+            batch.call(self.compiled.address, len(value[part]), self.size, *arrays, self.state.ctypes.data)
 
         workers = usable_cores() if self.cost * len(points) > 1e5 else 1
         # Short pieces leave room for Ctrl-C.

@@ -5,7 +5,7 @@ overhead. They also stop on a ridge as if at a peak; this one reports how each c
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import TypeAlias
 
@@ -17,6 +17,8 @@ Objective: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
 
 # Less curvature than this is a standard error of thousands on a log scale: no peak at all.
 _LEAST_CURVATURE = 1e-7
+# A peak fainter than this, or farther out than this, is checked.
+_FAINT_CURVATURE, _FAR = 1e-3, 8.0
 _LARGEST_RADIUS = 8.0
 
 
@@ -77,12 +79,31 @@ def climb(
 
     After `patience` iterations, a climb too slow to catch up with the highest peak is dropped.
     """
+    ends = _ascend(objective, starts, low, high, iterations, patience)
+    return [_confirmed(objective, end, low, high) for end in ends]
+
+
+def _confirmed(objective: Objective, end: Climb, low: Array, high: Array) -> Climb:
+    """Far along a ridge, rounding noise can pass for a peak. Climbs from beside a true one return to it."""
+    curvature, axes = np.linalg.eigh(-end.hessian)
+    if end.end != End.PEAK or (curvature[0] > _FAINT_CURVATURE and np.abs(end.point).max() < _FAR):
+        return end
+    for other in _ascend(objective, end.point + np.outer([-1, 1], axes[:, 0]), low, high, 60, 60):
+        if abs(other.value - end.value) < 1e-3 and np.linalg.norm(other.point - end.point) > 0.3:
+            return replace(end, end=End.FLAT)
+    return end
+
+
+def _ascend(
+    objective: Objective, starts: Array, low: Array, high: Array, iterations: int, patience: int
+) -> list[Climb]:
     point = np.array(starts, dtype=float)
     value, gradient, hessian = _evaluate(objective, point)
     end = np.where(np.isfinite(value), End.CLIMBING, End.DROPPED)
     radius, drift, pace = np.ones(len(point)), np.zeros_like(point), np.ones(len(point))
     # A step along a curved ridge lands beside it. It gets one short step back before it is judged.
     detour, on_detour = np.zeros_like(point), np.zeros(len(point), bool)
+    settled = np.zeros(len(point), int)
     for iteration in range(iterations):
         i = np.flatnonzero(end == End.CLIMBING)
         if not len(i):
@@ -92,7 +113,8 @@ def climb(
         length = np.linalg.norm(step, axis=1)
         is_concave = is_newton & (least > _LEAST_CURVATURE)
         is_stuck = radius[i] < 1e-9
-        is_peak = is_concave & (length < 1e-6) & (gain < 100 * noise)
+        settled[i] = np.where(is_concave & (gain < 100 * noise) & (length < 1e-2), settled[i] + 1, 0)
+        is_peak = (settled[i] > 3) | ((settled[i] > 0) & (length < 1e-6))
         if is_stuck.any():
             # Rounding noise, or a kink, keeps the last digits from settling.
             last, last_gain, _, _ = _step(gradient[i], hessian[i], np.ones(len(i)))

@@ -54,7 +54,7 @@ def run_nuts(
     rng: np.random.Generator,
     progressbar: bool,
 ) -> Run:
-    folded, size = fold(density, mixture), density.size
+    folded, record, size = fold(density, mixture), expansion(), density.size
 
     def start(seed: int) -> Array:
         """A random point about as far out as a posterior draw, moved in until the density there is sane."""
@@ -65,7 +65,7 @@ def run_nuts(
         return points[np.argmax(values >= values[-1] - 10 * size)]
 
     model = _stack.nutpie_model(
-        size, size + len(mixture), folded.compiled.address, expansion().address, folded.state, start
+        size, size + len(mixture), folded.compiled.address, record.address, folded.state, start
     )
     import nutpie
 

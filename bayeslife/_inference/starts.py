@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from bayeslife._data.observations import Observations
-from bayeslife._families import numerics
 from bayeslife._families.base import Parameter
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model import likelihood
@@ -58,7 +57,7 @@ def _match_quantiles(layout: Layout, grid: Array, p: Array, t: Array) -> Array:
     location = next(i for i, parameter in enumerate(parameters) if parameter.is_location)
     unit = np.where(is_threshold | (is_time & ~is_free), 0.0, grid)
     own = np.broadcast_to(
-        numerics.log_quantile(layout.family, np.log(p), np.log1p(-p), list(unit.T[..., None])),
+        np.log(layout.family.quantile(NUMPY, np.log(p), np.log1p(-p), *unit.T[..., None])),
         (len(grid), len(p)),
     )
     data = np.log(np.maximum(t - grid[:, is_threshold].sum(axis=1, keepdims=True), 1e-3 * t))

@@ -9,8 +9,12 @@ from bayeslife._types import Array, Value
 
 def standard_designs(rows: Rows) -> list[tuple[Array, Array] | None]:
     """For each parameter with a formula, ``(Z, offset)`` such that its predictor is ``Z @ standard + offset``."""
+    # Each column of Z is contiguous, which the products over rows are several times quicker for.
     blocks, matrices = rows.settings.layout.family_blocks, rows.settings.matrices
-    return [None if x is None else (x @ b.basis, x @ b.origin) for b, x in zip(blocks, matrices, strict=True)]
+    return [
+        None if x is None else ((b.basis.T @ x.T).T, x @ b.origin)
+        for b, x in zip(blocks, matrices, strict=True)
+    ]
 
 
 class Surface:

@@ -164,7 +164,7 @@ def _on_ridge(specification: Specification, end: Climb, peaks: list[Climb]) -> V
             peaks[0], "converged", peaks[1:], finding, note="local maximum: a limit is slightly higher"
         )
     if not (specification.observations.failed * specification.observations.count).any():
-        names = tuple(specification.layout.free_names)
+        words, names = "keeps rising as lives grow longer", tuple(specification.layout.free_names)
     finding = f"The likelihood has no maximum: it {words}.{_causes(specification)}"
     return Verdict(
         end, "no_maximum", peaks, finding, _ADVICE, names, f"no maximum: unbounded in {', '.join(names)}"

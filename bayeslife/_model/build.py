@@ -14,6 +14,7 @@ from bayeslife._model.formula import Formula, parse
 from bayeslife._model.layout import Layout
 from bayeslife._model.prior import Prior
 from bayeslife._model.specification import Specification, assign_formulas, build_family, spread_over_modes
+from bayeslife._parallel import one_blas_thread
 from bayeslife._tables import read_table
 from bayeslife._types import Array
 
@@ -107,6 +108,7 @@ class Study:
             *(name.removeprefix(f"{mode}:") for name in names for mode in self.observations.modes),
         ]
 
+    @one_blas_thread
     def specify(self, chosen: Any, *, skip_unknown: bool = False) -> Specification:
         """The model with one family. With `skip_unknown`, fixed values and priors that it lacks are left out."""
         modes = self.observations.modes

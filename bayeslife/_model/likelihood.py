@@ -15,6 +15,7 @@ from bayeslife._maths.trace import Trace
 from bayeslife._model.layout import Layout, stretch
 from bayeslife._model.links import Link
 from bayeslife._model.rows import Rows, RowType
+from bayeslife._parallel import one_blas_thread
 from bayeslife._types import Array, Value
 
 # Elements in one pass over rows: enough to hide Python's overhead, few enough to stay in cache.
@@ -77,6 +78,7 @@ def row_loglik(
     return loglik - family.logsf(xp, entry, *params) if row.is_truncated else loglik
 
 
+@one_blas_thread
 def pointwise(rows: Rows, reported: Array) -> Array:
     """One unit's log-likelihood for each row of `reported` (first axis) and each data row (second axis)."""
     o, family = rows.observations, rows.settings.layout.family
@@ -91,6 +93,7 @@ def pointwise(rows: Rows, reported: Array) -> Array:
     return loglik
 
 
+@one_blas_thread
 def total(rows: Rows, reported: Array) -> Array:
     """The log-likelihood for each row of `reported`."""
     step = max(1, 2_000_000 // len(rows))

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeslife._data.nonparametric import survival_at
+from bayeslife._data.observations import Kind, Observations
 from bayeslife._families import evaluate
 from bayeslife._inference.sampling import Draws
 from bayeslife._model.specification import Specification
@@ -22,15 +23,25 @@ def prior_predictive(specification: Specification, draws: int | None, seed: Any)
     return scheme.dataset(specification.priors.draw(rng, scheme.affordable(draws, 500)), rng)
 
 
-def _pvalue(curves: Array, n_units: int) -> float:
-    """The share of survival curves whose drops are as unusual, by a chi-square distance, as the first one's."""
-    failed = 1 - curves.mean(axis=0)
-    edges = np.unique(
-        np.minimum(np.searchsorted(failed, failed[-1] * np.linspace(0.1, 1, 10)), len(failed) - 1)
-    )
-    drops = np.diff(curves[:, edges], prepend=1.0, append=0.0)
+def _resolution(o: Observations) -> float:
+    """What the failure times seem to be rounded to, if any are tied; otherwise 0."""
+    is_exact = o.kind == Kind.EXACT
+    ages = np.unique(o.lower[is_exact])
+    return float(np.diff(ages).min()) if 1 < len(ages) < o.count[is_exact].sum() else 0.0
+
+
+def _pvalue(data: Observations, replicates: list[Observations]) -> float:
+    """The share of data sets whose failures by span of age are as unusual, by chi-square, as the real one's."""
+    failures = np.concatenate([r.upper[r.failed] for r in replicates[:100]] + [data.upper[data.failed]])
+    edges = np.quantile(failures, np.linspace(0.1, 1, 10), method="lower") if len(failures) else np.zeros(1)
+    if step := _resolution(data):
+        # Halfway between possible values, rounding moves no failure across an edge.
+        origin = data.lower[data.kind == Kind.EXACT][0]
+        edges = origin + step * (np.floor((edges - origin) / step) + 0.5)
+    curves = [survival_at(one, np.unique(edges)) for one in (data, *replicates)]
+    drops = np.diff(curves, prepend=1.0, append=0.0)
     # Half a unit's worth of spread keeps spans where nearly all curves agree from dominating.
-    distance = np.square((drops - drops.mean(axis=0)) / (drops.std(axis=0) + 0.5 / n_units)).sum(axis=1)
+    distance = np.square((drops - drops.mean(axis=0)) / (drops.std(axis=0) + 0.5 / data.n_units)).sum(axis=1)
     return float((distance >= distance[0]).mean())
 
 
@@ -128,7 +139,8 @@ class Checks:
         grid = self._check_times() if times is None else read_grid("times", times)
         n = scheme.affordable(draws, 400)
         vectors = self._specification.priors.draw(rng, n) if prior else self._some_draws(n, rng)
-        curves = np.array([survival_at(data, grid) for data in scheme.replicate(vectors, rng)[1]])
+        replicates = scheme.replicate(vectors, rng)[1]
+        curves = np.array([survival_at(data, grid) for data in replicates])
         observed, band = survival_at(o, grid), posterior_interval(curves, level)
         frame = pd.DataFrame(
             {
@@ -139,14 +151,13 @@ class Checks:
                 "upper": band.upper,
             }
         )
-        frame.attrs["pvalue"] = _pvalue(np.r_[[observed], curves][:, np.argsort(grid)], o.n_units)
+        frame.attrs["pvalue"] = _pvalue(o, replicates)
         return frame
 
     def _check_times(self) -> Array:
         o = self._specification.observations
         ages = np.unique(np.r_[o.lower, o.upper[o.failed]])
-        failures = o.upper[o.failed]
-        if not o.has_intervals and len(ages) > 1 and len(np.unique(failures)) < 0.7 * o.count[o.failed].sum():
+        if not o.has_intervals and _resolution(o):
             ages = (ages[:-1] + ages[1:]) / 2
         return np.unique(np.r_[0.0, ages[np.linspace(0, len(ages) - 1, 400).astype(int)]])
 

@@ -146,7 +146,7 @@ class Criteria:
         if (is_high := ~(k <= GOOD_K)).any():
             doubts.append(
                 f"LOO is unreliable: Pareto k is above {GOOD_K} in {self._name_rows(is_high)}, on which the fit leans "
-                "heavily. Pass refit=True to leave them out exactly."
+                "heavily. Pass refit=True for exact values there."
             )
         return self._criterion("LOO", pointwise, k, doubts)
 

@@ -128,11 +128,11 @@ def describe_sensitivity(table: pd.DataFrame, runaways: Sequence[str]) -> list[s
     sentences = []
     if is_decided.any():
         sentences.append(
-            f"The prior decides {listed(is_decided)}: the data alone do not settle it. Try other priors."
+            f"The prior decides {listed(is_decided)}, which the data alone do not settle. Try other priors."
         )
     if (is_shared := is_sensitive & ~is_decided).any():
         sentences.append(
-            f"The prior and the data both shape {listed(is_shared)}: another prior would move it."
+            f"The prior and the data both shape {listed(is_shared)}, which another prior would move."
         )
     if not sentences:
         return [

@@ -11,6 +11,7 @@ from bayeslife._inference.search import search
 from bayeslife._inference.verdict import Verdict, judge
 from bayeslife._model import likelihood
 from bayeslife._model.specification import Specification
+from bayeslife._parallel import one_blas_thread
 from bayeslife._results.estimate import Estimate
 from bayeslife._types import Array
 
@@ -58,6 +59,7 @@ def from_verdict(specification: Specification, verdict: Verdict) -> Estimate:
     )
 
 
+@one_blas_thread
 def maximum_likelihood(specification: Specification, extra_starts: Array | None = None) -> Estimate:
     """The MLE; `extra_starts` are standard values to climb from, beside the search's own."""
     refuse_groups(specification)

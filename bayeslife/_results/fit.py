@@ -138,6 +138,11 @@ class Fit(Result, Checks):
         notes = [
             f"Intervals are {100 * level:g}%. Log marginal likelihood {self.log_marginal_likelihood:.2f}."
         ]
+        is_wild = (lower > 0) & (sd > upper - lower)
+        if wild := [name for name, flag in zip([*names, *extra], is_wild, strict=True) if flag]:
+            notes += [
+                f"A few huge draws drive the mean and SD of {', '.join(wild)}: read the median and interval."
+            ]
         notes += self._describe_modes() if len(self.modes) > 1 else []
         notes += [NO_POINT_ESTIMATE] * (self.mle is None) + [
             "Priors:",

@@ -11,6 +11,7 @@ from bayeslife._inference.sampling import Draws, sample_laplace, sample_nuts
 from bayeslife._inference.search import search
 from bayeslife._inference.verdict import Verdict, judge
 from bayeslife._model.specification import Specification
+from bayeslife._parallel import one_blas_thread
 from bayeslife._results.diagnosis import sampling_warnings
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.estimation import from_posterior_ends, from_verdict, refuse_groups
@@ -55,6 +56,7 @@ def _map(modes: Modes) -> Estimate:
     return from_posterior_ends(modes.specification, modes.map_ends(), modes.posterior.coordinates.report)
 
 
+@one_blas_thread
 def maximum_a_posteriori(specification: Specification) -> Estimate:
     refuse_groups(specification)
     return _map(Modes(specification, search(specification)))
@@ -76,13 +78,14 @@ def _threshold_warnings(specification: Specification, draws: Draws) -> list[str]
     """Tied first failures can pull a threshold all the way up to them."""
     return [
         f"The posterior piles {block.names[0]} up against the first failure, {block.link.unit:g}, which happens "
-        f"when failures are tied there. Give rounded times as intervals with lower= and upper=, or fix {block.names[0]}."
+        f"when failures are tied there. Give rounded times as intervals with lower= and upper=, or fix it."
         for block in specification.layout.family_blocks
         if block.parameter.role == "threshold"
         and (draws.values[..., block.reported] > block.link.unit * (1 - 1e-8)).mean() > 0.05
     ]
 
 
+@one_blas_thread
 def sample_posterior(specification: Specification, options: Sampling) -> Fit:
     seed = options.drawn_seed()
     rng, draws, chains = np.random.default_rng(seed), int(options.draws), int(options.chains)

@@ -1,5 +1,8 @@
 """The sampler against exact answers, and across modes."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -177,3 +180,13 @@ def test_laplace_matches_nuts_on_ample_data_and_warns_on_little():
 def test_bad_sampler_settings_are_named(arguments):
     with pytest.raises(bl.ModelError, match=next(iter(arguments))):
         sample(BASE, "weibull", **arguments)
+
+
+def test_the_first_compilation_can_happen_in_several_threads_at_once():
+    script = """
+import bayeslife as bl
+data = bl.datasets.load("weaning")
+print(bl.Model(data, "uw_gl", time="weeks", event="weaned", formula="race + mother_age").map().status)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == "converged"

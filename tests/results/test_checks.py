@@ -37,7 +37,7 @@ def test_replicates_are_censored_as_the_data_were_and_lifetimes_are_not(censored
 
 def test_a_weibull_is_rejected_for_old_faithful_and_a_flexible_family_is_not():
     data = bl.datasets.load("old_faithful_222")
-    wrong, right = sample(data, "weibull"), sample(data, "uw_gl")
+    wrong, right = sample(data, "weibull"), sample(data, "uw_gl", threshold=True)
     check = wrong.predictive_check()
     assert check.attrs["pvalue"] < 0.01
     assert not check["observed"].between(check["lower"], check["upper"]).all()
@@ -94,3 +94,8 @@ def test_the_prior_predictive_is_far_wider_than_the_posterior(censored_at_median
     assert prior["upper"][0] - prior["lower"][0] > 0.9
     assert posterior["upper"][0] - posterior["lower"][0] < 0.25
     pd.testing.assert_frame_equal(posterior, censored_at_median.predictive_check([5]))
+
+
+def test_rounding_alone_is_no_reason_to_reject():
+    life = np.random.default_rng(0).normal(20, 2, 150)
+    assert sample(life.round(), "gamma").predictive_check().attrs["pvalue"] > 0.05

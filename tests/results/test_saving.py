@@ -59,7 +59,9 @@ def test_a_loaded_result_is_the_original(name, tmp_path):
 def test_predictions_are_identical_in_a_new_process(tmp_path):
     fit = RESULTS["regression"]()
     fit.save(tmp_path / "fit")
-    script = "import sys, bayeslife as bl; print(repr(float(bl.load(sys.argv[1]).survival(4, {'x': 1, 'g': 'C'})['upper'][0])))"
+    script = (
+        "import sys, bayeslife as bl; print(bl.load(sys.argv[1]).survival(4, {'x': 1, 'g': 'C'})['upper'][0])"
+    )
     done = subprocess.run(
         [sys.executable, "-c", script, tmp_path / "fit"], capture_output=True, text=True, check=True
     )
