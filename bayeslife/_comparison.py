@@ -22,7 +22,7 @@ from bayeslife._results.fit import Fit
 from bayeslife._results.predictor import Member
 from bayeslife._results.result import Result
 
-# Stacking weights are found from at most this many units, taken evenly.
+# ArviZ's stacking takes no counts, so past this many units the same score is maximised here.
 _MOST_UNITS = 200_000
 _LIKELIHOOD = ["loglik", "n_params", "aic", "bic", "hqic"]
 
@@ -83,10 +83,20 @@ def require_same_data(results: Mapping[str, Result], *, in_order: bool) -> None:
 def _stacking(fits: Sequence[Fit], loos: Sequence[Criterion]) -> np.ndarray:
     if len(fits) == 1:
         return np.ones(1)
-    ends = np.cumsum(fits[0]._specification.observations.count)
-    n = min(int(ends[-1]), _MOST_UNITS)
-    units = np.searchsorted(ends, (np.arange(n) + 0.5) * (ends[-1] / n))
-    return _stack.stacking_weights(np.array([loo.pointwise[units] for loo in loos]))
+    counts, pointwise = fits[0]._specification.observations.count, np.array([loo.pointwise for loo in loos])
+    if counts.sum() <= _MOST_UNITS:
+        return _stack.stacking_weights(np.repeat(pointwise, counts, axis=1))
+    from scipy.optimize import minimize
+
+    density, n = np.exp(np.maximum(pointwise - pointwise.max(axis=0), -600)), len(fits)
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        # Taking the sum out makes the score indifferent to it, so that bounds are the only constraint.
+        mixed, total = weights @ density / weights.sum(), weights.sum()
+        return -counts @ np.log(mixed), -((density / mixed - 1) @ counts) / total
+
+    weights = minimize(loss, np.full(n, 1 / n), jac=True, bounds=[(1e-12, 1)] * n, method="L-BFGS-B").x
+    return (weights / weights.sum()).round(10)
 
 
 def _criterion_columns(

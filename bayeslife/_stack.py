@@ -63,6 +63,9 @@ def smooth_weights(log_weights: Array, efficiency: float = 1.0) -> tuple[Array, 
     top = np.partition(log_weights, -6, axis=-1)[:, -6:]
     with np.errstate(all="ignore"):
         has_tail = np.ptp(top, axis=-1) > 1e-12
+        if log_weights.shape[-1] < 25:
+            # Too few to fit a tail to, so nothing vouches for them.
+            k[has_tail], has_tail = np.inf, np.zeros_like(has_tail)
         flat = log_weights[~has_tail] - top[~has_tail].max(axis=-1, keepdims=True)
         smoothed[~has_tail] = flat - np.log(np.exp(flat).sum(axis=-1, keepdims=True))
         if has_tail.any() and _is_arviz_1():

@@ -42,6 +42,10 @@ class Coordinates:
         # A threshold or cure fraction fixed at 0 has an infinite linked value, which no term weighs.
         rows, offsets = weights @ self._basis, weights @ np.nan_to_num(self._origin, neginf=0.0)
 
+        # A default prior's term is a single standard value, but for rounding; the code need not sum the rest.
+        rows[np.abs(rows) < 1e-11 * np.abs(rows).max(axis=1, keepdims=True)] = 0.0
+        self._rows, self._offsets = rows, offsets
+
         self._axes, self.limits = np.eye(n), {}
         for j, term in enumerate(priors.terms):
             if term.support != term.link.range:
@@ -84,7 +88,8 @@ class Coordinates:
     def trace(self, xp: Ops, point: Sequence[Value], jacobian: Value) -> tuple[list[Value], Value]:
         """Standard values, and the log prior: of these coordinates if `jacobian` is 1, and for a MAP if 0."""
         standard, linked, log_jacobian = self._expand(xp, point)
-        logp = self.priors.logp(xp, linked, jacobian) + self.priors.effects_logp(xp, linked)
+        sums = _affine(self._rows, standard, self._offsets)
+        logp = self.priors.terms_logp(xp, sums, jacobian) + self.priors.effects_logp(xp, linked)
         return standard, logp + jacobian * log_jacobian
 
     def report(self, points: Array) -> Array:

@@ -107,8 +107,6 @@ class _Predictor:
 class _Form:
     """All that the code depends on."""
 
-    forward: Steps
-    backward: Steps
     kernels: tuple[Steps, ...]
     predictors: tuple[_Predictor, ...]
     free: tuple[int, ...]
@@ -128,17 +126,31 @@ def _write_rows(
         slots[:_N_DATA] = [row[1 + k] for k in range(_N_DATA)]
         for j, p in enumerate(form.predictors):
             if p.column is not None:
-                terms = [row[p.column + 1 + k] * coefficients[p.first + k] for k in range(p.width)]
-                slots[_N_DATA + j] = sum(
-                    [*terms, *(coefficients[levels[g]] for g in p.groups)], row[p.column]
-                )
+                offset = sum((coefficients[levels[g]] for g in p.groups), row[p.column])
+                slots[_N_DATA + j] = code.dot(row.at(p.column + 1), coefficients.at(p.first), p.width, offset)
         loglik, *derivatives = (row[0] * output for output in code.resume(steps, slots))
         sums[0] += loglik
         for p, derivative in zip((form.predictors[j] for j in form.free), derivatives, strict=True):
-            for k in range(p.width):
-                slopes[p.first + k] += derivative if p.column is None else derivative * row[p.column + 1 + k]
+            if p.column is None:
+                slopes[p.first] += derivative
+            else:
+                code.add_scaled(slopes.at(p.first), derivative, row.at(p.column + 1), p.width)
             for g in p.groups:
                 slopes[levels[g]] += derivative
+
+
+@lru_cache(maxsize=128)
+def _compile_steps(steps: Steps) -> Compiled:
+    """``f(inputs, outputs, constants)``, for the parts outside the rows, which grow with the parameters."""
+
+    def write(code: Function, inputs: Value, outputs: Value, constants: Value) -> None:
+        values = [code.array(inputs)[j] for j in range(steps.n_inputs)]
+        for k, value in enumerate(code.run(steps, values, code.array(constants))):
+            code.array(outputs)[k] = value
+        code.finish()
+
+    # It runs once for all the rows, and optimising it takes time that grows faster than its length.
+    return Compiled(3, write, optimise=False)
 
 
 @lru_cache(maxsize=128)
@@ -146,18 +158,19 @@ def _compile(form: _Form) -> Compiled:
     def write(
         code: Function, size: Value, point: Value, gradient: Value, output: Value, table: Value
     ) -> None:
-        state, n = code.array(table, WHOLE), len(form.forward.outputs)
-        coefficients, sums = code.zeros(n), code.zeros(1 + n)
-        inputs = [code.array(point)[j] for j in range(form.forward.n_inputs)]
-        for k, value in enumerate(code.run(form.forward, inputs, code.array(state[0]))):
-            coefficients[k] = value
+        state = code.array(table, WHOLE)
+        forward, forward_constants, backward, backward_constants, jacobian, n = (state[k] for k in range(6))
+        coefficients, inputs, outputs = code.zeros(n), code.zeros(size + 1 + n), code.zeros(size + 1)
+        code.call(forward, point, coefficients.address, forward_constants)
+        # The backward part takes the point, the Jacobian's switch and the likelihood's slopes, in that order.
+        code.add_scaled(inputs, 1.0, code.array(point), size)
         for k, steps in enumerate(form.kernels):
-            _write_rows(code, form, steps, state.at(3 + 4 * k), coefficients, sums)
-        inputs += [code.array(state[2])[0], *(sums[1 + k] for k in range(n))]
-        prior, *slopes = code.run(form.backward, inputs, code.array(state[1]))
-        for j, slope in enumerate(slopes):
-            code.array(gradient)[j] = slope
-        finish(code, size, sums[0] + prior, code.array(gradient), output)
+            _write_rows(code, form, steps, state.at(6 + 4 * k), coefficients, inputs.at(size))
+        loglik, inputs[size] = inputs[size], code.array(jacobian)[0]
+        code.call(backward, inputs.address, outputs.address, backward_constants)
+        with code.loop(size) as j:
+            code.array(gradient)[j] = outputs[j + 1]
+        finish(code, size, loglik + outputs[0], code.array(gradient), output)
 
     return Compiled(5, write)
 
@@ -210,8 +223,6 @@ class Posterior:
         kernels = tuple(program.steps for program, _ in segments)
         self._compiled = _compile(
             _Form(
-                self._forward.steps,
-                self._backward.steps,
                 kernels,
                 tuple(predictors),
                 varying_blocks(layout),
@@ -222,7 +233,15 @@ class Posterior:
 
     def density(self, *, jacobian: bool = True) -> NativeFunction:
         """The log joint density of the data and the coordinates; without `jacobian`, the one that a MAP maximises."""
-        constants = [np.array(program.constants) for program in (self._forward, self._backward)]
-        entries = [*constants, np.array([float(jacobian)]), *self._segments]
+        parts = [_compile_steps(program.steps) for program in (self._forward, self._backward)]
+        entries = [
+            *(
+                parts[0].address,
+                np.array(self._forward.constants),
+                parts[1].address,
+                np.array(self._backward.constants),
+            ),
+            *(np.array([float(jacobian)]), len(self._forward.steps.outputs), *self._segments),
+        ]
         size = self.coordinates.layout.n_free
-        return NativeFunction(self._compiled, size, entries, cost=len(self.rows) + size)
+        return NativeFunction(self._compiled, size, entries, cost=len(self.rows) + size, needs=parts)

@@ -27,6 +27,10 @@ _MOST_MODES = 6
 # A mode whose Laplace approximation gives it less than this share is not worth its cost in every step.
 _LEAST_WEIGHT = 1e-4
 _NEARLY_NORMAL = 0.3
+# A flat direction is given an SD of about 7, which is wider than any default prior's.
+_LEAST_CURVATURE = 0.02
+# With more parameters than this, the correlations among group effects are not worth their cost.
+_MOST_DENSE = 60
 
 
 def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: int) -> Array:
@@ -79,7 +83,8 @@ class Modes:
                 ends = _climb(Posterior(coordinates, sample).density(), starts)
                 starts = np.array([end.point for end in ends[:_MOST_MODES]])
         self.ends = _climb(self.posterior.density(), starts)
-        self._starts = starts
+        self._starts, size = starts, specification.layout.n_free
+        self._n_dense = size if size <= _MOST_DENSE else self.posterior.coordinates.n_main
 
     def _with_groups(self) -> tuple[Posterior, Array]:
         """The posterior in coordinates suited to each group's information, starting from the pooled model."""
@@ -140,24 +145,29 @@ class Modes:
         if not anchors or not np.isfinite(points[0]).all():
             return None
         posterior = Posterior(coordinates.anchored(anchors), specification.rows)
-        return posterior, _laplace(_climb(posterior.density(), points))
+        return posterior, _laplace(_climb(posterior.density(), points), self._n_dense)
 
     def for_sampling(self) -> list[tuple[Posterior, Mixture]]:
         """The posterior and its Laplace approximation in each promising set of coordinates, best first."""
-        options = [(self.posterior, _laplace(self.ends))]
+        options = [(self.posterior, _laplace(self.ends, self._n_dense))]
         if _roughness(*options[0]) > _NEARLY_NORMAL:
             options += filter(None, (self._anchored(level) for level in (0.6, 1.0, None)))
             options.sort(key=lambda option: _roughness(*option))
         return options
 
 
-def _laplace(ends: list[Climb]) -> Mixture:
+def _laplace(ends: list[Climb], n_dense: int) -> Mixture:
     """The Laplace approximation at each mode that may hold real mass, the heaviest first."""
     peaks = [end for end in ends if end.end == End.PEAK or end is ends[0]]
-    roots = np.array([covariance_root(end.hessian) for end in peaks])
-    weights = softmax([end.value for end in peaks] + np.linalg.slogdet(roots)[1])
+    curvatures, axes = np.linalg.eigh([-end.hessian for end in peaks])
+    variances = 1 / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)
+    weights = softmax([end.value for end in peaks] + np.log(variances).sum(axis=1) / 2)
     kept = [k for k in np.argsort(-weights)[:_MOST_MODES] if weights[k] > _LEAST_WEIGHT]
-    return Mixture(np.array([peaks[k].point for k in kept]), roots[kept], weights[kept] / weights[kept].sum())
+    centres, covariances = (
+        np.array([peaks[k].point for k in kept]),
+        (axes * variances[:, None]) @ axes.swapaxes(1, 2),
+    )
+    return Mixture.of(centres, covariances[kept], weights[kept] / weights[kept].sum(), n_dense)
 
 
 def _roughness(posterior: Posterior, mixture: Mixture) -> float:
@@ -165,9 +175,3 @@ def _roughness(posterior: Posterior, mixture: Mixture) -> float:
     u = 1.3 * np.random.default_rng(0).standard_normal((128, mixture.centres.shape[1]))
     errors = np.maximum(fold(posterior.density(), mixture)(u)[0], -1e100) + np.square(u).sum(axis=1) / 2
     return float(np.log1p(np.minimum(np.abs(errors - np.median(errors)), 1e4)).mean())
-
-
-def covariance_root(hessian: Array, least_curvature: float = 0.02) -> Array:
-    """The symmetric root of the inverse curvature, so that modes of like shape fold onto each other."""
-    curvature, axes = np.linalg.eigh(-hessian)
-    return axes / np.sqrt(np.maximum(np.abs(curvature), least_curvature)) @ axes.T

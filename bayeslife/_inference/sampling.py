@@ -9,7 +9,6 @@ from scipy.special import logsumexp
 from bayeslife import _stack
 from bayeslife._inference.density import Posterior
 from bayeslife._inference.evidence import log_evidence
-from bayeslife._inference.modes import covariance_root
 from bayeslife._inference.nuts import Effort, Run, run_nuts
 from bayeslife._inference.warp import Mixture, fold
 from bayeslife._types import Array
@@ -58,14 +57,14 @@ def _refitted(run: Run) -> Mixture:
     """Each mode's centre and spread as its draws have them, which a Laplace approximation can miss badly."""
     old, size = run.mixture, run.folded.shape[-1]
     u, probabilities = run.folded.reshape(-1, size), run.probabilities.reshape(-1, len(old))
-    centres, roots = old.centres.copy(), old.roots.copy()
+    centres, covariances = old.centres.copy(), np.empty_like(old.roots)
     for k, weights in enumerate(probabilities.T + 1e-300):
         # The old fit counts for as much as a few draws.
         trust = weights.sum() / (weights.sum() + 10 * size)
         covariance = trust * np.atleast_2d(np.cov(u.T, aweights=weights, ddof=0)) + (1 - trust) * np.eye(size)
         centres[k] += trust * old.roots[k] @ np.average(u, axis=0, weights=weights)
-        roots[k] = covariance_root(-np.linalg.inv(old.roots[k] @ covariance @ old.roots[k].T), 1e-4)
-    return Mixture(centres, roots, np.maximum(probabilities.mean(axis=0), 1e-4))
+        covariances[k] = old.roots[k] @ covariance @ old.roots[k].T
+    return Mixture.of(centres, covariances, np.maximum(probabilities.mean(axis=0), 1e-4), old.n_dense)
 
 
 def _by_weight(modes: Array, weights: Array) -> tuple[Array, Array]:

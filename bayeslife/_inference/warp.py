@@ -27,6 +27,24 @@ class Mixture:
     centres: Array
     roots: Array
     weights: Array
+    # Past this many columns, which stand for the parameters before the group effects, a root is diagonal.
+    n_dense: int
+
+    @classmethod
+    def of(cls, centres: Array, covariances: Array, weights: Array, n_dense: int) -> "Mixture":
+        """The mixture in which group effects are independent given the rest, so that a map takes linear time."""
+        roots = np.zeros_like(covariances)
+        for root, covariance in zip(roots, covariances, strict=True):
+            # The symmetric root, so that modes of like shape fold onto each other.
+            variances, axes = np.linalg.eigh(covariance[:n_dense, :n_dense])
+            variances = np.maximum(variances, 1e-15 * variances[-1])
+            root[:, :n_dense] = covariance[:, :n_dense] @ (axes / np.sqrt(variances)) @ axes.T
+            root[:n_dense, :n_dense] = (axes * np.sqrt(variances)) @ axes.T
+            effects = np.arange(n_dense, len(root))
+            root[effects, effects] = np.sqrt(
+                covariance[effects, effects] - np.square(root[effects]).sum(axis=1)
+            )
+        return cls(centres, roots, weights, n_dense)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -58,19 +76,23 @@ def _write_terms(
     code: Function, size: Value, u: Memory, state: Memory, terms: Memory, slopes: Memory
 ) -> None:
     """Fill in each mode's log term and, row by row, its gradient in u."""
-    n_modes = state[2]
+    n_modes, n_dense = state[2], state[10]
     centres, roots, log_sizes, levels, maps, shifts = (code.array(state[i]) for i in range(3, 9))
     point, gradient, gap, rivals, scratch = (code.zeros(n) for n in (size, size, size, size, 2))
     power = (code.array(state[9])[0] + _DEGREES) / 2
     with code.loop(n_modes) as k:
         slope = slopes.at(k * size)
         with code.loop(size) as i:
-            point[i] = code.dot(roots.at((k * size + i) * size), u, size, centres[k * size + i])
+            row = roots.at((k * size + i) * size)
+            own = code.where(i < n_dense, 0.0, row[i] * u[i])
+            point[i] = code.dot(row, u, n_dense, centres[k * size + i] + own)
         status = code.call(state[0], size, point.address, gradient.address, scratch.address, state[1])
         terms[k] = -np.inf
         with code.when(status < 1):
             with code.loop(size) as i:
-                code.add_scaled(slope, gradient[i], roots.at((k * size + i) * size), size)
+                row = roots.at((k * size + i) * size)
+                code.add_scaled(slope, gradient[i], row, n_dense)
+                slope[i] += code.where(i < n_dense, 0.0, row[i] * gradient[i])
             terms[k] = scratch[0] + log_sizes[k]
             with code.when(n_modes > 1):
                 # The share is 1 over the sum of every mode's t density relative to this mode's own.
@@ -147,6 +169,6 @@ def fold(density: NativeFunction, mixture: Mixture) -> NativeFunction:
         shifts,
         np.array([float(density.size)]),
     ]
-    entries = [density.compiled.address, density.state, len(mixture), *arrays]
-    cost = len(mixture) * (density.cost + density.size**2 / 20)
+    entries = [density.compiled.address, density.state, len(mixture), *arrays, mixture.n_dense]
+    cost = len(mixture) * (density.cost + density.size * mixture.n_dense / 20)
     return NativeFunction(_folded_density(), density.size, entries, cost, needs=density)

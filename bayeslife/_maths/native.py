@@ -21,6 +21,8 @@ _C_NAMES = {"arctan": "atan", "arctan2": "atan2"} | {
 }
 _INSTRUCTIONS = {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div"}
 _COMPARISONS = {"lt": "<", "le": "<=", "equal": "=="}
+# A loop known to be this short is written out.
+_UNROLLED = 12
 # LLVM's global context is not thread-safe.
 _LOCK = threading.Lock()
 
@@ -172,6 +174,8 @@ class Function(Ops):
 
     def dot(self, a: Memory, b: Memory, size: Value, start: Value = 0.0) -> Value:
         """``start + a @ b``."""
+        if isinstance(size, int) and size <= _UNROLLED:
+            return sum((a[i] * b[i] for i in range(size)), start)
         with self.builder.goto_entry_block():
             total = Memory(self, self.builder.alloca(REAL), REAL)
         total[0] = start
@@ -181,6 +185,10 @@ class Function(Ops):
 
     def add_scaled(self, target: Memory, factor: Value, source: Memory, size: Value) -> None:
         """``target += factor * source``."""
+        if isinstance(size, int) and size <= _UNROLLED:
+            for i in range(size):
+                target[i] += factor * source[i]
+            return
         with self.loop(size) as i:
             target[i] += factor * source[i]
 
@@ -210,7 +218,7 @@ class Function(Ops):
 class Compiled:
     """Machine code for the function that `write` writes. It lives as long as this object."""
 
-    def __init__(self, n_arguments: int, write: Callable[..., None]) -> None:
+    def __init__(self, n_arguments: int, write: Callable[..., None], *, optimise: bool = True) -> None:
         module = ir.Module()
         function = Function(module, "entry", n_arguments)
         write(function, *function.arguments)
@@ -218,7 +226,7 @@ class Compiled:
             binding.initialize_native_target()
             binding.initialize_native_asmprinter()
             machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-                opt=1, jit=True
+                opt=int(optimise), jit=True
             )
             parsed = binding.parse_assembly(str(module))
             parsed.verify()

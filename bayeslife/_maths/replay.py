@@ -14,10 +14,10 @@ def _same(name: str) -> Callable[..., Value]:
     return lambda xp, *x: getattr(xp, name)(*x)
 
 
-_OPERATIONS: dict[str, Callable[..., Value]] = {
+# Each is called with the back end and then the arguments.
+_OPERATIONS: dict[str, Value] = {
     "Alloc": lambda xp, x: x,
     "IsNan": lambda xp, x: ~xp.equal(x, x),
-    "Second": lambda xp, _, x: x,
     "Add": lambda xp, *x: sum(x),
     "Mul": lambda xp, *x: reduce(lambda a, b: a * b, x),
     "Sub": lambda xp, a, b: a - b,
@@ -39,20 +39,8 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
     "Switch": _same("where"),
     "EQ": _same("equal"),
 }
-for _name in (
-    "Exp",
-    "Expm1",
-    "Log",
-    "Log1p",
-    "Sqrt",
-    "Abs",
-    "Sigmoid",
-    "Softplus",
-    "Log1mexp",
-    "Erfcx",
-    "GammaLn",
-    "ArcTan",
-):
+_NAMED_ALIKE = "Exp Expm1 Log Log1p Sqrt Abs Sigmoid Softplus Log1mexp Erfcx GammaLn ArcTan"
+for _name in _NAMED_ALIKE.split():
     _OPERATIONS[_name] = _same(_name.lower())
 for _name in ("Cast", "Identity", "DimShuffle"):
     _OPERATIONS[_name] = lambda xp, x: x
@@ -91,6 +79,8 @@ def _apply(xp: Ops, node: Value, inputs: list[Value]) -> Value:
         if not all(np.all(x.value) for x in inputs[1:] if isinstance(x, _Constant)):
             raise ValueError(f"it needs {node.op.msg}")
         return inputs[0]
+    if name == "Second":
+        return inputs[1]
     values = [x.value if isinstance(x, _Constant) else x for x in inputs]
     if all(isinstance(x, _Constant) for x in inputs):
         with np.errstate(all="ignore"):

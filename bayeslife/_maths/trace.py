@@ -128,7 +128,9 @@ class Trace(Ops):
     def apply(self, name: str, *arguments: Value) -> Value:
         if not any(isinstance(argument, Node) for argument in arguments):
             with np.errstate(all="ignore"):
-                return np.asarray(operation(NUMPY, name)(*map(np.asarray, arguments))).item()
+                result = np.asarray(operation(NUMPY, name)(*map(np.asarray, arguments)))
+            # Python's own True would invert to -2.
+            return result[()] if result.dtype == bool else result.item()
         arguments = tuple(a if isinstance(a, Node) else float(a) for a in arguments)
         if name in ("add", "mul", "and_", "or_"):
             arguments = tuple(sorted(arguments, key=lambda a: getattr(a, "index", np.inf)))

@@ -237,6 +237,11 @@ class Layout:
             self.require(name, "fixed")
 
     def require(self, name: str, argument: str) -> None:
+        if name in self.family._names and name not in self.main_names:
+            names = self.family_blocks[self.family._names.index(name)].names
+            raise ModelError(
+                f"{argument} names {name!r}, which has a formula. Name its coefficients: {', '.join(names)}."
+            )
         if name not in self.main_names:
             raise ModelError(
                 f"{argument} names {name!r}, which is not a parameter here. {suggest(name, self.main_names)}"

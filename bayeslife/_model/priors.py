@@ -149,11 +149,14 @@ class Priors:
             text[self.layout.names[term.position]] = term.description + cut
         return pd.Series(text, name="prior", dtype=object)
 
-    def logp(self, xp: Ops, linked: Sequence[Value], jacobian: Value = 0.0) -> Value:
-        """The log density of the terms' own variables, or with `jacobian` 1 of their linked values."""
+    def logp(self, xp: Ops, linked: Sequence[Value]) -> Value:
+        """The log density of the terms' own variables."""
+        return self.terms_logp(xp, [term.linked(linked) for term in self.terms], 0.0)
+
+    def terms_logp(self, xp: Ops, sums: Sequence[Value], jacobian: Value) -> Value:
+        """`logp` given each term's weighted sum; with `jacobian` 1, the log density of those sums."""
         logp = 0.0
-        for term in self.terms:
-            u = term.linked(linked)
+        for term, u in zip(self.terms, sums, strict=True):
             own = term.prior._logp(xp, term.link.inverse(xp, u)) - term.log_mass
             logp = logp + own + jacobian * term.link.log_slope(xp, u)
         return logp

@@ -36,7 +36,7 @@ class Sampling:
             raise ModelError(
                 f"There is no method {self.method!r}. {suggest(self.method, ['nuts', 'laplace'])}"
             )
-        for name, least in (("draws", 25), ("chains", 1), ("tune", 20), ("seed", 0)):
+        for name, least in (("draws", 8), ("chains", 1), ("tune", 20), ("seed", 0)):
             value = getattr(self, name)
             is_left_open = name in ("tune", "seed") and (
                 value is None or isinstance(value, np.random.Generator)

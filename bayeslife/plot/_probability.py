@@ -74,7 +74,7 @@ def _draw_lives(
     # A threshold on its boundary leaves the first failure no age to speak of.
     ages = ages[ages > 1e-6 * origin]
     ages = ages if len(ages) else np.array([origin])
-    x = _log_grid(ages) if times is None or len(ages) < 2 else ages
+    x = _log_grid(ages) if times is None or len(ages) < 3 else ages
     frames = [one.predict("cdf", x + origin, given, level) for one in series]
     ax = _canvas.axes(ax)
     styles = [style for style, _ in zip(_canvas.styles(ax), series, strict=False)]

@@ -8,7 +8,7 @@ import bayeslife as bl
 
 if __name__ == "__main__":
     waits = bl.datasets.load("old_faithful_222").rename(columns={"time": "Minutes"})
-    families = {"Weibull": "weibull", "U-W{GL}": "uw_gl"}
+    families = {"Weibull": "weibull", "U-W{GL} with a threshold": bl.with_threshold("uw_gl")}
     fits = {label: bl.fit(waits, name, time="Minutes", seed=1) for label, name in families.items()}
     figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 3.9), layout="constrained")
     bl.plot.density(fits, ax=left).set_title("Waits between Old Faithful's eruptions")

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 from studies import BASE, WEANING, sample, weibull_regression, with_doubts
 
 import bayeslife as bl
-from bayeslife._inference import sampling
+from bayeslife._inference import modes, sampling
 from bayeslife._inference.nuts import Effort
 
 
@@ -190,3 +190,20 @@ print(bl.Model(data, "uw_gl", time="weeks", event="weaned", formula="race + moth
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "converged"
+
+
+def test_a_wide_design_samples_around_its_mle():
+    fit = sample(
+        weibull_regression(600).assign(site=np.arange(600) % 20), "weibull", formula="x + C(site)", draws=500
+    )
+    assert ((fit.draws().median() - fit.mle.params).abs() < fit.mle.se).all()
+    assert fit.draws().std().to_numpy() == pytest.approx(fit.mle.se.to_numpy(), rel=0.15)
+
+
+def test_a_sparse_map_for_many_groups_leaves_the_posterior_unchanged(monkeypatch):
+    data = weibull_regression(150)
+    dense = sample(data, "weibull", formula="x + (1 | g)")
+    monkeypatch.setattr(modes, "_MOST_DENSE", 0)
+    sparse = sample(data, "weibull", formula="x + (1 | g)")
+    assert ((sparse.draws().median() - dense.draws().median()).abs() < 0.15 * dense.draws().std()).all()
+    assert sparse.log_marginal_likelihood == pytest.approx(dense.log_marginal_likelihood, abs=0.1)

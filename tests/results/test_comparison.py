@@ -11,7 +11,7 @@ from scipy import special, stats
 from studies import BASE, sample, weibull_regression, with_doubts
 
 import bayeslife as bl
-from bayeslife import _parallel
+from bayeslife import _comparison, _parallel
 from bayeslife._results import criteria
 
 DATA = weibull_regression(150).assign(count=np.tile([1, 2, 1], 50))
@@ -188,3 +188,10 @@ print(len(table), [name for name in ("pymc", "pytensor", "numba", "arviz", "matp
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "2 []"
     assert "fitting" in done.stderr
+
+
+def test_stacking_with_counts_as_weights_agrees_with_arviz(monkeypatch):
+    fits = bl.fit_many(bl.datasets.load("turbine_wheel"), ["weibull", "lognormal", "exponential"], **QUIET)
+    expected = bl.compare(fits)["weight"]
+    monkeypatch.setattr(_comparison, "_MOST_UNITS", 0)
+    assert bl.compare(fits)["weight"].to_numpy() == pytest.approx(expected.to_numpy(), abs=0.005)
