@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from bayeslife import datasets
 from bayeslife._api import Model, fit
-from bayeslife._comparison import average, compare
+from bayeslife._average import average
+from bayeslife._comparison import compare
 from bayeslife._errors import DataError, FitWarning, ModelError
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.registry import (

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import bayeslife as bl
-from bayeslife._comparison import Average
+from bayeslife._average import Average
 
 ROOT = Path(__file__).parents[1]
 PACKAGE, DOCS = ROOT / "bayeslife", ROOT / "docs"

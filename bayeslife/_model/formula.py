@@ -39,6 +39,7 @@ TRANSFORMS: dict[str, Any] = {
 _NUMPY_FUNCTIONS = (
     "log log2 log10 log1p exp expm1 sqrt square abs power minimum maximum clip where sin cos tanh"
 )
+_CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 _SAFE_CALLS = {
     *TRANSFORMS,
     *[
@@ -60,7 +61,7 @@ _SAFE_CALLS = {
         "cs",
         "cc",
     ],
-    *["Treatment", "Sum", "Helmert", "Diff", "Poly"],
+    *_CONTRASTS,
     *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")),
     *(f"np.{name}" for name in _NUMPY_FUNCTIONS.split()),
 }
@@ -90,6 +91,12 @@ def _is_safe(node: ast.AST) -> bool:
         # NumPy's `out` and formulaic's private arguments are not part of any formula.
         named = all(k.arg and k.arg != "out" and not k.arg.startswith("_") for k in node.keywords)
         return called in _SAFE_CALLS and named and all(map(_is_safe, [*node.args, *node.keywords]))
+    if isinstance(node, ast.Constant):
+        # formulaic pastes a call's source into a quoted string and evaluates that, so a quote could break out.
+        return not (
+            isinstance(node.value, str | bytes)
+            and re.search(r"['\"\\]", ast.unparse(node).lstrip("bu")[1:-1])
+        )
     if isinstance(node, ast.Attribute):
         return ast.unparse(node) in {"np.pi", *(name for name in _SAFE_CALLS if name.startswith("contr."))}
     is_growing = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.LShift | ast.Mult)
@@ -111,7 +118,7 @@ def _names(node: ast.AST, is_called: bool = False) -> Iterator[tuple[str, bool]]
             yield str(node.args[0].value), False
         yield from _names(node.func, True)
         for argument in [*node.args, *node.keywords]:
-            yield from _names(argument)
+            yield from _names(argument, getattr(argument, "id", None) in _CONTRASTS)
     elif not isinstance(node, ast.Lambda):
         for child in ast.iter_child_nodes(node):
             yield from _names(child)
@@ -120,6 +127,7 @@ def _names(node: ast.AST, is_called: bool = False) -> Iterator[tuple[str, bool]]
 @lru_cache(maxsize=256)
 def _parse(text: str) -> Formula:
     import formulaic
+    from formulaic.parser.algos import tokenize
     from formulaic.utils.code import sanitize_variable_names
 
     fixed_part = text.strip().removeprefix("~").strip()
@@ -127,9 +135,15 @@ def _parse(text: str) -> Formula:
     if groups:
         fixed_part = _GROUP.sub("", fixed_part).strip().removesuffix("+").strip() or "1"
     try:
-        parsed = formulaic.Formula(fixed_part)
-        if not isinstance(parsed, formulaic.SimpleFormula):
+        # Checked before parsing, since formulaic's parser evaluates parts of a left-hand side.
+        operators = "".join(
+            token.token for token in tokenize(fixed_part) if token.kind == token.Kind.OPERATOR
+        )
+        if "~" in operators or "|" in operators:
             raise ModelError("Give only the right-hand side, and the times with time= and event=.")
+        if fixed_part == "." or "." in operators:
+            raise ModelError("Name each column: '.' is not supported.")
+        parsed = formulaic.Formula(fixed_part)
         factors = list(dict.fromkeys(factor for term in parsed for factor in term.factors))
         columns = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
         names, unsafe = [], []

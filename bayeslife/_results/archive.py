@@ -17,7 +17,7 @@ from bayeslife._errors import DataError, ModelError, warn
 from bayeslife._families.base import Family
 from bayeslife._families.registry import from_recipe, own_families
 from bayeslife._files import atomic
-from bayeslife._model.design import Covariates, callers_names
+from bayeslife._model.design import Covariates, callers_names, column_names
 from bayeslife._model.formula import Formula, parse
 from bayeslife._model.prior import Prior
 from bayeslife._model.specification import Specification
@@ -80,7 +80,11 @@ def _describe(specification: Specification) -> dict[str, Any]:
 def _rebuild(saved: Mapping[str, Any], families: Iterable[Family], trust_formulas: bool) -> Specification:
     formulas = {name: parse(text) for name, text in saved["formulas"]}
     columns = _restore_columns(saved["covariates"])
-    if (python := _needs_python(formulas.values(), saved["outside_names"])) and not trust_formulas:
+    outside = [
+        *saved["outside_names"],
+        *(name for name in column_names(formulas.values(), {}) if name not in columns),
+    ]
+    if (python := _needs_python(formulas.values(), outside)) and not trust_formulas:
         raise ModelError(
             f"The saved formula holds Python beyond the fixed list of transforms: {', '.join(python)}. If you trust "
             "the file, define what it uses and pass trust_formulas=True."

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._comparison import Average, named_results
+from bayeslife._average import Average
+from bayeslife._comparison import named_results
 from bayeslife._data.observations import Observations
 from bayeslife._errors import ModelError, warn
 from bayeslife._model.specification import Specification

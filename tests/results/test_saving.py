@@ -169,3 +169,19 @@ def test_an_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch):
         estimate.save(path)
     assert path.read_text() == "the old file"
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["{{open({path!r}, 'w').close()()}} ~ x", r"center(x, 'a\x22)+open(chr(47))+(\x22')", "C(g, open)"],
+)
+def test_formulaics_own_evaluation_is_not_reached_either(term, tmp_path):
+    formulas = [["scale", term.format(path=str(tmp_path / "mark"))]]
+    path = rewritten(
+        FIXTURES / "version1.bayeslife",
+        tmp_path / "fit",
+        lambda index: index["model"].update(formulas=formulas),
+    )
+    with pytest.raises(bl.ModelError, match=r"trust_formulas|right-hand side"):
+        bl.load(path)
+    assert not (tmp_path / "mark").exists()
