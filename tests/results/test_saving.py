@@ -173,7 +173,7 @@ def test_an_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "term",
-    ["{{open({path!r}, 'w').close()()}} ~ x", r"center(x, 'a\x22)+open(chr(47))+(\x22')", "C(g, open)"],
+    ["{{open({path!r}, 'w').close()()}} ~ x", r"scale(x, center='a\x22 and 1 / 0 and \x22')", "C(g, open)"],
 )
 def test_formulaics_own_evaluation_is_not_reached_either(term, tmp_path):
     formulas = [["scale", term.format(path=str(tmp_path / "mark"))]]
