@@ -17,6 +17,9 @@ from bayeslife._results.predictor import check_level, posterior_interval, read_g
 from bayeslife._results.replication import Scheme
 from bayeslife._types import Array
 
+# The spans are laid down several times, shifted, so that no verdict turns on where an edge cuts a cluster.
+_SPANS, _SHIFTS = 10, 10
+
 
 def prior_predictive(specification: Specification, draws: int | None, seed: Any) -> Any:
     scheme, rng = Scheme(specification), np.random.default_rng(seed)
@@ -32,16 +35,20 @@ def _resolution(o: Observations) -> float:
 
 def _pvalue(data: Observations, replicates: list[Observations]) -> float:
     """The share of data sets whose failures by span of age are as unusual, by chi-square, as the real one's."""
-    failures = np.concatenate([r.upper[r.failed] for r in replicates[:100]] + [data.upper[data.failed]])
-    edges = np.quantile(failures, np.linspace(0.1, 1, 10), method="lower") if len(failures) else np.zeros(1)
+    failures = np.concatenate([one.upper[one.failed] for one in (data, *replicates)])
+    levels = np.linspace(0, 1, _SPANS * _SHIFTS + 1)[1:]
+    edges = np.quantile(failures, levels, method="lower") if len(failures) else 0 * levels
     if step := _resolution(data):
         # Halfway between possible values, rounding moves no failure across an edge.
         origin = data.lower[data.kind == Kind.EXACT][0]
         edges = origin + step * (np.floor((edges - origin) / step) + 0.5)
-    curves = [survival_at(one, np.unique(edges)) for one in (data, *replicates)]
-    drops = np.diff(curves, prepend=1.0, append=0.0)
-    # Half a unit's worth of spread keeps spans where nearly all curves agree from dominating.
-    distance = np.square((drops - drops.mean(axis=0)) / (drops.std(axis=0) + 0.5 / data.n_units)).sum(axis=1)
+    curves = np.array([survival_at(one, edges) for one in (data, *replicates)])
+    distance = np.zeros(len(curves))
+    for shift in range(_SHIFTS):
+        drops = np.diff(curves[:, shift::_SHIFTS], prepend=1.0, append=0.0)
+        # Half a unit's worth of spread keeps spans where nearly all curves agree from dominating.
+        errors = (drops - drops.mean(axis=0)) / (drops.std(axis=0) + 0.5 / data.n_units)
+        distance = distance + np.square(errors).sum(axis=1)
     return float((distance >= distance[0]).mean())
 
 
@@ -158,7 +165,7 @@ class Checks:
         o = self._specification.observations
         ages = np.unique(np.r_[o.lower, o.upper[o.failed]])
         if not o.has_intervals and _resolution(o):
-            ages = (ages[:-1] + ages[1:]) / 2
+            ages = np.r_[(ages[:-1] + ages[1:]) / 2, ages[-1] + _resolution(o) / 2]
         return np.unique(np.r_[0.0, ages[np.linspace(0, len(ages) - 1, 400).astype(int)]])
 
     def _failed_by_bounds(self) -> Iterator[Array]:
