@@ -40,7 +40,6 @@ def test_the_conjugate_exponential(method):
         (bl.Prior("TruncatedNormal", mu=2, sigma=1, lower=1.5), stats.truncnorm(-0.5, np.inf, 2, 1)),
         (bl.Prior("Gamma", mu=2, sigma=1), stats.gamma(4, scale=0.5)),
     ],
-    ids=repr,
 )
 def test_priors_with_bounds_against_quadrature(prior, law):
     model = bl.Model(BASE, "weibull", priors={"shape": prior}, fixed={"scale": 6.5})
