@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 _LOG_TIME_LIMIT = 700.0
 # A log time that is past all of a distribution, yet leaves a formula room to divide by the scale.
 FAR = 600.0
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # Panels end at these log odds of failure, so that they follow the distribution wherever its mass lies. They
 # crowd around 0, where an equal mixture crosses from one half to the other.
 _BREAKS = np.array([-36, -16, -6, -2, -0.1, 0.1, 2, 6, 16, 40, 150, 650])
@@ -125,20 +124,6 @@ def breaks(family: "Family", params: Sequence[Value], log_survival: Value = 0.0)
     logq = np.asarray(log_survival)[..., None] - NUMPY.softplus(_BREAKS)
     with np.errstate(all="ignore"):
         return log_times(family, NUMPY.log1mexp(logq), logq, params)
-
-
-def panels(edges: Array, widest: float) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights between edges on the last axis, splitting panels that are too wide."""
-    nodes, weights = [], []
-    for i in range(edges.shape[-1] - 1):
-        start, width = edges[..., i, None], edges[..., i + 1, None] - edges[..., i, None]
-        pieces = int(np.clip(np.ceil(np.nanmax(width, initial=0) / widest), 0, 12))
-        for piece in range(pieces):
-            nodes.append(start + width * (piece + (_NODES + 1) / 2) / pieces)
-            weights.append(width * _WEIGHTS / (2 * pieces))
-    if not nodes:
-        return edges[..., :1], np.zeros_like(edges[..., :1])
-    return np.concatenate(nodes, axis=-1), np.concatenate(weights, axis=-1)
 
 
 def survival_integral(
