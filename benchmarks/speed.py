@@ -9,7 +9,9 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 from common import hardware
 from workloads import regression_data
@@ -17,9 +19,13 @@ from workloads import regression_data
 SURVREG = """
 library(survival)
 d <- read.csv(commandArgs(TRUE)[1])
-run <- function() system.time({ f <<- survreg(Surv(time, event) ~ ., d); sqrt(diag(vcov(f))) })[["elapsed"]]
-cat(sprintf('{"seconds": %f, "loglik": %f}', min(replicate(if (nrow(d) < 1e6) 3 else 1, run())), f$loglik[2]))
+fit <- function(d) { f <- survreg(Surv(time, event) ~ ., d); sqrt(diag(vcov(f))); f }
+invisible(fit(d[1:200, ]))
+seconds <- system.time(f <- fit(d))[["elapsed"]]
+cat(sprintf('{"seconds": %f, "loglik": %f}', seconds, f$loglik[2]))
 """
+# One MLE's time varies severalfold with the cost of fresh memory, so the packages take turns this often.
+ROUNDS = 5
 
 
 def last_line(command, environment=None):
@@ -62,30 +68,34 @@ def posterior():
             show("MLE of every family", run("every_family")["seconds"], warm["seconds"], 3)
 
 
-def survreg(rows):
+def mle_runs(rows):
+    """Each package's results, one from each of its processes."""
     with tempfile.TemporaryDirectory() as folder:
-        regression_data(rows).to_csv(Path(folder, "data.csv"), index=False)
-        Path(folder, "fit.R").write_text(SURVREG)
-        return last_line(["Rscript", str(Path(folder, "fit.R")), str(Path(folder, "data.csv"))])
+        packages = ["bayeslife", "lifelines", *["surpyval"] * (rows > 1000)]
+        work = {name: partial(run, "mle", name, rows) for name in packages}
+        if rows > 1000 and shutil.which("Rscript"):
+            script, data = Path(folder, "fit.R"), Path(folder, "data.csv")
+            script.write_text(SURVREG)
+            regression_data(rows).to_csv(data, index=False)
+            work["survreg"] = partial(last_line, ["Rscript", str(script), str(data)])
+        rounds = [{name: fit() for name, fit in work.items()} for _ in range(ROUNDS)]
+    return {name: [results[name] for results in rounds] for name in work}
 
 
 def mle():
     if not shutil.which("Rscript"):
         print("survreg is left out: install R and its survival package (on Debian, r-cran-survival).")
     for rows in (1000, 10**5, 10**6):
-        ours = run("mle", "bayeslife", rows)
-        peers = {name: run("mle", name, rows) for name in ("lifelines", "surpyval")[: 1 + (rows > 1000)]}
-        peers |= {"survreg": survreg(rows)} if rows > 1000 and shutil.which("Rscript") else {}
-        for name, peer in peers.items():
-            require(-1e-4 < ours["loglik"] - peer["loglik"] < 1e-6 * rows, f"{ours} and {name} {peer}")
-        fastest = min(peers, key=lambda name: peers[name]["seconds"])
-        show(
-            f"MLE, {rows} rows, against {fastest}",
-            ours["seconds"],
-            peers[fastest]["seconds"],
-            4 if rows > 1000 else 5,
-        )
-        print("    " + ", ".join(f"{name} {peer['seconds']:.2f} s" for name, peer in peers.items()))
+        runs = mle_runs(rows)
+        for name, (peer, *_) in runs.items():
+            excess = runs["bayeslife"][0]["loglik"] - peer["loglik"]
+            require(-1e-4 < excess < 1e-6 * rows, f"our log-likelihood exceeds that of {name} by {excess}")
+        seconds = {name: [result["seconds"] for result in results] for name, results in runs.items()}
+        peers = {name: median(times) for name, times in seconds.items() if name != "bayeslife"}
+        fastest, target = min(peers, key=peers.get), 4 if rows > 1000 else 5
+        show(f"MLE, {rows} rows, against {fastest}", median(seconds["bayeslife"]), peers[fastest], target)
+        for name, times in seconds.items():
+            print(f"    {name}: {median(times):.3f} s ({min(times):.3f} to {max(times):.3f})")
 
 
 def scale():

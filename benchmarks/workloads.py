@@ -17,14 +17,11 @@ WEANING = {"time": "weeks", "event": "weaned"}
 COVARIATES = [f"x{i}" for i in range(5)]
 
 
-def timed(function, repeats=1):
-    """The least wall time of some calls, and the last one's result."""
-    seconds = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        result = function()
-        seconds.append(time.perf_counter() - started)
-    return min(seconds), result
+def timed(function):
+    """The wall time of a call, and its result."""
+    started = time.perf_counter()
+    result = function()
+    return time.perf_counter() - started, result
 
 
 def regression_data(n):
@@ -124,7 +121,7 @@ def mle(package, rows):
         regression_data(int(rows)),
     )
     fit(regression_data(200))
-    seconds, (loglik, _) = timed(lambda: fit(data), repeats=3 if len(data) < 10**6 else 1)
+    seconds, (loglik, _) = timed(lambda: fit(data))
     return {"seconds": seconds, "loglik": float(loglik)}
 
 

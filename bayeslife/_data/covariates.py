@@ -38,7 +38,7 @@ def read_covariates(
     Returns
     -------
     pandas.DataFrame
-        The columns under the names asked for, with a RangeIndex. Float columns are read-only views.
+        Copies of the columns, under the names asked for, with a RangeIndex.
     """
     columns = {}
     for name in names:
@@ -71,7 +71,7 @@ def _read(column: Column) -> Array | pd.Categorical:
             "Convert it to a number, such as years since a chosen date, or to a pandas Categorical."
         )
     if values.dtype.kind in "fc":
-        return _finite(column, read_numbers(column))
+        return _finite(column, np.array(read_numbers(column)))
     return _read_text(column)
 
 

@@ -184,7 +184,7 @@ class Posterior:
         point, [jacobian] = xp.inputs(layout.n_free), xp.inputs(1)
         standard, prior = coordinates.trace(xp, point, jacobian)
 
-        columns: list[Array] = [rows.observations.count.astype(float), *kernel_inputs(rows.observations)]
+        columns: list[Array] = [rows.count.astype(float), *kernel_inputs(rows.observations)]
         coefficients: list[Value] = []
         predictors, n_columns = [], len(columns)
         for j, (block, design) in enumerate(zip(layout.family_blocks, standard_designs(rows), strict=True)):

@@ -54,14 +54,12 @@ def _climb(density: NativeFunction, starts: Array) -> list[Climb]:
 
 def _group_information(rows: Rows, reported: Array, g: int) -> Array:
     """The curvature of the log-likelihood in each effect of one group term."""
-    term, step = rows.settings.layout.groups[g], 1e-3
+    term, step = rows.layout.groups[g], 1e-3
     moved = np.tile(reported, (3, 1))
     moved[:, term.reported] += step * np.array([[-1], [0], [1]])
     curvature = np.nan_to_num(np.array([-1, 2, -1]) @ likelihood.pointwise(rows, moved), posinf=0, neginf=0)
     return (
-        np.maximum(
-            np.bincount(rows.settings.levels[g], curvature * rows.observations.count, len(term.levels)), 0
-        )
+        np.maximum(np.bincount(rows.settings.levels[g], curvature * rows.count, len(term.levels)), 0)
         / step**2
     )
 

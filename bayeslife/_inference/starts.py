@@ -95,7 +95,7 @@ def candidates(rows: Rows, slopes: Array | None, grid: Array | None = None) -> A
     `slopes` are the standard coefficients of a pilot regression for the scale, with 0 for its intercept.
     `grid` holds parameter values at unit scale, to use in place of the family's own.
     """
-    layout, o = rows.settings.layout, rows.observations
+    layout, o = rows.layout, rows.observations
     location = next(i for i, block in enumerate(layout.family_blocks) if block.parameter.is_location)
     block, matrix = layout.family_blocks[location], rows.settings.matrices[location]
     is_accelerated = block.parameter.role != "log_hazard"

@@ -50,9 +50,11 @@ class Verdict:
 
 def _spike(specification: Specification, end: Climb) -> Spike | None:
     """The failure time on which the density has collapsed, if it has."""
+    if end.end == End.PEAK and specification.family._unimodal:
+        return None
     rows = specification.rows
     exact = rows.take(np.flatnonzero(rows.observations.kind == Kind.EXACT))
-    if not len(exact) or (end.end == End.PEAK and specification.family._unimodal):
+    if not len(exact):
         return None
     t, count = exact.observations.lower, exact.observations.count
     params = exact.settings.values(specification.layout.report(end.point[None]))

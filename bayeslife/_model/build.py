@@ -64,7 +64,7 @@ class Study:
         others |= {"cure": parse(cure)} if isinstance(cure, str) else {}
         formulas = [*filter(None, [main]), *others.values()]
 
-        table = read_table(data)
+        table = read_table(data, borrow=True)
         context = callers_names(formulas, lambda name: table.find(name) is not None)
         used = [*column_names(formulas, context), *(group for f in formulas for group in f.groups)]
         observations = read_observations(table, covariates=used, **columns)

@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeslife._chunks import CHUNK, chunks
 from bayeslife._data.covariates import read_covariates, read_labels
 from bayeslife._errors import DataError, ModelError
 from bayeslife._model.formula import TRANSFORMS, Formula
 from bayeslife._tables import Table
 from bayeslife._types import Array
+
+_PIECE = 4 * CHUNK
 
 
 def callers_names(formulas: Iterable[Formula], is_column: Any) -> dict[str, Any]:
@@ -106,10 +109,9 @@ class Covariates:
         if formula.text not in self._designs:
             import formulaic
 
-            matrix = self._materialize(
+            matrix, recipe = self._evaluate(
                 formula, formulaic.ModelSpec.from_spec(formula.fixed_part, output="numpy", na_action="ignore")
             )
-            recipe = matrix.model_spec
             for term, _, columns in recipe.structure:
                 if not columns:
                     raise ModelError(
@@ -125,15 +127,28 @@ class Covariates:
         """The matrix that a design, trained here or elsewhere, gives on these rows."""
         if self._designs.get(design.formula.text) is design:
             return design.matrix
-        return _finite(self._materialize(design.formula, design.recipe), design.columns)
+        return _finite(self._evaluate(design.formula, design.recipe)[0], design.columns)
 
-    def _materialize(self, formula: Formula, recipe: Any) -> Any:
+    def _evaluate(self, formula: Formula, recipe: Any) -> tuple[Any, Any]:
+        """The matrix, and the recipe as trained on it."""
+        # formulaic holds every column twice, so it gets a piece at a time. An expression may need all rows.
+        if formula.functions or formula.operands or len(self) <= 2 * _PIECE:
+            whole = self._materialize(formula, recipe, self.frame)
+            return whole, whole.model_spec
+        # One row trains it, since a categorical column carries all its levels.
+        recipe = self._materialize(formula, recipe, self.frame.iloc[:1]).model_spec
+        matrix = np.empty((len(self), len(recipe.column_names)))
+        for part in chunks(len(self), _PIECE):
+            matrix[part] = self._materialize(formula, recipe, self.frame.iloc[part])
+        return matrix, recipe
+
+    def _materialize(self, formula: Formula, recipe: Any, frame: pd.DataFrame) -> Any:
         from formulaic.errors import DataMismatchWarning
 
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
-                return recipe.get_model_matrix(self.frame, context={**TRANSFORMS, **self.context})
+                return recipe.get_model_matrix(frame, context={**TRANSFORMS, **self.context})
         except Exception as error:
             cause: BaseException | None = error
             while cause is not None and not isinstance(cause, DataMismatchWarning):

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeslife._chunks import chunks
 from bayeslife._data.observations import NO_MODE, Observations
 from bayeslife._errors import ModelError, suggest
 from bayeslife._families.base import Family, Parameter
@@ -76,9 +77,11 @@ def _prefix(parameter: Parameter) -> str:
 
 def typical_time(observations: Observations) -> float:
     """The geometric mean of the recorded ages."""
-    ages = np.where(observations.failed, (observations.lower + observations.upper) / 2, observations.lower)
-    weights = observations.count * observations.is_informative
-    return float(np.exp(weights @ np.log(np.where(weights > 0, ages, 1.0)) / weights.sum()))
+    total, units = 0.0, 0
+    for o in map(observations.take, chunks(len(observations))):
+        ages, weights = np.where(o.failed, (o.lower + o.upper) / 2, o.lower), o.count * o.is_informative
+        total, units = total + weights @ np.log(np.where(weights > 0, ages, 1.0)), units + weights.sum()
+    return float(np.exp(total / units))
 
 
 def _first_failure(family: Family, parameter: Parameter, observations: Observations) -> float:

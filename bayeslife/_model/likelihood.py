@@ -5,6 +5,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
+from bayeslife._chunks import CHUNK
 from bayeslife._data.observations import NO_MODE, Kind, Observations
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
@@ -18,8 +19,6 @@ from bayeslife._model.rows import Rows, RowType
 from bayeslife._parallel import one_blas_thread
 from bayeslife._types import Array, Value
 
-# Elements in one pass over rows: enough to hide Python's overhead, few enough to stay in cache.
-CHUNK = 16_384
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -81,7 +80,7 @@ def row_loglik(
 @one_blas_thread
 def pointwise(rows: Rows, reported: Array) -> Array:
     """One unit's log-likelihood for each row of `reported` (first axis) and each data row (second axis)."""
-    o, family = rows.observations, rows.settings.layout.family
+    o, family = rows.observations, rows.layout.family
     loglik = np.empty((len(reported), len(rows)))
     with np.errstate(all="ignore"):
         for row_type, part in rows.segments(max(8, 4 * CHUNK // len(reported))):
@@ -97,9 +96,8 @@ def pointwise(rows: Rows, reported: Array) -> Array:
 def total(rows: Rows, reported: Array) -> Array:
     """The log-likelihood for each row of `reported`."""
     step = max(1, 2_000_000 // len(rows))
-    counts = rows.observations.count
     return np.concatenate(
-        [pointwise(rows, reported[i : i + step]) @ counts for i in range(0, len(reported), step)]
+        [pointwise(rows, reported[i : i + step]) @ rows.count for i in range(0, len(reported), step)]
     )
 
 

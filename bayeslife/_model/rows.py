@@ -4,11 +4,13 @@ import itertools
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayeslife._chunks import chunks
 from bayeslife._data.observations import Kind, Observations
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.design import Covariates
@@ -16,19 +18,31 @@ from bayeslife._model.layout import Layout
 from bayeslife._types import Array
 
 
+def _hashes(columns: Sequence[Array]) -> Array:
+    keys = np.zeros(len(columns[0]), np.uint64)
+    for part in chunks(len(keys)):
+        key = keys[part]
+        for column in columns:
+            key ^= np.asarray(column[part], float).view(np.uint64)
+            key *= np.uint64(0x9E3779B97F4A7C15)
+            key ^= key >> np.uint64(29)
+    return keys
+
+
+def _has_repeats(columns: Sequence[Array]) -> bool:
+    """False only if all rows differ. It is much quicker than finding which are alike."""
+    keys = _hashes(columns).view(np.int64)
+    keys.sort()
+    return bool((keys[1:] == keys[:-1]).any())
+
+
 def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
     """The position of each distinct row's first appearance, and each row's index among those."""
-    key = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        key ^= np.asarray(column, float).view(np.uint64)
-        key *= np.uint64(0x9E3779B97F4A7C15)
-        key ^= key >> np.uint64(29)
-    ordered = np.sort(key)
-    if (ordered[1:] != ordered[:-1]).all():
-        return np.arange(len(key)), np.arange(len(key))
-    index = pd.factorize(key)[0]
-    first = np.unique(index, return_index=True)[1]
-    if all(np.array_equal(column[first][index], column) for column in columns):
+    index = pd.factorize(_hashes(columns))[0]
+    is_new = np.diff(np.maximum.accumulate(index), prepend=-1) > 0
+    first, repeats = np.flatnonzero(is_new), np.flatnonzero(~is_new)
+    originals = first[index[repeats]]
+    if all(np.array_equal(column[originals], column[repeats]) for column in columns):
         return first, index
     # Two different rows share a hash.
     _, first, index = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
@@ -109,49 +123,80 @@ class RowType(NamedTuple):
 
 
 def _type_codes(observations: Observations) -> Array:
-    is_narrow = (observations.kind == Kind.INTERVAL) & (observations.lower > observations.upper * (1 - 1e-7))
-    return (
-        observations.kind + 4 * (observations.entry > 0) + 8 * is_narrow + 16 * (observations.mode + 1)
-    ).astype(np.int16)
+    codes = np.empty(len(observations), np.int16)
+    for part in chunks(len(codes)):
+        o = observations.take(part)
+        is_narrow = (o.kind == Kind.INTERVAL) & (o.lower > o.upper * (1 - 1e-7))
+        codes[part] = o.kind + 4 * (o.entry > 0) + 8 * is_narrow + 16 * (o.mode + 1)
+    return codes
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The distinct rows that carry information, sorted by type, with their counts added up."""
+    """The distinct rows that carry information, sorted by type, with their counts added up.
 
-    observations: Observations
-    settings: Settings
-    # Each input row's place here, or -1 if it carries no information.
-    index: Array
+    They are positions in the input, and are copied only when `observations` or `settings` is read. Work on
+    large data can `take` a segment at a time, and never hold a second copy.
+    """
+
+    _observations: Observations
+    _settings: Settings
+    _positions: Array
+    _codes: Array
+    count: Array
+    # For each input row, the position of the one that stands for it, or -1; None if each stands for itself.
+    _originals: Array | None = None
 
     @classmethod
     def of(cls, observations: Observations, settings: Settings) -> "Rows":
-        o = observations
-        used = np.flatnonzero(o.is_informative)
+        o, codes = observations, _type_codes(observations)
         columns = [o.lower, o.upper, o.entry, o.mode, *settings.columns]
+        if o.is_informative.all() and not _has_repeats(columns):
+            positions = np.argsort(codes, kind="stable")
+            return cls(o, settings, positions, codes[positions], o.count[positions])
+        used = np.flatnonzero(o.is_informative)
         first, index = distinct(columns if len(used) == len(o) else [column[used] for column in columns])
-        counts = np.bincount(index, o.count[used]).astype(np.int64)
-        order = np.argsort(_type_codes(o)[used[first]], kind="stable")
-        place, rank = np.full(len(o), -1), np.empty_like(order)
-        rank[order] = np.arange(len(order))
-        place[used] = rank[index]
-        chosen = used[first[order]]
-        return cls(replace(o.take(chosen), count=counts[order]), settings.take(chosen), place)
+        first, originals = used[first], np.full(len(o), -1)
+        originals[used] = first[index]
+        order = np.argsort(codes[first], kind="stable")
+        positions, count = first[order], np.bincount(index, o.count[used]).astype(np.int64)[order]
+        return cls(o, settings, positions, codes[positions], count, originals)
 
     def __len__(self) -> int:
-        return len(self.observations)
+        return len(self._positions)
+
+    @property
+    def layout(self) -> Layout:
+        return self._settings.layout
+
+    @cached_property
+    def observations(self) -> Observations:
+        return self._observations.take(self._positions).with_counts(self.count)
+
+    @cached_property
+    def settings(self) -> Settings:
+        return self._settings.take(self._positions)
+
+    @cached_property
+    def index(self) -> Array:
+        """Each input row's place here, or -1 if it has none."""
+        place = np.full(len(self._observations), -1)
+        place[self._positions] = np.arange(len(self))
+        return place if self._originals is None else np.where(self._originals < 0, -1, place[self._originals])
 
     def take(self, rows: Array | slice) -> "Rows":
-        """Some of the rows, in their order. They no longer map to the input."""
-        return Rows(self.observations.take(rows), self.settings.take(rows), self.index[:0])
+        """Some of the rows, in their order."""
+        return replace(
+            self, _positions=self._positions[rows], _codes=self._codes[rows], count=self.count[rows]
+        )
 
     def with_counts(self, count: Array) -> "Rows":
-        return replace(self, observations=self.observations.with_counts(count))
+        return replace(self, count=count)
 
     def segments(self, longest: int | None = None) -> Iterator[tuple[RowType, slice]]:
         """Runs of rows of one type."""
-        codes = _type_codes(self.observations)
-        edges = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist(), len(codes)]
+        codes = self._codes
+        edges = [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist(), len(codes)]
         for start, end in itertools.pairwise(edges):
             code, step = int(codes[start]), longest or end - start
             row_type = RowType(Kind(code % 4), bool(code & 4), code // 16 - 1, bool(code & 8))
@@ -162,24 +207,23 @@ class Rows:
         """About `size` rows, weighted to stand for all, with rare types of row and both extremes kept."""
         if len(self) <= 1.5 * size:
             return self
-        o, chosen, counts = self.observations, [], []
+        chosen, counts = [], []
         for _, rows in self.segments():
-            length = rows.stop - rows.start
+            ages, count = self._observations.lower[self._positions[rows]], self.count[rows]
+            length = len(ages)
             keep = min(length, max(size * length // len(self), size // 8))
             # Rows are taken in order of age, so that the sample has the same quantiles.
-            pool = np.arange(rows.start, rows.stop, max(1, length // (20 * keep)))
-            pool = pool[np.argsort(o.lower[pool])]
-            total = np.cumsum(o.count[pool])
+            pool = np.arange(0, length, max(1, length // (20 * keep)))
+            pool = pool[np.argsort(ages[pool])]
+            total = np.cumsum(count[pool])
             picks = (
                 pool
                 if keep == length
                 else pool[np.searchsorted(total, (np.arange(keep) + 0.5) * total[-1] / keep)]
             )
-            weights = o.count[pool] if keep == length else np.full(keep, o.count[rows].sum() / keep)
-            extremes = rows.start + np.array(
-                [o.lower[rows].argmin(), o.lower[rows].argmax()] * (keep < length), int
-            )
+            weights = count[pool] if keep == length else np.full(keep, count.sum() / keep)
+            extremes = np.array([ages.argmin(), ages.argmax()] * (keep < length), int)
             picks, position = np.unique(np.r_[picks, extremes], return_inverse=True)
-            chosen.append(picks)
-            counts.append(np.bincount(position, np.r_[weights, o.count[extremes]]))
+            chosen.append(rows.start + picks)
+            counts.append(np.bincount(position, np.r_[weights, count[extremes]]))
         return self.take(np.concatenate(chosen)).with_counts(np.concatenate(counts))

@@ -59,7 +59,7 @@ class Specification:
     @property
     def n_units(self) -> int:
         """The number of units that carry information."""
-        return self.rows.observations.n_units
+        return int(self.rows.count.sum())
 
     @property
     def has_covariates(self) -> bool:

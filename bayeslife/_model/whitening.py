@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeslife._chunks import chunks
 from bayeslife._errors import ModelError
 from bayeslife._types import Array
 
@@ -19,11 +20,13 @@ class Moments:
 
     @classmethod
     def of(cls, names: Sequence[str], matrix: Array, weights: Array) -> "Moments":
-        share = weights / weights.sum()
-        mean = share @ matrix
-        centred = matrix - mean
-        centred *= np.sqrt(share)[:, None]
-        return cls(names, mean, centred.T @ centred)
+        total, covariance = weights.sum(), np.zeros((len(names), len(names)))
+        mean = np.sum([(weights[part] / total) @ matrix[part] for part in chunks(len(matrix))], axis=0)
+        for part in chunks(len(matrix)):
+            centred = np.subtract(matrix[part].T, mean[:, None], order="C")
+            centred *= np.sqrt(weights[part] / total)
+            covariance += centred @ centred.T
+        return cls(names, mean, covariance)
 
     def root(self, columns: Array, is_centred: bool) -> Array:
         """The upper-triangular R for which ``|R b|`` is the spread of these columns' linear predictor."""

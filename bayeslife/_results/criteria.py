@@ -119,7 +119,7 @@ class Criteria:
         counts = self._specification.observations.count
         values = self._by_input_row(pointwise)
         elpd, se = total_and_error(values, counts * (self._rows.index >= 0))
-        p = float(self._moments[0] @ self._rows.observations.count) - elpd
+        p = float(self._moments[0] @ self._rows.count) - elpd
         return Criterion(
             name, elpd, se, p, values, None if k is None else self._by_input_row(k), tuple(warnings)
         )
@@ -171,7 +171,7 @@ class Criteria:
         return self._criterion("LOO", pointwise, k, doubts)
 
     def _without_one_unit(self, i: int) -> Draws:
-        counts = self._rows.observations.count - (np.arange(len(self._rows)) == i)
+        counts = self._rows.count - (np.arange(len(self._rows)) == i)
         rows: Rows = self._rows.with_counts(counts).take(np.flatnonzero(counts))
         chains, draws = self._draws.modes.shape
         rng = np.random.default_rng([self._seed, i])

@@ -12,7 +12,7 @@ from bayeslife._tables.files import read_file
 from bayeslife._tables.table import Table
 
 
-def read_table(data: Any) -> Table:
+def read_table(data: Any, *, borrow: bool = False) -> Table:
     """Copy the user's data into a table.
 
     Parameters
@@ -20,18 +20,20 @@ def read_table(data: Any) -> Table:
     data : DataFrame, mapping, path, sequence, Table or None
         A pandas or polars frame; a dict of columns; a CSV, TSV or xlsx file; times, which become the
         column "time"; or None, when every argument is an array.
+    borrow : bool
+        Use a pandas frame's own memory, for a caller that copies the few columns it keeps.
 
     Returns
     -------
     Table
-        It shares no memory with `data`, unless that is a `Table` already.
+        It shares no memory with `data`, unless that is borrowed or a `Table` already.
     """
     if isinstance(data, Table):
         return data
     if data is None:
         return Table(pd.DataFrame())
     if isinstance(data, pd.DataFrame):
-        return Table(data.copy())
+        return Table(data.copy(deep=not borrow))
     if isinstance(data, str | os.PathLike) or hasattr(data, "readline"):
         return read_file(data)
     if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):

@@ -17,7 +17,7 @@ _ROWS_SHOWN = 5
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A private copy of the user's data.
+    """The user's data.
 
     The frame's index holds each row as the user sees it: a file's line, a sheet's row or an index label.
     A file's column stays text unless all of it is plain numbers.

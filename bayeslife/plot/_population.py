@@ -23,7 +23,7 @@ def _representatives(member: Member, age: float) -> tuple[Settings, Array]:
     """Covariate settings with their shares of the units; if many, some evenly spread from frail to strong."""
     rows = member.specification.rows
     first, index = distinct([np.zeros(len(rows)), *rows.settings.columns])
-    settings, shares = rows.settings.take(first), np.bincount(index, rows.observations.count)
+    settings, shares = rows.settings.take(first), np.bincount(index, rows.count)
     shares = shares / shares.sum()
     if len(shares) <= _MOST_ROWS:
         return settings, shares
