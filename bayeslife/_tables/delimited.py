@@ -35,6 +35,8 @@ def read_delimited(text: str, name: str) -> Table:
     _check_widths(grid, header, separator)
     if separator == _NO_SEPARATOR:
         _check_single_column(grid, header)
+    elif separator == ",":
+        _check_decimal_commas(grid, header, lines)
     assumed = {",": Notation.POINT, ";": Notation.UNKNOWN, "\t": Notation.UNKNOWN}
     return build_table(grid, header, assumed.get(separator, Notation.PLAIN))
 
@@ -117,4 +119,18 @@ def _check_single_column(grid: Grid, header: int) -> None:
         grid.warnings.append(
             f"Values such as {cells[0]!r} in {grid.name} were read as one number with a decimal comma. "
             "If they are a time and an event, give the file the header time,event."
+        )
+
+
+def _check_decimal_commas(grid: Grid, header: int, lines: list[str]) -> None:
+    """Catch one column that would pass for two, as 12,5 under "Time, h" can."""
+    names = grid.rows[header]
+    if len(names) != 2 or usual_names(names[1:]) or ", " not in lines[grid.numbers[header] - 1]:
+        return
+    body = [lines[number - 1].strip() for number in grid.numbers[header + 1 :]]
+    is_status = all(line.endswith((",0", ",1")) for line in body)
+    if not is_status and all(re.fullmatch(r"\d+(,\d+)?", line) for line in body):
+        grid.warnings.append(
+            f"{grid.name} was read as two columns, {names[0]!r} and {names[1]!r}. If it is one column of "
+            "numbers with decimal commas, take the comma out of its name."
         )

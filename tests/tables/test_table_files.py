@@ -181,3 +181,18 @@ def test_a_number_is_read_rightly_or_called_ambiguous(digits, places, marks, sep
     except DataError as error:
         result = str(error)
     assert result == values or ("ambiguous" in result and places in (0, 3))
+
+
+@pytest.mark.parametrize(
+    ("content", "is_doubtful"),
+    [
+        ("Time, h\n12,5\n7,25\n30,0\n", True),
+        ("Laufzeit, km\r\n1200,5\r\n700\r\n30,75\r\n", True),
+        ("time, dose\n12, 5\n7, 25\n", False),
+        ("time,dose\n12,5\n7,25\n", False),
+        ("time, count\n12,5\n7,25\n", False),
+        ("time, died\n12,1\n7,0\n", False),
+    ],
+)
+def test_one_column_that_splits_at_its_decimal_commas_is_doubted(content, is_doubtful):
+    assert any("decimal commas" in text for text in load(content).warnings) == is_doubtful
