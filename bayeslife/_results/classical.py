@@ -129,7 +129,7 @@ class Classical(Result):
         name : str
             A free parameter.
         values : float or array-like, optional
-            By default about 30 values that span its 99.5% interval.
+            By default about 30 values that span its 99.5% interval, and a few more where it is steep.
 
         Returns
         -------
@@ -142,7 +142,7 @@ class Classical(Result):
             raise ModelError(f"{name!r} is fixed, so it has no profile. Fit the model with it free.")
         profile = self._profile(name)
         if values is None:
-            return profile.table(profile.default_grid())
+            return profile.default_table()
         try:
             grid = np.atleast_1d(np.asarray(values, dtype=float))
         except (TypeError, ValueError):

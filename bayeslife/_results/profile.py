@@ -19,6 +19,8 @@ from bayeslife._types import Array
 _GRID_POINTS = 30
 # The default grid spans the interval of this coverage.
 _GRID_LEVEL = 0.995
+# A step is halved, this many times at most, while the profile falls this far across it, down to this depth.
+_REFINEMENTS, _LONGEST_FALL, _DEEPEST = 6, 0.75, 4.0
 # A smaller rise of the log-likelihood is not a different maximum.
 _SAME_HEIGHT = 1e-3
 _RESTARTS = 6
@@ -167,7 +169,20 @@ class Profile:
             for limit, end in zip(limits, self.link.range, strict=True)
         ]
 
-    def default_grid(self) -> Array:
+    def default_table(self) -> pd.DataFrame:
+        """The profile on `_default_grid`, with more values where it falls too fast for a line to follow."""
+        frame = self.table(self._default_grid())
+        for _ in range(_REFINEMENTS):
+            values, heights = frame.to_numpy()[:, :2].T
+            heights = np.clip(heights, self._top - _DEEPEST, self._top)
+            steep = np.flatnonzero(np.abs(np.diff(heights)) > _LONGEST_FALL)
+            if not len(steep):
+                break
+            more = self.table((values[steep] + values[steep + 1]) / 2)
+            frame = pd.concat([frame, more]).iloc[np.argsort(np.r_[values, more.iloc[:, 0]])]
+        return frame.reset_index(drop=True)
+
+    def _default_grid(self) -> Array:
         """Values that show the peak and its fall, or on an open side some of the plateau."""
         cut = self._top - special.chdtri(1, 1 - _GRID_LEVEL) / 2
         low, high = (self._crossing(self._centre, direction, cut) for direction in (-1, 1))

@@ -63,6 +63,10 @@ def test_threshold_interval_is_open_at_zero_and_stops_before_the_singularity():
     grid = estimate.profile("threshold")
     assert grid["threshold"].iloc[0] == 0
     assert grid["loglik"].max() == pytest.approx(estimate.loglik)
+    # A line through the default values meets the cut-off where the interval ends, though the edge is steep.
+    edge = grid[grid["threshold"] > estimate.params["threshold"]].iloc[::-1]
+    crossing = np.interp(estimate.loglik - 1.920729, edge["loglik"], edge["threshold"])
+    assert crossing == pytest.approx(limits.loc["threshold", "upper"], abs=0.1)
 
 
 def test_two_parameter_exponential_on_its_boundary():
