@@ -158,6 +158,14 @@ class Family:
             raise ModelError(f"{self.name} needs a value for {', '.join(missing)}.")
         return [params[name] for name in self._names]
 
+    def _log_between(self, xp: Ops, lower: Value, upper: Value, params: Sequence[Value]) -> Value:
+        """log P(lower < T <= upper), from whichever tail holds the digits."""
+        failed, alive = self.logcdf(xp, upper, *params), self.logsf(xp, lower, *params)
+        is_early = failed < alive
+        larger = xp.where(is_early, failed, alive)
+        smaller = xp.where(is_early, self.logcdf(xp, lower, *params), self.logsf(xp, upper, *params))
+        return larger + xp.log1mexp(xp.clip(smaller - larger, -800.0, -1e-300))
+
     def _for_data(self, observations: "Observations") -> "Family":
         """The family with whatever it takes from the data, such as a spline's knots, filled in."""
         return self

@@ -94,3 +94,7 @@ class Cure(_Modified):
 
     def moment(self, order: float, *params: Value) -> Value:
         return self.base.moment(order, *params[:-1])
+
+    def _log_between(self, xp: Ops, lower: Value, upper: Value, params: Sequence[Value]) -> Value:
+        # Late on, both of this family's tails are all but constant.
+        return xp.log1p(-params[-1]) + self.base._log_between(xp, lower, upper, params[:-1])

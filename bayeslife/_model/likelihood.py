@@ -9,7 +9,6 @@ from bayeslife._chunks import CHUNK
 from bayeslife._data.observations import NO_MODE, Kind, Observations
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
-from bayeslife._families.modifiers import Cure
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
@@ -20,17 +19,6 @@ from bayeslife._parallel import one_blas_thread
 from bayeslife._types import Array, Value
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-
-
-def log_between(xp: Ops, family: Family, lower: Value, upper: Value, params: Sequence[Value]) -> Value:
-    """log P(lower < T <= upper), from whichever tail holds the digits."""
-    if isinstance(family, Cure):
-        return xp.log1p(-params[-1]) + log_between(xp, family.base, lower, upper, params[:-1])
-    failed, alive = family.logcdf(xp, upper, *params), family.logsf(xp, lower, *params)
-    is_early = failed < alive
-    larger = xp.where(is_early, failed, alive)
-    smaller = xp.where(is_early, family.logcdf(xp, lower, *params), family.logsf(xp, upper, *params))
-    return larger + xp.log1mexp(xp.clip(smaller - larger, -800.0, -1e-300))
 
 
 def _log_mode_share(
@@ -69,7 +57,7 @@ def row_loglik(
     else:
         is_left = row.kind == Kind.LEFT
         loglik = (
-            family.logcdf(xp, upper, *params) if is_left else log_between(xp, family, lower, upper, params)
+            family.logcdf(xp, upper, *params) if is_left else family._log_between(xp, lower, upper, params)
         )
         loglik = (
             loglik + _log_mode_share(xp, competing, row.mode, lower, upper, params) if competing else loglik
