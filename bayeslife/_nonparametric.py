@@ -128,6 +128,6 @@ def ttt(data: Any, *, by: str | None = None, **columns: Any) -> pd.DataFrame:
     -------
     pandas.DataFrame
         At each failure's ``time``, the share failed ``p`` and the area under the survival curve ``estimate``,
-        each over its value at the last failure.
+        each over its value at the last failure. With late entry, the area starts at the first entry.
     """
     return _estimate(_ttt, data, by, columns)

@@ -12,6 +12,7 @@ from bayeslife._errors import DataError, ModelError
 from bayeslife._types import Array
 
 __all__ = [
+    "aalen_johansen",
     "kaplan_meier",
     "nelson_aalen",
     "plotting_positions",
@@ -58,6 +59,21 @@ def nelson_aalen(obs: Observations, level: float = 0.95) -> pd.DataFrame:
     return _curve(time, at_risk, failures, estimate, estimate / factor, estimate * factor)
 
 
+def aalen_johansen(obs: Observations, mode: str) -> pd.DataFrame:
+    """A failure mode's cumulative incidence: the Kaplan-Meier drops, shared out as each age's failures are.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time, estimate`` at the ages of `kaplan_meier`.
+    """
+    time, at_risk, failures = _risk_sets(obs)
+    rows = (obs.mode == obs.modes.index(mode)) & obs.is_informative
+    own = np.bincount(np.searchsorted(time, obs.upper[rows]), obs.count[rows], len(time))
+    estimate = np.cumsum(_before(_product_limit(at_risk, failures)) * own / at_risk)
+    return pd.DataFrame({"time": time, "estimate": estimate})
+
+
 def survival_estimate(obs: Observations, level: float = 0.95) -> pd.DataFrame:
     """`kaplan_meier`, or where it does not apply `turnbull`, with a NaN ``lower`` and ``upper``."""
     return turnbull(obs).assign(lower=np.nan, upper=np.nan) if obs.has_intervals else kaplan_meier(obs, level)
@@ -72,9 +88,9 @@ def survival_at(obs: Observations, times: ArrayLike) -> Array:
 def ttt(obs: Observations) -> pd.DataFrame:
     """The scaled total-time-on-test transform, which follows the diagonal if the hazard is constant.
 
-    ``p`` is the estimated fraction failed by ``time`` and ``estimate`` the area under the survival curve up
-    to it, each divided by its value at the last failure. For complete data that is the usual ``i / n``
-    against ``(t[1] + ... + t[i] + (n - i) t[i]) / sum(t)``.
+    ``p`` is the estimated fraction failed by ``time`` and ``estimate`` the area under the survival curve from
+    the first entry up to it, each divided by its value at the last failure. For complete data that is the
+    usual ``i / n`` against ``(t[1] + ... + t[i] + (n - i) t[i]) / sum(t)``.
 
     Returns
     -------
@@ -87,10 +103,10 @@ def ttt(obs: Observations) -> pd.DataFrame:
     else:
         start, end, survival = _steps(obs)
         time = (start + end) / 2
-    area = np.cumsum(np.diff(time, prepend=0) * _before(survival))
-    return pd.DataFrame(
-        {"p": (1 - survival) / (1 - survival[-1:]), "estimate": area / area[-1:], "time": time}
-    )
+    area = np.cumsum(np.diff(time, prepend=obs.first_entry) * _before(survival))
+    p = (1 - survival) / (1 - survival[-1:])
+    # If all failures came at the first entry there is no area, and no shape to show.
+    return pd.DataFrame({"p": p, "estimate": area / area[-1] if area.any() else p, "time": time})
 
 
 def plotting_positions(obs: Observations) -> pd.DataFrame:
@@ -100,11 +116,15 @@ def plotting_positions(obs: Observations) -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``time, probability``. For exact and right-censored data, ``(i - 0.3) / (n + 0.4)`` at each failed
-        unit's adjusted rank ``i`` (Johnson's method). Otherwise half-way up each step of the estimate.
+        unit's adjusted rank ``i`` (Johnson's method). Otherwise half-way up each step of the estimate, or at
+        its top if it ends at an inspection.
     """
     if obs.is_truncated or not _has_unit_rows(obs):
         _, time, survival = _steps(obs)
-        return pd.DataFrame({"time": time, "probability": 1 - (_before(survival) + survival) / 2})
+        # By an inspection the whole of its step has failed, so half-way up would lie below any good fit.
+        is_inspection = ~np.isin(time, obs.upper[obs.lower == obs.upper]) & (survival > 0)
+        height = np.where(is_inspection, survival, (_before(survival) + survival) / 2)
+        return pd.DataFrame({"time": time, "probability": 1 - height})
     time, at_risk = _unit_risk_sets(obs)
     n = informative(obs).n_units
     rank = (n + 1) * -np.expm1(-np.cumsum(np.log1p(1 / at_risk)))

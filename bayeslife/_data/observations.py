@@ -82,6 +82,12 @@ class Observations:
     def is_truncated(self) -> bool:
         return bool(self.entry.any())
 
+    @property
+    def first_entry(self) -> float:
+        """The age from which any unit was watched. The data show only what happens to those alive then."""
+        entries = self.entry[self.is_informative]
+        return float(entries.min()) if len(entries) else 0.0
+
     def units(self, kind: Kind) -> int:
         """The number of units of one kind."""
         return int(self.count[self.kind == kind].sum())

@@ -79,7 +79,7 @@ def time_grid(named: Mapping[str, Any], times: ArrayLike | None, given: float = 
 
 
 def common_entry(named: Mapping[str, Any]) -> float:
-    return min(_subjects.first_entry(_subjects.observations(result)) for result in named.values())
+    return min(_subjects.observations(result).first_entry for result in named.values())
 
 
 def conditional(label: str, given: float) -> str:
@@ -110,7 +110,7 @@ def draw(
     series = series_of(named, newdata)
     level = level if len(series) <= _canvas.MOST_BANDS else None
     # Each curve starts where its own data do, so that the two can be compared.
-    entries = [common_entry(named) if one.data is None else _subjects.first_entry(one.data) for one in series]
+    entries = [common_entry(named) if one.data is None else one.data.first_entry for one in series]
     grid = time_grid(named, times, min(entries))
     entries = [0.0] * len(series) if quantity == "hazard" else entries
     frames = [one.predict(quantity, grid, age, level) for one, age in zip(series, entries, strict=True)]

@@ -14,13 +14,9 @@ from bayeslife.plot._series import legend_note, series_of
 
 
 def _aalen_johansen(o: Observations, mode: str) -> tuple[Array, Array]:
-    """The steps of a mode's incidence: the Kaplan-Meier drops, shared out as the failures at each age are."""
-    curve = nonparametric.kaplan_meier(o)
-    time, rows = curve["time"].to_numpy(), (o.mode == o.modes.index(mode)) & o.is_informative
-    own = np.bincount(np.searchsorted(time, o.upper[rows]), o.count[rows], len(time))
-    incidence = np.cumsum(np.r_[1.0, curve["estimate"]][:-1] * own / curve["at_risk"].to_numpy())
-    shown = _canvas.spaced(len(time), 2000)
-    return np.r_[_subjects.first_entry(o), time[shown]], np.r_[0.0, incidence[shown]]
+    curve = nonparametric.aalen_johansen(o, mode)
+    curve = curve.iloc[_canvas.spaced(len(curve), 2000)]
+    return np.r_[o.first_entry, curve["time"]], np.r_[0.0, curve["estimate"]]
 
 
 @_curves.documented()

@@ -11,7 +11,7 @@ from bayeslife._data.observations import Kind, Observations
 from bayeslife._errors import DataError
 from bayeslife._results.predictor import read_grid
 from bayeslife._types import Array
-from bayeslife.plot import _canvas, _subjects
+from bayeslife.plot import _canvas
 from bayeslife.plot._canvas import Style
 
 _MOST_STEPS, _MOST_MARKS = 2000, 80
@@ -29,7 +29,7 @@ def corners(o: Observations, quantity: str) -> tuple[Array, Array]:
         frame, first = nonparametric.survival_estimate(o), 1.0
     end, after = frame["time"].to_numpy(), frame["estimate"].to_numpy()
     start, before = frame.get("start", end), np.r_[first, after][:-1]
-    x = np.r_[_subjects.first_entry(o), np.column_stack([start, end]).ravel()]
+    x = np.r_[o.first_entry, np.column_stack([start, end]).ravel()]
     y = np.r_[first, np.column_stack([before, after]).ravel()]
     x, y = np.r_[x, max(x[-1], o.lower[o.is_informative].max())], np.r_[y, y[-1]]
     if quantity == "cumulative_hazard" and o.has_intervals:

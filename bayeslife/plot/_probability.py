@@ -26,11 +26,6 @@ _MOST_POINTS = 1000
 
 def _positions(o: Observations) -> tuple[Array, Array]:
     frame = nonparametric.plotting_positions(o)
-    if o.has_intervals:
-        # By an inspection the whole of its step has failed, so half-way up would lie below any good fit.
-        failed = 1 - nonparametric.survival_at(o, frame["time"])
-        is_inspection = ~frame["time"].isin(o.upper[o.lower == o.upper]) & (failed < 1)
-        frame["probability"] = np.where(is_inspection, failed, frame["probability"])
     frame = frame.iloc[_canvas.spaced(len(frame), _MOST_POINTS)]
     return frame["time"].to_numpy(), frame["probability"].to_numpy()
 
@@ -81,7 +76,7 @@ def _draw_lives(
     shown = []
     for o, style in data_sets(series, styles):
         time, share = _positions(o)
-        if is_alone and (entry := _subjects.first_entry(o)):
+        if is_alone and (entry := o.first_entry):
             # Meeker and Escobar, "Statistical Methods for Reliability Data": add those lost before entry.
             owner = next(one for one in series if one.data is o)
             lost = owner.predict("cdf", np.array([entry]), 0.0, None)["estimate"].iloc[0]
@@ -111,7 +106,7 @@ def _draw_residuals(named: Mapping[str, Any], level: float | None, paper: Paper,
     ax = _canvas.axes(ax)
     lives, shares, note = [np.ones(1)], [np.array([0.5])], None
     for (name, o), style in zip(residuals.items(), _canvas.styles(ax), strict=False):
-        lost = -np.expm1(-_subjects.first_entry(o))
+        lost = -np.expm1(-o.first_entry)
         residual, share = _positions(o)
         lives.append(as_life(residual))
         shares.append(lost + (1 - lost) * share)

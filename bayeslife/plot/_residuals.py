@@ -21,7 +21,7 @@ def _draw_hazards(frames: Mapping[str, pd.DataFrame], ax: Axes) -> Axes:
         o = as_observations(frame)
         x, y = _observed.corners(o, "cumulative_hazard")
         # The hazard before the first entry is unseen, so the curve starts on the diagonal.
-        shown, y = _canvas.spaced(len(x), _MOST_POINTS), y + _subjects.first_entry(o)
+        shown, y = _canvas.spaced(len(x), _MOST_POINTS), y + o.first_entry
         _canvas.line(ax, x[shown], y[shown], style, name, linewidth=1.5)
         top = max(top, y[np.isfinite(y)].max(), x[x < 1e3].max(initial=0))
     top = 1.03 * top or 1.0

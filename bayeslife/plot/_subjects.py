@@ -96,11 +96,6 @@ def are_same(data: Sequence[Observations]) -> bool:
     )
 
 
-def first_entry(o: Observations) -> float:
-    """The age from which any unit was watched. The data show only what happens to those alive then."""
-    return float(o.entry[o.is_informative].min())
-
-
 def recorded_ages(data: Iterable[Observations]) -> Array:
     ages = np.concatenate([bound[o.is_informative] for o in data for bound in (o.lower, o.upper)])
     return ages[(ages > 0) & (ages < np.inf)]

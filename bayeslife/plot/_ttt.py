@@ -28,8 +28,10 @@ def _fitted(one: Series, o: Observations) -> tuple[Array, Array]:
     failures = nonparametric.ttt(o)["time"].to_numpy()
     end = failures[-1] if len(failures) else _subjects.recorded_ages([o]).max()
     shares = np.r_[np.linspace(0, 1, 120), np.geomspace(1e-4, 0.1, 20)]
-    times = np.unique(np.r_[end * shares, failures[_canvas.spaced(len(failures), 60)]])
-    failed = one.predict("cdf", times, _subjects.first_entry(o), None)["estimate"].to_numpy()
+    times = np.unique(
+        np.r_[o.first_entry + (end - o.first_entry) * shares, failures[_canvas.spaced(len(failures), 60)]]
+    )
+    failed = one.predict("cdf", times, o.first_entry, None)["estimate"].to_numpy()
     area = np.r_[0, np.cumsum(np.diff(times) * (1 - (failed[1:] + failed[:-1]) / 2))]
     with np.errstate(invalid="ignore"):
         return failed / failed[-1], area / area[-1]

@@ -185,3 +185,26 @@ def test_johnson_ranks():
 
 def test_positions_of_truncated_data_are_step_midpoints(truncated):
     assert_allclose(npar.plotting_positions(truncated).probability[:2], [1 / 7, 1 - (5 / 7 + 40 / 63) / 2])
+
+
+def test_positions_of_inspections_are_the_share_failed_by_then():
+    points = npar.plotting_positions(observe(lower=[0, 1, 2], upper=[1, 2, np.inf], count=[2, 3, 5]))
+    assert_allclose(points.T, [[1, 2], [0.2, 0.5]])
+
+
+def test_ttt_counts_from_the_first_entry(truncated):
+    later = observe(
+        entry=truncated.entry + 50,
+        lower=truncated.lower + 50,
+        upper=truncated.upper + 50,
+        count=truncated.count,
+    )
+    assert_allclose(npar.ttt(later)[["p", "estimate"]], npar.ttt(truncated)[["p", "estimate"]])
+
+
+def test_aalen_johansen_by_hand():
+    table = read_table({"time": [1, 2, 3, 4, 5], "event": [1, 0, 1, 1, 0], "m": ["a", None, "b", "a", None]})
+    obs = read_observations(table, mode="m")
+    # Survival is 4/5 after age 1 and 8/15 after 3, where three and then two units are at risk.
+    assert_allclose(npar.aalen_johansen(obs, "a").estimate, np.array([3, 3, 3, 7, 7]) / 15)
+    assert_allclose(npar.aalen_johansen(obs, "b").estimate, np.array([0, 0, 4, 4, 4]) / 15)
