@@ -14,7 +14,7 @@ from bayeslife._maths.ops import NUMPY
 from bayeslife._types import Array, Value
 
 # By the number of rises and falls, negative if the first is a fall.
-_NAMES = {
+SHAPE_NAMES = {
     0: "constant",
     1: "increasing", -1: "decreasing",
     2: "unimodal", -2: "bathtub",
@@ -97,7 +97,7 @@ def _swings(values: Array) -> tuple[Array, Array]:
 
 
 def _name(swings: int) -> str:
-    return _NAMES.get(
+    return SHAPE_NAMES.get(
         swings, f"{abs(swings) - 1} turns, {'increasing' if swings > 0 else 'decreasing'} first"
     )
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bayeslife._errors import DataError, ModelError
 from bayeslife._families import evaluate, properties
 from bayeslife._families.base import Family
-from bayeslife._families.hazard_shape import _NAMES, hazard_shapes
+from bayeslife._families.hazard_shape import SHAPE_NAMES, hazard_shapes
 from bayeslife._results.predictions import INTEGRAL_COST, say_infinite
 from bayeslife._results.predictor import Interval, Quantity, read_grid
 from bayeslife._results.ratios import Ratios
@@ -127,7 +127,9 @@ class Characteristics(Ratios):
             for column in names[draws, :, 0].T
         ]
         table = pd.DataFrame(shares).iloc[index].set_axis(cases.labels.get("row", [0]))
-        table = table.reindex(columns=list(dict.fromkeys([*_NAMES.values(), *table.columns]))).fillna(0.0)
+        table = table.reindex(columns=list(dict.fromkeys([*SHAPE_NAMES.values(), *table.columns]))).fillna(
+            0.0
+        )
         return table[table.mean().sort_values(ascending=False, kind="stable").index]
 
     def hazard_shape(self, newdata: Any = None, within: Ages = None) -> Any:

@@ -13,8 +13,8 @@ from bayeslife._families.base import Family
 from bayeslife._model.specification import Specification
 from bayeslife._results.population import tidy
 from bayeslife._results.predictions import (
-    _LONG_AFTER,
     INTEGRAL_COST,
+    LONG_AFTER,
     Predictions,
     cumulative_hazard_after,
     read_age,
@@ -162,7 +162,7 @@ class Contrasts(Predictions):
             return np.expm1(-cumulative_hazard_after(age)(family, params, t))
 
         def log_hazard(family: Family, params: Sequence[Array], t: Array) -> Array:
-            return np.where(t < age, -np.inf, evaluate.log_hazard(family, np.minimum(t, _LONG_AFTER), params))
+            return np.where(t < age, -np.inf, evaluate.log_hazard(family, np.minimum(t, LONG_AFTER), params))
 
         choices: dict[str, tuple[Quantity, Scale, str, int]] = {
             "rmst": (rmst, "identity", "both means are infinite. Choose a finite horizon", INTEGRAL_COST),

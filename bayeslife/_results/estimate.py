@@ -1,7 +1,8 @@
 """A point estimate: the MLE or the MAP."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,11 +14,32 @@ from bayeslife._families.distribution import Distribution
 from bayeslife._model.specification import Specification
 from bayeslife._results.characteristics import Ages
 from bayeslife._results.classical import Classical
-from bayeslife._results.predictor import Interval, Member, Scale
+from bayeslife._results.predictor import Interval, Member, Scale, check_level
 from bayeslife._types import Array
 
 # The delta method differentiates over this many standard errors.
 _STEP = 1e-4
+
+
+def _held_near_thresholds(
+    predict: Callable[[Array], pd.DataFrame], times: Array, given: float, thresholds: Array, reach: Array
+) -> pd.DataFrame:
+    """A cumulative hazard whose upper limit is sound near thresholds that are known to within `reach`.
+
+    As the age falls to a threshold, the delta method's limit grows without bound, then drops to 0. But a
+    cumulative hazard never falls, so the limit at any later age holds too, and the least is taken.
+    """
+    later = np.sort((thresholds + np.outer(np.geomspace(0.05, 3, 16), reach)).ravel())
+    frame = predict(times)
+    own, beyond = (f["upper"].to_numpy() for f in (frame, predict(later)))
+    own, beyond = own.reshape(-1, len(times)), beyond.reshape(-1, len(later))
+    least = np.fmin.accumulate(beyond[:, ::-1], axis=1)[:, ::-1]
+    bound = np.where(times > later[-1], np.inf, least[:, np.searchsorted(later[:-1], times)])
+    # Below the estimate, failures remain possible as far down as the threshold's own interval goes.
+    upper = np.where(times <= thresholds.min(), bound, np.minimum(own, bound))
+    is_possible = times > max(given, (thresholds - reach).min())
+    # The floor keeps the limit from dipping between two of the later ages.
+    return frame.assign(upper=np.where(is_possible, np.maximum(upper, least[:, :1]), own).ravel())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,6 +154,16 @@ class Estimate(Classical):
         up, down = np.split(values[1:], 2)
         spread = np.hypot.reduce((up - down) / (2 * _STEP), axis=0, initial=0.0)
         return np.where(np.isnan(spread), np.inf, spread)
+
+    def _cumulative_hazard(self, times: Array, newdata: Any, given: float, level: float) -> pd.DataFrame:
+        predict = partial(super()._cumulative_hazard, newdata=newdata, given=given, level=level)
+        blocks = self._specification.layout.family_blocks
+        names = [b.names[0] for b in blocks if b.parameter.role == "threshold" and b.basis.size]
+        if not names or self.status != "converged":
+            return predict(times)
+        check_level(level)
+        reach = self.se[names].to_numpy() * special.ndtri((1 + level) / 2)
+        return _held_near_thresholds(predict, times, given, self.params[names].to_numpy(), reach)
 
     def distribution(self, newdata: Any = None) -> Distribution:
         """The fitted lifetime distribution, with all the methods of ``bl.family(name)(**params)``.

@@ -13,8 +13,8 @@ from bayeslife._families import evaluate
 from bayeslife._families.base import Family
 from bayeslife._model.rows import distinct
 from bayeslife._results.population import Populations, read_units
-from bayeslife._results.predictions import _LONG_AFTER
-from bayeslife._results.predictor import _BLOCK, Cases, Predictor, _as_table, check_level, read_grid
+from bayeslife._results.predictions import LONG_AFTER
+from bayeslife._results.predictor import BLOCK, Cases, Predictor, as_table, check_level, read_grid
 from bayeslife._tables import read_table
 from bayeslife._types import Array
 
@@ -73,7 +73,7 @@ class Forecasts(Populations):
     def _fleet(self, newdata: Any, age: Any, count: Any) -> Fleet:
         observations = self._members()[0].specification.observations
         if newdata is not None:
-            table = read_table(_as_table(newdata))
+            table = read_table(as_table(newdata))
             cases, status = self._cases(newdata), observations.columns.get("event")
             if status and table.find(status) is not None and table.column(status).values.nunique() > 1:
                 raise DataError(
@@ -104,12 +104,12 @@ class Forecasts(Populations):
 
     def _hazards(self, fleet: Fleet, ends: Array) -> Iterator[tuple[Array, Array]]:
         """Blocks of rows: their counts, and the hazard they gather by each end, by vector, row and end."""
-        step = max(1, _BLOCK // len(ends) // sum(len(member.vectors) for member in self._members()))
+        step = max(1, BLOCK // len(ends) // sum(len(member.vectors) for member in self._members()))
         for rows in (slice(i, i + step) for i in range(0, len(fleet.ages), step)):
 
             def gathered(family: Family, params: Sequence[Array], t: Array, rows: slice = rows) -> Array:
                 now = fleet.ages[rows, None]
-                later = evaluate.logsf(family, np.minimum(now + t, _LONG_AFTER), params)
+                later = evaluate.logsf(family, np.minimum(now + t, LONG_AFTER), params)
                 # A unit older than the model allows fails at once. The cap keeps differences finite.
                 hazard = np.nan_to_num(evaluate.logsf(family, now, params) - later, nan=np.inf, posinf=np.inf)
                 return np.clip(hazard, 0.0, 1e3)

@@ -15,7 +15,7 @@ from bayeslife._families.competing import Competing
 from bayeslife._families.quadrature import integrate
 from bayeslife._maths.ops import NUMPY
 from bayeslife._results.population import with_columns
-from bayeslife._results.predictions import _LONG_AFTER, Predictions, cumulative_hazard_after, read_age
+from bayeslife._results.predictions import LONG_AFTER, Predictions, cumulative_hazard_after, read_age
 from bayeslife._results.predictor import public, read_grid
 from bayeslife._types import Array
 
@@ -25,7 +25,7 @@ _COST = 10
 
 def _landmarks(family: Family, params: Sequence[Array], given: Array) -> Array:
     """Ages, on a new last axis, that follow the failures after `given`, however few units ever fail."""
-    alive, spared = (evaluate.logsf(family, age, params)[..., None] for age in (given, _LONG_AFTER))
+    alive, spared = (evaluate.logsf(family, age, params)[..., None] for age in (given, LONG_AFTER))
     logq = alive + np.log1p(np.expm1(spared - alive) * special.expit(_LOG_ODDS))
     return np.exp(numerics.log_times(family, NUMPY.log1mexp(logq), logq, params))
 
@@ -64,7 +64,7 @@ def _between(family: Competing, params: Sequence[Array], given: float, ages: Arr
 
 def incidences(family: Competing, params: Sequence[Array], given: float, times: Array) -> Array:
     """Each mode's cumulative incidence (last axis) at increasing times."""
-    ages = np.r_[given, np.clip(times, given, _LONG_AFTER)]
+    ages = np.r_[given, np.clip(times, given, LONG_AFTER)]
     areas = _between(family, params, given, ages)
     total = areas.sum(axis=-1, keepdims=True)
     # Quadrature only shares out the system's failures, so that the modes add up to them exactly.

@@ -16,7 +16,7 @@ from bayeslife._types import Array
 
 # An integral costs about this many evaluations of the survival function.
 INTEGRAL_COST = 50
-_LONG_AFTER = 1e250
+LONG_AFTER = 1e250
 
 _SHARED = """
         newdata : data frame, dict or path, optional
@@ -52,7 +52,7 @@ def read_age(given: float) -> float:
 def cumulative_hazard_after(given: float) -> Quantity:
     def quantity(family: Family, params: Sequence[Array], t: Array) -> Array:
         # At infinity this leaves the share that never fails.
-        later = evaluate.logsf(family, np.clip(t, given, _LONG_AFTER), params)
+        later = evaluate.logsf(family, np.clip(t, given, LONG_AFTER), params)
         return np.where(t <= given, 0.0, np.maximum(evaluate.logsf(family, given, params) - later, 0.0))
 
     return quantity
@@ -96,8 +96,10 @@ class Predictions(Predictor):
         times : float or array-like
             Ages.
         """
-        quantity = cumulative_hazard_after(read_age(given))
-        return public(self._predict(quantity, newdata, "time", read_grid("times", times), level))
+        return public(self._cumulative_hazard(read_grid("times", times), newdata, read_age(given), level))
+
+    def _cumulative_hazard(self, times: Array, newdata: Any, given: float, level: float) -> pd.DataFrame:
+        return self._predict(cumulative_hazard_after(given), newdata, "time", times, level)
 
     @_documented
     def hazard(
@@ -113,7 +115,7 @@ class Predictions(Predictor):
         age = read_age(given)
 
         def quantity(family: Family, params: Sequence[Array], t: Array) -> Array:
-            return np.where(t < age, 0.0, evaluate.hazard(family, np.minimum(t, _LONG_AFTER), params))
+            return np.where(t < age, 0.0, evaluate.hazard(family, np.minimum(t, LONG_AFTER), params))
 
         return public(self._predict(quantity, newdata, "time", read_grid("times", times), level))
 

@@ -19,7 +19,7 @@ Quantity: TypeAlias = Callable[[Family, Sequence[Array], Array], Array]
 # The scale on which an estimate's delta-method interval is symmetric.
 Scale: TypeAlias = Literal["identity", "log", "logit"]
 
-_BLOCK = 1_000_000
+BLOCK = 1_000_000
 
 
 class Member(NamedTuple):
@@ -113,7 +113,7 @@ class Predictor:
             )
             index = pd.RangeIndex(len(settings[0]))
         else:
-            table = read_table(_as_table(newdata))
+            table = read_table(as_table(newdata))
             if not len(table):
                 raise DataError("newdata has no rows.")
             covariates, index = [s.covariates.like(table) for s in specifications], table.frame.index
@@ -141,7 +141,7 @@ class Predictor:
         self, quantity: Quantity, cases: Cases, grid: Array, cost: int = 1
     ) -> Iterator[tuple[slice, slice, Array]]:
         """`_evaluate` in pieces of bounded size, with the cases and grid points that each covers."""
-        room = max(1, _BLOCK // cost // sum(len(member.vectors) for member in self._members()))
+        room = max(1, BLOCK // cost // sum(len(member.vectors) for member in self._members()))
         n_points = min(len(grid), room)
         n_cases = max(1, room // n_points)
         for rows in (slice(i, i + n_cases) for i in range(0, len(cases), n_cases)):
@@ -177,7 +177,7 @@ def public(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns=["_se", "_infinite"])
 
 
-def _as_table(newdata: Any) -> Any:
+def as_table(newdata: Any) -> Any:
     """Let one row be given as a Series or a dict of single values, and several as a list of dicts."""
     if isinstance(newdata, pd.Series) and newdata.index.inferred_type == "string":
         return pd.DataFrame([newdata.to_dict()], index=[newdata.name or 0])

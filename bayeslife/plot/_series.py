@@ -10,7 +10,7 @@ import pandas as pd
 from bayeslife._data.observations import Observations
 from bayeslife._errors import ModelError
 from bayeslife._model.rows import Settings
-from bayeslife._results.predictor import Cases, _as_table
+from bayeslife._results.predictor import Cases, as_table
 from bayeslife._tables import read_table
 from bayeslife._types import Array
 from bayeslife.plot import _canvas, _subjects
@@ -70,7 +70,7 @@ def describe(values: Mapping[Any, Any]) -> str:
 
 
 def series_of(named: Mapping[str, Any], newdata: Any) -> list[Series]:
-    table = None if newdata is None else read_table(_as_table(newdata)).frame
+    table = None if newdata is None else read_table(as_table(newdata)).frame
     found = []
     for name, result in named.items():
         if table is None or not _subjects.is_regression(result):

@@ -91,7 +91,7 @@ def test_covariates_only_change_the_pace_of_ageing(family):
 def test_blocks_do_not_change_the_answer(fit, monkeypatch):
     rows = weibull_regression(7)
     whole = fit.hazard([1, 2, 3], rows)
-    monkeypatch.setattr(predictor, "_BLOCK", 9000)
+    monkeypatch.setattr(predictor, "BLOCK", 9000)
     pd.testing.assert_frame_equal(fit.hazard([1, 2, 3], rows), whole)
 
 
@@ -138,3 +138,30 @@ def test_reprs_keep_users_text_as_text():
         assert "<script>" not in shown._repr_html_()
     assert f"{data['event'].sum()} failures" in repr(fit)
     assert fit.summary().loc["sigma", "mle"] == pytest.approx(1 / fit.mle.params["shape"])
+
+
+@pytest.mark.parametrize("formula", [None, "x"])
+def test_the_survival_band_stays_sensible_around_a_threshold(formula):
+    data = bl.datasets.load("pike_rats").assign(x=np.arange(19) % 2)
+    estimate = bl.Model(data, "weibull", threshold=True, formula=formula).mle()
+    threshold, se = estimate.params["threshold"], estimate.se["threshold"]
+    times = np.r_[np.linspace(0, 300, 301), np.inf]
+    band = estimate.survival(times, {"x": [0, 1]})
+    assert band["time"].tolist() == [*times, *times]
+    for _, row in band.groupby("row"):
+        assert (np.diff(row["lower"]) <= 0).all()
+        assert ((row["lower"] <= row["estimate"]) & (row["estimate"] <= row["upper"])).all()
+        assert (row["lower"] < 1).tolist() == (times > max(threshold - 1.959964 * se, 0)).tolist()
+    # No rat of 19 had failed by then, for which the exact binomial limit is 0.82.
+    assert band.loc[band["time"] == 135, "lower"].min() > 0.7
+    assert (estimate.survival([100], {"x": 0}, given=110)[BOUNDS] == 1).all(axis=None)
+
+
+def test_far_from_a_threshold_the_band_is_the_delta_methods():
+    estimate = bl.Model(bl.datasets.load("pike_rats"), "weibull", threshold=True).mle()
+    scale, shape, threshold = estimate.params
+    log_age = np.log((220 - threshold) / scale)
+    slopes = np.array([-shape / scale, log_age, -shape / (220 - threshold)])
+    half = 1.959964 * np.sqrt(slopes @ estimate.cov @ slopes)
+    expected = np.exp(shape * log_age + np.array([0, -half, half]))
+    np.testing.assert_allclose(estimate.cumulative_hazard(220)[BOUNDS].iloc[0], expected, rtol=1e-6)
