@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from contextlib import redirect_stdout, suppress
+from contextlib import nullcontext, redirect_stdout, suppress
 from typing import Any
 
 from bayeslife._api import Model
@@ -15,6 +15,7 @@ from bayeslife._errors import FitWarning
 from bayeslife._families import registry
 from bayeslife._files import atomic
 from bayeslife._many import fit_many
+from bayeslife._progress import silenced
 from bayeslife._report import render
 from bayeslife._report.doubts import collected
 from bayeslife._report.ranking import Ranking
@@ -68,7 +69,7 @@ def run(options: Namespace) -> None:
     names = list(dict.fromkeys(registry.family(name).name for name in options.family or DEFAULT_FAMILIES))
     data = paths.data_file(options.data)
     paths.check_outputs({"--save": options.save, "--report": options.report}, data)
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, silenced() if options.quiet else nullcontext():
         # Standard output is for the results alone, whatever a library prints.
         with redirect_stdout(sys.stderr), collected():  # the ranking holds these doubts too, by model
             ranking = Ranking.of(_fit(options, names, read_table(data)))

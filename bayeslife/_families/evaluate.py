@@ -36,21 +36,26 @@ def _on_support(function: Operation, t: Value, params: Sequence[Value], before: 
     )
 
 
+def _without_nan(value: Array, t: Value, params: Sequence[Value], instead: float) -> Array:
+    """A NaN from valid arguments comes of infinities that meet where the survival has underflowed."""
+    is_nan = np.isnan(value)
+    return np.where(is_nan & ~np.isnan(sum(params, t)), instead, value) if is_nan.any() else value
+
+
 def logsf(family: Family, t: Value, params: Sequence[Value]) -> Array:
-    # A NaN from valid arguments comes of infinities that meet where the survival has underflowed.
     value = _on_support(family.logsf, t, params, 0.0, -np.inf)
-    return np.where(np.isnan(value) & ~np.isnan(sum(params, t)), -np.inf, value)
+    return _without_nan(value, t, params, -np.inf)
 
 
 def logcdf(family: Family, t: Value, params: Sequence[Value]) -> Array:
     value = _on_support(family.logcdf, t, params, -np.inf, 0.0)
-    return np.where(np.isnan(value) & ~np.isnan(sum(params, t)), 0.0, value)
+    return _without_nan(value, t, params, 0.0)
 
 
 def logpdf(family: Family, t: Value, params: Sequence[Value]) -> Array:
     """The log density; at 0 it is the limit from above."""
     value = _on_support(family.logpdf, t, params, -np.inf, -np.inf)
-    value = np.where(np.isnan(value) & ~np.isnan(sum(params, t)), -np.inf, value)
+    value = _without_nan(value, t, params, -np.inf)
     if not np.any(t == 0):
         return value
     return np.where(

@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from bayeslife._chunks import chunks
 from bayeslife._inference.coordinates import Coordinates
 from bayeslife._inference.surface import standard_designs
 from bayeslife._maths.native import WHOLE, Compiled, Function, Memory
@@ -53,7 +54,7 @@ class NativeFunction:
         workers = usable_cores() if self.cost * len(points) > 1e5 else 1
         # Short pieces leave room for Ctrl-C.
         step = max(1, min(-(-len(points) // workers), int(2e7 / self.cost)))
-        parts = [slice(i, i + step) for i in range(0, len(points), step)]
+        parts = list(chunks(len(points), step))
         if len(parts) == 1:
             run(parts[0])
         else:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeslife import _progress, _stack
+from bayeslife._chunks import chunks
 from bayeslife._inference.modes import Modes
 from bayeslife._inference.sampling import GOOD_K, Draws, sample_nuts
 from bayeslife._inference.search import search
@@ -84,11 +85,9 @@ class Criteria:
     def _blocks(self, label: str) -> Iterator[tuple[slice, Array]]:
         """Some distinct rows, and their log-likelihood by row and draw."""
         step = max(1, _BLOCK // self._draws.modes.size)
-        with _progress.bar(len(self._rows), label, len(self._rows) > 20 * step, unit="row") as bar:
-            for part in (slice(i, i + step) for i in range(0, len(self._rows), step)):
-                loglik = np.ascontiguousarray(likelihood.pointwise(self._rows.take(part), self._draws.flat).T)
-                yield part, np.maximum(loglik, -1e300)
-                bar.update(len(loglik))
+        for part in _progress.if_slow(list(chunks(len(self._rows), step)), label):
+            loglik = np.ascontiguousarray(likelihood.pointwise(self._rows.take(part), self._draws.flat).T)
+            yield part, np.maximum(loglik, -1e300, out=loglik)
 
     def leave_one_out_weights(self) -> Iterator[tuple[slice, Array]]:
         """Some distinct rows, and for each the draws' weights when one of its units is left out."""

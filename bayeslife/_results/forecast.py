@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from bayeslife._chunks import chunks
 from bayeslife._errors import DataError, ModelError
 from bayeslife._families import evaluate
 from bayeslife._families.base import Family
@@ -105,7 +106,7 @@ class Forecasts(Populations):
     def _hazards(self, fleet: Fleet, ends: Array) -> Iterator[tuple[Array, Array]]:
         """Blocks of rows: their counts, and the hazard they gather by each end, by vector, row and end."""
         step = max(1, BLOCK // len(ends) // sum(len(member.vectors) for member in self._members()))
-        for rows in (slice(i, i + step) for i in range(0, len(fleet.ages), step)):
+        for rows in chunks(len(fleet.ages), step):
 
             def gathered(family: Family, params: Sequence[Array], t: Array, rows: slice = rows) -> Array:
                 now = fleet.ages[rows, None]

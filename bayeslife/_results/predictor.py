@@ -1,5 +1,6 @@
 """The machinery of prediction: evaluate a quantity over many parameter vectors, in blocks, and summarise it."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -7,6 +8,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayeslife import _progress
+from bayeslife._chunks import chunks
 from bayeslife._errors import DataError, ModelError
 from bayeslife._families.base import Family
 from bayeslife._model.rows import Settings, distinct
@@ -78,7 +81,8 @@ def read_grid(name: str, values: Any, highest: float = np.inf) -> Array:
 
 def posterior_interval(values: Array, level: float) -> Interval:
     """The median, SD and equal-tailed interval of draws along the first axis."""
-    ordered = np.sort(values, axis=0)
+    ordered = np.array(values, order="F")  # each column is quicker to sort in one piece
+    ordered.sort(axis=0)
     places = np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (len(values) - 1)
     below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
     share = (places % 1).reshape(-1, *[1] * (values.ndim - 1))
@@ -144,9 +148,9 @@ class Predictor:
         room = max(1, BLOCK // cost // sum(len(member.vectors) for member in self._members()))
         n_points = min(len(grid), room)
         n_cases = max(1, room // n_points)
-        for rows in (slice(i, i + n_cases) for i in range(0, len(cases), n_cases)):
-            for points in (slice(j, j + n_points) for j in range(0, len(grid), n_points)):
-                yield rows, points, self._evaluate(quantity, cases.take(rows), grid[points])
+        pieces = list(itertools.product(chunks(len(cases), n_cases), chunks(len(grid), n_points)))
+        for rows, points in _progress.if_slow(pieces, "predicting"):
+            yield rows, points, self._evaluate(quantity, cases.take(rows), grid[points])
 
     def _predict(
         self,

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bayeslife._chunks import chunks
 from bayeslife._data.observations import NO_MODE, Observations
 from bayeslife._families import evaluate
 from bayeslife._families.base import Family
@@ -56,7 +57,7 @@ class Residuals(Predictor):
         specification, vectors = self._members()[0].specification, self._central()
         o, size = specification.observations, max(_CELLS // len(vectors), 1)
         blocks = []
-        for rows in (slice(i, i + size) for i in range(0, len(o), size)):
+        for rows in chunks(len(o), size):
             params, part = specification.settings.take(rows).values(vectors), o.take(rows)
             at = partial(_cumulative_hazard, specification.family, params)
             lower = at(part.lower)

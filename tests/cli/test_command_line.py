@@ -134,6 +134,13 @@ def test_posterior_json_has_the_mle_and_repeats_from_its_seed(run, method):
     assert record["elpd_loo"] == pytest.approx(fit.loo().elpd)
 
 
+def test_slow_criteria_show_progress_unless_quiet(run, monkeypatch):
+    monkeypatch.setattr("bayeslife._progress._PATIENCE", 0)
+    words = ["fit", "head_neck", "--family", "lognormal", "--json", "--seed", "1"]
+    assert "LOO:" in run(*words).err
+    assert all(line.startswith("Warning: ") for line in run(*words, "--quiet").err.splitlines())
+
+
 def test_no_maximum_is_strict_json_and_one_plain_warning(run, tmp_path):
     (tmp_path / "d.csv").write_text("time,event\n5,0\n7,0\n")
     words = ["fit", "d.csv", "--family", "exponential", *MLE, "--quiet"]

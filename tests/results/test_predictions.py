@@ -1,5 +1,8 @@
 """Predictions of estimates and posteriors."""
 
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -165,3 +168,13 @@ def test_far_from_a_threshold_the_band_is_the_delta_methods():
     half = 1.959964 * np.sqrt(slopes @ estimate.cov @ slopes)
     expected = np.exp(shape * log_age + np.array([0, -half, half]))
     np.testing.assert_allclose(estimate.cumulative_hazard(220)[BOUNDS].iloc[0], expected, rtol=1e-6)
+
+
+def test_a_prediction_shows_progress_only_once_it_is_slow(fit, monkeypatch, capsys):
+    monkeypatch.setattr(predictor, "BLOCK", 40_000)
+    monkeypatch.setattr("bayeslife._progress.time", SimpleNamespace(monotonic=lambda: 0))
+    quick = fit.survival([1, 5])
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("bayeslife._progress.time", SimpleNamespace(monotonic=itertools.count().__next__))
+    pd.testing.assert_frame_equal(fit.survival([1, 5]), quick)
+    assert "predicting" in capsys.readouterr().err
