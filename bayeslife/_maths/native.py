@@ -5,7 +5,7 @@ import operator
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache, partial, reduce
 
 from llvmlite import binding, ir
 from scipy.special import cython_special
@@ -23,6 +23,9 @@ _INSTRUCTIONS = {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div"}
 _COMPARISONS = {"lt": "<", "le": "<=", "equal": "=="}
 # A loop known to be this short is written out.
 _UNROLLED = 12
+# A longer one takes this many elements at a time. LLVM splits them to suit any processor.
+_LANES = 8
+_VECTOR = ir.VectorType(REAL, _LANES)
 # LLVM's global context is not thread-safe.
 _LOCK = threading.Lock()
 
@@ -176,6 +179,9 @@ class Function(Ops):
         """``start + a @ b``."""
         if isinstance(size, int) and size <= _UNROLLED:
             return sum((a[i] * b[i] for i in range(size)), start)
+        if isinstance(size, int):
+            whole = size - size % _LANES
+            return self.dot(a.at(whole), b.at(whole), size - whole, start) + self._vector_dot(a, b, whole)
         with self.builder.goto_entry_block():
             total = Memory(self, self.builder.alloca(REAL), REAL)
         total[0] = start
@@ -183,14 +189,40 @@ class Function(Ops):
             total[0] += a[i] * b[i]
         return total[0]
 
+    def _vectors(self, memory: Memory, index: Value) -> Value:
+        return self.builder.bitcast(memory.at(index * _LANES).pointer, _VECTOR.as_pointer())
+
+    def _vector_dot(self, a: Memory, b: Memory, size: int) -> Value:
+        builder = self.builder
+        with builder.goto_entry_block():
+            totals = builder.alloca(_VECTOR)
+        builder.store(ir.Constant(_VECTOR, None), totals)
+        with self.loop(size // _LANES) as i:
+            product = builder.fmul(*(builder.load(self._vectors(x, i), align=8) for x in (a, b)))
+            builder.store(builder.fadd(builder.load(totals), product), totals)
+        lanes = (builder.extract_element(builder.load(totals), WHOLE(k)) for k in range(_LANES))
+        return reduce(operator.add, (Register(self, lane) for lane in lanes))
+
+    def _vector_add_scaled(self, target: Memory, factor: Value, source: Memory, size: int) -> None:
+        builder, factors = self.builder, ir.Constant(_VECTOR, None)
+        for k in range(_LANES):
+            factors = builder.insert_element(factors, self.lower(factor), WHOLE(k))
+        with self.loop(size // _LANES) as i:
+            old, added = (builder.load(self._vectors(x, i), align=8) for x in (target, source))
+            builder.store(builder.fadd(old, builder.fmul(factors, added)), self._vectors(target, i), align=8)
+
     def add_scaled(self, target: Memory, factor: Value, source: Memory, size: Value) -> None:
         """``target += factor * source``."""
         if isinstance(size, int) and size <= _UNROLLED:
             for i in range(size):
                 target[i] += factor * source[i]
-            return
-        with self.loop(size) as i:
-            target[i] += factor * source[i]
+        elif isinstance(size, int):
+            whole = size - size % _LANES
+            self._vector_add_scaled(target, factor, source, whole)
+            self.add_scaled(target.at(whole), factor, source.at(whole), size - whole)
+        else:
+            with self.loop(size) as i:
+                target[i] += factor * source[i]
 
     def is_finite(self, value: Value) -> Value:
         return self.equal(operator.sub(value, value), 0.0)

@@ -63,6 +63,22 @@ def test_derivatives_and_machine_code_agree_with_the_values(family):
     for slope, (up, down) in ((gradient[0], np.split(value[1:], 2)), (hessian[0], np.split(gradient[1:], 2))):
         assert slope == pytest.approx((up - down) / 2e-5, abs=1e-4 * np.abs(hessian[0]).max())
 
+    assert_machine_code_agrees(specification, point)
+
+
+@pytest.mark.parametrize("width", [12, 13, 16, 23, 41])
+def test_machine_code_agrees_on_wide_designs(width):
+    rng = np.random.default_rng(width)
+    columns = {f"z{i}": rng.normal(size=150) for i in range(width - 1)}
+    data, formula = mixed_observations(150).assign(**columns), " + ".join(columns)
+    specification = bl.Model(data, "weibull", formula=formula, ancillary={"shape": formula})._specification
+    assert_machine_code_agrees(specification, rng.normal(0, 0.05, (1, 2 * width)))
+
+
+def assert_machine_code_agrees(specification, point):
+    rows, layout = specification.rows, specification.layout
+    steps, (value, gradient, _) = 1e-5 * np.eye(layout.n_free), Surface(rows)(point)
+
     def log_prior(points):
         return specification.priors.logp(NUMPY, list(layout.linked(points).T))
 
