@@ -20,7 +20,7 @@ from bayeslife._results.result import Result
 
 # ArviZ's stacking takes no counts, so past this many units the same score is maximised here.
 _MOST_UNITS = 200_000
-_LIKELIHOOD = ["loglik", "n_params", "aic", "bic", "hqic"]
+LIKELIHOOD_COLUMNS = ["loglik", "n_params", "aic", "bic", "hqic"]
 
 
 def named_results(results: Any) -> dict[str, Any]:
@@ -137,14 +137,6 @@ def _note(result: Any, pareto_k: float) -> str:
     return "; ".join(filter(None, [*notes, f"Pareto k above {GOOD_K}" * bool(pareto_k > GOOD_K)]))
 
 
-def _is_unreliable(estimate: Estimate | None) -> bool:
-    """Whether the likelihood is unbounded or out of reach, so that its criteria mean nothing."""
-    return estimate is not None and (
-        estimate.status == "no_maximum"
-        or ("first failure" in estimate._note and estimate.status == "boundary")
-    )
-
-
 def compare(results: Mapping[str, Any] | Iterable[Any], *, refit: bool = False) -> pd.DataFrame:
     """Rank models of the same data.
 
@@ -173,11 +165,11 @@ def compare(results: Mapping[str, Any] | Iterable[Any], *, refit: bool = False) 
     estimates = [
         r.mle if isinstance(r, Fit) else r if isinstance(r, Estimate) else None for r in named.values()
     ]
-    rows = [[getattr(estimate, column, np.nan) for column in _LIKELIHOOD] for estimate in estimates]
-    table = pd.DataFrame(rows, index=pd.Index(list(named), tupleize_cols=False), columns=_LIKELIHOOD)
+    rows = [[getattr(estimate, column, np.nan) for column in LIKELIHOOD_COLUMNS] for estimate in estimates]
+    table = pd.DataFrame(rows, index=pd.Index(list(named), tupleize_cols=False), columns=LIKELIHOOD_COLUMNS)
     keys = [
         table["aic"].fillna(np.inf).to_numpy(),
-        [2 if e is None else _is_unreliable(e) for e in estimates],
+        [2 if e is None else e._lacks_maximum for e in estimates],
     ]
     if fits:
         table = pd.concat([predictive_table(fits, refit).reindex(table.index), table], axis=1)

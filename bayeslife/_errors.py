@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -38,3 +40,9 @@ def suggest(word: object, choices: Iterable[object]) -> str:
         return f"Did you mean {' or '.join(repr(names[name]) for name in near)}?"
     shown = ", ".join(map(repr, list(names.values())[:30]))
     return f"The choices are {shown}{', ...' if len(names) > 30 else '.'}" if names else "There are none."
+
+
+def check_level(level: float) -> None:
+    """Refuse a coverage that is not a number between 0 and 1."""
+    if not (isinstance(level, int | float | np.number) and 0 < level < 1):
+        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")

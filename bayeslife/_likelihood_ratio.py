@@ -106,9 +106,7 @@ def _caveats(null: Estimate, full: Estimate, found: Nesting) -> list[str]:
             "gives the same distribution. The statistic is then not chi-square, and the p-value only a guide."
         ]
     for title, estimate in (("null", null), ("full", full)):
-        if estimate.status == "no_maximum" or "first failure" in estimate._note * (
-            estimate.status == "boundary"
-        ):
+        if estimate._lacks_maximum:
             caveats += [
                 f"The {title} model's likelihood has no maximum inside its range, so the statistic depends on "
                 "where the search stopped, and the p-value cannot be trusted."

@@ -97,7 +97,7 @@ def fit_many(
     options = Sampling(**split_sampling(arguments), method="laplace" if method == "laplace" else "nuts")
     inspect.signature(Model).bind(data, None, **arguments)
     sampling = None if method == "mle" else replace(options, seed=options.drawn_seed(), progressbar=False)
-    named, table = _named(families), read_table(data)
+    named, table = _named(families), read_table(data, borrow=True)
     study = Study.read(table, **arguments)
     _check_parameter_names(study, named.values())
     warn(*study.observations.warnings)

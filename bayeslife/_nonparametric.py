@@ -10,8 +10,7 @@ from bayeslife._data import nonparametric
 from bayeslife._data.covariates import read_labels
 from bayeslife._data.observations import Observations
 from bayeslife._data.reading import read_observations
-from bayeslife._errors import DataError, ModelError, suggest, warn
-from bayeslife._results.predictor import check_level
+from bayeslife._errors import DataError, ModelError, check_level, suggest, warn
 from bayeslife._tables import read_table
 
 _COLUMNS = (
@@ -38,7 +37,7 @@ def _estimate(
         raise ModelError(f"There is no argument {name!r}. {hint}")
     if by is not None and not isinstance(by, str):
         raise ModelError("by is the name of one column.")
-    table = read_table(data)
+    table = read_table(data, borrow=True)
     observations = read_observations(table, covariates=[] if by is None else [by], **columns)
     warn(*observations.warnings)
     if by is None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._data.observations import Observations
-from bayeslife._errors import DataError, ModelError
+from bayeslife._errors import DataError, ModelError, check_level
 from bayeslife._families import evaluate, registry
 from bayeslife._families.base import Family
 from bayeslife._model.design import Covariates
@@ -16,7 +16,6 @@ from bayeslife._model.specification import Specification
 from bayeslife._parallel import run_all
 from bayeslife._results.display import Summary
 from bayeslife._results.estimation import maximum_likelihood
-from bayeslife._results.predictor import check_level
 from bayeslife._results.streams import streams, whole_number
 from bayeslife._types import Array
 

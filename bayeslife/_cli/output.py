@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._cli.wording import in_flags
+from bayeslife._comparison import LIKELIHOOD_COLUMNS
 from bayeslife._report.ranking import Ranking, doubts_about
 from bayeslife._results.display import Summary
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit
-
-_LIKELIHOOD = ("loglik", "n_params", "aic", "bic", "hqic")
 
 
 def _printed(summary: Summary) -> str:
@@ -35,13 +34,13 @@ def _record(result: Any, comparison: pd.Series) -> dict[str, Any]:
     estimate = None if isinstance(result, Failure) else result.mle if isinstance(result, Fit) else result
     record = {
         "status": "failed" if isinstance(result, Failure) else estimate and estimate.status,
-        **{name: getattr(estimate, name, None) for name in _LIKELIHOOD},
+        **{name: getattr(estimate, name, None) for name in LIKELIHOOD_COLUMNS},
         "params": estimate and estimate.params.to_dict(),
         "se": estimate and estimate.se.to_dict(),
     }
     if isinstance(result, Fit):
         record["posterior"] = result.summary().drop(columns=["mle", "mle_se"]).to_dict("index")
-        record |= comparison.drop([*_LIKELIHOOD, "note"]).to_dict() | {"seed": result.seed}
+        record |= comparison.drop([*LIKELIHOOD_COLUMNS, "note"]).to_dict() | {"seed": result.seed}
     return record | {"warnings": [in_flags(text) for text in doubts_about(result)]}
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeslife._data.observations import Observations
-from bayeslife._data.turnbull import informative, turnbull
-from bayeslife._errors import DataError, ModelError
+from bayeslife._data.turnbull import turnbull
+from bayeslife._errors import DataError, check_level
 from bayeslife._types import Array
 
 __all__ = [
@@ -126,14 +126,13 @@ def plotting_positions(obs: Observations) -> pd.DataFrame:
         height = np.where(is_inspection, survival, (_before(survival) + survival) / 2)
         return pd.DataFrame({"time": time, "probability": 1 - height})
     time, at_risk = _unit_risk_sets(obs)
-    n = informative(obs).n_units
+    n = obs.informative().n_units
     rank = (n + 1) * -np.expm1(-np.cumsum(np.log1p(1 / at_risk)))
     return pd.DataFrame({"time": time, "probability": (rank - 0.3) / (n + 0.4)})
 
 
 def _critical(level: float) -> float:
-    if not 0 < level < 1:
-        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    check_level(level)
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
@@ -152,7 +151,7 @@ def _product_limit(at_risk: Array, failures: Array) -> Array:
 
 def _risk_sets(obs: Observations) -> tuple[Array, Array, Array]:
     """Each age at which units left, how many were at risk just before, and how many of them failed."""
-    obs = informative(obs)
+    obs = obs.informative()
     if obs.has_intervals:
         raise DataError(
             "Kaplan-Meier and Nelson-Aalen estimates need exact or right-censored times. "

@@ -88,6 +88,22 @@ class Observations:
         entries = self.entry[self.is_informative]
         return float(entries.min()) if len(entries) else 0.0
 
+    @property
+    def rough_ages(self) -> Array:
+        """One age for each row: where it was censored, or the middle of its failure's interval."""
+        return np.where(self.failed, (self.lower + self.upper) / 2, self.lower)
+
+    @property
+    def recorded_ages(self) -> Array:
+        """The informative rows' bounds that are above 0 and finite."""
+        o = self.informative()
+        return np.r_[o.lower[o.lower > 0], o.upper[o.failed & (o.upper > 0)]]
+
+    def informative(self) -> "Observations":
+        """The rows that say something."""
+        keep = self.is_informative
+        return self if keep.all() else self.take(keep)
+
     def units(self, kind: Kind) -> int:
         """The number of units of one kind."""
         return int(self.count[self.kind == kind].sum())

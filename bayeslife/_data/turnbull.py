@@ -18,12 +18,6 @@ _TOLERANCE = 1e-8
 _MAX_STEPS = 5000
 
 
-def informative(obs: Observations) -> Observations:
-    """The rows that say something: not those with no units, or censored on entry."""
-    keep = obs.is_informative
-    return obs if keep.all() else obs.take(keep)
-
-
 def turnbull(obs: Observations) -> pd.DataFrame:
     """The nonparametric maximum-likelihood estimate of survival.
 
@@ -33,7 +27,7 @@ def turnbull(obs: Observations) -> pd.DataFrame:
         One row for each innermost interval ``(start, time]`` in which a unit can have failed, with the
         survival ``estimate`` after it. The two ends are equal at an exact failure.
     """
-    obs = informative(obs)
+    obs = obs.informative()
     start, end, entered, first, last = _innermost(obs)
     size, weight = len(end), obs.count.astype(float)
     survivors = _cover(entered, first, weight, size)

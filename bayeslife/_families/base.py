@@ -166,6 +166,10 @@ class Family:
         smaller = xp.where(is_early, self.logcdf(xp, lower, *params), self.logsf(xp, upper, *params))
         return larger + xp.log1mexp(xp.clip(smaller - larger, -800.0, -1e-300))
 
+    def _bends(self) -> Array:
+        """Log times between which the hazard can turn, however few units fail there."""
+        return np.zeros(0)
+
     def _for_data(self, observations: "Observations") -> "Family":
         """The family with whatever it takes from the data, such as a spline's knots, filled in."""
         return self

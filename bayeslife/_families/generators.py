@@ -45,6 +45,9 @@ class Generated(Family):
     def starts(self, p: Array, t: Array) -> list[tuple[float, ...]]:
         return [(*start, *[self.neutral] * len(self.extra)) for start in self.base.starts(p, t)]
 
+    def _bends(self) -> Array:
+        return self.base._bends()
+
     def _for_data(self, observations: "Observations") -> Family:
         base = self.base._for_data(observations)
         return self if base is self.base else type(self)(base, self.name)

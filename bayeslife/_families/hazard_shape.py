@@ -7,9 +7,7 @@ import numpy as np
 from bayeslife._errors import ModelError
 from bayeslife._families import evaluate, numerics
 from bayeslife._families.base import Family, HazardFamily
-from bayeslife._families.generators import Generated
 from bayeslife._families.numerics import FAR, with_last_axis
-from bayeslife._families.spline import RoystonParmar
 from bayeslife._maths.ops import NUMPY
 from bayeslife._types import Array, Value
 
@@ -56,13 +54,10 @@ def _fill(anchors: Array) -> Array:
 
 def grid(family: Family, params: Sequence[Value]) -> Array:
     """Log times on a new last axis: close where the failures are, and ever wider out to both ends."""
-    x = _fill(_anchors(family, params))
-    while isinstance(family, Generated):
-        family = family.base
-    if not isinstance(family, RoystonParmar):
+    x, knots = _fill(_anchors(family, params)), family._bends()
+    if not len(knots):
         return x
-    # A spline bends between its knots, however few units fail there.
-    bends = _between(family._log_knots)
+    bends = _between(knots)
     return np.sort(np.concatenate([x, np.broadcast_to(bends, (*x.shape[:-1], len(bends)))], axis=-1))
 
 

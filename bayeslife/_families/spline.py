@@ -78,11 +78,14 @@ class RoystonParmar(HazardFamily):
         slope, level = np.polyfit(x, np.log(-np.log1p(-p)), 1) if np.ptp(x) > 1e-6 else (1.0, 0.0)
         return [(level, *[slope] * self.df)]
 
+    def _bends(self) -> Array:
+        return self._log_knots
+
     def _for_data(self, observations: "Observations") -> Family:
         if self.knots is not None:
             return self
         failed = observations.take(observations.failed & (observations.count > 0))
-        times = (failed.lower + failed.upper) / 2
+        times = failed.rough_ages
         levels = np.linspace(0, 1, self.df + 1)
         knots = times
         if len(times):

@@ -53,7 +53,6 @@ class Anchor:
         linked = xp.inputs(len(blocks))
         sign = -1.0 if exponent and exponent.parameter.role == "inverse_exponent" else 1.0
         place = exponent.standard.start if exponent else None
-        place = exponent.standard.start if exponent else None
         if level is None:
             shape = Program(xp, linked, [0.0, 1.0])
             return cls(blocks, shape, location.standard.start, place, sign) if exponent else None

@@ -147,11 +147,13 @@ class Modes:
 
     def for_sampling(self) -> list[tuple[Posterior, Mixture]]:
         """The posterior and its Laplace approximation in each promising set of coordinates, best first."""
-        options = [(self.posterior, _laplace(self.ends, self._n_dense))]
-        if _roughness(*options[0]) > _NEARLY_NORMAL:
-            options += filter(None, (self._anchored(level) for level in (0.6, 1.0, None)))
-            options.sort(key=lambda option: _roughness(*option))
-        return options
+        plain = self.posterior, _laplace(self.ends, self._n_dense)
+        roughness = _roughness(*plain)
+        options = [(roughness, plain)]
+        if roughness > _NEARLY_NORMAL:
+            anchored = filter(None, (self._anchored(level) for level in (0.6, 1.0, None)))
+            options += [(_roughness(*option), option) for option in anchored]
+        return [option for _, option in sorted(options, key=lambda pair: pair[0])]
 
 
 def _laplace(ends: list[Climb], n_dense: int) -> Mixture:

@@ -20,7 +20,7 @@ _DEFAULT_STARTS = {"positive": (0.2, 1.0, 5.0), "real": (-1.0, 0.1, 1.0), "time"
 
 def rough_quantiles(o: Observations) -> tuple[Array, Array, float]:
     """Probabilities and times of a product-limit estimate with intervals at their midpoints, and its top."""
-    ages = np.where(o.failed, (o.lower + o.upper) / 2, o.lower)
+    ages = o.rough_ages
     order = np.lexsort((~o.failed, ages))
     ages, counts, failed = ages[order], o.count[order], o.failed[order]
     entered = np.cumsum(o.count[np.argsort(o.entry)])[np.searchsorted(np.sort(o.entry), ages) - 1]

@@ -41,7 +41,6 @@ RULES: dict[str, tuple[Operation, ...]] = {
     "digamma": (lambda xp, y, x: xp.trigamma(x),),
     "erfcx": (lambda xp, y, x: 2 * x * y - 2 / math.sqrt(math.pi),),
     "log_ndtr": (lambda xp, y, x: xp.inverse_mills(x),),
-    "ndtri_exp": (lambda xp, y, x: 1 / xp.inverse_mills(y),),
     "inverse_mills": (lambda xp, y, x: -y * (x + y),),
     "sigmoid": (lambda xp, y, x: y * xp.sigmoid(-x),),
     "softplus": (lambda xp, y, x: xp.sigmoid(x),),

@@ -79,7 +79,7 @@ def typical_time(observations: Observations) -> float:
     """The geometric mean of the recorded ages."""
     total, units = 0.0, 0
     for o in map(observations.take, chunks(len(observations))):
-        ages, weights = np.where(o.failed, (o.lower + o.upper) / 2, o.lower), o.count * o.is_informative
+        ages, weights = o.rough_ages, o.count * o.is_informative
         total, units = total + weights @ np.log(np.where(weights > 0, ages, 1.0)), units + weights.sum()
     return float(np.exp(total / units))
 

@@ -5,7 +5,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from bayeslife._chunks import CHUNK
+from bayeslife._chunks import CHUNK, chunks
 from bayeslife._data.observations import NO_MODE, Kind, Observations
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
@@ -85,7 +85,7 @@ def total(rows: Rows, reported: Array) -> Array:
     """The log-likelihood for each row of `reported`."""
     step = max(1, 2_000_000 // len(rows))
     return np.concatenate(
-        [pointwise(rows, reported[i : i + step]) @ rows.count for i in range(0, len(reported), step)]
+        [pointwise(rows, reported[some]) @ rows.count for some in chunks(len(reported), step)]
     )
 
 

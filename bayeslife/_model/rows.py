@@ -112,6 +112,11 @@ class Settings:
             return self.layout.row_values(NUMPY, values)
 
 
+def distinct_settings(*settings: Settings) -> tuple[Array, Array]:
+    """`distinct` for rows that have these settings, one for each model. With no covariates all are alike."""
+    return distinct([np.zeros(len(settings[0])), *(column for own in settings for column in own.columns)])
+
+
 class RowType(NamedTuple):
     """Rows of one type share one formula for their log-likelihood."""
 

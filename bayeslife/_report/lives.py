@@ -35,8 +35,7 @@ def _cells(result: Any, settings: CovariateSettings | None) -> list[list[Html]]:
     """B10, the median and the mean, at each setting."""
     specification, size = result._specification, len(settings.labels) if settings else 1
     newdata = settings.newdata if settings and specification.has_covariates else None
-    o = specification.observations.take(specification.observations.is_informative)
-    oldest = max(o.lower.max(), o.upper[o.failed].max(initial=0))
+    oldest = specification.observations.recorded_ages.max()
     frames = result.quantile(0.1, newdata), result.quantile(0.5, newdata), result.mean(newdata)
     rows = [
         [_cell(row, oldest) for row in rows] for rows in zip(*(f.itertuples() for f in frames), strict=True)

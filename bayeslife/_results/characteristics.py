@@ -95,8 +95,7 @@ class Characteristics(Ratios):
         return table[[*("se_covariate" if name == "se" else name for name in labels), *Interval._fields]]
 
     def _observed_ages(self) -> tuple[float, float]:
-        o = self._members()[0].specification.rows.observations
-        ages = np.r_[o.lower[o.lower > 0], o.upper[o.failed]]
+        ages = self._members()[0].specification.observations.recorded_ages
         return float(ages.min()) if ages.min() < ages.max() else 0.0, float(ages.max())
 
     def _shares_one_shape(self, within: Ages) -> bool:

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from bayeslife._data.nonparametric import survival_at
 from bayeslife._data.observations import Kind, Observations
+from bayeslife._errors import check_level
 from bayeslife._families import evaluate
 from bayeslife._inference.sampling import Draws
 from bayeslife._model.specification import Specification
 from bayeslife._results.criteria import Criteria
-from bayeslife._results.predictor import check_level, posterior_interval, read_grid
+from bayeslife._results.predictor import posterior_interval, read_grid
 from bayeslife._results.replication import Scheme
 from bayeslife._types import Array
 

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayeslife._errors import ModelError, suggest, warn
+from bayeslife._errors import ModelError, check_level, suggest, warn
 from bayeslife._results import exact, goodness
 from bayeslife._results.display import Summary
-from bayeslife._results.predictor import Interval, Scale, check_level
+from bayeslife._results.predictor import Interval, Scale
 from bayeslife._results.profile import Profile, is_unbounded
 from bayeslife._results.result import Result
 from bayeslife._results.streams import whole_number

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeslife._errors import DataError, ModelError, suggest, warn
+from bayeslife._errors import DataError, ModelError, check_level, suggest, warn
 from bayeslife._families import evaluate
 from bayeslife._families.base import Family
 from bayeslife._model.specification import Specification
@@ -19,7 +19,7 @@ from bayeslife._results.predictions import (
     cumulative_hazard_after,
     read_age,
 )
-from bayeslife._results.predictor import Quantity, Scale, check_level, read_grid
+from bayeslife._results.predictor import Quantity, Scale, read_grid
 from bayeslife._types import Array
 
 

@@ -10,11 +10,12 @@ import pandas as pd
 from scipy import special
 
 from bayeslife._data.observations import Kind
+from bayeslife._errors import check_level
 from bayeslife._families.distribution import Distribution
 from bayeslife._model.specification import Specification
 from bayeslife._results.characteristics import Ages
 from bayeslife._results.classical import Classical
-from bayeslife._results.predictor import Interval, Member, Scale, check_level
+from bayeslife._results.predictor import Interval, Member, Scale
 from bayeslife._types import Array
 
 # The delta method differentiates over this many standard errors.
@@ -119,6 +120,11 @@ class Estimate(Classical):
         """The Hannan-Quinn information criterion; NaN for a single unit."""
         n = self._specification.n_units
         return -2 * self.loglik + 2 * self.n_params * float(np.log(np.log(n))) if n > 1 else np.nan
+
+    @property
+    def _lacks_maximum(self) -> bool:
+        """Whether the likelihood is unbounded or out of reach, so that its height means nothing."""
+        return self.status == "no_maximum" or (self.status == "boundary" and "first failure" in self._note)
 
     @cached_property
     def _vectors(self) -> Array:

@@ -16,7 +16,7 @@ NOT_TYPE_II = (
 
 def is_type_ii(o: Observations) -> bool:
     """Whether units were only ever withdrawn at a failure, which includes progressive censoring."""
-    o = o.take(o.is_informative)
+    o = o.informative()
     return bool(np.isin(o.lower[~o.failed], o.lower[o.failed]).all())
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._errors import warn
+from bayeslife._errors import check_level, warn
 from bayeslife._inference.sampling import GOOD_K, Draws
 from bayeslife._model.specification import Specification
 from bayeslife._results import diagnosis
@@ -17,7 +17,7 @@ from bayeslife._results.display import Sentences
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.estimation import NO_POINT_ESTIMATE
 from bayeslife._results.inference_data import inference_data
-from bayeslife._results.predictor import Member, check_level, posterior_interval
+from bayeslife._results.predictor import Member, posterior_interval
 from bayeslife._results.result import Result
 
 

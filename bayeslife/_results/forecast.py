@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayeslife._chunks import chunks
-from bayeslife._errors import DataError, ModelError
+from bayeslife._errors import DataError, ModelError, check_level
 from bayeslife._families import evaluate
 from bayeslife._families.base import Family
 from bayeslife._model.rows import distinct
 from bayeslife._results.population import Populations, read_units
 from bayeslife._results.predictions import LONG_AFTER
-from bayeslife._results.predictor import BLOCK, Cases, Predictor, as_table, check_level, read_grid
-from bayeslife._tables import read_table
+from bayeslife._results.predictor import BLOCK, Cases, Predictor, read_grid, read_newdata
 from bayeslife._types import Array
 
 # Simulated futures: this many where binomial draws stay within the budget, and never fewer than the least.
@@ -74,8 +73,8 @@ class Forecasts(Populations):
     def _fleet(self, newdata: Any, age: Any, count: Any) -> Fleet:
         observations = self._members()[0].specification.observations
         if newdata is not None:
-            table = read_table(as_table(newdata))
-            cases, status = self._cases(newdata), observations.columns.get("event")
+            table = read_newdata(newdata)
+            cases, status = self._cases(table), observations.columns.get("event")
             if status and table.find(status) is not None and table.column(status).values.nunique() > 1:
                 raise DataError(
                     f"Column {status!r} shows that newdata holds failed units too. Keep only those still running."

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeslife._errors import DataError, ModelError, suggest
+from bayeslife._errors import DataError, ModelError, check_level, suggest
 from bayeslife._families import evaluate
 from bayeslife._families.base import Family
 from bayeslife._results.predictions import Predictions, cumulative_hazard_after, read_age
-from bayeslife._results.predictor import Cases, as_table, check_level, read_grid
+from bayeslife._results.predictor import Cases, read_grid, read_newdata
 from bayeslife._tables import Table, read_table
 from bayeslife._tables.numbers import read_numbers
 from bayeslife._types import Array
@@ -103,11 +103,11 @@ class Populations(Predictions):
             table = read_table(pd.DataFrame(fitted or {"units": own}))
             weights = read_units("count", own if count is None else count, table)
         else:
-            table = read_table(as_table(newdata))
+            table = read_newdata(newdata)
             weights = self._counts(count, table) if len(table) else np.zeros(0)
         if not weights.any():
             raise DataError("The population has no units.")
-        settings = pd.DataFrame(index=[0]) if at is None else read_table(as_table(at)).frame
+        settings = pd.DataFrame(index=[0]) if at is None else read_newdata(at).frame
         if not len(settings):
             raise DataError("at has no rows.")
         for name in (name for name in settings if name not in fitted):

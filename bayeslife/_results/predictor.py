@@ -10,11 +10,11 @@ import pandas as pd
 
 from bayeslife import _progress
 from bayeslife._chunks import chunks
-from bayeslife._errors import DataError, ModelError
+from bayeslife._errors import DataError, check_level
 from bayeslife._families.base import Family
-from bayeslife._model.rows import Settings, distinct
+from bayeslife._model.rows import Settings, distinct_settings
 from bayeslife._model.specification import Specification
-from bayeslife._tables import read_table
+from bayeslife._tables import Table, read_table
 from bayeslife._types import Array
 
 # Given parameters of shape (vectors, rows or 1, 1) and a grid, values that broadcast to (vectors, rows, grid).
@@ -54,15 +54,8 @@ class Cases:
 
     def distinct(self) -> tuple["Cases", Array]:
         """The rows that differ, and each row's index among them."""
-        first, index = distinct(
-            [np.zeros(len(self)), *(c for settings in self.settings for c in settings.columns)]
-        )
+        first, index = distinct_settings(*self.settings)
         return self.take(first), index
-
-
-def check_level(level: float) -> None:
-    if not (isinstance(level, int | float | np.number) and 0 < level < 1):
-        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
 
 
 def read_grid(name: str, values: Any, highest: float = np.inf) -> Array:
@@ -117,7 +110,7 @@ class Predictor:
             )
             index = pd.RangeIndex(len(settings[0]))
         else:
-            table = read_table(as_table(newdata))
+            table = read_newdata(newdata)
             if not len(table):
                 raise DataError("newdata has no rows.")
             covariates, index = [s.covariates.like(table) for s in specifications], table.frame.index
@@ -181,15 +174,13 @@ def public(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns=["_se", "_infinite"])
 
 
-def as_table(newdata: Any) -> Any:
-    """Let one row be given as a Series or a dict of single values, and several as a list of dicts."""
+def read_newdata(newdata: Any) -> Table:
+    """`read_table`, with one row also allowed as a Series or a dict of single values."""
     if isinstance(newdata, pd.Series) and newdata.index.inferred_type == "string":
-        return pd.DataFrame([newdata.to_dict()], index=[newdata.name or 0])
-    if isinstance(newdata, dict) and any(np.ndim(value) == 0 for value in newdata.values()):
-        return pd.DataFrame(newdata, index=range(max(np.size(value) for value in newdata.values())))
-    if isinstance(newdata, list) and newdata and all(isinstance(row, dict) for row in newdata):
-        return pd.DataFrame(newdata)
-    return newdata
+        newdata = pd.DataFrame([newdata.to_dict()], index=[newdata.name or 0])
+    elif isinstance(newdata, dict) and any(np.ndim(value) == 0 for value in newdata.values()):
+        newdata = pd.DataFrame(newdata, index=range(max(np.size(value) for value in newdata.values())))
+    return read_table(newdata)
 
 
 def _plain(column: Any) -> Array:

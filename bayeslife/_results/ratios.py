@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayeslife._errors import ModelError
+from bayeslife._errors import ModelError, check_level
 from bayeslife._families.competing import Competing
 from bayeslife._families.modifiers import Threshold
 from bayeslife._families.weibull import Exponential, Weibull
 from bayeslife._model.layout import Block
 from bayeslife._results.display import Summary
 from bayeslife._results.predictions import Predictions
-from bayeslife._results.predictor import Interval, Member, check_level
+from bayeslife._results.predictor import Interval, Member
 from bayeslife._types import Array
 
 

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayeslife._api import Model
+from bayeslife._errors import check_level
 from bayeslife._model.specification import Specification
 from bayeslife._results.checks import Checks
 from bayeslife._results.fit import Fit
-from bayeslife._results.predictor import check_level
 from bayeslife._types import Array
 from bayeslife.plot import _canvas, _curves, _observed, _subjects
 

@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayeslife._errors import ModelError, suggest
+from bayeslife._errors import ModelError, check_level, suggest
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
-from bayeslife._results.predictor import check_level
 from bayeslife._results.result import Result
 from bayeslife.plot import _canvas, _subjects
 from bayeslife.plot._paper import label_log_axis

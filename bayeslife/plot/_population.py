@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayeslife._errors import check_level
 from bayeslife._families import evaluate
-from bayeslife._model.rows import Settings, distinct
+from bayeslife._model.rows import Settings, distinct_settings
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.population import Populations
-from bayeslife._results.predictor import Member, check_level
+from bayeslife._results.predictor import Member
 from bayeslife._types import Array
 
 _MOST_ROWS, _MOST_DRAWS = 50, 400
@@ -22,7 +23,7 @@ _MOST_CELLS = 5_000_000
 def _representatives(member: Member, age: float) -> tuple[Settings, Array]:
     """Covariate settings with their shares of the units; if many, some evenly spread from frail to strong."""
     rows = member.specification.rows
-    first, index = distinct([np.zeros(len(rows)), *rows.settings.columns])
+    first, index = distinct_settings(rows.settings)
     settings, shares = rows.settings.take(first), np.bincount(index, rows.count)
     shares = shares / shares.sum()
     if len(shares) <= _MOST_ROWS:
@@ -50,7 +51,7 @@ def _mixture(member: Member, quantity: str, times: Array, given: float) -> Array
 
 def _is_affordable(members: list[Member], cells_a_row: int) -> bool:
     rows = (member.specification.rows for member in members)
-    different = max(len(distinct([np.zeros(len(r)), *r.settings.columns])[0]) for r in rows)
+    different = max(len(distinct_settings(r.settings)[0]) for r in rows)
     return different * cells_a_row <= _MOST_CELLS
 
 

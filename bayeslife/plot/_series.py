@@ -10,8 +10,7 @@ import pandas as pd
 from bayeslife._data.observations import Observations
 from bayeslife._errors import ModelError
 from bayeslife._model.rows import Settings
-from bayeslife._results.predictor import Cases, as_table
-from bayeslife._tables import read_table
+from bayeslife._results.predictor import Cases, read_newdata
 from bayeslife._types import Array
 from bayeslife.plot import _canvas, _subjects
 from bayeslife.plot._canvas import Style
@@ -70,7 +69,7 @@ def describe(values: Mapping[Any, Any]) -> str:
 
 
 def series_of(named: Mapping[str, Any], newdata: Any) -> list[Series]:
-    table = None if newdata is None else read_table(as_table(newdata)).frame
+    table = None if newdata is None else read_newdata(newdata).frame
     found = []
     for name, result in named.items():
         if table is None or not _subjects.is_regression(result):

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayeslife._data.observations import Kind, Observations
 from bayeslife._errors import DataError, ModelError, suggest
-from bayeslife._results.predictor import as_table, read_grid
-from bayeslife._tables import read_table
+from bayeslife._results.predictor import read_grid, read_newdata
 from bayeslife._types import Array
 from bayeslife.plot import _canvas, _subjects
 from bayeslife.plot._paper import label_log_axis
@@ -54,7 +53,7 @@ def _held(result: Any, stress: str, newdata: Any) -> dict[str, Any]:
     """The other covariates: as given, or else at their median or commonest level."""
     held = _subjects.typical_row(result)
     if newdata is not None:
-        table, known = read_table(as_table(newdata)).frame, result._covariate_columns()
+        table, known = read_newdata(newdata).frame, result._covariate_columns()
         if len(table) != 1:
             raise DataError(f"newdata must be one row of the other covariates, but has {len(table)}.")
         if not (given := {name: v for name, v in table.to_dict("records")[0].items() if name in known}):

@@ -97,8 +97,7 @@ def are_same(data: Sequence[Observations]) -> bool:
 
 
 def recorded_ages(data: Iterable[Observations]) -> Array:
-    ages = np.concatenate([bound[o.is_informative] for o in data for bound in (o.lower, o.upper)])
-    return ages[(ages > 0) & (ages < np.inf)]
+    return np.concatenate([o.recorded_ages for o in data])
 
 
 def time_label(named: Mapping[str, Any]) -> str:

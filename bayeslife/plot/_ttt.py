@@ -26,7 +26,7 @@ def _holds_results(value: Any) -> bool:
 def _fitted(one: Series, o: Observations) -> tuple[Array, Array]:
     """The model's transform, scaled at the last failure as the data's is, so that it needs no finite mean."""
     failures = nonparametric.ttt(o)["time"].to_numpy()
-    end = failures[-1] if len(failures) else _subjects.recorded_ages([o]).max()
+    end = failures[-1] if len(failures) else o.recorded_ages.max()
     shares = np.r_[np.linspace(0, 1, 120), np.geomspace(1e-4, 0.1, 20)]
     times = np.unique(
         np.r_[o.first_entry + (end - o.first_entry) * shares, failures[_canvas.spaced(len(failures), 60)]]
