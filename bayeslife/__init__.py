@@ -7,10 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bayeslife import datasets
-from bayeslife._api import Model, fit
-from bayeslife._average import average
-from bayeslife._comparison import compare
-from bayeslife._errors import DataError, FitWarning, ModelError
+from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.registry import (
     beta_generated,
@@ -22,15 +19,18 @@ from bayeslife._families.registry import (
     with_threshold,
 )
 from bayeslife._families.spline import royston_parmar
-from bayeslife._likelihood_ratio import lr_test
-from bayeslife._many import fit_many
-from bayeslife._model.prior import Prior
-from bayeslife._nonparametric import kaplan_meier, nelson_aalen, ttt, turnbull
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._results.loading import load
-from bayeslife._simulation import simulation_study
+from bayeslife._support.errors import DataError, FitWarning, ModelError
 from bayeslife._version import __version__
+from bayeslife._workflow.averaging import average
+from bayeslife._workflow.comparison import compare
+from bayeslife._workflow.likelihood_ratio import lr_test
+from bayeslife._workflow.many import fit_many
+from bayeslife._workflow.model import Model, fit
+from bayeslife._workflow.nonparametric import kaplan_meier, nelson_aalen, ttt, turnbull
+from bayeslife._workflow.simulation import simulation_study
 
 if TYPE_CHECKING:
     from bayeslife import distributions, plot

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayeslife._errors import DataError, suggest
+from bayeslife._support.errors import DataError, suggest
 
 __all__ = ["load", "names"]
 

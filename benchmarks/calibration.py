@@ -11,7 +11,7 @@ from common import hardware
 from scipy import stats
 
 import bayeslife as bl
-from bayeslife._parallel import run_all
+from bayeslife._support.parallel import run_all
 
 UNITS, RANKS = 60, 100
 # For each parameter its prior: Normal(mu, sigma) for these names, and otherwise LogNormal(mu, sigma).

@@ -10,11 +10,11 @@ import numpy as np
 from common import hardware
 
 import bayeslife as bl
-from bayeslife._inference import newton, search, starts
-from bayeslife._inference.surface import Surface
-from bayeslife._inference.verdict import judge
 from bayeslife._maths.ops import NUMPY
-from bayeslife._parallel import run_all
+from bayeslife._search import multistart, newton, starts
+from bayeslife._search.surface import Surface
+from bayeslife._search.verdict import judge
+from bayeslife._support.parallel import run_all
 
 # For each shape parameter, the range that its true value is drawn from, evenly on the log scale.
 RANGES = {
@@ -50,7 +50,7 @@ def one_sample(task: tuple[int, int]) -> tuple[str, str, float, float]:
     rng, family = np.random.default_rng(task), list(RANGES)[task[1] % len(RANGES)]
     specification = simulate(family, rng)._specification
     started = time.process_time()
-    ends = search.search(specification)
+    ends = multistart.search(specification)
     default, seconds = judge(specification, ends), time.process_time() - started
 
     # Random shapes from a far wider range than the default grid's, half of them jittered.
@@ -60,10 +60,12 @@ def one_sample(task: tuple[int, int]) -> tuple[str, str, float, float]:
         b.link.inverse(NUMPY, u * (b.parameter.role in ("positive", "real", "time")))
         for b, u in zip(layout.family_blocks, linked.T, strict=True)
     ]
-    points = starts.candidates(specification.rows, search.pilot_slopes(specification), np.column_stack(grid))
+    points = starts.candidates(
+        specification.rows, multistart.pilot_slopes(specification), np.column_stack(grid)
+    )
     points = rng.permutation(points)
     points[100:] += rng.normal(0, 0.3, points[100:].shape)
-    wide = newton.climb(Surface(specification.rows), points, *search.bounds(layout), patience=100)
+    wide = newton.climb(Surface(specification.rows), points, *multistart.bounds(layout), patience=100)
     best = judge(specification, sorted([*wide, *ends], key=lambda end: -end.value))
     return family, best.status, abs(best.best.value - default.best.value), seconds
 

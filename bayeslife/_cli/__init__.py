@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bayeslife._cli import arguments, fitting, listings, terminal
 from bayeslife._cli.wording import in_flags
-from bayeslife._errors import DataError, ModelError
+from bayeslife._support.errors import DataError, ModelError
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 

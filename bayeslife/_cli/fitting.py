@@ -7,19 +7,19 @@ from argparse import Namespace
 from contextlib import nullcontext, redirect_stdout, suppress
 from typing import Any
 
-from bayeslife._api import Model
 from bayeslife._cli import output, paths, terminal
 from bayeslife._cli.arguments import DEFAULT_FAMILIES, OBSERVATIONS
 from bayeslife._cli.wording import in_flags
-from bayeslife._errors import FitWarning
 from bayeslife._families import registry
-from bayeslife._files import atomic
-from bayeslife._many import fit_many
-from bayeslife._progress import silenced
 from bayeslife._report import render
 from bayeslife._report.doubts import collected
 from bayeslife._report.ranking import Ranking
+from bayeslife._support.errors import FitWarning
+from bayeslife._support.files import atomic
+from bayeslife._support.progress import silenced
 from bayeslife._tables import Table, read_table
+from bayeslife._workflow.many import fit_many
+from bayeslife._workflow.model import Model
 
 
 def _given(options: Namespace, *names: str) -> dict[str, Any]:

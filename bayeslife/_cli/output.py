@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._cli.wording import in_flags
-from bayeslife._comparison import LIKELIHOOD_COLUMNS
 from bayeslife._report.ranking import Ranking, doubts_about
-from bayeslife._results.display import Summary
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit
+from bayeslife._support.display import Summary
+from bayeslife._workflow.comparison import LIKELIHOOD_COLUMNS
 
 
 def _printed(summary: Summary) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bayeslife import datasets
 from bayeslife._cli.arguments import UsageError
-from bayeslife._errors import suggest
-from bayeslife._files import atomic
+from bayeslife._support.errors import suggest
+from bayeslife._support.files import atomic
 
 
 class _TrialOverError(Exception):

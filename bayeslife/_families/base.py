@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
-from bayeslife._errors import ModelError, suggest
 from bayeslife._families import numerics
 from bayeslife._maths.ops import NUMPY, Ops
-from bayeslife._types import Array, Value
+from bayeslife._support.errors import ModelError, suggest
+from bayeslife._support.types import Array, Value
 
 if TYPE_CHECKING:
-    from bayeslife._data.observations import Observations
-    from bayeslife._families.distribution import Distribution
+    from bayeslife._distribution.frozen import Distribution
+    from bayeslife._observations.observations import Observations
 
 Role = Literal[
     "scale", "rate", "log_scale", "log_hazard",
@@ -133,7 +133,7 @@ class Family:
 
     def __call__(self, **params: Value) -> "Distribution":
         """The numeric distribution at these parameters, which may be arrays."""
-        from bayeslife._families.distribution import Distribution
+        from bayeslife._distribution.frozen import Distribution
 
         return Distribution(self, params)
 
@@ -142,7 +142,7 @@ class Family:
 
         Where the family has a parameter called ``shape``, give the variable's dimensions as ``size``.
         """
-        from bayeslife._families.pymc_class import pymc_class
+        from bayeslife._engines.pymc.distributions import pymc_class
 
         return pymc_class(self).dist(**arguments)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslife._families.base import SCALE, Family, Parameter, log_ratio
 from bayeslife._maths.ops import NUMPY, Ops
-from bayeslife._types import Array, Value
+from bayeslife._support.types import Array, Value
 
 _LOG_HALF_PI = math.log(math.pi / 2)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeslife._families.base import Family
 from bayeslife._maths.ops import Ops
-from bayeslife._types import Array, Value
+from bayeslife._support.types import Array, Value
 
 
 class Competing(Family):

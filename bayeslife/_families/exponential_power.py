@@ -3,7 +3,7 @@
 from bayeslife._families.base import EXPONENT, SCALE, HazardFamily, log_ratio
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._maths.ops import Ops
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 
 class ExponentialPower(HazardFamily):

@@ -9,7 +9,7 @@ from bayeslife._families.base import SCALE, Family, Parameter, log_ratio
 from bayeslife._families.weibull import EXPONENTIAL
 from bayeslife._maths.incomplete import log_gamma_tails
 from bayeslife._maths.ops import Ops
-from bayeslife._types import Array, Value
+from bayeslife._support.types import Array, Value
 
 
 def log_gamma_draws(rng: np.random.Generator, size: tuple[int, ...], shape: Value) -> Array:

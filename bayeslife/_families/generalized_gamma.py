@@ -11,7 +11,7 @@ from bayeslife._families.lognormal import LOGNORMAL
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._maths.incomplete import log_gamma_tails
 from bayeslife._maths.ops import LOG_SQRT_2PI, NUMPY, Ops, polynomial
-from bayeslife._types import Array, Value
+from bayeslife._support.types import Array, Value
 
 
 def _exp_remainder(xp: Ops, y: Value) -> Value:

@@ -10,10 +10,10 @@ from bayeslife._families.base import Family, Parameter
 from bayeslife._families.gamma import log_gamma_draws
 from bayeslife._maths.incomplete import log_beta_tails
 from bayeslife._maths.ops import LOG_2, NEGLIGIBLE, NUMPY, Ops
-from bayeslife._types import Array, Value
+from bayeslife._support.types import Array, Value
 
 if TYPE_CHECKING:
-    from bayeslife._data.observations import Observations
+    from bayeslife._observations.observations import Observations
 
 
 class Generated(Family):

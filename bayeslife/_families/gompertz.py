@@ -7,7 +7,7 @@ import numpy as np
 from bayeslife._families.base import SCALE, Family, HazardFamily, Parameter, log_ratio
 from bayeslife._families.weibull import EXPONENTIAL
 from bayeslife._maths.ops import Ops, polynomial
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 
 class Gompertz(HazardFamily):

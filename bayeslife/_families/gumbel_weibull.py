@@ -5,7 +5,7 @@ import numpy as np
 from bayeslife._families.base import EXPONENT, SCALE, Family, Parameter, log_ratio
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._maths.ops import Ops
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 
 class GumbelWeibull(Family):

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeslife._families.base import SCALE, Family, Parameter, log_ratio
 from bayeslife._maths.ops import LOG_2, LOG_SQRT_2PI, Ops
-from bayeslife._types import Array, Value
+from bayeslife._support.types import Array, Value
 
 
 class InverseGaussian(Family):

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayeslife._families.base import EXPONENT, SCALE, Family, log_ratio
 from bayeslife._maths.ops import Ops
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 
 class LogLogistic(Family):

@@ -9,7 +9,7 @@ from bayeslife._families import numerics
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.generators import Generated
 from bayeslife._maths.ops import Operation, Ops
-from bayeslife._types import Array, Value
+from bayeslife._support.types import Array, Value
 
 
 class _Modified(Generated):

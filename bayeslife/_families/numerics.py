@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeslife._families.quadrature import integrate
 from bayeslife._maths.ops import NUMPY, Operation
-from bayeslife._types import Array, Value
+from bayeslife._maths.quadrature import integrate
+from bayeslife._support.types import Array, Value
 
 if TYPE_CHECKING:
     from bayeslife._families.base import Family

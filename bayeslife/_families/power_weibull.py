@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bayeslife._families.base import EXPONENT, SCALE, Family, HazardFamily, Parameter, log_ratio
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._maths.ops import Ops
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 
 class PowerGeneralizedWeibull(HazardFamily):

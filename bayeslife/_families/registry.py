@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bayeslife._errors import ModelError, suggest
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.cauchy import ARCTANGENT, HALF_CAUCHY
 from bayeslife._families.competing import Competing
@@ -20,6 +19,7 @@ from bayeslife._families.modifiers import Cure, Threshold
 from bayeslife._families.power_weibull import POWER_GENERALIZED_WEIBULL
 from bayeslife._families.spline import royston_parmar
 from bayeslife._families.weibull import EXPONENTIAL, WEIBULL
+from bayeslife._support.errors import ModelError, suggest
 
 REGISTRY: dict[str, Family] = {
     member.name: member

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayeslife._errors import ModelError
 from bayeslife._families.base import Family, HazardFamily, Parameter
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._maths.ops import Ops
-from bayeslife._types import Array, Value
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array, Value
 
 if TYPE_CHECKING:
-    from bayeslife._data.observations import Observations
+    from bayeslife._observations.observations import Observations
 
 
 class RoystonParmar(HazardFamily):

@@ -6,7 +6,7 @@ from scipy import special
 
 from bayeslife._families.base import EXPONENT, SCALE, Family, HazardFamily, log_ratio
 from bayeslife._maths.ops import Ops
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 
 class Exponential(HazardFamily):

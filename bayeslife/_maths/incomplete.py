@@ -5,7 +5,7 @@ The library functions serve until they underflow. That far out, a few terms of t
 """
 
 from bayeslife._maths.ops import NEGLIGIBLE, Ops
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 _FAR = -500.0
 

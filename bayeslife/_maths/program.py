@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeslife._maths.ops import NUMPY, Operation, Ops
 from bayeslife._maths.trace import Node, Trace, operation
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 
 @dataclass(frozen=True)

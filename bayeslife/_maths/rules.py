@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from bayeslife._maths.ops import Operation, Ops
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 
 def _log_difference(xp: Ops, result: Value, tail: Callable[[Value], Value], shape: Value) -> Value:

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayeslife._maths.ops import NUMPY, Operation, Ops
 from bayeslife._maths.rules import RULES
-from bayeslife._types import Value
+from bayeslife._support.types import Value
 
 _OPERATORS = frozenset(["add", "sub", "mul", "truediv", "neg", "lt", "le", "and_", "or_", "invert"])
 _LOGICAL = frozenset(["lt", "le", "equal", "and_", "or_", "invert"])

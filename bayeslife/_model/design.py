@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._chunks import CHUNK, chunks
-from bayeslife._data.covariates import read_covariates, read_labels
-from bayeslife._errors import DataError, ModelError
 from bayeslife._model.formula import TRANSFORMS, Formula
+from bayeslife._observations.covariates import read_covariates, read_labels
+from bayeslife._support.chunks import CHUNK, chunks
+from bayeslife._support.errors import DataError, ModelError
+from bayeslife._support.types import Array
 from bayeslife._tables import Table
-from bayeslife._types import Array
 
 _PIECE = 4 * CHUNK
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._errors import ModelError
-from bayeslife._types import Value
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Value
 
 _KELVIN_PER_ELECTRONVOLT = 11604.518
 

@@ -11,9 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeslife._chunks import chunks
-from bayeslife._data.observations import NO_MODE, Observations
-from bayeslife._errors import ModelError, suggest
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.competing import Competing
 from bayeslife._maths.ops import NUMPY, Ops
@@ -21,7 +18,10 @@ from bayeslife._model.design import Covariates, Design
 from bayeslife._model.formula import Formula
 from bayeslife._model.links import IDENTITY, LOG, Link
 from bayeslife._model.whitening import Moments
-from bayeslife._types import Array, Value
+from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._support.chunks import chunks
+from bayeslife._support.errors import ModelError, suggest
+from bayeslife._support.types import Array, Value
 
 
 @dataclass(frozen=True, eq=False)

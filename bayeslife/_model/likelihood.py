@@ -5,8 +5,6 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from bayeslife._chunks import CHUNK, chunks
-from bayeslife._data.observations import NO_MODE, Kind, Observations
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
 from bayeslife._maths.ops import NUMPY, Ops
@@ -15,8 +13,10 @@ from bayeslife._maths.trace import Trace
 from bayeslife._model.layout import Layout, stretch
 from bayeslife._model.links import Link
 from bayeslife._model.rows import Rows, RowType
-from bayeslife._parallel import one_blas_thread
-from bayeslife._types import Array, Value
+from bayeslife._observations.observations import NO_MODE, Kind, Observations
+from bayeslife._support.chunks import CHUNK, chunks
+from bayeslife._support.parallel import one_blas_thread
+from bayeslife._support.types import Array, Value
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 

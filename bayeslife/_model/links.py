@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayeslife._maths.ops import Ops
-from bayeslife._types import Array, Value
+from bayeslife._support.types import Array, Value
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from bayeslife._families.generators import Generated, UniformGL
 from bayeslife._families.spline import RoystonParmar
 from bayeslife._model.links import IDENTITY, Link
 from bayeslife._model.specification import Specification
-from bayeslife._types import Array
+from bayeslife._support.types import Array
 
 _TOLERANCE = 1e-7
 

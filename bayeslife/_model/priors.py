@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayeslife._errors import ModelError
+from bayeslife._engines.pymc.prior import Prior
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
 from bayeslife._model.layout import Block, Layout
 from bayeslife._model.links import IDENTITY, Link
-from bayeslife._model.prior import Prior
-from bayeslife._types import Array, Value
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array, Value
 
 # The prior SD of what a covariate's SD does to the log scale, and to any other linked parameter.
 _LOCATION_SLOPE, _OTHER_SLOPE = 2.5, 1.0

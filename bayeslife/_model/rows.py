@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayeslife._chunks import chunks
-from bayeslife._data.observations import Kind, Observations
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.design import Covariates
 from bayeslife._model.layout import Layout
-from bayeslife._types import Array
+from bayeslife._observations.observations import Kind, Observations
+from bayeslife._support.chunks import chunks
+from bayeslife._support.types import Array
 
 
 def _hashes(columns: Sequence[Array]) -> Array:

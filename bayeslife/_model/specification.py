@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._data.observations import NO_MODE, Observations
-from bayeslife._errors import DataError, ModelError, suggest
+from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families import registry
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
 from bayeslife._model.layout import Layout
-from bayeslife._model.prior import Prior
 from bayeslife._model.priors import Priors
 from bayeslife._model.rows import Rows, Settings
-from bayeslife._types import Array
+from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._support.errors import DataError, ModelError, suggest
+from bayeslife._support.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeslife._chunks import chunks
-from bayeslife._errors import ModelError
-from bayeslife._types import Array
+from bayeslife._support.chunks import chunks
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 import os
 from typing import Any
 
-from bayeslife._files import atomic
 from bayeslife._report import markup, sections
 from bayeslife._report.doubts import collected
 from bayeslife._report.figures import figures
@@ -11,6 +10,7 @@ from bayeslife._report.lives import lives
 from bayeslife._report.markup import tag
 from bayeslife._report.ranking import Ranking
 from bayeslife._report.settings import CovariateSettings
+from bayeslife._support.files import atomic
 
 _TITLE = "Lifetime analysis"
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bayeslife._errors import FitWarning
+from bayeslife._support.errors import FitWarning
 
 
 @contextmanager

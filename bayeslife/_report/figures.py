@@ -7,12 +7,12 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from bayeslife._errors import DataError, ModelError
 from bayeslife._report import markup
 from bayeslife._report.doubts import collected
 from bayeslife._report.markup import Html, tag
 from bayeslife._report.settings import CovariateSettings
 from bayeslife._results.fit import Fit
+from bayeslife._support.errors import DataError, ModelError
 
 # The bands of more models than this hide one another.
 _MOST_MODELS = 3

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Sequence
 
-from bayeslife._results.display import Summary
+from bayeslife._support.display import Summary
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff; max-width: 62rem;

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from bayeslife._comparison import compare, named_results
-from bayeslife._errors import ModelError
-from bayeslife._results.display import Summary
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit
+from bayeslife._support.display import Summary
+from bayeslife._support.errors import ModelError
+from bayeslife._workflow.comparison import compare, named_results
 
 _PREDICTIVE = ["elpd_loo", "se_loo", "d_loo", "dse_loo", "elpd_waic", "weight", "pareto_k"]
 _LIKELIHOOD = ["loglik", "n_params", "aic", "bic"]

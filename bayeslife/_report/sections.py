@@ -6,7 +6,7 @@ from datetime import date
 from importlib import metadata
 from typing import Any
 
-from bayeslife._data.observations import Kind
+from bayeslife._observations.observations import Kind
 from bayeslife._report import markup
 from bayeslife._report.doubts import collected
 from bayeslife._report.markup import Html, tag

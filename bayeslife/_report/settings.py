@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._results.result import Result
-from bayeslife._types import Array
+from bayeslife._support.types import Array
 
 _MOST_SETTINGS = 6
 # A numeric covariate with no more values than this, such as a test's stresses, is shown at each of them.

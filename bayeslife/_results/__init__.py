@@ -1,1 +1,1 @@
-"""Estimates and posteriors, and what they predict."""
+"""Estimates, posteriors and averages: their display and their files."""

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._data.observations import Observations
-from bayeslife._errors import DataError, ModelError, warn
+from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families.base import Family
 from bayeslife._families.registry import from_recipe, own_families
-from bayeslife._files import atomic
 from bayeslife._model.design import Covariates, callers_names, column_names
 from bayeslife._model.formula import Formula, parse
-from bayeslife._model.prior import Prior
 from bayeslife._model.specification import Specification
+from bayeslife._observations.observations import Observations
+from bayeslife._support.errors import DataError, ModelError, warn
+from bayeslife._support.files import atomic
 from bayeslife._version import __version__
 
 FORMAT_VERSION = 1

@@ -9,14 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayeslife._errors import ModelError, check_level, suggest, warn
-from bayeslife._results import exact, goodness
-from bayeslife._results.display import Summary
-from bayeslife._results.predictor import Interval, Scale
-from bayeslife._results.profile import Profile, is_unbounded
+from bayeslife._checks import goodness
+from bayeslife._prediction.ensemble import Interval, Scale
 from bayeslife._results.result import Result
-from bayeslife._results.streams import whole_number
-from bayeslife._types import Array
+from bayeslife._search import exact_interval
+from bayeslife._search.profile import Profile, is_unbounded
+from bayeslife._support.display import Summary
+from bayeslife._support.errors import ModelError, check_level, suggest, warn
+from bayeslife._support.streams import whole_number
+from bayeslife._support.types import Array
 
 _METHODS = ("wald", "profile", "exact")
 
@@ -116,8 +117,12 @@ class Classical(Result):
             return self._wald(level, transform).loc[names, ["lower", "upper"]]
         if method == "profile":
             return pd.DataFrame(self._profile_limits(names, level), index=names, columns=["lower", "upper"])
-        limits = exact.exponential_interval(self._specification, level)
-        caveats = [] if exact.is_type_ii(self._specification.observations) else [exact.NOT_TYPE_II]
+        limits = exact_interval.exponential_interval(self._specification, level)
+        caveats = (
+            []
+            if exact_interval.is_type_ii(self._specification.observations)
+            else [exact_interval.NOT_TYPE_II]
+        )
         warn(*caveats)
         return Summary.of(pd.DataFrame([limits], index=["scale"], columns=["lower", "upper"]), notes=caveats)
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayeslife._data.observations import Kind
-from bayeslife._errors import check_level
-from bayeslife._families.distribution import Distribution
+from bayeslife._distribution.frozen import Distribution
 from bayeslife._model.specification import Specification
-from bayeslife._results.characteristics import Ages
+from bayeslife._observations.observations import Kind
+from bayeslife._prediction.characteristics import Ages
+from bayeslife._prediction.ensemble import Interval, Member, Scale
 from bayeslife._results.classical import Classical
-from bayeslife._results.predictor import Interval, Member, Scale
-from bayeslife._types import Array
+from bayeslife._support.errors import check_level
+from bayeslife._support.types import Array
 
 # The delta method differentiates over this many standard errors.
 _STEP = 1e-4

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._errors import check_level, warn
-from bayeslife._inference.sampling import GOOD_K, Draws
+from bayeslife._checks import diagnosis
+from bayeslife._checks.criteria import Criteria, Criterion
+from bayeslife._checks.predictive import Checks
+from bayeslife._engines.native.sampling import GOOD_K, Draws
 from bayeslife._model.specification import Specification
-from bayeslife._results import diagnosis
-from bayeslife._results.checks import Checks
-from bayeslife._results.criteria import Criteria, Criterion
-from bayeslife._results.display import Sentences
+from bayeslife._prediction.ensemble import Member, posterior_interval
 from bayeslife._results.estimate import Estimate
-from bayeslife._results.estimation import NO_POINT_ESTIMATE
 from bayeslife._results.inference_data import inference_data
-from bayeslife._results.predictor import Member, posterior_interval
 from bayeslife._results.result import Result
+from bayeslife._support.display import Sentences
+from bayeslife._support.errors import check_level, warn
+from bayeslife._workflow.point_estimates import NO_POINT_ESTIMATE
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife import _stack
-from bayeslife._inference.sampling import Draws
+from bayeslife._engines.native.sampling import Draws
+from bayeslife._engines.pymc.model import OBSERVED, UNIT, group_names, variable_name
 from bayeslife._model import likelihood
-from bayeslife._model.pymc_model import OBSERVED, UNIT, group_names, variable_name
 from bayeslife._model.specification import Specification
+from bayeslife._support import stack
 
 # The pointwise log-likelihood is stored unasked up to this many draws times units: 200 MB.
 _SMALL = 25_000_000
@@ -61,4 +61,4 @@ def inference_data(specification: Specification, draws: Draws, log_likelihood: b
         groups["observed_data"] = xarray.Dataset(
             {name: (UNIT, values[units]) for name, values in recorded.items()}, unit_coords
         )
-    return _stack.container(groups)
+    return stack.container(groups)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeslife._checks.residuals import Residuals
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
 from bayeslife._model.specification import Specification
+from bayeslife._prediction.characteristics import Characteristics
+from bayeslife._prediction.decisions import Decisions
 from bayeslife._results import archive
-from bayeslife._results.characteristics import Characteristics
-from bayeslife._results.decisions import Decisions
-from bayeslife._results.display import Summary
-from bayeslife._results.residuals import Residuals
-from bayeslife._types import Array
+from bayeslife._support.display import Summary
+from bayeslife._support.types import Array
 
 
 class Result(Characteristics, Decisions, Residuals):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._errors import DataError
+from bayeslife._support.errors import DataError
 from bayeslife._tables.cells import is_missing, label
 from bayeslife._tables.table import Column
 

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from bayeslife._errors import DataError
+from bayeslife._support.errors import DataError
 from bayeslife._tables.cells import Notation, is_number, is_value
 from bayeslife._tables.layout import Grid, build_table, find_header, usual_names
 from bayeslife._tables.table import Table

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bayeslife._errors import DataError, suggest
+from bayeslife._support.errors import DataError, suggest
 from bayeslife._tables.delimited import read_delimited
 from bayeslife._tables.table import Table
 from bayeslife._tables.workbook import read_workbook

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._errors import DataError
+from bayeslife._support.errors import DataError
 from bayeslife._tables.cells import Notation, decimal_marks, is_missing, is_value, label, readings
 from bayeslife._tables.names import stem
 from bayeslife._tables.numbers import plain_numbers

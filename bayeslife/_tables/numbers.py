@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._errors import DataError
+from bayeslife._support.errors import DataError
+from bayeslife._support.types import Array
 from bayeslife._tables.cells import Notation, decimal_marks, is_missing, readings
 from bayeslife._tables.table import Column
-from bayeslife._types import Array
 
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE\n]")
 _PROVES_POINT = re.compile(r"^(?![+-]?[1-9]\d{0,2}\.\d{3}$).*\.", re.MULTILINE)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._errors import DataError
+from bayeslife._support.errors import DataError
 from bayeslife._tables.files import read_file
 from bayeslife._tables.table import Table
 

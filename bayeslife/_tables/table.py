@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._errors import DataError, suggest
+from bayeslife._support.errors import DataError, suggest
+from bayeslife._support.types import Array
 from bayeslife._tables.cells import Notation
 from bayeslife._tables.names import matches
-from bayeslife._types import Array
 
 _ROWS_SHOWN = 5
 

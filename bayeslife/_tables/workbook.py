@@ -10,7 +10,7 @@ from contextlib import closing
 from itertools import repeat
 from typing import Any
 
-from bayeslife._errors import DataError
+from bayeslife._support.errors import DataError
 from bayeslife._tables.cells import Notation, is_value
 from bayeslife._tables.layout import Grid, build_table, find_header
 from bayeslife._tables.table import Table

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayeslife._types import Array
+from bayeslife._support.types import Array
 
 # From Okabe and Ito, "Color Universal Design". Six colours and five dashes make 30 different pairs.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -10,12 +10,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayeslife._api import Model
-from bayeslife._errors import check_level
+from bayeslife._checks.predictive import Checks
 from bayeslife._model.specification import Specification
-from bayeslife._results.checks import Checks
 from bayeslife._results.fit import Fit
-from bayeslife._types import Array
+from bayeslife._support.errors import check_level
+from bayeslife._support.types import Array
+from bayeslife._workflow.model import Model
 from bayeslife.plot import _canvas, _curves, _observed, _subjects
 
 _SIMULATIONS = 2000

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayeslife._errors import DataError
-from bayeslife._results.predictor import read_grid
-from bayeslife._types import Array
+from bayeslife._prediction.ensemble import read_grid
+from bayeslife._support.errors import DataError
+from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _observed, _subjects
 from bayeslife.plot._series import data_sets, legend_note, series_of
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayeslife._data import nonparametric
-from bayeslife._data.observations import NO_MODE, Observations
-from bayeslife._types import Array
+from bayeslife._observations import nonparametric
+from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _curves, _subjects
 from bayeslife.plot._series import legend_note, series_of
 

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayeslife._data import nonparametric
-from bayeslife._data.observations import Kind, Observations
-from bayeslife._errors import DataError
-from bayeslife._results.predictor import read_grid
-from bayeslife._types import Array
+from bayeslife._observations import nonparametric
+from bayeslife._observations.observations import Kind, Observations
+from bayeslife._prediction.ensemble import read_grid
+from bayeslife._support.errors import DataError
+from bayeslife._support.types import Array
 from bayeslife.plot import _canvas
 from bayeslife.plot._canvas import Style
 

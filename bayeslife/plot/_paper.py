@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullFormatter, NullLocator
 from scipy import special
 
-from bayeslife._errors import ModelError
-from bayeslife._families import evaluate, registry
+from bayeslife._distribution import evaluate
+from bayeslife._families import registry
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
 from bayeslife._families.modifiers import Cure, Threshold
 from bayeslife._results.result import Result
-from bayeslife._types import Array
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array
 
 _LOGITS = np.linspace(-30, 30, 1501)
 # Earlier ones are kept where labels would collide.

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayeslife._errors import ModelError, check_level, suggest
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import Result
+from bayeslife._support.errors import ModelError, check_level, suggest
 from bayeslife.plot import _canvas, _subjects
 from bayeslife.plot._paper import label_log_axis
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayeslife._errors import check_level
-from bayeslife._families import evaluate
+from bayeslife._distribution import evaluate
 from bayeslife._model.rows import Settings, distinct_settings
+from bayeslife._prediction.ensemble import Member
+from bayeslife._prediction.population import Populations
 from bayeslife._results.estimate import Estimate
-from bayeslife._results.population import Populations
-from bayeslife._results.predictor import Member
-from bayeslife._types import Array
+from bayeslife._support.errors import check_level
+from bayeslife._support.types import Array
 
 _MOST_ROWS, _MOST_DRAWS = 50, 400
 # Evaluations that take about a second.

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayeslife._data import nonparametric
-from bayeslife._data.observations import Observations
-from bayeslife._errors import ModelError
-from bayeslife._families import evaluate
-from bayeslife._results.residuals import as_observations
+from bayeslife._checks.residuals import as_observations
+from bayeslife._distribution import evaluate
+from bayeslife._observations import nonparametric
+from bayeslife._observations.observations import Observations
 from bayeslife._results.result import Result
-from bayeslife._types import Array
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _curves, _subjects
 from bayeslife.plot._paper import Paper, label_log_axis, typical_parameters
 from bayeslife.plot._series import data_sets, legend_note, series_of

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayeslife import _comparison
-from bayeslife._errors import ModelError, warn
+from bayeslife._support.errors import ModelError, warn
+from bayeslife._workflow import comparison
 from bayeslife.plot import _canvas
 
 
@@ -27,7 +27,7 @@ def compare(results: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    table = results if isinstance(results, pd.DataFrame) else _comparison.compare(results)
+    table = results if isinstance(results, pd.DataFrame) else comparison.compare(results)
     if not {"aic", "note"} <= set(table.columns):
         raise ModelError("Give results, or the table that compare() makes of them with all its columns.")
     is_fitted = table.reindex(columns=["aic", "d_loo"]).notna().any(axis=1)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayeslife._errors import ModelError, suggest
-from bayeslife._results.residuals import as_observations
+from bayeslife._checks.residuals import as_observations
 from bayeslife._results.result import Result
+from bayeslife._support.errors import ModelError, suggest
 from bayeslife.plot import _canvas, _observed, _subjects
 
 _MOST_POINTS, _BINS = 2000, 8

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._data.observations import Observations
-from bayeslife._errors import ModelError
 from bayeslife._model.rows import Settings
-from bayeslife._results.predictor import Cases, read_newdata
-from bayeslife._types import Array
+from bayeslife._observations.observations import Observations
+from bayeslife._prediction.ensemble import Cases, read_newdata
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _subjects
 from bayeslife.plot._canvas import Style
 from bayeslife.plot._population import population

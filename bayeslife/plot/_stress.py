@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayeslife._data.observations import Kind, Observations
-from bayeslife._errors import DataError, ModelError, suggest
-from bayeslife._results.predictor import read_grid, read_newdata
-from bayeslife._types import Array
+from bayeslife._observations.observations import Kind, Observations
+from bayeslife._prediction.ensemble import read_grid, read_newdata
+from bayeslife._support.errors import DataError, ModelError, suggest
+from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _subjects
 from bayeslife.plot._paper import label_log_axis
 from bayeslife.plot._series import describe

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._average import Average
-from bayeslife._comparison import named_results
-from bayeslife._data.observations import Observations
-from bayeslife._errors import ModelError, warn
 from bayeslife._model.specification import Specification
+from bayeslife._observations.observations import Observations
+from bayeslife._prediction.ensemble import Predictor
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit
-from bayeslife._results.predictor import Predictor
 from bayeslife._results.result import Result
-from bayeslife._types import Array
+from bayeslife._support.errors import ModelError, warn
+from bayeslife._support.types import Array
+from bayeslife._workflow.averaging import Average
+from bayeslife._workflow.comparison import named_results
 
 
 def gather(results: Any, also: Any = Predictor) -> dict[str, Any]:

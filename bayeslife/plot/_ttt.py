@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayeslife._api import Model
-from bayeslife._data import nonparametric
-from bayeslife._data.observations import Observations
-from bayeslife._errors import ModelError
+from bayeslife._observations import nonparametric
+from bayeslife._observations.observations import Observations
+from bayeslife._prediction.ensemble import Predictor
 from bayeslife._results.failure import Failure
-from bayeslife._results.predictor import Predictor
-from bayeslife._types import Array
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array
+from bayeslife._workflow.model import Model
 from bayeslife.plot import _canvas, _subjects
 from bayeslife.plot._series import Series, data_sets
 

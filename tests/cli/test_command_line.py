@@ -135,7 +135,7 @@ def test_posterior_json_has_the_mle_and_repeats_from_its_seed(run, method):
 
 
 def test_slow_criteria_show_progress_unless_quiet(run, monkeypatch):
-    monkeypatch.setattr("bayeslife._progress._PATIENCE", 0)
+    monkeypatch.setattr("bayeslife._support.progress._PATIENCE", 0)
     words = ["fit", "head_neck", "--family", "lognormal", "--json", "--seed", "1"]
     assert "LOO:" in run(*words).err
     assert all(line.startswith("Warning: ") for line in run(*words, "--quiet").err.splitlines())

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import bayeslife as bl
-from bayeslife._families import evaluate
+from bayeslife._distribution import evaluate
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 

@@ -1,0 +1,144 @@
+"""What can be said, in plain sentences, about whether a posterior deserves trust."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._engines.native.sampling import GOOD_ESS, GOOD_K, GOOD_RHAT, Draws
+from bayeslife._maths.ops import NUMPY
+from bayeslife._model import likelihood
+from bayeslife._model.specification import Specification
+from bayeslife._support import stack
+from bayeslife._support.types import Array
+
+# Kallioinen, Paananen, Buerkner and Vehtari's threshold.
+_SENSITIVE = 0.05
+_POWER = 1.01
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+
+def sampling_warnings(draws: Draws, names: Sequence[str]) -> list[str]:
+    """What is still wrong with the draws, and what to do."""
+    labels, found = np.array(names, dtype=object), []
+    if draws.sampler["method"] == "laplace":
+        k, ess = float(draws.sampler["pareto_k"]), np.nanmin(draws.ess, initial=np.inf)  # type: ignore[arg-type]
+        if not (k <= GOOD_K and min(GOOD_ESS, draws.modes.size / 10) <= ess < np.inf):
+            found.append(
+                f"The Laplace approximation is poor (Pareto k {k:.2f}, where {GOOD_K} is the limit; {ess:.0f} "
+                "effective draws), so these draws cannot be trusted. Use method='nuts'."
+            )
+        return found
+    if draws.divergences:
+        found.append(
+            f"{draws.divergences} of {draws.modes.size} draws diverged, even with smaller steps, so a sharp corner of "
+            "the posterior may be missed. Give tighter priors, fix a weakly determined parameter, or use a "
+            "simpler family."
+        )
+    if np.isnan(draws.ess).all():
+        return [
+            *found,
+            "The chains did not move, so the draws say nothing. Check the priors and fixed values.",
+        ]
+    if (is_bad := draws.rhat > GOOD_RHAT).any():
+        found.append(
+            f"The chains disagree on {_some(labels[is_bad].tolist())} (R-hat up to {np.nanmax(draws.rhat):.3f}, where "
+            f"{GOOD_RHAT} is the limit). Ask for more draws; if that does not help, give tighter priors."
+        )
+    if (is_bad := draws.ess < GOOD_ESS).any():
+        found.append(
+            f"There are too few effective draws of {_some(labels[is_bad].tolist())} ({np.nanmin(draws.ess):.0f}, where "
+            f"{GOOD_ESS} are needed) for the intervals to be steady. Ask for more draws."
+        )
+    return found
+
+
+def convergence(draws: Draws, names: Sequence[str]) -> list[str]:
+    if problems := sampling_warnings(draws, names):
+        return problems
+    if draws.sampler["method"] == "laplace":
+        return [
+            f"The Laplace approximation is good: its importance weights have Pareto k {draws.sampler['pareto_k']:.2f}."
+        ]
+    retried = " The sampler needed more care than its first run took." if draws.sampler["runs"] != 1 else ""
+    return [
+        f"The chains converged: R-hat is at most {np.nanmax(draws.rhat):.3f}, the bulk effective sample size is at "
+        f"least {np.nanmin(draws.ess):.0f}, and there were no divergences.{retried}"
+    ]
+
+
+def describe_modes(modes: pd.DataFrame, draws: pd.DataFrame, labels: Array) -> list[str]:
+    """The modes with their weights, each placed by the parameters that best tell them apart."""
+    if len(modes) == 1:
+        return ["One posterior mode was found."]
+    medians, ranks = modes.iloc[:, 1:], draws.rank(pct=True).groupby(labels).mean()
+    telling = (ranks.max() - ranks.min()).nlargest(2).index
+    places = [", ".join(f"{name} near {row[name]:.3g}" for name in telling) for _, row in medians.iterrows()]
+    listed = "; ".join(
+        f"weight {weight:.3f} ({place})" for weight, place in zip(modes.iloc[:, 0], places, strict=True)
+    )
+    return [f"The posterior has {len(modes)} modes, and the draws cover them all: {listed}."]
+
+
+def _distance(values: Array, weights: Array) -> float:
+    """The cumulative Jensen-Shannon distance between the draws as they are and as weighted."""
+    order = np.argsort(values)
+    widths = np.diff(values[order])
+    p, q = np.arange(1, len(values)) / len(values), np.maximum(np.cumsum(weights[order])[:-1], 1e-300)
+    divergence = widths @ (p * np.log2(2 * p / (p + q)) + q * np.log2(2 * q / (p + q)))
+    return float(np.sqrt(max(divergence, 0) / (widths @ (p + q))))
+
+
+def sensitivity(specification: Specification, draws: Array) -> pd.DataFrame:
+    """How far each parameter's posterior moves when the prior, or the likelihood, is raised to a power.
+
+    From Kallioinen, Paananen, Buerkner and Vehtari, "Detecting and Diagnosing Prior and Likelihood Sensitivity
+    with Power-Scaling". ArviZ has it only from version 1. It is taken on the linked scale, where a few huge
+    draws cannot dominate.
+    """
+    layout = specification.layout
+    linked = np.nan_to_num(layout.relink(draws), posinf=40.0, neginf=-40.0)
+    with np.errstate(all="ignore"):
+        parts = {
+            "prior": specification.priors.logp(NUMPY, list(linked.T)),
+            "likelihood": likelihood.total(specification.rows, draws),
+        }
+    free = {name: linked[:, i] for i, name in enumerate(layout.main_names) if name not in layout.fixed}
+    table = {}
+    for part, logp in parts.items():
+        weights = np.exp(
+            stack.smooth_weights(np.outer([1 / _POWER - 1, _POWER - 1], logp + np.zeros(len(draws))))[0]
+        )
+        table[part] = [
+            np.mean([max(_distance(x, w), _distance(-x, w)) for w in weights]) / np.log2(_POWER)
+            for x in free.values()
+        ]
+    return pd.DataFrame(table, index=list(free))
+
+
+def describe_sensitivity(table: pd.DataFrame, runaways: Sequence[str]) -> list[str]:
+    def listed(is_chosen: pd.Series) -> str:
+        return _some([f"{name} ({value:.2f})" for name, value in table["prior"][is_chosen].items()])
+
+    is_sensitive = table["prior"] >= _SENSITIVE
+    is_decided = (is_sensitive & (table["prior"] >= table["likelihood"])) | table.index.isin(runaways)
+    sentences = []
+    if is_decided.any():
+        sentences.append(
+            f"The prior decides {listed(is_decided)}, which the data alone do not settle. Try other priors."
+        )
+    if (is_shared := is_sensitive & ~is_decided).any():
+        sentences.append(
+            f"The prior and the data both shape {listed(is_shared)}, which another prior would move."
+        )
+    if not sentences:
+        return [
+            f"The data settle every parameter: power-scaling sensitivity to the prior is below {_SENSITIVE}."
+        ]
+    return [
+        *sentences,
+        f"The figures are power-scaling sensitivities to the prior, which matter from {_SENSITIVE}.",
+    ]

@@ -1,0 +1,139 @@
+"""Goodness-of-fit statistics, and their parametric bootstrap.
+
+They all compare each unit's fitted CDF, given its covariates and entry age, with the uniform distribution.
+"""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeslife._checks.replication import Scheme
+from bayeslife._distribution import evaluate
+from bayeslife._model.design import Covariates
+from bayeslife._model.specification import Specification
+from bayeslife._observations.nonparametric import plotting_positions
+from bayeslife._observations.observations import Observations
+from bayeslife._search.multistart import search
+from bayeslife._search.verdict import judge
+from bayeslife._support.errors import DataError, ModelError, warn
+from bayeslife._support.parallel import run_all
+from bayeslife._support.streams import streams
+from bayeslife._support.types import Array
+
+_STATISTICS = ["ks", "w_star", "a_star", "ad_adjusted"]
+# The adjusted Anderson-Darling integral stops at this survival probability.
+_LAST_SURVIVAL = 1e-12
+
+
+def _log_cdf(hazard: Array) -> Array:
+    return np.log(-np.expm1(-hazard))
+
+
+def _complete_statistics(hazard: Array, count: Array) -> list[float]:
+    """KS, and Chen and Balakrishnan's W* and A*, from rising cumulative hazards with their counts."""
+    n = count.sum()
+    after = np.cumsum(count) / n
+    before, z = after - count / n, -np.expm1(-hazard)
+    ks = max((after - z).max(), (z - before).max())
+    if len(np.unique(hazard)) < 2:
+        return [ks, np.nan, np.nan]
+    y = -special.ndtri_exp(-hazard)
+    y = y - count @ y / n
+    y /= np.sqrt(count @ y**2 / (n - 1))
+    # Tied units share a run of ranks, over which the sums have closed forms.
+    middle = (before + after) / 2
+    w = count @ ((special.ndtr(y) - middle) ** 2 + (count**2 - 1) / (12 * n**2)) + 1 / (12 * n)
+    a = -n - 2 * count @ (middle * special.log_ndtr(y) + (1 - middle) * special.log_ndtr(-y))
+    return [ks, w * (1 + 0.5 / n), a * (1 + 0.75 / n + 2.25 / n**2)]
+
+
+def _adjusted_anderson_darling(hazard: Array, o: Observations) -> float:
+    """Minitab's AD*: the weighted squared distance from the plotting positions, times the failures."""
+    # Ranks stand in for times, so that a unit censored before a threshold still counts.
+    levels, rank = np.unique(hazard, return_inverse=True)
+    points = plotting_positions(Observations.right_censored(rank + 1.0, o.failed).with_counts(o.count))
+    last = -np.log(_LAST_SURVIVAL)
+    edges = np.minimum(np.r_[levels[points["time"].to_numpy(dtype=int) - 1], last], last)
+    step = points["probability"].to_numpy()
+    area = edges[0] + step**2 @ np.diff(_log_cdf(edges)) + (1 - step) ** 2 @ np.diff(edges)
+    return float((o.count @ o.failed) * (area - (1 - _LAST_SURVIVAL)))
+
+
+def statistics(specification: Specification, values: Array) -> Array:
+    """The `_STATISTICS` at reported values, with NaN for those that the censoring rules out."""
+    rows, family = specification.rows, specification.family
+    o = rows.observations
+    if o.has_intervals or not o.failed.any():
+        return np.full(len(_STATISTICS), np.nan)
+    params = rows.settings.values(values[None])
+    with np.errstate(all="ignore"):
+        hazard = (evaluate.logsf(family, o.entry, params) - evaluate.logsf(family, o.lower, params))[0]
+        hazard = np.clip(hazard, 1e-300, 1e300)
+        order = np.argsort(hazard)
+        complete = (
+            _complete_statistics(hazard[order], o.count[order].astype(float))
+            if o.failed.all()
+            else [np.nan] * 3
+        )
+    return np.array([*complete, _adjusted_anderson_darling(hazard, o)])
+
+
+def goodness_of_fit(specification: Specification, values: Array) -> pd.Series:
+    from scipy.stats import kstwo
+
+    ks, *others = statistics(specification, values)
+    pvalue = kstwo.sf(ks, specification.n_units) if np.isfinite(ks) else np.nan
+    return pd.Series([ks, pvalue, *others], index=["ks", "ks_pvalue", *_STATISTICS[1:]], name="gof")
+
+
+def _by_unit(covariates: Covariates, rows: Array) -> Covariates:
+    """The covariates with a row for each unit. The designs keep their training, such as a spline's knots."""
+    designs = {
+        text: replace(design, matrix=design.matrix[rows]) for text, design in covariates._designs.items()
+    }
+    return replace(covariates, frame=covariates.frame.iloc[rows].reset_index(drop=True), _designs=designs)
+
+
+def _replicate(task: tuple[Specification, Array, np.random.SeedSequence]) -> Array:
+    """The statistics of one simulated study, at its own MLE."""
+    specification, values, seed = task
+    scheme = Scheme(specification)
+    [observations] = scheme.replicate(values[None], np.random.default_rng(seed))[1]
+    again = replace(
+        specification, observations=observations, covariates=_by_unit(specification.covariates, scheme.rows)
+    )
+    try:
+        best = judge(again, search(again)).best
+    except (DataError, ModelError):
+        return np.full(len(_STATISTICS), np.nan)
+    return statistics(again, again.layout.report(best.point[None])[0])
+
+
+def bootstrap_pvalues(
+    specification: Specification,
+    values: Array,
+    replicates: int,
+    seed: int | np.random.Generator | None,
+    executor: Executor | None,
+    progressbar: bool,
+) -> pd.Series:
+    """The share of refitted replicates, with the data counted as one, whose statistic is as large."""
+    observed, names = statistics(specification, values), [f"{name}_bootstrap_pvalue" for name in _STATISTICS]
+    is_valid = ~np.isnan(observed)
+    if not is_valid.any():
+        return pd.Series(np.nan, index=names)
+    tasks = [(specification, values, own) for own in streams(seed, replicates)]
+    simulated = np.array(
+        run_all(_replicate, tasks, executor=executor, label="bootstrap", progressbar=progressbar)
+    )
+    usable = (~np.isnan(simulated)).sum(axis=0)
+    if lost := replicates - usable[is_valid].min():
+        warn(
+            f"{lost} of the {replicates} bootstrap samples gave no statistic, as when nothing fails. "
+            "The p-values are over the others."
+        )
+    pvalues = (1 + (simulated >= observed).sum(axis=0)) / (1 + usable)
+    return pd.Series(np.where(is_valid & (usable > 0), pvalues, np.nan), index=names)

@@ -1,0 +1,1 @@
+"""A family at given parameters: its functions and properties, on NumPy arrays."""

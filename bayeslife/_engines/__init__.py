@@ -1,0 +1,1 @@
+"""The engines that turn a model into draws, behind one interface."""

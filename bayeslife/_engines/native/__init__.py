@@ -1,0 +1,1 @@
+"""The native engine: the posterior as machine code, sampled by nutpie. Only this folder knows llvmlite."""

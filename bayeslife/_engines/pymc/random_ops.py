@@ -1,0 +1,118 @@
+"""The PyTensor operations that call a family's NumPy code: random draws and a typical lifetime."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile import optdb
+from pytensor.graph import Apply, Op, node_rewriter
+from pytensor.graph.rewriting.basic import out2in
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+from pytensor.tensor.random.op import RandomVariable
+
+from bayeslife._distribution import evaluate
+from bayeslife._families.base import Family
+from bayeslife._maths.ops import LOG_2, NUMPY, Operation
+from bayeslife._support.types import Array, Value
+
+_SPELLINGS = {
+    "idub": "IDUB",
+    "epgw": "EPGW",
+    "uw_gl": "UWeibullGL",
+    "ull_gl": "ULogLogisticGL",
+    "ur_gl": "URGL",
+    "loglogistic": "LogLogistic",
+    "lognormal": "LogNormal",
+}
+
+
+def class_name(family: Family) -> str:
+    """The family's name in the style of PyMC's classes."""
+    words = re.findall(r"\w+", family.name, re.ASCII)
+    name = "".join(_SPELLINGS.get(word) or word.title().replace("_", "") for word in words)
+    return name if name.isidentifier() else f"Lifetime{name}"
+
+
+class LifetimeRV(RandomVariable):
+    """Draws from a family. One class serves them all, so that a model pickles without its PyMC classes."""
+
+    __props__ = ("family", *RandomVariable.__props__)
+
+    def __init__(self, family: Family, **props: Value) -> None:
+        self.family, name = family, class_name(family)
+        self._print_name = (name, f"\\operatorname{{{name}}}")
+        signature = ",".join(["()"] * len(family.parameters)) + "->()"
+        super().__init__(**{"name": name, "signature": signature, "dtype": "float64", **props})
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Value) -> Array:
+        *params, size = arguments
+        for parameter, value in zip(self.family.parameters, params, strict=True):
+            if not np.all(parameter.allows(value)):
+                raise ValueError(f"{self.name}: {parameter.name} must be {parameter.requirement}.")
+        shape = np.broadcast_shapes(*map(np.shape, params)) if size is None else size
+        return evaluate.random(self.family, rng, shape, [np.broadcast_to(value, shape) for value in params])
+
+    def __str__(self) -> str:
+        return f"{self.name}_rv"
+
+
+class _InNumPy(Op):
+    """An operation that works on whole arrays, so that compiled code loses nothing by calling Python."""
+
+
+class TypicalLifetime(_InNumPy):
+    """The median among the units that ever fail."""
+
+    __props__ = ("family",)
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+
+    def make_node(self, *params: Value) -> Value:
+        params = pt.broadcast_arrays(*params)
+        return Apply(self, params, [params[0].type()])
+
+    def perform(self, node: Value, params: Sequence[Array], outputs: list[list[Array]]) -> None:
+        logp = evaluate.logcdf(self.family, 1e300, params) - LOG_2
+        with np.errstate(all="ignore"):
+            median = evaluate.quantile(self.family, logp, NUMPY.log1mexp(logp), params)
+        # Bad parameters are for the log density to report, by name.
+        outputs[0][0] = np.array(np.clip(np.nan_to_num(median, nan=1.0), 1e-300, 1e300))
+
+    def __str__(self) -> str:
+        return f"{class_name(self.family)}_median"
+
+
+class _Draws(_InNumPy):
+    """A `LifetimeRV` as Numba sees it, which would otherwise look for code that makes one draw at a time."""
+
+    __props__ = ("rv",)
+
+    def __init__(self, rv: LifetimeRV) -> None:
+        self.rv, self.destroy_map = rv, rv.destroy_map
+
+    def make_node(self, *inputs: Value) -> Value:
+        return Apply(self, inputs, [output.type() for output in self.rv.make_node(*inputs).outputs])
+
+    def perform(self, node: Value, inputs: Sequence[Value], outputs: list[list[Value]]) -> None:
+        self.rv.perform(node, inputs, outputs)
+
+
+@node_rewriter([LifetimeRV])
+def _draw_in_numpy(fgraph: Value, node: Value) -> Value:
+    return _Draws(node.op).make_node(*node.inputs).outputs
+
+
+# Just before PyTensor prepares random variables for Numba. The guard is for a module that is reloaded.
+if "bayeslife_draws" not in optdb:
+    optdb.register("bayeslife_draws", out2in(_draw_in_numpy), "numba", position=99.9)
+
+
+@numba_funcify.register(_InNumPy)
+def _call_from_numba(op: _InNumPy, node: Value, **_: Value) -> Operation:
+    with warnings.catch_warnings():
+        # The warning is about falling back on Python by accident; here it is the design.
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return generate_fallback_impl(op, node)

@@ -1,1 +1,0 @@
-"""Optimisation and sampling."""

@@ -1,0 +1,63 @@
+"""Adaptive quadrature of many integrals at once, each with its own panels.
+
+SciPy's adaptive rules take one integral at a time, or refine all of them together; a posterior has thousands.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from bayeslife._support.types import Array, Value
+
+# Lobatto's rule includes the ends of a panel, so a cliff just inside one cannot go unseen.
+_N = 14
+_NODES = np.r_[-1.0, special.roots_jacobi(_N - 2, 1, 1)[0], 1.0]
+_WEIGHTS = 1 / (_N * (_N - 1) * special.eval_legendre(_N - 1, _NODES) ** 2)
+_TO_LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _N - 1))[-2:].T
+_MOST_HALVINGS = 50
+# Rounding noise in an integrand never settles, and would double its panels without end.
+_MOST_PANELS = 200
+_BATCH = 512
+
+
+def integrate(
+    integrand: Callable[..., Array], edges: Array, args: Sequence[Value], tolerance: float = 1e-11
+) -> Array:
+    """Integrate ``integrand(x, *args)`` between the rising edges on the last axis. NaN values count as 0.
+
+    The relative `tolerance` is on each panel's interpolant. The rule has twice its degree, so the integral of
+    a smooth function is far closer.
+    """
+    shape = np.broadcast_shapes(edges.shape[:-1], *map(np.shape, args))
+    edges = np.broadcast_to(edges, (*shape, edges.shape[-1])).reshape(-1, edges.shape[-1])
+    columns = [np.broadcast_to(arg, shape).reshape(-1, 1) for arg in args]
+    total = np.empty(len(edges))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(edges), _BATCH):
+            rows = slice(start, start + _BATCH)
+            total[rows] = _refine(integrand, edges[rows], [column[rows] for column in columns], tolerance)
+    return np.where(np.isnan(edges).any(axis=-1), np.nan, total).reshape(shape)
+
+
+def _refine(integrand: Callable[..., Array], edges: Array, columns: list[Array], tolerance: float) -> Array:
+    n = len(edges)
+    row, panel = np.nonzero(np.diff(edges) > 0)
+    start, width = edges[row, panel], np.diff(edges)[row, panel]
+    total, settled_size = np.zeros(n), np.zeros(n)
+    for halvings_left in range(_MOST_HALVINGS, -1, -1):
+        if not len(row):
+            break
+        values = integrand(start[:, None] + width[:, None] * (_NODES + 1) / 2, *(c[row] for c in columns))
+        values = np.where(np.isnan(values), 0.0, values)
+        area = width * (values @ _WEIGHTS)
+        error = width * np.abs(values @ _TO_LAST_COEFFICIENTS).sum(axis=-1)
+        size = settled_size + np.bincount(row, np.abs(area), n)
+        split = (error > tolerance * size[row]) & (halvings_left > 0)
+        split &= np.bincount(row, split, n)[row] < _MOST_PANELS
+        total += np.bincount(row[~split], area[~split], n)
+        settled_size += np.bincount(row[~split], np.abs(area[~split]), n)
+        row, start, width = row[split], start[split], width[split] / 2
+        row, start, width = np.r_[row, row], np.r_[start, start + width], np.r_[width, width]
+    return total

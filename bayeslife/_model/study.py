@@ -1,0 +1,154 @@
+"""From the user's arguments to a checked `Specification`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayeslife._engines.pymc.prior import Prior
+from bayeslife._model.design import Covariates, callers_names, column_names
+from bayeslife._model.formula import Formula, parse
+from bayeslife._model.layout import Layout
+from bayeslife._model.specification import Specification, assign_formulas, build_family, spread_over_modes
+from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._observations.reading import read_observations
+from bayeslife._support.errors import DataError, ModelError
+from bayeslife._support.parallel import one_blas_thread
+from bayeslife._support.types import Array
+from bayeslife._tables import read_table
+
+
+def _mapping(argument: str, value: Any, example: str) -> dict[str, Any]:
+    if value is not None and not hasattr(value, "items"):
+        raise ModelError(f"{argument} maps parameters' names to values, as in {example}.")
+    return {} if value is None else dict(value.items())
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The data and the parts of a model that do not depend on its family; several families can share one."""
+
+    observations: Observations
+    covariates: Covariates
+    formula: Formula | None
+    ancillary: Mapping[str, Formula]
+    threshold: bool
+    cure: bool
+    fixed: Mapping[str, float]
+    priors: Mapping[str, Prior]
+
+    @classmethod
+    def read(
+        cls,
+        data: Any,
+        *,
+        formula: str | None = None,
+        ancillary: Mapping[str, str] | None = None,
+        threshold: bool = False,
+        cure: bool | str = False,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        **columns: Any,
+    ) -> "Study":
+        if threshold not in (True, False) or isinstance(threshold, float):
+            raise ModelError("threshold is True or False. For a known one, add fixed={'threshold': value}.")
+        if not isinstance(cure, str) and (cure not in (True, False) or isinstance(cure, float)):
+            raise ModelError(
+                "cure is True, False or a formula. For a known share, add fixed={'cure': value}."
+            )
+        main = None if formula is None else parse(formula)
+        others = {
+            n: parse(text) for n, text in _mapping("ancillary", ancillary, "{'shape': 'smoke'}").items()
+        }
+        others |= {"cure": parse(cure)} if isinstance(cure, str) else {}
+        formulas = [*filter(None, [main]), *others.values()]
+
+        table = read_table(data, borrow=True)
+        context = callers_names(formulas, lambda name: table.find(name) is not None)
+        used = [*column_names(formulas, context), *(group for f in formulas for group in f.groups)]
+        observations = read_observations(table, covariates=used, **columns)
+        if used and len(table) != len(observations):
+            raise DataError(f"The table has {len(table)} rows, but there are {len(observations)} times.")
+        covariates = (
+            Covariates.read(table, formulas, context) if used else Covariates.empty(len(observations))
+        )
+        return cls(
+            observations,
+            covariates,
+            main,
+            others,
+            bool(threshold),
+            bool(cure),
+            _numbers(fixed),
+            _priors(priors),
+        )
+
+    def take(self, rows: Array) -> "Study":
+        """The study of some rows alone, as if there were no others."""
+        o, covariates = self.observations.take(rows), self.covariates.take(rows)
+        present = np.unique(o.mode[(o.mode != NO_MODE) & (o.count > 0)])
+        codes = np.where(np.isin(o.mode, present), np.searchsorted(present, o.mode), NO_MODE)
+        return replace(
+            self,
+            observations=replace(o, mode=codes, modes=tuple(o.modes[i] for i in present)),
+            covariates=covariates,
+        )
+
+    def parameter_names(self, chosen: Any) -> list[str]:
+        """The names that priors and fixed values may have with a family; none if it does not suit the data."""
+        try:
+            family = build_family(chosen, self.observations, self.threshold, self.cure)
+            formulas = assign_formulas(family, self.formula, self.ancillary, self.observations.modes)
+        except ModelError:
+            return []
+        names = Layout.main_names_of(family, self.covariates, formulas)
+        return [
+            *names,
+            *(name.removeprefix(f"{mode}:") for name in names for mode in self.observations.modes),
+        ]
+
+    @one_blas_thread
+    def specify(self, chosen: Any, *, skip_unknown: bool = False) -> Specification:
+        """The model with one family. With `skip_unknown`, fixed values and priors that it lacks are left out."""
+        modes = self.observations.modes
+        family = build_family(chosen, self.observations, self.threshold, self.cure)
+        formulas = assign_formulas(family, self.formula, self.ancillary, modes)
+        specification = Specification(family, self.observations, self.covariates, formulas)
+        if self.fixed or self.priors:
+            names = Layout.main_names_of(family, self.covariates, formulas)
+            fixed, priors = (
+                {
+                    n: v
+                    for n, v in spread_over_modes(given, names, modes).items()
+                    if n in names or not skip_unknown
+                }
+                for given in (self.fixed, self.priors)
+            )
+            specification = replace(specification, fixed=fixed, given_priors=priors)
+        layout = specification.layout
+        for name in specification.given_priors:
+            layout.require(name, "priors")
+            if name in specification.fixed:
+                raise ModelError(f"{name!r} is fixed, so it cannot also have a prior.")
+        if specification.given_priors:
+            specification.priors.check()
+        return specification
+
+
+def _numbers(fixed: Any) -> dict[str, float]:
+    values = _mapping("fixed", fixed, "{'shape': 2.0}")
+    for name, value in values.items():
+        if not isinstance(value, int | float | np.number) or not np.isfinite(value):
+            raise ModelError(f"{name} must be fixed at a finite number, not {value!r}.")
+    return {name: float(value) for name, value in values.items()}
+
+
+def _priors(priors: Any) -> dict[str, Prior]:
+    values = _mapping("priors", priors, "{'shape': bl.Prior('LogNormal', mu=0, sigma=1)}")
+    for name, prior in values.items():
+        if not isinstance(prior, Prior):
+            raise ModelError(
+                f"The prior for {name} must be a bl.Prior, such as bl.Prior('Normal', mu=0, sigma=1)."
+            )
+    return {name: Prior(prior.distribution, **prior.arguments) for name, prior in values.items()}

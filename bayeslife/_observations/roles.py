@@ -1,0 +1,130 @@
+"""Choosing the column, or the array, behind each argument."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayeslife._support.errors import DataError, suggest
+from bayeslife._tables import Column, Table
+from bayeslife._tables.dates import is_date
+from bayeslife._tables.names import matches, stem
+from bayeslife._tables.sources import as_series, is_reordered
+
+_WAYS = {"time": ("time",), "bounds": ("lower", "upper"), "dates": ("start", "end")}
+_MAY_BE_CONSTANT = ("event", "count", "entry", "start")
+_COUNT_NAMES = frozenset(
+    {"counts", "qty", "quantity", "freq", "frequency", "n units", "number of units", "number in state"}
+)
+
+
+class Roles:
+    """The columns that play each part, such as "time", and those left over."""
+
+    def __init__(self, table: Table, arguments: Mapping[str, Any], covariates: Collection[str]) -> None:
+        self.table = table
+        given = {role: value for role, value in arguments.items() if value is not None}
+        self.given = frozenset(given)
+        self.columns = _resolve(table, given)
+        self.warnings: list[str] = []
+        self._covariates = {position for name in covariates for position in matches(name, table.headings)}
+        for role in ("event", "count", "entry"):
+            self._take_default(role)
+        self.way = self._choose_way()
+        self._check_distinct()
+        if "count" not in self.columns:
+            self.warnings += [
+                f"Column {name!r} was not used, so each row is read as one unit. "
+                f"If it counts units, pass count={name!r}."
+                for name in self.unused().values()
+                if stem(name) in _COUNT_NAMES
+            ]
+
+    def unused(self) -> dict[int, str]:
+        """The position and name of each column that neither an argument nor a formula uses."""
+        used = self._covariates | {column.position for column in self.columns.values()}
+        return {position: name for position, name in enumerate(self.table.headings) if position not in used}
+
+    def _has_default(self, role: str) -> bool:
+        return not self.unused().keys().isdisjoint(matches(role, self.table.headings))
+
+    def _take_default(self, role: str) -> None:
+        if role not in self.columns and self._has_default(role):
+            self.columns[role] = self.table.column(role)
+
+    def _choose_way(self) -> str:
+        """Whether the ages come as "time", "bounds" or "dates"."""
+        ways = [way for way, roles in _WAYS.items() if self.given.intersection(roles)]
+        if len(ways) > 1:
+            raise DataError("Give the ages in one way: time=, or lower= and upper=, or start= and end=.")
+        way = ways[0] if ways else self._default_way()
+        for role in _WAYS[way]:
+            if way != "dates":
+                self._take_default(role)
+            if role not in self.columns:
+                raise DataError(f"{' and '.join(_WAYS[way])} go together: pass {role}= as well.")
+        return way
+
+    def _default_way(self) -> str:
+        has_time, *has_bounds = map(self._has_default, ("time", "lower", "upper"))
+        if has_time and all(has_bounds):
+            raise DataError(
+                "The data have a time column and also lower and upper. Say which to use: "
+                "time='time', or lower='lower' and upper='upper'."
+            )
+        if has_time or all(has_bounds):
+            return "time" if has_time else "bounds"
+        headings = self.table.headings
+        if len(headings) == 1 and self.unused():
+            self.columns["time"] = self.table.at(0)
+            return "time"
+        if not headings:
+            raise DataError(
+                "There are no times. Pass a table or a sequence as the data, or an array as time=."
+            )
+        if matches("time", headings):
+            raise DataError(
+                "The column 'time' has another use here. Name the column of lifetimes with time=."
+            )
+        raise DataError(
+            "The data have no column 'time'. Name the column of lifetimes with time= (or use lower= and "
+            f"upper=, or start= and end=). {suggest('time', headings)}"
+        )
+
+    def _check_distinct(self) -> None:
+        if "time" in self.columns and (time := self.columns["time"]).position is not None:
+            for role, column in self.columns.items():
+                if role != "time" and column.position == time.position:
+                    raise DataError(f"{time.title} is given as both time and {role}. Correct one of them.")
+
+
+def _resolve(table: Table, given: Mapping[str, Any]) -> dict[str, Column]:
+    columns, arrays, constants = {}, {}, {}
+    for role, value in given.items():
+        if not pd.api.types.is_scalar(value):
+            arrays[role] = as_series(value, f"{role}=")
+        elif _is_constant(table, role, value):
+            constants[role] = value
+        else:
+            columns[role] = table.column(str(value))
+    index = table.frame.index
+    if arrays and not table.headings:
+        index = next(iter(arrays.values())).index
+    for role, values in arrays.items():
+        if len(values) != len(index):
+            raise DataError(f"{role}= has {len(values)} values, but the data have {len(index)} rows.")
+        if isinstance(given[role], pd.Series) and is_reordered(values.index, index):
+            raise DataError(
+                f"{role}= is a Series whose rows are in another order than the data's. "
+                "Make it a column of the data, or pass its .to_numpy() to match by position."
+            )
+        values.index = index
+    arrays |= {role: pd.Series(value, index) for role, value in constants.items()}
+    return columns | {role: Column(role, values, table.row_word) for role, values in arrays.items()}
+
+
+def _is_constant(table: Table, role: str, value: Any) -> bool:
+    """Whether a single value is meant for every row, and is not a column's name."""
+    if role not in _MAY_BE_CONSTANT or str(value) in table.headings:
+        return False
+    return not isinstance(value, str) or (role == "start" and is_date(value))

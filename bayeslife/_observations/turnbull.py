@@ -1,0 +1,136 @@
+"""Turnbull's estimate of survival, for any mix of censoring and left truncation.
+
+The log-likelihood is concave in the cumulative hazard's jumps, even with truncation. It is maximised by
+alternating an EM step with one of the iterative convex minorant algorithm (Wellner and Zhan, "A hybrid
+algorithm for computation of the nonparametric maximum likelihood estimator from censored data").
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._observations.observations import Observations
+from bayeslife._support.errors import warn
+from bayeslife._support.types import Array
+
+_TOLERANCE = 1e-8
+_MAX_STEPS = 5000
+
+
+def turnbull(obs: Observations) -> pd.DataFrame:
+    """The nonparametric maximum-likelihood estimate of survival.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each innermost interval ``(start, time]`` in which a unit can have failed, with the
+        survival ``estimate`` after it. The two ends are equal at an exact failure.
+    """
+    obs = obs.informative()
+    start, end, entered, first, last = _innermost(obs)
+    size, weight = len(end), obs.count.astype(float)
+    survivors = _cover(entered, first, weight, size)
+    first, last, weight = first[obs.failed], last[obs.failed], weight[obs.failed]
+    possible = _cover(first, last, weight, size) > 0
+    # Where no unit is known to survive, the jump is infinite, and it explains every row that spans it.
+    certain = possible & (survivors == 0)
+    certain_before = _running_sum(certain)
+    rows = certain_before[first] == certain_before[last]
+    free = _cover(first[rows], last[rows], weight[rows], size) > 0
+    jumps = np.where(certain, np.inf, 0.0)
+    if free.any():
+        position = _running_sum(free)
+        spans, row = np.unique(position[first[rows]] * (size + 1) + position[last[rows]], return_inverse=True)
+        problem = _Problem(*np.divmod(spans, size + 1), np.bincount(row, weight[rows]), survivors[free])
+        jumps[free] = problem.solve()
+    estimate = np.exp(-np.cumsum(jumps))
+    return pd.DataFrame({"start": start[possible], "time": end[possible], "estimate": estimate[possible]})
+
+
+def _innermost(obs: Observations) -> tuple[Array, Array, Array, Array, Array]:
+    """The intervals' ends, and how many intervals precede each row's entry, lower and upper bound."""
+    ages, rank = np.unique(np.concatenate([obs.entry, obs.lower, obs.upper]), return_inverse=True)
+    # Even keys lie just before an age, so that an exact failure is an interval too.
+    entry, lower, upper = (2 * rank + 1).reshape(3, -1)
+    lower = lower - (obs.lower == obs.upper)
+    entry = np.minimum(entry, lower)
+    # An entry closes an interval as an upper bound does (Frydman, "A note on nonparametric estimation of
+    # the distribution function from interval-censored and truncated observations").
+    opens, closes = np.unique(lower), np.unique(np.concatenate([upper[obs.failed], entry]))
+    before = np.searchsorted(opens, closes)
+    is_innermost = np.diff(before, prepend=0) > 0
+    opens, closes = opens[before[is_innermost] - 1], closes[is_innermost]
+    entered, first, last = (np.searchsorted(closes, key, side="right") for key in (entry, lower, upper))
+    return ages[opens // 2], ages[closes // 2], entered, first, last
+
+
+def _running_sum(values: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(values)])
+
+
+def _cover(first: Array, last: Array, weight: Array, size: int) -> Array:
+    """The total weight of the ranges ``first:last`` that cover each of `size` positions."""
+    return np.cumsum(np.bincount(first, weight, size + 1) - np.bincount(last, weight, size + 1))[:-1]
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """Maximise ``sum(weight * log(1 - exp(-jumps[first:last].sum()))) - survivors @ jumps``, jumps >= 0."""
+
+    first: Array
+    last: Array
+    weight: Array
+    survivors: Array
+
+    def solve(self) -> Array:
+        spanning = self._cover(self.weight)
+        at_most = self.survivors + spanning
+        jumps = -np.log1p(-self._cover(self.weight / (self.last - self.first)) / at_most)
+        for _ in range(_MAX_STEPS):
+            jumps = jumps * (self._gain(self._odds(jumps)) + spanning) / at_most
+            odds = self._odds(jumps)
+            slope = self._gain(odds) - self.survivors
+            # At the maximum no jump gains by growing, and none above zero by shrinking.
+            if np.abs(np.maximum(slope / at_most, -jumps)).max() < _TOLERANCE:
+                break
+            jumps = self._minorant_step(jumps, odds, slope)
+        else:
+            warn("The Turnbull estimate did not fully converge, so its curve is approximate.")
+        return jumps
+
+    def _cover(self, weight: Array) -> Array:
+        return _cover(self.first, self.last, weight, len(self.survivors))
+
+    def _hazards(self, jumps: Array) -> Array:
+        total = _running_sum(jumps)
+        return total[self.last] - total[self.first]
+
+    def _odds(self, jumps: Array) -> Array:
+        """Each row's odds of surviving its interval."""
+        hazards = self._hazards(jumps)
+        return np.exp(-hazards) / -np.expm1(-hazards)
+
+    def _gain(self, odds: Array) -> Array:
+        return self._cover(self.weight * odds)
+
+    def _minorant_step(self, jumps: Array, odds: Array, slope: Array) -> Array:
+        """A Newton step for the cumulative hazard with a diagonal Hessian, kept increasing."""
+        from scipy.optimize import isotonic_regression
+
+        size, bend = len(jumps) + 1, self.weight * odds * (1 + odds)
+        curvature = (np.bincount(self.first, bend, size) + np.bincount(self.last, bend, size))[1:]
+        curvature = np.maximum(curvature, 1e-3 * self.survivors)
+        target = np.cumsum(jumps) - np.diff(slope, append=0) / curvature
+        monotone = np.maximum(isotonic_regression(target, weights=curvature).x, 0)
+        step = np.diff(monotone, prepend=0) - jumps
+        hazards = self._hazards(jumps)
+        for _ in range(20):
+            change = self._hazards(step)
+            if (change > -0.99 * hazards).all():
+                # The gain is summed from differences, which stay exact close to the maximum.
+                gain = self.weight @ np.log1p(-odds * np.expm1(-change)) - self.survivors @ step
+                if gain >= 0.25 * (slope @ step):
+                    return np.maximum(jumps + step, 0)
+            step = step / 2
+        return jumps

@@ -1,0 +1,115 @@
+"""The unbounded coordinates in which the posterior is searched and sampled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import null_space
+
+from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._model.priors import Priors
+from bayeslife._search.anchors import Anchor
+from bayeslife._support.types import Array, Value
+
+
+def _affine(matrix: Array, values: Sequence[Value], offset: Array) -> list[Value]:
+    return [
+        sum((float(row[j]) * values[j] for j in np.flatnonzero(row).tolist()), float(shift))
+        for row, shift in zip(matrix, offset, strict=True)
+    ]
+
+
+class Coordinates:
+    """Standard values, bent in three ways.
+
+    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge. A group
+    effect is divided by its approximate conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred
+    form for a group with much data and the non-centred form for one with little, so neither makes a funnel.
+    """
+
+    def __init__(
+        self, priors: Priors, information: Array | None = None, anchors: Sequence[Anchor] = ()
+    ) -> None:
+        self.priors, self.layout, self.anchors = priors, priors.layout, anchors
+        layout = self.layout
+        self.n_main = n = len(priors.terms)
+        self._information = np.zeros(layout.n_free - n) if information is None else information
+        main = slice(len(layout.main_names))
+        self._basis = np.zeros((main.stop, n))
+        for block in layout.blocks:
+            self._basis[block.reported, block.standard] = block.basis
+        self._origin = np.concatenate([block.origin for block in layout.blocks])
+        weights = priors.weight_matrix()
+        # A threshold or cure fraction fixed at 0 has an infinite linked value, which no term weighs.
+        rows, offsets = weights @ self._basis, weights @ np.nan_to_num(self._origin, neginf=0.0)
+
+        # A default prior's term is a single standard value, but for rounding; the code need not sum the rest.
+        rows[np.abs(rows) < 1e-11 * np.abs(rows).max(axis=1, keepdims=True)] = 0.0
+        self._rows, self._offsets = rows, offsets
+
+        self._axes, self.limits = np.eye(n), {}
+        for j, term in enumerate(priors.terms):
+            if term.support != term.link.range:
+                size = np.linalg.norm(rows[j])
+                self._axes[j] = rows[j] / size
+                self.limits[j] = sorted(((term.link(np.array(term.support)) - offsets[j]) / size).tolist())
+        for block in (block for block in layout.blocks if block.design):
+            own = np.arange(n)[block.standard]
+            is_bounded = np.isin(own, list(self.limits))
+            if is_bounded.any():
+                self._axes[np.ix_(own[~is_bounded], own)] = null_space(
+                    self._axes[np.ix_(own[is_bounded], own)]
+                ).T
+        self._from_axes = np.linalg.inv(self._axes)
+        self._log_determinant = float(np.linalg.slogdet(rows @ self._from_axes)[1])
+
+    def _expand(self, xp: Ops, point: Sequence[Value]) -> tuple[list[Value], list[Value], Value]:
+        """Standard and linked values, and the log Jacobian from here to the prior's terms."""
+        along, log_jacobian = list(point[: self.n_main]), self._log_determinant
+        for j, (low, high) in self.limits.items():
+            y = along[j]
+            if np.isfinite(high - low):
+                along[j] = low + (high - low) * xp.sigmoid(y)
+                log_jacobian = log_jacobian + float(np.log(high - low)) - xp.softplus(y) - xp.softplus(-y)
+            else:
+                along[j] = low + xp.softplus(y) if np.isfinite(low) else high - xp.softplus(y)
+                log_jacobian = log_jacobian - xp.softplus(-y)
+        standard = _affine(self._from_axes, along, np.zeros(self.n_main))
+        log_jacobian = sum((anchor.release(xp, standard) for anchor in self.anchors), log_jacobian)
+        linked = _affine(self._basis, standard, self._origin)
+        for term in self.layout.groups:
+            precision = xp.exp(-2 * linked[term.spread.reported.start])
+            for j in range(term.standard.start, term.standard.stop):
+                log_size = -0.5 * xp.log(precision + float(self._information[j - self.n_main]))
+                standard.append(point[j] * xp.exp(log_size))
+                linked.append(standard[-1])
+                log_jacobian = log_jacobian + log_size
+        return standard, linked, log_jacobian
+
+    def trace(self, xp: Ops, point: Sequence[Value], jacobian: Value) -> tuple[list[Value], Value]:
+        """Standard values, and the log prior: of these coordinates if `jacobian` is 1, and for a MAP if 0."""
+        standard, linked, log_jacobian = self._expand(xp, point)
+        sums = _affine(self._rows, standard, self._offsets)
+        logp = self.priors.terms_logp(xp, sums, jacobian) + self.priors.effects_logp(xp, linked)
+        return standard, logp + jacobian * log_jacobian
+
+    def report(self, points: Array) -> Array:
+        """Reported values of points, one a row."""
+        with np.errstate(all="ignore"):
+            linked = self._expand(NUMPY, list(points.T))[1]
+        return self.layout.unlink(np.column_stack([np.broadcast_to(u, len(points)) for u in linked]))
+
+    def anchored(self, anchors: Sequence[Anchor]) -> "Coordinates":
+        return Coordinates(self.priors, self._information, anchors)
+
+    def place(self, standard: Array) -> Array:
+        """Unanchored points for standard values without group effects, kept inside the priors' bounds."""
+        points = np.zeros((len(standard), self.layout.n_free))
+        points[:, : self.n_main] = standard @ self._axes.T
+        for j, (low, high) in self.limits.items():
+            if np.isfinite(high - low):
+                share = np.clip((points[:, j] - low) / (high - low), 0.05, 0.95)
+                points[:, j] = np.log(share / (1 - share))
+            else:
+                inside = np.maximum(points[:, j] - low if np.isfinite(low) else high - points[:, j], 0.05)
+                points[:, j] = inside + NUMPY.log1mexp(-inside)
+        return points

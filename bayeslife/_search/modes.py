@@ -1,0 +1,177 @@
+"""The modes of the posterior, and the MAP."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from bayeslife._engines.native.density import NativeFunction, Posterior
+from bayeslife._engines.native.warp import Mixture, fold
+from bayeslife._families.base import Family
+from bayeslife._families.competing import Competing
+from bayeslife._model import likelihood
+from bayeslife._model.layout import Block
+from bayeslife._model.rows import Rows
+from bayeslife._model.specification import Specification, mode_alone
+from bayeslife._observations.observations import Observations
+from bayeslife._search import multistart
+from bayeslife._search.anchors import Anchor
+from bayeslife._search.coordinates import Coordinates
+from bayeslife._search.newton import Climb, End, climb
+from bayeslife._search.starts import rough_quantiles
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array
+
+_MOST_MODES = 6
+# A mode whose Laplace approximation gives it less than this share is not worth its cost in every step.
+_LEAST_WEIGHT = 1e-4
+_NEARLY_NORMAL = 0.3
+# A flat direction is given an SD of about 7, which is wider than any default prior's.
+_LEAST_CURVATURE = 0.02
+# With more parameters than this, the correlations among group effects are not worth their cost.
+_MOST_DENSE = 60
+
+
+def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: int) -> Array:
+    """The likelihood's peaks, and the search's own starts for modes that only the prior makes."""
+    peaks = [end.point for end in ends if end.end == End.PEAK][:8]
+    if peaks and multistart.is_unimodal(specification) and not specification.given_priors:
+        return np.array(peaks)
+    fresh = multistart.starts(specification, specification.rows.thinned(multistart.EXPLORED_ROWS))
+    return np.array([*peaks, *fresh[:n_fresh], np.zeros(specification.layout.n_free)])
+
+
+def _climb(density: NativeFunction, starts: Array) -> list[Climb]:
+    limit = np.full(density.size, 300.0)
+    ends = climb(density.with_hessian, starts, -limit, limit, iterations=200)
+    if not ends:
+        raise ModelError(
+            "The posterior is zero at every starting point: check the priors and the fixed values."
+        )
+    return ends
+
+
+def _group_information(rows: Rows, reported: Array, g: int) -> Array:
+    """The curvature of the log-likelihood in each effect of one group term."""
+    term, step = rows.layout.groups[g], 1e-3
+    moved = np.tile(reported, (3, 1))
+    moved[:, term.reported] += step * np.array([[-1], [0], [1]])
+    curvature = np.nan_to_num(np.array([-1, 2, -1]) @ likelihood.pointwise(rows, moved), posinf=0, neginf=0)
+    return (
+        np.maximum(np.bincount(rows.settings.levels[g], curvature * rows.count, len(term.levels)), 0)
+        / step**2
+    )
+
+
+class Modes:
+    """A model's compiled posterior, with the ends of a search for its modes."""
+
+    def __init__(self, specification: Specification, likelihood_ends: list[Climb] | None) -> None:
+        if not specification.layout.n_free:
+            raise ModelError("Every parameter is fixed, so there is no posterior.")
+        self.specification = specification
+        if specification.layout.groups:
+            self.posterior, starts = self._with_groups()
+        else:
+            coordinates, rows = Coordinates(specification.priors), specification.rows
+            self.posterior = Posterior(coordinates, rows)
+            starts = coordinates.place(_posterior_starts(specification, likelihood_ends or [], 24))
+            if (sample := rows.thinned(multistart.EXPLORED_ROWS)) is not rows and len(starts) > 1:
+                ends = _climb(Posterior(coordinates, sample).density(), starts)
+                starts = np.array([end.point for end in ends[:_MOST_MODES]])
+        self.ends = _climb(self.posterior.density(), starts)
+        self._starts, size = starts, specification.layout.n_free
+        self._n_dense = size if size <= _MOST_DENSE else self.posterior.coordinates.n_main
+
+    def _with_groups(self) -> tuple[Posterior, Array]:
+        """The posterior in coordinates suited to each group's information, starting from the pooled model."""
+        specification, pooled = self.specification, multistart.without_groups(self.specification)
+        layout, rows = specification.layout, specification.rows
+        pooled_modes = Modes(pooled, multistart.search(pooled))
+        points = np.array([end.point for end in pooled_modes.ends[:3]])
+        main = np.c_[points, np.full((len(points), len(layout.main_names) - len(pooled.layout.names)), -1.0)]
+        main = main[:, : len(specification.priors.terms)]
+
+        def posterior_at(reported: Array) -> Posterior:
+            information = [_group_information(rows, reported, g) for g in range(len(layout.groups))]
+            return Posterior(Coordinates(specification.priors, np.concatenate(information)), rows)
+
+        start = np.c_[main, np.zeros((len(main), layout.n_free - main.shape[1]))]
+        first = posterior_at(layout.report(start[0]))
+        ends = _climb(first.density(), first.coordinates.place(main))
+        # Pooling blurs the groups, so their information is taken again once they have their own effects.
+        return posterior_at(first.coordinates.report(ends[0].point[None])[0]), np.array(
+            [end.point for end in ends]
+        )
+
+    def map_ends(self) -> list[Climb]:
+        """The ends of a search of the density without the Jacobian."""
+        if all(term.is_default for term in self.specification.priors.terms):
+            # The default priors are on the coordinates' own scale, so the Jacobian is a constant.
+            shift = (
+                self.posterior.density(jacobian=False)(self.ends[0].point[None])[0][0] - self.ends[0].value
+            )
+            return [replace(end, value=end.value + shift) for end in self.ends]
+        starts = np.r_[[end.point for end in self.ends], self._starts[:8]]
+        return _climb(self.posterior.density(jacobian=False), starts)
+
+    def _anchored(self, level: float | None) -> tuple[Posterior, Mixture] | None:
+        """The posterior with an anchor on the family, or on each failure mode's, where one is possible."""
+        specification, coordinates = self.specification, self.posterior.coordinates
+        family, blocks, o = (
+            specification.family,
+            specification.layout.family_blocks,
+            specification.rows.observations,
+        )
+        parts: list[tuple[Family, Sequence[Block], Observations]] = [(family, blocks, o)]
+        if isinstance(family, Competing):
+            parts = [
+                (*part, mode_alone(o, mode))
+                for mode, part in zip(family.modes, family.parts(blocks), strict=True)
+            ]
+        possible = (Anchor.of(member, own, rough_quantiles(seen)[2], level) for member, own, seen in parts)
+        oldest = np.log(o.lower.max(initial=1e-300) / specification.layout.typical_time)
+        points = np.array([end.point for end in self.ends[:8]])
+        with np.errstate(all="ignore"):
+            anchors = [
+                a.centred(points[0]) for a in possible if a and not a.positions & coordinates.limits.keys()
+            ]
+            anchors = [replace(a, centre=oldest) for a in anchors] if level is None else anchors
+            for anchor in anchors:
+                anchor.hold(points)
+        if not anchors or not np.isfinite(points[0]).all():
+            return None
+        posterior = Posterior(coordinates.anchored(anchors), specification.rows)
+        return posterior, _laplace(_climb(posterior.density(), points), self._n_dense)
+
+    def for_sampling(self) -> list[tuple[Posterior, Mixture]]:
+        """The posterior and its Laplace approximation in each promising set of coordinates, best first."""
+        plain = self.posterior, _laplace(self.ends, self._n_dense)
+        roughness = _roughness(*plain)
+        options = [(roughness, plain)]
+        if roughness > _NEARLY_NORMAL:
+            anchored = filter(None, (self._anchored(level) for level in (0.6, 1.0, None)))
+            options += [(_roughness(*option), option) for option in anchored]
+        return [option for _, option in sorted(options, key=lambda pair: pair[0])]
+
+
+def _laplace(ends: list[Climb], n_dense: int) -> Mixture:
+    """The Laplace approximation at each mode that may hold real mass, the heaviest first."""
+    peaks = [end for end in ends if end.end == End.PEAK or end is ends[0]]
+    curvatures, axes = np.linalg.eigh([-end.hessian for end in peaks])
+    variances = 1 / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)
+    weights = softmax([end.value for end in peaks] + np.log(variances).sum(axis=1) / 2)
+    kept = [k for k in np.argsort(-weights)[:_MOST_MODES] if weights[k] > _LEAST_WEIGHT]
+    centres, covariances = (
+        np.array([peaks[k].point for k in kept]),
+        (axes * variances[:, None]) @ axes.swapaxes(1, 2),
+    )
+    return Mixture.of(centres, covariances[kept], weights[kept] / weights[kept].sum(), n_dense)
+
+
+def _roughness(posterior: Posterior, mixture: Mixture) -> float:
+    """How far the folded log density strays from a normal one, a little beyond where draws fall."""
+    u = 1.3 * np.random.default_rng(0).standard_normal((128, mixture.centres.shape[1]))
+    errors = np.maximum(fold(posterior.density(), mixture)(u)[0], -1e100) + np.square(u).sum(axis=1) / 2
+    return float(np.log1p(np.minimum(np.abs(errors - np.median(errors)), 1e4)).mean())

@@ -1,0 +1,116 @@
+"""The deterministic multistart search of the likelihood."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from bayeslife._families.competing import Competing
+from bayeslife._families.weibull import WEIBULL
+from bayeslife._model.formula import parse
+from bayeslife._model.layout import Layout
+from bayeslife._model.rows import Rows
+from bayeslife._model.specification import Specification
+from bayeslife._search.newton import Climb, End, climb
+from bayeslife._search.starts import candidates
+from bayeslife._search.surface import Surface
+from bayeslife._support.types import Array
+
+# Larger data are explored on a weighted sample of about this many rows, then polished on all.
+EXPLORED_ROWS = 1500
+_POLISHED = 4
+
+
+def bounds(layout: Layout) -> tuple[Array, Array]:
+    """The standard values past which a parameter is taken to be on its way to a limit."""
+    low, high = np.full(layout.n_free, -300.0), np.full(layout.n_free, 300.0)
+    for block in layout.blocks:
+        if not block.parameter.is_location:
+            is_log = block.link.name == "log"
+            low[block.standard], high[block.standard] = -20.0, block.parameter._reach if is_log else 20.0
+            if block.parameter.role in ("exponent", "inverse_exponent"):
+                low[block.standard] = -block.parameter._reach
+    return low, high
+
+
+def is_unimodal(specification: Specification) -> bool:
+    return (
+        specification.family._unimodal
+        and len(specification.formulas) <= 1
+        and not specification.observations.is_truncated
+    )
+
+
+def pilot_slopes(specification: Specification) -> Array | None:
+    """A Weibull regression's standard slopes, which are close to those of any family."""
+    block = next(block for block in specification.layout.family_blocks if block.parameter.is_location)
+    if block.design is None or not block.basis.size or specification.family._unimodal:
+        return None
+    fixed = {name: value for name, value in specification.fixed.items() if name in block.names}
+    pilot = Specification(
+        WEIBULL, specification.observations, specification.covariates, {"scale": block.design.formula}, fixed
+    )
+    if "shape" in block.names:
+        return None
+    rows = pilot.rows.thinned(EXPLORED_ROWS)
+    ends = climb(Surface(rows), candidates(rows, None)[:1], *bounds(pilot.layout), iterations=12)
+    slopes = np.clip(ends[0].point[:-1], -8, 8) if ends else np.zeros(block.basis.shape[1])
+    level = block.basis.T @ block.moments.mean if block.moments else slopes
+    return slopes - level * (level @ slopes)
+
+
+def _joint_starts(specification: Specification, modes: list[str]) -> Array:
+    """Combinations of the best ends of each failure mode's own search."""
+    choices = []
+    for mode in modes:
+        own = specification.for_mode(mode)
+        ends = search(own)
+        peaks = [end for end in ends if end.end == End.PEAK][:3]
+        points = (
+            [end.point for end in peaks]
+            if ends and ends[0].end == End.PEAK
+            else [*(end.point for end in peaks), starts(own, own.rows)[0]]
+        )
+        choices.append(own.layout.report(np.array(points)))
+    reported = np.array(
+        [np.concatenate(parts) for parts in itertools.islice(itertools.product(*choices), 27)]
+    )
+    return np.nan_to_num(specification.layout.standardize(reported), nan=0.0, posinf=3.0, neginf=-3.0)
+
+
+def without_groups(specification: Specification) -> Specification:
+    """The model with its group terms left out."""
+    formulas = {name: parse(formula.fixed_part) for name, formula in specification.formulas.items()}
+    spreads = {term.spread.names[0] for term in specification.layout.groups}
+    fixed = {name: value for name, value in specification.fixed.items() if name not in spreads}
+    return replace(specification, formulas=formulas, fixed=fixed, given_priors={})
+
+
+def starts(specification: Specification, rows: Rows) -> Array:
+    if not specification.layout.n_free:
+        return np.zeros((1, 0))
+    if isinstance(specification.family, Competing):
+        return _joint_starts(specification, list(specification.family.modes))
+    points = candidates(rows, pilot_slopes(specification))
+    return points[:1] if is_unimodal(specification) else points[:48]
+
+
+def search(specification: Specification, extra_starts: Array | None = None) -> list[Climb]:
+    """The ends of all climbs of the log-likelihood, from the highest down."""
+    rows, limits = specification.rows, bounds(specification.layout)
+    if not specification.layout.n_free:
+        value, _, hessian = Surface(rows)(np.zeros((1, 0)))
+        return [Climb(np.zeros(0), float(value[0]), hessian[0], End.PEAK, np.zeros(0))]
+    sample = rows.thinned(EXPLORED_ROWS)
+    points = starts(specification, sample)
+    points = points if extra_starts is None else np.r_[extra_starts, points]
+    ends = climb(Surface(sample), points, *limits)
+    if not ends:
+        ends = climb(Surface(sample), candidates(sample, None), *limits)
+    if sample is rows:
+        return ends
+    chosen = [end.point for end in ends if end.end == End.PEAK][:_POLISHED]
+    if not ends or ends[0].end != End.PEAK:
+        # The sample may lack the few rows that make a peak, so its runaway is only a hint.
+        chosen += [points[0], *(end.point - end.drift for end in ends[:1])]
+    return climb(Surface(rows), np.array(chosen), *limits, iterations=120, patience=10)

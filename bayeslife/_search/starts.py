@@ -1,0 +1,127 @@
+"""Starting points: a grid over each family's shapes, with the scale and exponent matched to the data's quantiles."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from bayeslife._families.base import Parameter
+from bayeslife._maths.ops import NUMPY
+from bayeslife._model import likelihood
+from bayeslife._model.layout import Layout
+from bayeslife._model.rows import Rows
+from bayeslife._observations.observations import Observations
+from bayeslife._support.types import Array
+
+_LEVELS = np.array([0.08, 0.2, 0.35, 0.65, 0.8, 0.92])
+_GRID_LIMIT = 400
+_DEFAULT_STARTS = {"positive": (0.2, 1.0, 5.0), "real": (-1.0, 0.1, 1.0), "time": (-1.0, 0.1, 1.0)}
+
+
+def rough_quantiles(o: Observations) -> tuple[Array, Array, float]:
+    """Probabilities and times of a product-limit estimate with intervals at their midpoints, and its top."""
+    ages = o.rough_ages
+    order = np.lexsort((~o.failed, ages))
+    ages, counts, failed = ages[order], o.count[order], o.failed[order]
+    entered = np.cumsum(o.count[np.argsort(o.entry)])[np.searchsorted(np.sort(o.entry), ages) - 1]
+    at_risk = entered - np.cumsum(counts) + counts
+    after = 1 - np.cumprod(1 - failed * counts / (np.maximum(at_risk, counts) + 0.5))[failed]
+    if not len(after):
+        top = 0.5 / (counts.sum() + 1)
+        return _LEVELS * top, _LEVELS * ages[-1], top
+    p = _LEVELS * after[-1]
+    t = np.exp(np.interp(p, (after + np.r_[0, after[:-1]]) / 2, np.log(ages[failed])))
+    return p, t if t[-1] > t[0] * (1 + 1e-9) else t * np.sqrt(2 * _LEVELS), float(after[-1])
+
+
+def _grid_values(parameter: Parameter, layout: Layout, first: float, top: float) -> tuple[float, ...]:
+    if parameter.name in layout.fixed:
+        return (layout.fixed[parameter.name],)
+    if parameter.is_location:
+        return (0.0,) if parameter.role in ("log_scale", "log_hazard") else (1.0,)
+    if parameter.role in ("exponent", "inverse_exponent"):
+        return (1.0,)
+    if parameter.role == "threshold":
+        return tuple(first * share for share in parameter.starts or (0.5,))
+    if parameter.name == "cure":
+        return tuple((1 - top) * share for share in (0.2, 0.7, 0.999))
+    return parameter.starts or _DEFAULT_STARTS.get(parameter.role, (0.2, 0.5, 0.8))
+
+
+def _match_quantiles(layout: Layout, grid: Array, p: Array, t: Array) -> Array:
+    """Set each candidate's scale and exponent by regressing the data's log quantiles on its own."""
+    parameters, matched = layout.family.parameters, grid.copy()
+    roles = [parameter.role for parameter in parameters]
+    is_free = np.array([parameter.name not in layout.fixed for parameter in parameters])
+    is_threshold, is_time = (np.array([role == wanted for role in roles]) for wanted in ("threshold", "time"))
+    location = next(i for i, parameter in enumerate(parameters) if parameter.is_location)
+    unit = np.where(is_threshold | (is_time & ~is_free), 0.0, grid)
+    own = np.broadcast_to(
+        np.log(layout.family.quantile(NUMPY, np.log(p), np.log1p(-p), *unit.T[..., None])),
+        (len(grid), len(p)),
+    )
+    data = np.log(np.maximum(t - grid[:, is_threshold].sum(axis=1, keepdims=True), 1e-3 * t))
+    slope = np.ones(len(grid))
+    exponents = [i for i, role in enumerate(roles) if role in ("exponent", "inverse_exponent") and is_free[i]]
+    if exponents:
+        slope = data.std(axis=1) / own.std(axis=1)
+        matched[:, exponents[0]] = 1 / slope if roles[exponents[0]] == "exponent" else slope
+    shift = data.mean(axis=1) - slope * own.mean(axis=1)
+    link = layout.family_blocks[location].link
+    if is_free[location]:
+        matched[:, location] = link.inverse(NUMPY, link(grid[:, location]) + shift)
+    matched[:, is_time & is_free] *= np.exp(shift)[:, None]
+    return matched
+
+
+def _candidates(layout: Layout, observations: Observations, grid: Array | None) -> Array:
+    """Values of the family's parameters that suit these observations, taken without covariates."""
+    family = layout.family
+    p, t, top = rough_quantiles(observations)
+    axes = [_grid_values(b.parameter, layout, b.link.unit, top) for b in layout.family_blocks]
+    grid = np.array(list(itertools.product(*axes))) if grid is None else grid
+    if len(grid) > _GRID_LIMIT:
+        grid = grid[np.random.default_rng(0).permutation(len(grid))[:_GRID_LIMIT]]
+    own = np.array(family.starts(p, t), dtype=float).reshape(-1, grid.shape[1])
+    if any(parameter.role == "log_hazard" for parameter in family.parameters):
+        has_one_value = np.array([len(axis) == 1 for axis in axes])
+        return np.where(has_one_value, own[0], grid) if len(own) else grid
+    return np.concatenate([own, _match_quantiles(layout, grid, p, t)])
+
+
+def candidates(rows: Rows, slopes: Array | None, grid: Array | None = None) -> Array:
+    """Starting points as standard values, from the most likely down.
+
+    `slopes` are the standard coefficients of a pilot regression for the scale, with 0 for its intercept.
+    `grid` holds parameter values at unit scale, to use in place of the family's own.
+    """
+    layout, o = rows.layout, rows.observations
+    location = next(i for i, block in enumerate(layout.family_blocks) if block.parameter.is_location)
+    block, matrix = layout.family_blocks[location], rows.settings.matrices[location]
+    is_accelerated = block.parameter.role != "log_hazard"
+    if slopes is None or not is_accelerated:
+        slopes = np.zeros(block.basis.shape[1])
+    if matrix is not None:
+        pace = np.exp(
+            np.clip(block.centre - matrix @ (block.basis @ slopes + block.origin), -200, 200) * is_accelerated
+        )
+        o = replace(o, lower=o.lower * pace, upper=o.upper * pace, entry=o.entry * pace)
+    with np.errstate(all="ignore"):
+        values = _candidates(layout, o, grid)
+        points = np.zeros((len(values), layout.n_free))
+        for i, own in enumerate(layout.family_blocks):
+            by = layout.stretched_by[i]
+            value = (
+                values[:, i]
+                if by is None
+                else values[:, i] / np.exp(layout.family_blocks[by].link(values[:, by]))
+            )
+            # The standard values that move the predictor by 1 on every row.
+            level = own.basis.T @ (own.moments.mean if own.moments else np.ones(1)) / own.unit**2
+            start = np.clip(own.link(value), -4, np.inf) if own.link.name == "logit" else own.link(value)
+            points[:, own.standard] = np.outer(start - own.centre, level) + (slopes if i == location else 0)
+        points = np.r_[points[np.isfinite(points).all(axis=1)], np.zeros((1, layout.n_free))]
+    if len(points) <= 2:
+        return points
+    loglik = likelihood.total(rows, layout.report(points))
+    return points[np.argsort(-loglik, kind="stable")[: max(1, np.isfinite(loglik).sum())]]

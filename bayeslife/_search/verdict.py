@@ -1,0 +1,205 @@
+"""Which end of a search is the answer, and what to say when it is not a maximum."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bayeslife._distribution import evaluate
+from bayeslife._model.layout import Block
+from bayeslife._model.specification import Specification
+from bayeslife._observations.observations import Kind
+from bayeslife._search.newton import Climb, End
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array
+
+Status = Literal["converged", "boundary", "no_maximum"]
+
+# A density this many times the usual one, on a single time, is a spike and not a mode.
+# A climb that was still going needs less, since the search's limits can stop it early.
+_SPIKE_HEIGHT, _RISING_SPIKE_HEIGHT = 25.0, 5.0
+# A spike on this share of the failures is what the data say, rather than an artefact to pass over.
+_DOMINANT_SHARE = 0.25
+# The log-likelihood falls by this much one standard error from a peak.
+_WITHIN_ONE_ERROR = 0.5
+_ADVICE = (
+    "The values shown are only where the search stopped. Use a simpler model, or the posterior from sample()."
+)
+
+
+@dataclass(frozen=True)
+class Spike:
+    time: float
+    units: int
+    share: float
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The chosen end, the other peaks below it, and what to tell the user."""
+
+    best: Climb
+    status: Status
+    others: list[Climb]
+    # What is wrong and what to do about it; the parameters that run off; and a few words for a table.
+    finding: str = ""
+    advice: str = ""
+    runaways: tuple[str, ...] = ()
+    note: str = ""
+
+
+def _spike(specification: Specification, end: Climb) -> Spike | None:
+    """The failure time on which the density has collapsed, if it has."""
+    if end.end == End.PEAK and specification.family._unimodal:
+        return None
+    rows = specification.rows
+    exact = rows.take(np.flatnonzero(rows.observations.kind == Kind.EXACT))
+    if not len(exact):
+        return None
+    t, count = exact.observations.lower, exact.observations.count
+    params = exact.settings.values(specification.layout.report(end.point[None]))
+    log_height = evaluate.logpdf(specification.family, t, params)[0] + np.log(t)
+    everyone = rows.observations.lower[rows.observations.lower > 0]
+    usual = -np.log(max(np.log(everyone).std(), 1e-12)) if len(np.unique(everyone)) > 1 else 0.0
+    if log_height.max() < usual + np.log(_SPIKE_HEIGHT if end.end == End.PEAK else _RISING_SPIKE_HEIGHT):
+        return None
+    on_top = log_height > log_height.max() - 3
+    # With covariates, a spike can pass through as many rows as there are coefficients.
+    coefficients = sum(
+        len(block.names) for block in specification.layout.family_blocks if block.parameter.is_location
+    )
+    if len(np.unique(t[on_top])) > coefficients + 1:
+        return None
+    return Spike(
+        float(t[log_height.argmax()]), int(count[on_top].sum()), float(count[on_top].sum() / count.sum())
+    )
+
+
+def _edge(specification: Specification, end: Climb) -> tuple[Block, bool] | None:
+    """The threshold or share that has reached an end of its range, and whether that is the upper end."""
+    for block in specification.layout.family_blocks:
+        if end.end != End.PEAK and block.link.name == "logit" and block.design is None and block.basis.size:
+            [z] = end.point[block.standard]
+            if z < -11 or (z > 11 and block.parameter.role == "threshold"):
+                return block, bool(z > 0)
+    return None
+
+
+def _movements(specification: Specification, end: Climb) -> tuple[str, tuple[str, ...]]:
+    """Which parameters run where, in words, and their names."""
+    layout = specification.layout
+    is_moving = np.linalg.norm(end.drift) > 0.5 and np.abs(end.point).max() > 5
+    direction: Array = end.drift if is_moving else np.linalg.eigh(end.hessian)[1][:, -1]
+    moves = []
+    for block in layout.family_blocks:
+        linked = block.basis @ direction[block.standard]
+        sizes = np.abs(linked) / block.unit
+        if block.moments is not None:
+            spread = np.sqrt(np.diag(block.moments.covariance))
+            sizes = sizes * np.where(spread > 1e-12, spread, 1.0)
+        moves += [
+            (name, block, change, size) for name, change, size in zip(block.names, linked, sizes, strict=True)
+        ]
+    largest = max(size for *_, size in moves)
+    moves = [move for move in moves if move[-1] > min(0.05 * largest, 0.1)]
+    names = tuple(name for name, *_ in moves)
+    if not is_moving:
+        return f"is flat along a line in {' and '.join(names)}, which the data cannot settle", names
+    words = []
+    for name, block, change, _ in moves:
+        low, high = (-np.inf, np.inf) if block.design else block.link.range
+        if (change > 0) != (block.link.name == "-log" and not block.design):
+            words.append(f"{name} grows {'without limit' if np.isinf(high) else f'towards {high:g}'}")
+        else:
+            words.append(f"{name} {'falls without limit' if np.isinf(low) else 'shrinks towards 0'}")
+    return f"keeps rising as {' and '.join(words)}", names
+
+
+def _causes(specification: Specification) -> str:
+    """What in the data leaves a parameter unbounded."""
+    o, frame = specification.observations, specification.covariates.frame
+    failures, units = o.count * o.failed, o.count
+    if not failures.any():
+        return " There are no failures."
+    causes = ""
+    for name, column in frame.items():
+        levels = column.unique()
+        if column.dtype == "category" or len(levels) <= 12:
+            rows = ((level, (column == level).to_numpy()) for level in levels)
+            if empty := [
+                str(level) for level, is_in in rows if units[is_in].any() and not failures[is_in].any()
+            ]:
+                causes += f" Level {', '.join(empty)} of {name} has no failures."
+    return causes
+
+
+def _on_edge(end: Climb, block: Block, is_upper: bool, peaks: list[Climb]) -> Verdict:
+    name = block.names[0]
+    if is_upper:
+        finding = (
+            f"The likelihood has no interior maximum: it is highest on the boundary, as {name} runs up to the "
+            f"first failure, {block.link.unit:g}."
+        )
+        advice = f"There are no standard errors. Fix {name}, or use the posterior from sample()."
+        return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {name} at the first failure")
+    finding = f"The likelihood is highest on the boundary, where {name} is 0."
+    advice = f"There are no standard errors. The model without {name} fits as well."
+    return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {name} at 0")
+
+
+def _on_spike(specification: Specification, end: Climb, spike: Spike, peaks: list[Climb]) -> Verdict:
+    words, names = _movements(specification, end)
+    tied = f"the {spike.units} failures tied at" if spike.units > 1 else "the failure at"
+    finding = f"The likelihood has no maximum: it puts a spike on {tied} {spike.time:g}, and {words}."
+    advice = f"If the times are rounded, give them as intervals with lower= and upper=. {_ADVICE}"
+    return Verdict(end, "no_maximum", peaks, finding, advice, names, f"no maximum: a spike at {spike.time:g}")
+
+
+def _on_ridge(specification: Specification, end: Climb, peaks: list[Climb]) -> Verdict:
+    words, names = _movements(specification, end)
+    if peaks and end.value < peaks[0].value + _WITHIN_ONE_ERROR:
+        finding = (
+            f"The maximum likelihood estimate is a local maximum. Elsewhere the likelihood {words}, to a limit "
+            f"that is higher by {end.value - peaks[0].value:.2g}: too little for the data to prefer it."
+        )
+        return Verdict(
+            peaks[0], "converged", peaks[1:], finding, note="local maximum: a limit is slightly higher"
+        )
+    if not (specification.observations.failed * specification.observations.count).any():
+        words, names = "keeps rising as lives grow longer", tuple(specification.layout.free_names)
+    finding = f"The likelihood has no maximum: it {words}.{_causes(specification)}"
+    return Verdict(
+        end, "no_maximum", peaks, finding, _ADVICE, names, f"no maximum: unbounded in {', '.join(names)}"
+    )
+
+
+def judge(specification: Specification, ends: list[Climb]) -> Verdict:
+    """Choose among the ends of a likelihood search, given from the highest down.
+
+    A spike on one time, or a threshold at the first failure, makes the likelihood unbounded on nearly any
+    data. As is usual, those are passed over when there is an interior maximum. A ridge with a finite limit is
+    not: if it rises more than a standard error above every peak, there is no maximum.
+    """
+    if not ends:
+        raise ModelError("The likelihood is zero at every starting point. Check the fixed values.")
+    spikes = {end: _spike(specification, end) for end in ends}
+    peaks = [end for end in ends if end.end == End.PEAK and not spikes[end]]
+    passed_over: list[Verdict] = []
+    for end in ends:
+        if peaks and end.value < peaks[0].value + 1e-6:
+            break
+        spike, edge = spikes[end], _edge(specification, end)
+        if edge and edge[1] and (spike or end.end == End.OUT_OF_BOUNDS):
+            passed_over.append(_on_edge(end, *edge, peaks))
+        elif spike:
+            passed_over.append(_on_spike(specification, end, spike, peaks))
+            if spike.units >= 3 and spike.share >= _DOMINANT_SHARE:
+                return passed_over[-1]
+        elif passed_over and not peaks and passed_over[0].status == "boundary" and not (edge and not edge[1]):
+            break
+        else:
+            return _on_edge(end, *edge, peaks) if edge else _on_ridge(specification, end, peaks)
+    if not peaks:
+        return passed_over[0]
+    note = f"interior maximum; passed over: {passed_over[0].note.partition(': ')[2]}" if passed_over else ""
+    return Verdict(peaks[0], "converged", peaks[1:], note=note)

@@ -1,0 +1,1 @@
+"""Tools that every layer shares: errors, types, progress, workers, files and display."""

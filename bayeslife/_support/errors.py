@@ -1,0 +1,48 @@
+"""The errors and the warning that users meet."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class DataError(ValueError):
+    """The data cannot be read, or cannot be lifetimes."""
+
+
+class ModelError(ValueError):
+    """The model, or the question put to it, makes no sense."""
+
+
+class FitWarning(UserWarning):
+    """A doubt about a result. Its text also stays in the result's ``warnings``."""
+
+
+def warn(*messages: str) -> None:
+    """Raise each message as a `FitWarning` that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def suggest(word: object, choices: Iterable[object]) -> str:
+    """A sentence with the near matches of a misspelt name, or else the choices."""
+    names = {str(choice).casefold(): str(choice) for choice in choices}
+    near = difflib.get_close_matches(str(word).casefold(), names, n=3, cutoff=0.6)
+    if near:
+        return f"Did you mean {' or '.join(repr(names[name]) for name in near)}?"
+    shown = ", ".join(map(repr, list(names.values())[:30]))
+    return f"The choices are {shown}{', ...' if len(names) > 30 else '.'}" if names else "There are none."
+
+
+def check_level(level: float) -> None:
+    """Refuse a coverage that is not a number between 0 and 1."""
+    if not (isinstance(level, int | float | np.number) and 0 < level < 1):
+        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")

@@ -1,0 +1,121 @@
+"""Running many independent tasks, on the local cores or on the user's executor."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import ContextDecorator, ExitStack
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from bayeslife._support import progress
+from bayeslife._support.errors import ModelError
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_core_limit: ContextVar[int | None] = ContextVar("core_limit", default=None)
+# Starting workers takes a few seconds, so less remaining work than this is done in place.
+_WORTH_A_POOL = 8.0
+
+
+def usable_cores() -> int:
+    """The cores that this task may fill."""
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(available, _core_limit.get() or available)
+
+
+class _OneBlasThread(ContextDecorator):
+    """Keeps BLAS to one thread while any fit is running.
+
+    Its threads only slow our tall, narrow products down, tenfold on a busy machine, and would oversubscribe
+    the cores that chains and workers use.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._controller: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController()
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def _in_worker(function: Callable[[Task], Outcome], task: Task, cores: int) -> Outcome:
+    """Run a task within its share of the cores."""
+    token = _core_limit.set(cores)
+    try:
+        with one_blas_thread:
+            return function(task)
+    finally:
+        _core_limit.reset(token)
+
+
+def run_all(
+    function: Callable[[Task], Outcome],
+    tasks: Sequence[Task],
+    *,
+    executor: Executor | None,
+    label: str,
+    progressbar: bool,
+    cores_each: int = 1,
+) -> list[Outcome]:
+    """``[function(task) for task in tasks]``. Tasks must carry their own seeds, and be picklable.
+
+    With no executor, they run in place until the rest look long enough to repay starting a worker for
+    each `cores_each` cores.
+    """
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(
+            "executor must be a concurrent.futures.Executor, such as Dask's client.get_executor()."
+        )
+    outcomes: dict[int, Any] = {}
+    workers, cores = usable_cores() // cores_each, 1
+    with ExitStack() as stack:
+        bar = stack.enter_context(progress.bar(len(tasks), label, progressbar))
+        # The first task also pays for imports, so it says little about the others.
+        started = time.monotonic()
+        while executor is None and len(outcomes) < len(tasks):
+            done, left, elapsed = len(outcomes), len(tasks) - len(outcomes), time.monotonic() - started
+            if (
+                workers > 1
+                and left > 1
+                and done > 1
+                and elapsed > 0.5
+                and elapsed / (done - 1) * left > _WORTH_A_POOL
+            ):
+                import loky
+
+                executor = pool = loky.ProcessPoolExecutor(min(workers, left))
+                cores = cores_each
+                stack.callback(pool.shutdown, kill_workers=True)
+            else:
+                outcomes[done] = function(tasks[done])
+                started = time.monotonic() if done == 0 else started
+                bar.update()
+        if executor is not None:
+            rest = range(len(outcomes), len(tasks))
+            futures = {executor.submit(_in_worker, function, tasks[i], cores): i for i in rest}
+            try:
+                for future in as_completed(futures):
+                    outcomes[futures[future]] = future.result()
+                    bar.update()
+            finally:
+                for future in futures:
+                    future.cancel()
+    return [outcomes[i] for i in range(len(tasks))]

@@ -1,0 +1,1 @@
+"""The public calls, which run fits and compare them."""

@@ -1,0 +1,185 @@
+"""Ranking models of the same data."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._checks.criteria import Criterion, total_and_error
+from bayeslife._checks.diagnosis import sampling_warnings
+from bayeslife._engines.native.sampling import GOOD_K
+from bayeslife._observations.observations import Observations
+from bayeslife._results.estimate import Estimate
+from bayeslife._results.failure import Failure
+from bayeslife._results.fit import Fit
+from bayeslife._results.result import Result
+from bayeslife._support import stack
+from bayeslife._support.display import Summary
+from bayeslife._support.errors import ModelError, warn
+
+# ArviZ's stacking takes no counts, so past this many units the same score is maximised here.
+_MOST_UNITS = 200_000
+LIKELIHOOD_COLUMNS = ["loglik", "n_params", "aic", "bic", "hqic"]
+
+
+def named_results(results: Any) -> dict[str, Any]:
+    """One result, a list or a mapping, as a dict by name."""
+    if isinstance(results, Mapping):
+        named = dict(results)
+    else:
+        named = {}
+        for result in results if isinstance(results, Iterable) else [results]:
+            name = base = result.family.name if isinstance(result, Result) else getattr(result, "name", "")
+            while name in named:
+                name = f"{base} ({sum(key.startswith(f'{base} (') for key in named) + 2})"
+            named[name] = result
+    for result in named.values():
+        if not isinstance(result, Result | Failure):
+            hint = (
+                " Results by group are compared one group at a time." if isinstance(result, Mapping) else ""
+            )
+            raise ModelError(
+                f"Expected results from fit(), sample() or mle(), not a {type(result).__name__}.{hint}"
+            )
+    if not named:
+        raise ModelError("There are no results.")
+    return named
+
+
+def _tally(o: Observations) -> np.ndarray:
+    """The informative observations, whatever their order and however they are counted."""
+    frame = pd.DataFrame(
+        {"lower": o.lower, "upper": o.upper, "entry": o.entry, "mode": o.mode, "count": o.count}
+    )
+    frame = frame[o.is_informative]
+    return frame.groupby(["lower", "upper", "entry", "mode"]).sum().reset_index().to_numpy(dtype=float)
+
+
+def require_same_data(results: Mapping[str, Result], *, in_order: bool) -> None:
+    """Refuse results of different data. With `in_order`, their rows must also match one by one."""
+    (first_name, first), *others = ((name, r._specification.observations) for name, r in results.items())
+    for name, other in others:
+        arrays = (
+            (getattr(first, key), getattr(other, key)) for key in ("lower", "upper", "entry", "count", "mode")
+        )
+        if all(np.array_equal(a, b) for a, b in arrays):
+            continue
+        if not np.array_equal(_tally(first), _tally(other)):
+            raise ModelError(
+                f"{first_name} and {name} were fitted to different data, time units or failure modes, so their "
+                "likelihoods cannot be compared. Fit them to the same data."
+            )
+        if in_order:
+            raise ModelError(
+                f"{first_name} and {name} have the same data in different rows. Fit them to the same table."
+            )
+
+
+def _stacking(fits: Sequence[Fit], loos: Sequence[Criterion]) -> np.ndarray:
+    if len(fits) == 1:
+        return np.ones(1)
+    counts, pointwise = fits[0]._specification.observations.count, np.array([loo.pointwise for loo in loos])
+    if counts.sum() <= _MOST_UNITS:
+        return stack.stacking_weights(np.repeat(pointwise, counts, axis=1))
+    from scipy.optimize import minimize
+
+    density, n = np.exp(np.maximum(pointwise - pointwise.max(axis=0), -600)), len(fits)
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        # Taking the sum out makes the score indifferent to it, so that bounds are the only constraint.
+        mixed, total = weights @ density / weights.sum(), weights.sum()
+        return -counts @ np.log(mixed), -((density / mixed - 1) @ counts) / total
+
+    weights = minimize(loss, np.full(n, 1 / n), jac=True, bounds=[(1e-12, 1)] * n, method="L-BFGS-B").x
+    return (weights / weights.sum()).round(10)
+
+
+def _criterion_columns(
+    suffix: str, criteria: Sequence[Criterion], best: int, counts: np.ndarray
+) -> dict[str, Any]:
+    gaps = np.array([total_and_error(criteria[best].pointwise - c.pointwise, counts) for c in criteria])
+    columns = {
+        "elpd": [c.elpd for c in criteria],
+        "se": [c.se for c in criteria],
+        "p": [c.p for c in criteria],
+    }
+    return {
+        f"{name}_{suffix}": values
+        for name, values in (columns | {"d": gaps[:, 0], "dse": gaps[:, 1]}).items()
+    }
+
+
+def predictive_table(fits: Mapping[str, Fit], refit: bool) -> pd.DataFrame:
+    members = list(fits.values())
+    specification = members[0]._specification
+    counts = specification.observations.count * (specification.rows.index >= 0)
+    loos = [fit._criteria.refitted_loo if refit else fit._criteria.loo for fit in members]
+    waics = [fit._criteria.waic for fit in members]
+    columns: dict[str, Any] = {}
+    for suffix, criteria in (("loo", loos), ("waic", waics)):
+        columns |= _criterion_columns(suffix, criteria, int(np.argmax([c.elpd for c in criteria])), counts)
+    columns |= {"weight": _stacking(members, loos), "pareto_k": [loo._worst_k for loo in loos]}
+    warn(*(f"{name}: {text}" for name, loo in zip(fits, loos, strict=True) for text in loo.warnings))
+    return pd.DataFrame(columns, index=pd.Index(list(fits), tupleize_cols=False))
+
+
+def _note(result: Any, pareto_k: float) -> str:
+    if isinstance(result, Failure):
+        return f"not fitted: {result.reason}"
+    estimate = result.mle if isinstance(result, Fit) else result
+    notes = [estimate._note if estimate else "no MLE with group effects"]
+    notes += ["at the MAP, not the MLE"] * bool(estimate and estimate.method == "map")
+    if isinstance(result, Fit):
+        notes += ["sampling problems"] * bool(
+            sampling_warnings(result._draws, result._specification.layout.names)
+        )
+    return "; ".join(filter(None, [*notes, f"Pareto k above {GOOD_K}" * bool(pareto_k > GOOD_K)]))
+
+
+def compare(results: Mapping[str, Any] | Iterable[Any], *, refit: bool = False) -> pd.DataFrame:
+    """Rank models of the same data.
+
+    Parameters
+    ----------
+    results : dict or list
+        Fits or estimates, as from `fit_many`.
+    refit : bool, default False
+        Make LOO exact where Pareto k is high, as in `Fit.loo`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By name, best first. Fits are ranked by ``elpd_loo``, which like ``elpd_waic`` has its standard error
+        (``se_``), effective parameters (``p_``), distance behind the best (``d_``) and that distance's
+        standard error (``dse_``); then come the stacking ``weight`` and the worst ``pareto_k``. Estimates
+        have only the remaining columns, ``loglik``, ``n_params``, ``aic``, ``bic``, ``hqic`` and ``note``,
+        and are ranked by AIC, with those that have no maximum last.
+    """
+    named = named_results(results)
+    fitted = {name: r for name, r in named.items() if isinstance(r, Result)}
+    fits = {name: r for name, r in fitted.items() if isinstance(r, Fit)}
+    for group, in_order in ((fitted, False), (fits, True)):
+        if group:
+            require_same_data(group, in_order=in_order)
+    estimates = [
+        r.mle if isinstance(r, Fit) else r if isinstance(r, Estimate) else None for r in named.values()
+    ]
+    rows = [[getattr(estimate, column, np.nan) for column in LIKELIHOOD_COLUMNS] for estimate in estimates]
+    table = pd.DataFrame(rows, index=pd.Index(list(named), tupleize_cols=False), columns=LIKELIHOOD_COLUMNS)
+    keys = [
+        table["aic"].fillna(np.inf).to_numpy(),
+        [2 if e is None else e._lacks_maximum for e in estimates],
+    ]
+    if fits:
+        table = pd.concat([predictive_table(fits, refit).reindex(table.index), table], axis=1)
+        keys.append(-table["elpd_loo"].fillna(-np.inf).to_numpy())
+    worst = table["pareto_k"] if fits else np.zeros(len(table))
+    table["note"] = [_note(result, k) for result, k in zip(named.values(), worst, strict=True)]
+    formats = dict.fromkeys(table.columns, ".1f") | {
+        "weight": ".2f",
+        "pareto_k": ".2f",
+        "loglik": ".2f",
+        "n_params": ".0f",
+    }
+    return Summary.of(table.iloc[np.lexsort(keys)].rename_axis("model"), formats=formats)

@@ -1,0 +1,146 @@
+"""The likelihood-ratio test of nested models."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayeslife._model.nesting import Nesting, nesting
+from bayeslife._results.estimate import Estimate
+from bayeslife._results.fit import Fit
+from bayeslife._support.display import Sentences
+from bayeslife._support.errors import ModelError, warn
+from bayeslife._workflow.comparison import require_same_data
+from bayeslife._workflow.point_estimates import NO_POINT_ESTIMATE
+
+
+@dataclass(frozen=True, repr=False)
+class LikelihoodRatio:
+    """A likelihood-ratio test.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the rise in log-likelihood.
+    df : int
+        The number of extra parameters.
+    pvalue : float
+        The upper tail of the chi-square distribution.
+    warnings : tuple of str
+        Why that distribution may not apply.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        line = (
+            f"Likelihood-ratio test: statistic {self.statistic:.4f}, df {self.df}, p-value {self.pvalue:.3g}"
+        )
+        return repr(Sentences("\n".join([line, *(f"Warning: {text}" for text in self.warnings)])))
+
+
+def _mle(result: Any) -> Estimate:
+    if not isinstance(result, Estimate | Fit):
+        raise ModelError(
+            f"lr_test takes results from mle(), fit() or sample(), not a {type(result).__name__}."
+        )
+    estimate = result.mle if isinstance(result, Fit) else result
+    if estimate is None:
+        raise ModelError(f"{NO_POINT_ESTIMATE} Use compare().")
+    if estimate.method != "mle":
+        raise ModelError("A likelihood-ratio test needs maximum likelihood estimates, not a MAP. Use mle().")
+    return estimate
+
+
+def _require_same_study(null: Estimate, full: Estimate) -> None:
+    small, large = null._specification.covariates.frame, full._specification.covariates.frame
+    results = {"The null model": null, "the full model": full}
+    require_same_data(results, in_order=bool(null._specification.formulas and full._specification.formulas))
+    for name in small.columns.intersection(large.columns):
+        if not np.array_equal(small[name].to_numpy(dtype=object), large[name].to_numpy(dtype=object)):
+            raise ModelError(
+                f"The models were fitted to different data: the values of {name!r} differ. "
+                "Fit them to the same table."
+            )
+
+
+def _require_nesting(null: Estimate, full: Estimate) -> Nesting:
+    found = nesting(null._specification, full._specification)
+    if found is not None and null.n_params < full.n_params:
+        return found
+    if found is not None:
+        raise ModelError(
+            "The two are the same model, not one nested in a larger, so there is nothing to test."
+        )
+    if nesting(full._specification, null._specification) is not None:
+        raise ModelError(
+            "The second model is nested in the first. Give the smaller first: lr_test(null, full)."
+        )
+    raise ModelError(
+        f"The models are not nested: no values of the parameters of {_title(full)} are known to make it "
+        f"{_title(null)}. Use compare(), whose criteria do not need nesting."
+    )
+
+
+def _title(estimate: Estimate) -> str:
+    specification = estimate._specification
+    details = [f"{name} ~ {formula.text}" for name, formula in specification.formulas.items()]
+    details += [f"{name} = {value:g}" for name, value in specification.fixed.items()]
+    return estimate.family.name + (f" ({', '.join(details)})" if details else "")
+
+
+def _caveats(null: Estimate, full: Estimate, found: Nesting) -> list[str]:
+    caveats = []
+    if found.boundaries:
+        caveats += [
+            f"The null model puts {' and '.join(found.boundaries)} at 0, on the boundary of the range, so the "
+            "chi-square p-value is usually too large: about twice, if that is the only restriction."
+        ]
+    if found.unidentified:
+        caveats += [
+            f"Under the null model, {' and '.join(found.unidentified)} are unidentified: more than one value "
+            "gives the same distribution. The statistic is then not chi-square, and the p-value only a guide."
+        ]
+    for title, estimate in (("null", null), ("full", full)):
+        if estimate._lacks_maximum:
+            caveats += [
+                f"The {title} model's likelihood has no maximum inside its range, so the statistic depends on "
+                "where the search stopped, and the p-value cannot be trusted."
+            ]
+    if full.loglik < null.loglik - 1e-4:
+        caveats += [
+            f"The full model's log-likelihood is {null.loglik - full.loglik:.3g} below the null's, so its "
+            "estimate is only a local maximum. The statistic is given as 0."
+        ]
+    return caveats
+
+
+def lr_test(null: Estimate | Fit, full: Estimate | Fit) -> LikelihoodRatio:
+    """Test a model against a larger one that contains it.
+
+    Parameters
+    ----------
+    null, full : Estimate or Fit
+        Results on the same data; a fit stands for its MLE. `null` may have a simpler family, fewer terms,
+        more fixed values, or no threshold or cure fraction.
+
+    Returns
+    -------
+    LikelihoodRatio
+        With ``statistic``, ``df``, ``pvalue`` and ``warnings``.
+
+    Raises
+    ------
+    ModelError
+        If the models are not nested, or not on the same data.
+    """
+    small, large = _mle(null), _mle(full)
+    _require_same_study(small, large)
+    caveats = _caveats(small, large, _require_nesting(small, large))
+    warn(*caveats)
+    statistic, df = max(2 * (large.loglik - small.loglik), 0.0), large.n_params - small.n_params
+    return LikelihoodRatio(statistic, df, float(special.chdtrc(df, statistic)), tuple(caveats))

@@ -1,0 +1,253 @@
+"""`Model` and `fit`: the way in."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._checks import predictive
+from bayeslife._engines.pymc import model
+from bayeslife._engines.pymc.prior import Prior
+from bayeslife._families.base import Family
+from bayeslife._model import likelihood
+from bayeslife._model.study import Study
+from bayeslife._results.estimate import Estimate
+from bayeslife._results.fit import Fit
+from bayeslife._results.result import Result
+from bayeslife._support.display import Summary
+from bayeslife._support.errors import warn
+from bayeslife._workflow.point_estimates import maximum_likelihood
+from bayeslife._workflow.posterior import Sampling, maximum_a_posteriori, sample_posterior
+
+
+class Model:
+    """An immutable description of an analysis. Building one checks it, and compiles nothing.
+
+    Parameters
+    ----------
+    data : data frame, dict, path or sequence of times
+        A pandas or polars frame, a CSV, TSV or xlsx file, or the times themselves.
+    family : str, Family or dict
+        A name from `families` or a family object. With `mode`, it may map each failure mode to its own.
+    time, event, count, entry, lower, upper : str or array, optional
+        A column's name, or its values; by default the column of that name, unless a formula uses it. `event`
+        is true for a failure, `count` is the units that share a row, and `entry` is the age at which a unit
+        came under observation. `lower` and `upper` bound a failure; an empty, 0 or infinite end is open.
+    failure : scalar or list, optional
+        The values of `event` that mean a failure, where they are not plain.
+    start, end : str or array, optional
+        Dates, in place of `time`.
+    unit : str, optional
+        What ages from dates are counted in; by default days.
+    as_of : date or str, optional
+        The date at which units with no `end` are still running.
+    mode : str or array, optional
+        Each failure's cause, for competing failure modes.
+    formula : str, optional
+        The right-hand side of a log-linear model for the scale, such as ``"race + smoke + (1 | clinic)"``.
+    ancillary : dict, optional
+        Formulas for other parameters, such as ``{"shape": "smoke"}``.
+    priors : dict, optional
+        A `Prior` for each parameter that should not have the default.
+    fixed : dict, optional
+        Parameters to hold at given values.
+    threshold : bool, default False
+        Add an age before which nothing fails.
+    cure : bool or str, default False
+        Add a share of units that never fails, or give a formula for its logit.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        family: str | Family | Mapping[str, str | Family],
+        *,
+        time: Any = None,
+        event: Any = None,
+        count: Any = None,
+        entry: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        failure: Any = None,
+        start: Any = None,
+        end: Any = None,
+        unit: str | None = None,
+        as_of: Any = None,
+        mode: Any = None,
+        formula: str | None = None,
+        ancillary: Mapping[str, str] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        threshold: bool = False,
+        cure: bool | str = False,
+    ) -> None:
+        study = Study.read(
+            data, time=time, event=event, count=count, entry=entry, lower=lower, upper=upper, failure=failure,
+            start=start, end=end, unit=unit, as_of=as_of, mode=mode, formula=formula, ancillary=ancillary,
+            priors=priors, fixed=fixed, threshold=threshold, cure=cure,
+        )  # fmt: skip
+        self._specification = study.specify(family)
+        warn(*study.observations.warnings)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_specification" in vars(self):
+            raise AttributeError("A Model cannot be changed. Build a new one.")
+        super().__setattr__(name, value)
+
+    @property
+    def family(self) -> Family:
+        """The family as it is fitted, with any threshold, cure fraction or failure modes."""
+        return self._specification.family
+
+    @property
+    def priors(self) -> pd.Series:
+        """Each free parameter's prior, as text."""
+        return self._specification.priors.describe()
+
+    def _announce(self, result: Result) -> None:
+        warn(*result.warnings[len(self._specification.observations.warnings) :])
+
+    def mle(self) -> Estimate:
+        """The maximum likelihood estimate, from a deterministic search with many starts.
+
+        Returns
+        -------
+        Estimate
+            Its ``status`` says whether a maximum exists.
+        """
+        estimate = maximum_likelihood(self._specification)
+        self._announce(estimate)
+        return estimate
+
+    def map(self) -> Estimate:
+        """The maximum a posteriori estimate: the mode that ``pm.find_MAP`` defines for `to_pymc`.
+
+        Returns
+        -------
+        Estimate
+        """
+        estimate = maximum_a_posteriori(self._specification)
+        self._announce(estimate)
+        return estimate
+
+    def sample(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int | np.random.Generator | None = None,
+        progressbar: bool = True,
+        *,
+        method: Literal["nuts", "laplace"] = "nuts",
+        tune: int | None = None,
+        target_accept: float | None = None,
+        log_likelihood: bool | None = None,
+    ) -> Fit:
+        """Draw from the whole posterior, across its modes.
+
+        Parameters
+        ----------
+        draws, chains : int
+            The draws to keep from each chain, and the number of chains.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same draws.
+        progressbar : bool, default True
+            Show progress on standard error.
+        method : {"nuts", "laplace"}, default "nuts"
+            ``"laplace"`` resamples a Laplace approximation by importance: quicker for large data, and it
+            warns when it is poor.
+        tune, target_accept : optional
+            NUTS's settings for its first run. It retries with more care by itself.
+        log_likelihood : bool, optional
+            Whether ``idata`` holds the pointwise log-likelihood; by default, if that is under 200 MB.
+            LOO and WAIC do not need it.
+
+        Returns
+        -------
+        Fit
+        """
+        options = Sampling(draws, chains, seed, progressbar, method, tune, target_accept, log_likelihood)
+        result = sample_posterior(self._specification, options)
+        self._announce(result)
+        return result
+
+    def loglik(self, params: Mapping[str, float] | pd.Series) -> float:
+        """The log-likelihood, on the time scale.
+
+        Parameters
+        ----------
+        params : dict or pandas.Series
+            A value for each free parameter, named as in an estimate's ``params``.
+
+        Returns
+        -------
+        float
+        """
+        return float(likelihood.total(self._specification.rows, self._specification.vector(params)[None])[0])
+
+    def prior_predictive(self, draws: int | None = None, seed: int | None = None) -> Any:
+        """Simulate the study from the prior alone.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The number of replicates; by default 500, or fewer for large data.
+        seed : int, optional
+            The random seed.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `Fit.posterior_predictive`.
+        """
+        return predictive.prior_predictive(self._specification, draws, seed)
+
+    def to_pymc(self) -> Any:
+        """The same model as a plain ``pm.Model``, to inspect, extend or sample by hand.
+
+        Returns
+        -------
+        pymc.Model
+            Exact, left- and right-censored units are the observed ``pm.Censored`` variable ``lifetime``.
+            Intervals, failures of a known mode and truncation are potentials.
+        """
+        return model.build(self._specification)
+
+    def _summary(self) -> Summary:
+        fixed = {name: f"fixed at {value:g}" for name, value in self._specification.fixed.items()}
+        table = pd.Series(self.priors.to_dict() | fixed, name="prior", dtype=object).to_frame()
+        return Summary.of(table, [f"{self.family.name}: model", *self._specification.describe()])
+
+    def __repr__(self) -> str:
+        return repr(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()
+
+
+def split_sampling(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Take the arguments of `Model.sample` out of a mix with those of `Model`."""
+    return {field.name: arguments.pop(field.name) for field in fields(Sampling) if field.name in arguments}
+
+
+def fit(data: Any, family: str | Family | Mapping[str, str | Family], **arguments: Any) -> Fit:
+    """Fit one family: its posterior, with the MAP and MLE beside it.
+
+    Parameters
+    ----------
+    data, family
+        As for `Model`.
+    **arguments
+        Those of `Model`, such as ``time`` and ``formula``, and of `Model.sample`, such as ``seed``.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> fit(datasets.load("shock_absorber"), "weibull", seed=1).quantile(0.1)  # doctest: +SKIP
+    """
+    sampling = split_sampling(arguments)
+    return Model(data, family, **arguments).sample(**sampling)
