@@ -15,7 +15,7 @@ Examples
 
 from bayeslife._engines.pymc import distributions as _pymc
 from bayeslife._families.registry import REGISTRY as _REGISTRY
-from bayeslife._support import errors
+from bayeslife._support import errors as _errors
 
 _CLASSES = {
     kind.__name__: kind for kind in map(_pymc.pymc_class, filter(_pymc.is_complete, _REGISTRY.values()))
@@ -26,4 +26,4 @@ __all__ = sorted(_CLASSES)
 
 def __getattr__(name: str) -> type[_pymc.Lifetime]:
     # Also tells type checkers what the classes are.
-    raise AttributeError(f"bayeslife.distributions has no {name!r}. {errors.suggest(name, _CLASSES)}")
+    raise AttributeError(f"bayeslife.distributions has no {name!r}. {_errors.suggest(name, _CLASSES)}")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import bayeslife as bl
-from bayeslife._workflow.averaging import Average
+from bayeslife._results.average import Average
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

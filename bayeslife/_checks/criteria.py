@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from bayeslife._checks.diagnosis import sampling_warnings
-from bayeslife._engines.native.sampling import GOOD_K, Draws, sample_nuts
+from bayeslife._engines import choice
+from bayeslife._engines.draws import GOOD_K, Draws
+from bayeslife._engines.interface import Sampling
 from bayeslife._model import likelihood
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification
-from bayeslife._search.modes import Modes
 from bayeslife._search.multistart import search
 from bayeslife._support import progress, stack
 from bayeslife._support.chunks import chunks
@@ -52,16 +53,16 @@ class Criterion:
     pareto_k: Array | None = field(repr=False)
     warnings: tuple[str, ...]
 
-    @property
-    def _worst_k(self) -> float:
-        return np.nan if self.pareto_k is None else float(self.pareto_k.max())
-
     def __repr__(self) -> str:
-        worst = "" if self.pareto_k is None else f", worst Pareto k {self._worst_k:.2f}"
+        worst = "" if self.pareto_k is None else f", worst Pareto k {worst_k(self):.2f}"
         line = (
             f"{self.name}: elpd {self.elpd:.2f} (se {self.se:.2f}), effective parameters {self.p:.2f}{worst}"
         )
         return "\n".join([line, *(f"Warning: {text}" for text in self.warnings)])
+
+
+def worst_k(criterion: Criterion) -> float:
+    return np.nan if criterion.pareto_k is None else float(criterion.pareto_k.max())
 
 
 class Criteria:
@@ -175,8 +176,8 @@ class Criteria:
         if not len(rows):
             return replace(self._draws, values=self._specification.priors.draw(rng, chains * draws)[None])
         variant = self._specification.on_rows(rows)
-        modes = Modes(variant, None if variant.layout.groups else search(variant))
-        return sample_nuts(modes.for_sampling(), draws=draws, chains=chains, rng=rng)
+        modes = choice.find_modes(variant, None if variant.layout.groups else search(variant))
+        return choice.draw(modes, Sampling(draws, chains, progressbar=False), rng)
 
 
 def _log_mean_exp(values: Array) -> Array:

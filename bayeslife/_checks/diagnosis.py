@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayeslife._engines.native.sampling import GOOD_ESS, GOOD_K, GOOD_RHAT, Draws
+from bayeslife._engines.draws import GOOD_ESS, GOOD_K, GOOD_RHAT, Draws
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model import likelihood
 from bayeslife._model.specification import Specification

@@ -8,7 +8,6 @@ import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import NO_MODE, Kind, Observations
 from bayeslife._support.errors import ModelError
@@ -49,10 +48,10 @@ class Scheme:
         """A lifetime past its entry age, and its failure mode, for each parameter vector and unit."""
         family, entry, n = self.specification.family, self.units.entry, len(vectors)
         params = self.specification.settings.take(self.rows).values(vectors)
-        if not isinstance(family, Competing):
+        if not family._modes():
             return _lifetimes(family, rng, entry, params, n), np.full((n, len(entry)), NO_MODE)
         by_mode = np.array(
-            [_lifetimes(member, rng, entry, list(own), n) for member, own in family.parts(params)]
+            [_lifetimes(member, rng, entry, list(own), n) for _, member, own in family._parts(params)]
         )
         return by_mode.min(axis=0), np.where(np.isinf(by_mode).all(axis=0), NO_MODE, by_mode.argmin(axis=0))
 

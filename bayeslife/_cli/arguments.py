@@ -4,9 +4,9 @@ import argparse
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from bayeslife._engines.interface import Sampling
 from bayeslife._support.errors import suggest
 from bayeslife._version import __version__
-from bayeslife._workflow.posterior import Sampling
 
 DEFAULT_FAMILIES = ("exponential", "weibull", "lognormal", "loglogistic", "gamma")
 

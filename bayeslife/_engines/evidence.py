@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from bayeslife._engines.native.density import NativeFunction
 from bayeslife._maths.ops import LOG_SQRT_2PI
+from bayeslife._search.density import Density
 from bayeslife._support.types import Array
 
 
-def log_evidence(density: NativeFunction, draws: Array, values: Array, rng: np.random.Generator) -> float:
+def log_evidence(density: Density, draws: Array, values: Array, rng: np.random.Generator) -> float:
     """The log of the density's integral, from its (chain, draw, size) draws and its log values there.
 
     The first half of each chain fits a normal proposal, and the second half goes into the bridge.

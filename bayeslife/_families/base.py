@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from bayeslife._families import numerics
 from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._observations.observations import Observations
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
 if TYPE_CHECKING:
     from bayeslife._distribution.frozen import Distribution
-    from bayeslife._observations.observations import Observations
 
 Role = Literal[
     "scale", "rate", "log_scale", "log_hazard",
@@ -72,6 +72,19 @@ class Parameter:
         if self.role in ("log_scale", "log_hazard", "real", "time"):
             return "finite"
         return {"probability": "at least 0 and below 1", "threshold": "at least 0"}.get(self.role, "positive")
+
+
+class Part(NamedTuple):
+    """One of the families that a family is made of, and its share of some values given by parameter."""
+
+    label: str
+    family: "Family"
+    values: Sequence[Any]
+
+    @property
+    def prefix(self) -> str:
+        """What its parameters' names start with in the whole."""
+        return self.label and f"{self.label}:"
 
 
 class Family:
@@ -166,11 +179,31 @@ class Family:
         smaller = xp.where(is_early, self.logcdf(xp, lower, *params), self.logsf(xp, upper, *params))
         return larger + xp.log1mexp(xp.clip(smaller - larger, -800.0, -1e-300))
 
+    def _parts(self, values: Sequence[Any]) -> list[Part]:
+        """The families, each with a scale of its own, that this one is made of; by default itself alone."""
+        return [Part("", self, values)]
+
+    def _modes(self) -> tuple[str, ...]:
+        """The recorded causes of failure, which label its `_parts`; none if it does not tell causes apart."""
+        return ()
+
+    def _keeping(self, modes: Sequence[str]) -> "Family":
+        """The family with only some of its `_modes`."""
+        return self
+
+    def _log_subdensity(self, xp: Ops, t: Value, mode: int, params: Sequence[Value]) -> Value:
+        """The log density of failing at `t` by one of its `_modes`."""
+        return self.logpdf(xp, t, *params)
+
+    def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
+        """The age before which nothing fails."""
+        return sum((v for p, v in zip(self.parameters, params, strict=True) if p.role == "threshold"), 0.0)
+
     def _bends(self) -> Array:
         """Log times between which the hazard can turn, however few units fail there."""
         return np.zeros(0)
 
-    def _for_data(self, observations: "Observations") -> "Family":
+    def _for_data(self, observations: Observations) -> "Family":
         """The family with whatever it takes from the data, such as a spline's knots, filled in."""
         return self
 

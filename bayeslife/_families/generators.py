@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,10 +10,8 @@ from bayeslife._families.base import Family, Parameter
 from bayeslife._families.gamma import log_gamma_draws
 from bayeslife._maths.incomplete import log_beta_tails
 from bayeslife._maths.ops import LOG_2, NEGLIGIBLE, NUMPY, Ops
+from bayeslife._observations.observations import Observations
 from bayeslife._support.types import Array, Value
-
-if TYPE_CHECKING:
-    from bayeslife._observations.observations import Observations
 
 
 class Generated(Family):
@@ -45,10 +43,15 @@ class Generated(Family):
     def starts(self, p: Array, t: Array) -> list[tuple[float, ...]]:
         return [(*start, *[self.neutral] * len(self.extra)) for start in self.base.starts(p, t)]
 
+    def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
+        inner, *extra = self.split(params)
+        own = (v for p, v in zip(self.extra, extra, strict=True) if p.role == "threshold")
+        return sum(own, self.base._support_start(xp, inner))
+
     def _bends(self) -> Array:
         return self.base._bends()
 
-    def _for_data(self, observations: "Observations") -> Family:
+    def _for_data(self, observations: Observations) -> Family:
         base = self.base._for_data(observations)
         return self if base is self.base else type(self)(base, self.name)
 

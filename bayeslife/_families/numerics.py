@@ -4,16 +4,13 @@ All of it works in log time, so that the unit of time does not matter and no tai
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from bayeslife._maths.ops import NUMPY, Operation
 from bayeslife._maths.quadrature import integrate
 from bayeslife._support.types import Array, Value
-
-if TYPE_CHECKING:
-    from bayeslife._families.base import Family
 
 _LOG_TIME_LIMIT = 700.0
 # A log time that is past all of a distribution, yet leaves a formula room to divide by the scale.
@@ -22,6 +19,19 @@ FAR = 600.0
 # crowd around 0, where an equal mixture crosses from one half to the other.
 _BREAKS = np.array([-36, -16, -6, -2, -0.1, 0.1, 2, 6, 16, 40, 150, 650])
 _BELOW_MEDIAN = 4
+
+
+class Formulas(Protocol):
+    """What these methods need of a family, which derives its own defaults from them."""
+
+    @property
+    def logcdf(self) -> Operation: ...
+    @property
+    def logsf(self) -> Operation: ...
+    @property
+    def quantile(self) -> Operation: ...
+    @property
+    def tail_index(self) -> Operation: ...
 
 
 def with_last_axis(values: Sequence[Value]) -> list[Array]:
@@ -38,7 +48,7 @@ def is_reliable(log_tail: Array) -> Array:
 
 
 def log_quantile(
-    family: "Family", logp: Value, logq: Value, params: Sequence[Value], iterations: int = 200
+    family: Formulas, logp: Value, logq: Value, params: Sequence[Value], iterations: int = 200
 ) -> Array:
     """Solve for the log time, which is infinite where the probability is never reached."""
     logp, logq, *params = np.broadcast_arrays(logp, logq, *params)
@@ -86,14 +96,14 @@ def _power_law_index(log_tail: Operation, direction: int, params: Sequence[Value
         return np.where(is_in_tail & (outer <= 1.05 * inner), np.round(outer, 9), np.inf)
 
 
-def tail_index(family: "Family", params: Sequence[Value]) -> Array:
+def tail_index(family: Formulas, params: Sequence[Value]) -> Array:
     """The k for which S(t) falls like t**-k; infinite if it falls faster than any power."""
     return _power_law_index(family.logsf, 1, params)
 
 
-def head_index(family: "Family", params: Sequence[Value]) -> Array:
+def head_index(family: Formulas, params: Sequence[Value]) -> Array:
     """The k for which F(t) rises from 0 like t**k; infinite if it starts more slowly than any power."""
-    return _power_law_index(family.logcdf, -1, family._at_unit_scale(params)[1])
+    return _power_law_index(family.logcdf, -1, params)
 
 
 def limit(values: Array) -> Array:
@@ -112,14 +122,14 @@ def limit(values: Array) -> Array:
         return np.where(diverges, lasting_step * np.inf, extrapolate(*values[1:]))
 
 
-def log_times(family: "Family", logp: Array, logq: Array, params: Sequence[Value]) -> Array:
+def log_times(family: Formulas, logp: Array, logq: Array, params: Sequence[Value]) -> Array:
     """Finite log quantiles, at the probabilities on the last axis."""
     with np.errstate(all="ignore"):
         t = family.quantile(NUMPY, logp, logq, *with_last_axis(params))
         return np.clip(np.nan_to_num(np.log(t), nan=np.inf), -_LOG_TIME_LIMIT, _LOG_TIME_LIMIT)
 
 
-def breaks(family: "Family", params: Sequence[Value], log_survival: Value = 0.0) -> Array:
+def breaks(family: Formulas, params: Sequence[Value], log_survival: Value = 0.0) -> Array:
     """Log times, along a new last axis, that split the life after a given log survival into smooth panels."""
     logq = np.asarray(log_survival)[..., None] - NUMPY.softplus(_BREAKS)
     with np.errstate(all="ignore"):
@@ -127,7 +137,7 @@ def breaks(family: "Family", params: Sequence[Value], log_survival: Value = 0.0)
 
 
 def survival_integral(
-    family: "Family", params: Sequence[Value], start: Value = 0.0, end: Value = np.inf, order: float = 1.0
+    family: Formulas, params: Sequence[Value], start: Value = 0.0, end: Value = np.inf, order: float = 1.0
 ) -> Array:
     """The integral of ``order * t**(order - 1) * S(t) / S(start)`` from `start` to `end`, if finite."""
 
@@ -157,5 +167,5 @@ def survival_integral(
         return total + np.where(np.isfinite(end) | np.isnan(rest), 0.0, rest)
 
 
-def moment(family: "Family", order: float, params: Sequence[Value]) -> Array:
+def moment(family: Formulas, order: float, params: Sequence[Value]) -> Array:
     return survival_integral(family, params, order=order)

@@ -88,7 +88,7 @@ def _check_declaration(own: Family) -> None:
         raise ModelError(f"{own.name!r} is the name of a built-in family. Give yours another.")
     if len(set(own._names if parameters else ())) != len(parameters):
         raise ModelError(f"The parameters of {own.name} must have different names.")
-    if not isinstance(own, Competing) and sum(p.is_location for p in parameters) != 1:
+    if any(sum(p.is_location for p in part.values) != 1 for part in own._parts(parameters)):
         raise ModelError(
             f"{own.name} needs exactly one parameter with the role 'scale', 'rate' or 'log_scale'."
         )

@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayeslife._families.base import Family, HazardFamily, Parameter
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._maths.ops import Ops
+from bayeslife._observations.observations import Observations
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array, Value
-
-if TYPE_CHECKING:
-    from bayeslife._observations.observations import Observations
 
 
 class RoystonParmar(HazardFamily):
@@ -81,7 +79,7 @@ class RoystonParmar(HazardFamily):
     def _bends(self) -> Array:
         return self._log_knots
 
-    def _for_data(self, observations: "Observations") -> Family:
+    def _for_data(self, observations: Observations) -> Family:
         if self.knots is not None:
             return self
         failed = observations.take(observations.failed & (observations.count > 0))

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from bayeslife._families.base import Family, Parameter
-from bayeslife._families.competing import Competing
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._model.design import Covariates, Design
 from bayeslife._model.formula import Formula
@@ -87,8 +86,8 @@ def typical_time(observations: Observations) -> float:
 def _first_failure(family: Family, parameter: Parameter, observations: Observations) -> float:
     """The age that a threshold must lie below."""
     rows = observations.failed & (observations.count > 0)
-    if isinstance(family, Competing):
-        own = list(family.modes).index(_mode(parameter))
+    if family._modes():
+        own = family._modes().index(_mode(parameter))
         rows &= np.isin(observations.mode, [own, NO_MODE])
     return float(observations.upper[rows].min() if rows.any() else observations.lower.max())
 

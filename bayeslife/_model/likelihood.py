@@ -6,7 +6,6 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
@@ -22,7 +21,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 def _log_mode_share(
-    xp: Ops, family: Competing, mode: int, lower: Value, upper: Value, params: Sequence[Value]
+    xp: Ops, family: Family, mode: int, lower: Value, upper: Value, params: Sequence[Value]
 ) -> Value:
     """The log share of an interval's failures that one mode causes, by quadrature.
 
@@ -33,8 +32,8 @@ def _log_mode_share(
         # Cubing crowds the nodes at the lower end, where a density may be unbounded.
         t, log_weight = lower + (upper - lower) * v**3, float(np.log(weight * v**2))
         terms = [
-            xp.maximum(family.log_subdensity(xp, t, i, params), -1e10) + log_weight
-            for i in range(len(family.modes))
+            xp.maximum(family._log_subdensity(xp, t, i, params), -1e10) + log_weight
+            for i in range(len(family._modes()))
         ]
         own.append(terms[mode])
         every += terms
@@ -45,13 +44,13 @@ def row_loglik(
     xp: Ops, family: Family, row: RowType, lower: Value, upper: Value, entry: Value, params: Sequence[Value]
 ) -> Value:
     """The log-likelihood of one unit."""
-    competing = family if isinstance(family, Competing) and row.mode != NO_MODE else None
+    has_mode = bool(family._modes()) and row.mode != NO_MODE
     if row.kind == Kind.RIGHT:
         loglik = family.logsf(xp, lower, *params)
     elif row.kind == Kind.EXACT or row.is_narrow:
         t = (lower + upper) / 2 if row.is_narrow else lower
         loglik = (
-            competing.log_subdensity(xp, t, row.mode, params) if competing else family.logpdf(xp, t, *params)
+            family._log_subdensity(xp, t, row.mode, params) if has_mode else family.logpdf(xp, t, *params)
         )
         loglik = loglik + xp.log(upper - lower) if row.is_narrow else loglik
     else:
@@ -59,9 +58,7 @@ def row_loglik(
         loglik = (
             family.logcdf(xp, upper, *params) if is_left else family._log_between(xp, lower, upper, params)
         )
-        loglik = (
-            loglik + _log_mode_share(xp, competing, row.mode, lower, upper, params) if competing else loglik
-        )
+        loglik = loglik + _log_mode_share(xp, family, row.mode, lower, upper, params) if has_mode else loglik
     return loglik - family.logsf(xp, entry, *params) if row.is_truncated else loglik
 
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
 from bayeslife._families.generators import Generated, UniformGL
 from bayeslife._families.spline import RoystonParmar
 from bayeslife._model.links import IDENTITY, Link
@@ -158,8 +157,8 @@ def _unidentified(null: list[Form], full: Form, boundaries: tuple[str, ...]) -> 
 
 def nesting(null: Specification, full: Specification) -> Nesting | None:
     """How `null` lies within `full`, a model of the same rows, or None if it does not."""
-    if isinstance(full.family, Competing):
-        parts = {mode: nesting(null.for_mode(mode), full.for_mode(mode)) for mode in full.family.modes}
+    if full.family._modes():
+        parts = {mode: nesting(null.for_mode(mode), full.for_mode(mode)) for mode in full.family._modes()}
         found = {mode: part for mode, part in parts.items() if part is not None}
         if len(found) < len(parts):
             return None

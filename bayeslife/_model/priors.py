@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayeslife._engines.pymc.prior import Prior
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
+from bayeslife._model.law import Law
 from bayeslife._model.layout import Block, Layout
 from bayeslife._model.links import IDENTITY, Link
 from bayeslife._support.errors import ModelError
@@ -32,7 +32,7 @@ class Term:
 
     position: int
     weights: Mapping[int, float]
-    prior: Prior
+    prior: Law
     link: Link
     is_default: bool
     description: str
@@ -59,20 +59,13 @@ class Term:
         """The log of the prior's mass within the parameter's range."""
         if not self.is_cut:
             return 0.0
-        import pymc as pm
-
-        low, high = (
-            float(pm.logcdf(self.prior._dist(), np.float64(x)).eval(mode="FAST_COMPILE"))
-            if np.isfinite(x)
-            else 0.0
-            for x in self.support
-        )
-        if np.exp(high) - np.exp(low) < 1e-4:
+        low, high = (self.prior._cdf(x) if np.isfinite(x) else float(x > 0) for x in self.support)
+        if high - low < 1e-4:
             raise ModelError(
                 f"The prior {self.description} has almost no mass in the possible range, "
                 f"{self.support[0]:g} to {self.support[1]:g}."
             )
-        return float(np.log(np.exp(high) - np.exp(low)))
+        return float(np.log(high - low))
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         """Draws of the weighted sum of linked values."""
@@ -83,17 +76,17 @@ class Term:
         return self.link(kept[:n])
 
 
-def _level_prior(block: Block) -> Prior:
+def _level_prior(block: Block) -> Law:
     """The default for a parameter's linked value, or for its predictor at the covariates' means."""
     if block.parameter.is_location:
-        return Prior("StudentT", nu=3, mu=block.centre, sigma=2.5)
+        return Law("StudentT", nu=3, mu=block.centre, sigma=2.5)
     if block.parameter.role == "threshold":
         # Failures tied at the first one make the likelihood a power of the gap, which only this tail tames.
-        return Prior("Normal", mu=0, sigma=2)
+        return Law("Normal", mu=0, sigma=2)
     if block.link.name == "logit":
         # Uniform on the parameter itself.
-        return Prior("Logistic", mu=0, s=1)
-    return Prior("Normal", mu=0, sigma=block.parameter.spread * block.unit)
+        return Law("Logistic", mu=0, s=1)
+    return Law("Normal", mu=0, sigma=block.parameter.spread * block.unit)
 
 
 def _default_terms(block: Block, is_default: Array) -> list[Term]:
@@ -114,9 +107,9 @@ def _default_terms(block: Block, is_default: Array) -> list[Term]:
     centres, marginal = root @ block.origin[slopes], size * np.linalg.norm(np.linalg.inv(root), axis=1)
     for k, i in enumerate(slopes.tolist()):
         weights = dict(zip((start + slopes[k:]).tolist(), root[k, k:].tolist(), strict=True))
-        description = f"{names[i]} ~ {Prior('Normal', mu=block.origin[i], sigma=marginal[k])}"
+        description = f"{names[i]} ~ {Law('Normal', mu=block.origin[i], sigma=marginal[k])}"
         terms.append(
-            Term(start + i, weights, Prior("Normal", mu=centres[k], sigma=size), IDENTITY, True, description)
+            Term(start + i, weights, Law("Normal", mu=centres[k], sigma=size), IDENTITY, True, description)
         )
     return terms
 
@@ -124,9 +117,9 @@ def _default_terms(block: Block, is_default: Array) -> list[Term]:
 class Priors:
     """One `Term` for each free parameter; group effects are normal around 0 with their term's SD."""
 
-    def __init__(self, layout: Layout, given: Mapping[str, Prior]) -> None:
+    def __init__(self, layout: Layout, given: Mapping[str, Law]) -> None:
         self.layout, terms = layout, []
-        given = {term.spread.names[0]: Prior("HalfNormal", sigma=1) for term in layout.groups} | dict(given)
+        given = {term.spread.names[0]: Law("HalfNormal", sigma=1) for term in layout.groups} | dict(given)
         for block in layout.blocks:
             is_default = ~block.is_fixed & np.array([name not in given for name in block.names])
             terms += _default_terms(block, is_default) if is_default.any() else []
@@ -151,7 +144,9 @@ class Priors:
 
     def logp(self, xp: Ops, linked: Sequence[Value]) -> Value:
         """The log density of the terms' own variables."""
-        return self.terms_logp(xp, [term.linked(linked) for term in self.terms], 0.0)
+        return self.terms_logp(xp, [term.linked(linked) for term in self.terms], 0.0) + self.joint_logp(
+            xp, linked
+        )
 
     def terms_logp(self, xp: Ops, sums: Sequence[Value], jacobian: Value) -> Value:
         """`logp` given each term's weighted sum; with `jacobian` 1, the log density of those sums."""
@@ -161,8 +156,12 @@ class Priors:
             logp = logp + own + jacobian * term.link.log_slope(xp, u)
         return logp
 
+    def joint_logp(self, xp: Ops, linked: Sequence[Value]) -> Value:
+        """The log of any factor of the prior that ties several terms together."""
+        return 0.0
+
     def effects_logp(self, xp: Ops, linked: Sequence[Value]) -> Value:
-        standard_normal, logp = Prior("Normal", mu=0, sigma=1), 0.0
+        standard_normal, logp = Law("Normal", mu=0, sigma=1), 0.0
         for term in self.layout.groups:
             log_spread = linked[term.spread.reported.start]
             for effect in linked[term.reported]:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families import registry
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
+from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.priors import Priors
 from bayeslife._model.rows import Rows, Settings
@@ -34,7 +34,7 @@ class Specification:
     covariates: Covariates
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
-    given_priors: Mapping[str, Prior] = field(default_factory=dict)
+    given_priors: Mapping[str, Law] = field(default_factory=dict)
 
     @cached_property
     def layout(self) -> Layout:
@@ -85,14 +85,13 @@ class Specification:
 
     def for_mode(self, mode: str) -> "Specification":
         """One failure mode's own model, to which failures by the other modes are censoring."""
-        assert isinstance(self.family, Competing)
         prefix = f"{mode}:"
 
         def own(by_name: Mapping[str, Any]) -> dict[str, Any]:
             return {name.removeprefix(prefix): v for name, v in by_name.items() if name.startswith(prefix)}
 
         observations = mode_alone(self.observations, mode)
-        family = self.family.modes[mode]
+        family = next(part.family for part in self.family._parts(()) if part.label == mode)
         return Specification(
             family, observations, self.covariates, own(self.formulas), own(self.fixed), own(self.given_priors)
         )

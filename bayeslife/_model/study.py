@@ -1,14 +1,15 @@
 """From the user's arguments to a checked `Specification`."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bayeslife._engines.pymc.prior import Prior
 from bayeslife._model.design import Covariates, callers_names, column_names
 from bayeslife._model.formula import Formula, parse
+from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.specification import Specification, assign_formulas, build_family, spread_over_modes
 from bayeslife._observations.observations import NO_MODE, Observations
@@ -36,7 +37,7 @@ class Study:
     threshold: bool
     cure: bool
     fixed: Mapping[str, float]
-    priors: Mapping[str, Prior]
+    priors: Mapping[str, Law]
 
     @classmethod
     def read(
@@ -48,7 +49,7 @@ class Study:
         threshold: bool = False,
         cure: bool | str = False,
         fixed: Mapping[str, float] | None = None,
-        priors: Mapping[str, Prior] | None = None,
+        priors: Mapping[str, Law] | None = None,
         **columns: Any,
     ) -> "Study":
         if threshold not in (True, False) or isinstance(threshold, float):
@@ -144,11 +145,11 @@ def _numbers(fixed: Any) -> dict[str, float]:
     return {name: float(value) for name, value in values.items()}
 
 
-def _priors(priors: Any) -> dict[str, Prior]:
+def _priors(priors: Any) -> dict[str, Law]:
     values = _mapping("priors", priors, "{'shape': bl.Prior('LogNormal', mu=0, sigma=1)}")
     for name, prior in values.items():
-        if not isinstance(prior, Prior):
+        if not isinstance(prior, Law):
             raise ModelError(
                 f"The prior for {name} must be a bl.Prior, such as bl.Prior('Normal', mu=0, sigma=1)."
             )
-    return {name: Prior(prior.distribution, **prior.arguments) for name, prior in values.items()}
+    return {name: copy.deepcopy(prior) for name, prior in values.items()}

@@ -11,8 +11,8 @@ from bayeslife._distribution import evaluate, properties
 from bayeslife._distribution.hazard_shape import SHAPE_NAMES, hazard_shapes
 from bayeslife._families.base import Family
 from bayeslife._prediction.curves import INTEGRAL_COST, say_infinite
-from bayeslife._prediction.ensemble import Interval, Quantity, read_grid
-from bayeslife._prediction.ratios import Ratios
+from bayeslife._prediction.ensemble import Ensemble, Quantity, read_grid
+from bayeslife._prediction.intervals import Interval
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 
@@ -47,105 +47,68 @@ def _b_lives(percents: Any) -> dict[str, float]:
     return {f"B{percent:g}": percent / 100 for percent in grid}
 
 
-class Characteristics(Ratios):
-    """Summaries of the fitted lifetime distribution."""
+def characteristics(ensemble: Ensemble, newdata: Any, b_lives: ArrayLike, level: float) -> pd.DataFrame:
+    """The lifetime's mean, standard deviation, median, quartiles, interquartile range and B-lives."""
+    lives = _b_lives(b_lives)
 
-    def characteristics(
-        self, newdata: Any = None, b_lives: ArrayLike = (1, 10), level: float = 0.95
-    ) -> pd.DataFrame:
-        """The lifetime's mean, standard deviation, median, quartiles, interquartile range and B-lives.
+    def part(quantity: Quantity, grid: dict[str, float], cost: int = 5) -> pd.DataFrame:
+        frame = ensemble.predict(quantity, newdata, None, np.array(list(grid.values())), level, cost=cost)
+        cases = np.arange(len(frame)) // len(grid)
+        return frame.assign(_case=cases).set_axis(list(grid) * (cases[-1] + 1))
 
-        A moment is infinite, with a warning, if it is so for the estimate or for any part of a posterior.
+    moments = [part(_mean, {"mean": 0}, INTEGRAL_COST), part(_sd, {"sd": 0}, INTEGRAL_COST)]
+    for frame, what in zip(moments, ("The mean life", "The standard deviation"), strict=True):
+        say_infinite(frame, what, "the tail is too heavy, or some units never fail. Use the quantiles.")
+        frame.loc[frame["_infinite"] > 0, ["estimate", "_se", "upper"]] = np.inf
+    parts = [part(_quantile, _QUARTILES), part(_iqr, {"iqr": 0})]
+    quantiles = pd.concat([*parts, part(_quantile, lives)] if lives else parts)
+    say_infinite(quantiles[np.isinf(quantiles["upper"])], "A quantile", "that many units never fail.")
 
-        Parameters
-        ----------
-        newdata : data frame, dict or path, optional
-            Covariates to predict for. By default the fitted rows, or one case if there are no covariates.
-        b_lives : float or array-like, default (1, 10)
-            Percentages failed; 10 gives the B10 life.
-        level : float, default 0.95
-            The intervals' coverage.
+    table = pd.concat([*moments, quantiles]).sort_values("_case", kind="stable")
+    labels = list(table.columns[: table.columns.get_loc("estimate")]) if table["_case"].any() else []
+    table = table.rename(columns={"se": "se_covariate", "_se": "se"})
+    return table[[*("se_covariate" if name == "se" else name for name in labels), *Interval._fields]]
 
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by ``mean``, ``sd``, ``median``, ``q1``,
-            ``q3``, ``iqr``, ``B1``, ... For several cases the index repeats, and the covariates come first.
-            An estimate's intervals are the delta method's on the log scale. A posterior gives its median,
-            standard deviation and equal-tailed interval.
-        """
-        lives = _b_lives(b_lives)
 
-        def part(quantity: Quantity, grid: dict[str, float], cost: int = 5) -> pd.DataFrame:
-            frame = self._predict(quantity, newdata, None, np.array(list(grid.values())), level, cost=cost)
-            cases = np.arange(len(frame)) // len(grid)
-            return frame.assign(_case=cases).set_axis(list(grid) * (cases[-1] + 1))
+def _observed_ages(ensemble: Ensemble) -> tuple[float, float]:
+    ages = ensemble.specification.observations.recorded_ages
+    return float(ages.min()) if ages.min() < ages.max() else 0.0, float(ages.max())
 
-        moments = [part(_mean, {"mean": 0}, INTEGRAL_COST), part(_sd, {"sd": 0}, INTEGRAL_COST)]
-        for frame, what in zip(moments, ("The mean life", "The standard deviation"), strict=True):
-            say_infinite(frame, what, "the tail is too heavy, or some units never fail. Use the quantiles.")
-            frame.loc[frame["_infinite"] > 0, ["estimate", "_se", "upper"]] = np.inf
-        parts = [part(_quantile, _QUARTILES), part(_iqr, {"iqr": 0})]
-        quantiles = pd.concat([*parts, part(_quantile, lives)] if lives else parts)
-        say_infinite(quantiles[np.isinf(quantiles["upper"])], "A quantile", "that many units never fail.")
 
-        table = pd.concat([*moments, quantiles]).sort_values("_case", kind="stable")
-        labels = list(table.columns[: table.columns.get_loc("estimate")]) if table["_case"].any() else []
-        table = table.rename(columns={"se": "se_covariate", "_se": "se"})
-        return table[[*("se_covariate" if name == "se" else name for name in labels), *Interval._fields]]
+def _shares_one_shape(ensemble: Ensemble, within: Ages) -> bool:
+    """Whether covariates only rescale time or the hazard, which leaves the whole hazard's shape alone."""
+    layouts = [member.specification.layout for member in ensemble.members]
+    return within is None and all(
+        sum(block.parameter.is_location for block in layout.family_blocks) == 1
+        and all(block.parameter.is_location for block in layout.family_blocks if block.design)
+        for layout in layouts
+    )
 
-    def _observed_ages(self) -> tuple[float, float]:
-        ages = self._members()[0].specification.observations.recorded_ages
-        return float(ages.min()) if ages.min() < ages.max() else 0.0, float(ages.max())
 
-    def _shares_one_shape(self, within: Ages) -> bool:
-        """Whether covariates only rescale time or the hazard, which leaves the whole hazard's shape alone."""
-        layouts = [member.specification.layout for member in self._members()]
-        return within is None and all(
-            sum(block.parameter.is_location for block in layout.family_blocks) == 1
-            and all(block.parameter.is_location for block in layout.family_blocks if block.design)
-            for layout in layouts
-        )
+def shape_shares(ensemble: Ensemble, newdata: Any, within: Ages, draws: slice = slice(None)) -> pd.DataFrame:
+    """The share of the chosen parameter vectors that have each shape, by case."""
+    if isinstance(within, str) and within != "observed":
+        raise ModelError(f"within must be 'observed' or two ages (earliest, latest), not {within!r}.")
+    ages = _observed_ages(ensemble) if isinstance(within, str) else within
 
-    def _shape_shares(self, newdata: Any, within: Ages, draws: slice = slice(None)) -> pd.DataFrame:
-        """The share of the chosen parameter vectors that have each shape, by case."""
-        if isinstance(within, str) and within != "observed":
-            raise ModelError(f"within must be 'observed' or two ages (earliest, latest), not {within!r}.")
-        ages = self._observed_ages() if isinstance(within, str) else within
+    def shapes(family: Family, params: Sequence[Array], _: Array) -> Array:
+        return hazard_shapes(family, params, ages)
 
-        def shapes(family: Family, params: Sequence[Array], _: Array) -> Array:
-            return hazard_shapes(family, params, ages)
+    cases = ensemble.cases(newdata)
+    if newdata is None and _shares_one_shape(ensemble, within):
+        cases = cases.take(slice(1))
+    different, index = cases.distinct()
+    shares = [
+        pd.Series(column).value_counts(normalize=True)
+        for *_, names in ensemble.blocks(shapes, different, np.zeros(1), _SHAPE_COST)
+        for column in names[draws, :, 0].T
+    ]
+    table = pd.DataFrame(shares).iloc[index].set_axis(cases.labels.get("row", [0]))
+    table = table.reindex(columns=list(dict.fromkeys([*SHAPE_NAMES.values(), *table.columns]))).fillna(0.0)
+    return table[table.mean().sort_values(ascending=False, kind="stable").index]
 
-        cases = self._cases(newdata)
-        if newdata is None and self._shares_one_shape(within):
-            cases = cases.take(slice(1))
-        different, index = cases.distinct()
-        shares = [
-            pd.Series(column).value_counts(normalize=True)
-            for *_, names in self._blocks(shapes, different, np.zeros(1), _SHAPE_COST)
-            for column in names[draws, :, 0].T
-        ]
-        table = pd.DataFrame(shares).iloc[index].set_axis(cases.labels.get("row", [0]))
-        table = table.reindex(columns=list(dict.fromkeys([*SHAPE_NAMES.values(), *table.columns]))).fillna(
-            0.0
-        )
-        return table[table.mean().sort_values(ascending=False, kind="stable").index]
 
-    def hazard_shape(self, newdata: Any = None, within: Ages = None) -> Any:
-        """The posterior probability of each shape of the hazard, such as "bathtub" or "increasing".
-
-        Parameters
-        ----------
-        newdata : data frame, dict or path, optional
-            Covariates to predict for. By default the fitted rows, or one case if they all share a shape.
-        within : "observed" or (float, float), optional
-            The ages to look at: the range of the data, or the earliest and latest. By default all ages,
-            though a turn far outside the data is the family's doing and not the data's.
-
-        Returns
-        -------
-        pandas.Series or pandas.DataFrame
-            Probabilities by shape, most likely first; for several cases, a row for each.
-        """
-        table = self._shape_shares(newdata, within)
-        return table if len(table) > 1 else table.iloc[0].rename("probability")
+def hazard_shape(ensemble: Ensemble, newdata: Any, within: Ages) -> Any:
+    """The posterior probability of each shape of the hazard, such as "bathtub" or "increasing"."""
+    table = shape_shares(ensemble, newdata, within)
+    return table if len(table) > 1 else table.iloc[0].rename("probability")

@@ -10,14 +10,9 @@ from numpy.typing import ArrayLike
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
 from bayeslife._model.specification import Specification
-from bayeslife._prediction.curves import (
-    INTEGRAL_COST,
-    LONG_AFTER,
-    Predictions,
-    cumulative_hazard_after,
-    read_age,
-)
-from bayeslife._prediction.ensemble import Quantity, Scale, read_grid
+from bayeslife._prediction.curves import INTEGRAL_COST, LONG_AFTER, cumulative_hazard_after, read_age
+from bayeslife._prediction.ensemble import Ensemble, Quantity, read_grid
+from bayeslife._prediction.intervals import Scale
 from bayeslife._prediction.population import tidy
 from bayeslife._support.errors import DataError, ModelError, check_level, suggest, warn
 from bayeslife._support.types import Array
@@ -46,136 +41,93 @@ def _log_inverse_quantile(family: Family, params: Sequence[Array], p: Array) -> 
     return -np.log(evaluate.conditional_quantile(family, np.log1p(-p), 0.0, params))
 
 
-class Contrasts(Predictions):
-    """Comparisons of covariate settings, made draw by draw so that shared doubt cancels."""
+def _against(
+    ensemble: Ensemble,
+    quantity: Quantity,
+    newdata: Any,
+    reference: Any,
+    grid_name: str | None,
+    grid: Array,
+    level: float,
+    scale: Scale,
+    undefined: str,
+    cost: int = 1,
+) -> pd.DataFrame:
+    """Each row's quantity less the reference's. On the log scale the quantity is a log, and gives a ratio."""
+    check_level(level)
+    if not any(member.specification.has_covariates for member in ensemble.members):
+        raise ModelError("This model has no covariates, so there are no settings to compare. Add formula=.")
+    if reference is None or len(base := ensemble.cases(reference)) != 1:
+        raise DataError("reference must be one row of covariates, such as {'celsius': 10}.")
+    cases = ensemble.cases(newdata)
+    different, index = cases.distinct()
+    answers, is_undefined = np.empty((3, len(different), len(grid))), False
+    for _, points, baseline in ensemble.blocks(quantity, base, grid, cost):
+        # The grid is now short enough for these blocks to split only the rows.
+        for rows, _, values in ensemble.blocks(quantity, different, grid[points], cost):
+            with np.errstate(all="ignore"):
+                gaps = np.exp(values - baseline) if scale == "log" else values - baseline
+            estimate, _se, lower, upper = ensemble.interval(gaps, level, scale)
+            is_nan = np.isnan(gaps).any(axis=0)
+            answers[:, rows, points] = np.where(is_nan, np.nan, [estimate, lower, upper])
+            is_undefined |= bool(is_nan.any())
+    if is_undefined:
+        warn(f"Some comparisons are NaN: for some or all plausible parameter values, {undefined}.")
+    return tidy(cases.labels, grid_name, grid, answers[:, index])
 
-    def _against(
-        self,
-        quantity: Quantity,
-        newdata: Any,
-        reference: Any,
-        grid_name: str | None,
-        grid: Array,
-        level: float,
-        scale: Scale,
-        undefined: str,
-        cost: int = 1,
-    ) -> pd.DataFrame:
-        """Each row's quantity less the reference's. On the log scale the quantity is a log, and gives a ratio."""
-        check_level(level)
-        if not any(member.specification.has_covariates for member in self._members()):
+
+def acceleration_factor(
+    ensemble: Ensemble, newdata: Any, reference: Any, level: float, p: ArrayLike | None
+) -> pd.DataFrame:
+    """The life at use conditions divided by the life at each test condition."""
+    if p is None:
+        for reason in filter(None, (_why_pace_varies(m.specification) for m in ensemble.members)):
             raise ModelError(
-                "This model has no covariates, so there are no settings to compare. Add formula=."
+                f"There is no single acceleration factor, because {reason}. "
+                "Say which quantile of life to compare, such as p=0.1."
             )
-        if reference is None or len(base := self._cases(reference)) != 1:
-            raise DataError("reference must be one row of covariates, such as {'celsius': 10}.")
-        cases = self._cases(newdata)
-        different, index = cases.distinct()
-        answers, is_undefined = np.empty((3, len(different), len(grid))), False
-        for _, points, baseline in self._blocks(quantity, base, grid, cost):
-            # The grid is now short enough for these blocks to split only the rows.
-            for rows, _, values in self._blocks(quantity, different, grid[points], cost):
-                with np.errstate(all="ignore"):
-                    gaps = np.exp(values - baseline) if scale == "log" else values - baseline
-                estimate, _se, lower, upper = self._interval(gaps, level, scale)
-                is_nan = np.isnan(gaps).any(axis=0)
-                answers[:, rows, points] = np.where(is_nan, np.nan, [estimate, lower, upper])
-                is_undefined |= bool(is_nan.any())
-        if is_undefined:
-            warn(f"Some comparisons are NaN: for some or all plausible parameter values, {undefined}.")
-        return tidy(cases.labels, grid_name, grid, answers[:, index])
+        undefined = "the scale overflows at both conditions"
+        return _against(ensemble, _log_rate, newdata, reference, None, np.zeros(1), level, "log", undefined)
+    shares = read_grid("p", p, highest=1)
+    if np.isin(shares, [0, 1]).any():
+        raise DataError("p must lie above 0 and below 1.")
+    undefined = "that many units never fail at either condition. Choose a smaller p"
+    return _against(
+        ensemble, _log_inverse_quantile, newdata, reference, "p", shares, level, "log", undefined, 5
+    )
 
-    def acceleration_factor(
-        self, newdata: Any, reference: Any, level: float = 0.95, *, p: ArrayLike | None = None
-    ) -> pd.DataFrame:
-        """The life at use conditions divided by the life at each test condition.
 
-        Parameters
-        ----------
-        newdata : data frame, dict or path
-            The test conditions.
-        reference : dict or data frame
-            One row: the use conditions.
-        level : float, default 0.95
-            The intervals' coverage.
-        p : float or array-like, optional
-            Compare the ages by which these shares have failed. It is needed where the factor changes with
-            age: with a threshold, a spline, several failure modes, or a formula for another parameter.
+def contrast(
+    ensemble: Ensemble,
+    quantity: Literal["rmst", "survival", "hazard"],
+    times: ArrayLike,
+    newdata: Any,
+    reference: Any,
+    given: float,
+    level: float,
+) -> pd.DataFrame:
+    """Compare covariate settings with a reference setting."""
+    age, grid = read_age(given), read_grid("times", times)
 
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate``, ``lower`` and ``upper``, by row of `newdata` and then by any `p`.
-        """
-        if p is None:
-            for reason in filter(None, (_why_pace_varies(m.specification) for m in self._members())):
-                raise ModelError(
-                    f"There is no single acceleration factor, because {reason}. "
-                    "Say which quantile of life to compare, such as p=0.1."
-                )
-            undefined = "the scale overflows at both conditions"
-            return self._against(_log_rate, newdata, reference, None, np.zeros(1), level, "log", undefined)
-        shares = read_grid("p", p, highest=1)
-        if np.isin(shares, [0, 1]).any():
-            raise DataError("p must lie above 0 and below 1.")
-        undefined = "that many units never fail at either condition. Choose a smaller p"
-        return self._against(
-            _log_inverse_quantile, newdata, reference, "p", shares, level, "log", undefined, 5
-        )
+    def rmst(family: Family, params: Sequence[Array], t: Array) -> Array:
+        return evaluate.restricted_mean(family, t, age, params)
 
-    def contrast(
-        self,
-        quantity: Literal["rmst", "survival", "hazard"],
-        times: ArrayLike,
-        newdata: Any,
-        reference: Any,
-        given: float = 0,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """Compare covariate settings with a reference setting.
+    def survival(family: Family, params: Sequence[Array], t: Array) -> Array:
+        return np.expm1(-cumulative_hazard_after(age)(family, params, t))
 
-        Parameters
-        ----------
-        quantity : {"rmst", "survival", "hazard"}
-            The difference in restricted mean or in survival (`newdata` less `reference`), or the hazard
-            ratio (`newdata` over `reference`).
-        times : float or array-like
-            Ages; for the restricted mean, horizons.
-        newdata : data frame, dict or path
-            The settings to compare.
-        reference : dict or data frame
-            One row: the setting to compare them with.
-        given, level
-            As for `survival`.
+    def log_hazard(family: Family, params: Sequence[Array], t: Array) -> Array:
+        return np.where(t < age, -np.inf, evaluate.log_hazard(family, np.minimum(t, LONG_AFTER), params))
 
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate``, ``lower`` and ``upper``, by row of `newdata` and then by time.
-        """
-        age, grid = read_age(given), read_grid("times", times)
-
-        def rmst(family: Family, params: Sequence[Array], t: Array) -> Array:
-            return evaluate.restricted_mean(family, t, age, params)
-
-        def survival(family: Family, params: Sequence[Array], t: Array) -> Array:
-            return np.expm1(-cumulative_hazard_after(age)(family, params, t))
-
-        def log_hazard(family: Family, params: Sequence[Array], t: Array) -> Array:
-            return np.where(t < age, -np.inf, evaluate.log_hazard(family, np.minimum(t, LONG_AFTER), params))
-
-        choices: dict[str, tuple[Quantity, Scale, str, int]] = {
-            "rmst": (rmst, "identity", "both means are infinite. Choose a finite horizon", INTEGRAL_COST),
-            "survival": (survival, "identity", "no unit survives to the given age", 1),
-            "hazard": (log_hazard, "log", "both hazards are 0 or both infinite, as they can be at age 0", 1),
-        }
-        if not isinstance(quantity, str) or quantity not in choices:
-            raise ModelError(f"There is no contrast of {quantity!r}. {suggest(str(quantity), choices)}")
-        function, scale, undefined, cost = choices[quantity]
-        frame = self._against(function, newdata, reference, "time", grid, level, scale, undefined, cost)
-        if quantity == "hazard":
-            return frame
-        widest = 1.0 if quantity == "survival" else (frame["time"] - age).clip(lower=0)
-        return frame.assign(
-            lower=np.maximum(frame["lower"], -widest), upper=np.minimum(frame["upper"], widest)
-        )
+    choices: dict[str, tuple[Quantity, Scale, str, int]] = {
+        "rmst": (rmst, "identity", "both means are infinite. Choose a finite horizon", INTEGRAL_COST),
+        "survival": (survival, "identity", "no unit survives to the given age", 1),
+        "hazard": (log_hazard, "log", "both hazards are 0 or both infinite, as they can be at age 0", 1),
+    }
+    if not isinstance(quantity, str) or quantity not in choices:
+        raise ModelError(f"There is no contrast of {quantity!r}. {suggest(str(quantity), choices)}")
+    function, scale, undefined, cost = choices[quantity]
+    frame = _against(ensemble, function, newdata, reference, "time", grid, level, scale, undefined, cost)
+    if quantity == "hazard":
+        return frame
+    widest = 1.0 if quantity == "survival" else (frame["time"] - age).clip(lower=0)
+    return frame.assign(lower=np.maximum(frame["lower"], -widest), upper=np.minimum(frame["upper"], widest))

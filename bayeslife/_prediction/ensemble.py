@@ -11,6 +11,7 @@ import pandas as pd
 from bayeslife._families.base import Family
 from bayeslife._model.rows import Settings, distinct_settings
 from bayeslife._model.specification import Specification
+from bayeslife._prediction.intervals import Interval, Scale, delta_interval, posterior_interval
 from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import DataError, check_level
@@ -19,9 +20,6 @@ from bayeslife._tables import Table, read_table
 
 # Given parameters of shape (vectors, rows or 1, 1) and a grid, values that broadcast to (vectors, rows, grid).
 Quantity: TypeAlias = Callable[[Family, Sequence[Array], Array], Array]
-# The scale on which an estimate's delta-method interval is symmetric.
-Scale: TypeAlias = Literal["identity", "log", "logit"]
-
 BLOCK = 1_000_000
 
 
@@ -30,13 +28,6 @@ class Member(NamedTuple):
 
     specification: Specification
     vectors: Array
-
-
-class Interval(NamedTuple):
-    estimate: Array
-    se: Array
-    lower: Array
-    upper: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,35 +63,42 @@ def read_grid(name: str, values: Any, highest: float = np.inf) -> Array:
     return grid
 
 
-def posterior_interval(values: Array, level: float) -> Interval:
-    """The median, SD and equal-tailed interval of draws along the first axis."""
-    ordered = np.array(values, order="F")  # each column is quicker to sort in one piece
-    ordered.sort(axis=0)
-    places = np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (len(values) - 1)
-    below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
-    share = (places % 1).reshape(-1, *[1] * (values.ndim - 1))
-    with np.errstate(all="ignore"):
-        # NumPy's quantile gives NaN next to an infinite draw.
-        median, lower, upper = np.where(
-            np.isinf(below), below, np.where(below == above, below, below + share * (above - below))
-        )
-        spread = np.where(np.isinf(values).any(axis=0), np.inf, values.std(axis=0))
-    return Interval(median, spread, lower, upper)
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Models with their parameter vectors: all that a prediction needs of a result.
 
+    The vectors of a "posterior" are draws. Those of an "estimate" are `neighbours`, and a "point" is an
+    estimate that has no standard errors.
+    """
 
-class Predictor:
-    """What estimates, posteriors and averages have in common."""
+    members: tuple[Member, ...]
+    kind: Literal["posterior", "estimate", "point"] = "posterior"
 
-    def _members(self) -> list[Member]:
-        raise NotImplementedError
+    @property
+    def is_posterior(self) -> bool:
+        return self.kind == "posterior"
 
-    def _interval(self, values: Array, level: float, scale: Scale) -> Interval:
-        """Summarise values whose first axis runs over the members' vectors. This is for posterior draws."""
-        return posterior_interval(values, level)
+    @property
+    def specification(self) -> Specification:
+        """The first member's model. All members have the same data."""
+        return self.members[0].specification
 
-    def _cases(self, newdata: Any) -> Cases:
+    def interval(self, values: Array, level: float, scale: Scale) -> Interval:
+        """Summarise values whose first axis runs over the members' vectors."""
+        if self.is_posterior:
+            return posterior_interval(values, level)
+        return delta_interval(values, level, scale, has_errors=self.kind == "estimate")
+
+    def covariate_columns(self) -> dict[str, Any]:
+        """Every covariate and group column of the fitted rows."""
+        covariates = [member.specification.covariates for member in self.members]
+        return {
+            str(n): column for own in covariates for n, column in (*own.frame.items(), *own.groups.items())
+        }
+
+    def cases(self, newdata: Any) -> Cases:
         """The rows of `newdata`; by default the fitted rows, or a single row if there are no covariates."""
-        specifications = [member.specification for member in self._members()]
+        specifications = [member.specification for member in self.members]
         if newdata is None and not any(s.has_covariates for s in specifications):
             return Cases(pd.DataFrame(index=[0]), [s.settings.take(slice(1)) for s in specifications])
         if newdata is None:
@@ -124,28 +122,28 @@ class Predictor:
             labels["new_group"] = (np.array(levels) < 0).any(axis=0)
         return Cases(pd.DataFrame(labels), settings)
 
-    def _evaluate(self, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+    def evaluate(self, quantity: Quantity, cases: Cases, grid: Array) -> Array:
         """The quantity for every vector, case and grid point at once."""
         parts = []
-        for (specification, vectors), settings in zip(self._members(), cases.settings, strict=True):
+        for (specification, vectors), settings in zip(self.members, cases.settings, strict=True):
             params = [values[..., None] for values in settings.values(vectors)]
             with np.errstate(all="ignore"):
                 values = quantity(specification.family, params, grid)
             parts.append(np.broadcast_to(values, (len(vectors), len(cases), len(grid))))
         return np.concatenate(parts)
 
-    def _blocks(
+    def blocks(
         self, quantity: Quantity, cases: Cases, grid: Array, cost: int = 1
     ) -> Iterator[tuple[slice, slice, Array]]:
-        """`_evaluate` in pieces of bounded size, with the cases and grid points that each covers."""
-        room = max(1, BLOCK // cost // sum(len(member.vectors) for member in self._members()))
+        """`evaluate` in pieces of bounded size, with the cases and grid points that each covers."""
+        room = max(1, BLOCK // cost // sum(len(member.vectors) for member in self.members))
         n_points = min(len(grid), room)
         n_cases = max(1, room // n_points)
         pieces = list(itertools.product(chunks(len(cases), n_cases), chunks(len(grid), n_points)))
         for rows, points in progress.if_slow(pieces, "predicting"):
-            yield rows, points, self._evaluate(quantity, cases.take(rows), grid[points])
+            yield rows, points, self.evaluate(quantity, cases.take(rows), grid[points])
 
-    def _predict(
+    def predict(
         self,
         quantity: Quantity,
         newdata: Any,
@@ -157,11 +155,11 @@ class Predictor:
     ) -> pd.DataFrame:
         """A tidy frame by case and then grid point. It also has ``_se``, and the ``_infinite`` share."""
         check_level(level)
-        cases = self._cases(newdata)
+        cases = self.cases(newdata)
         different, index = cases.distinct()
         table = np.empty((5, len(different), len(grid)))
-        for rows, points, values in self._blocks(quantity, different, grid, cost):
-            table[:, rows, points] = [*self._interval(values, level, scale), np.isinf(values).mean(axis=0)]
+        for rows, points, values in self.blocks(quantity, different, grid, cost):
+            table[:, rows, points] = [*self.interval(values, level, scale), np.isinf(values).mean(axis=0)]
         frame = cases.labels.iloc[np.repeat(np.arange(len(cases)), len(grid))].reset_index(drop=True)
         if grid_name:
             frame[grid_name] = np.tile(grid, len(cases))

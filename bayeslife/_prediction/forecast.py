@@ -12,8 +12,8 @@ from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
 from bayeslife._model.rows import distinct
 from bayeslife._prediction.curves import LONG_AFTER
-from bayeslife._prediction.ensemble import BLOCK, Cases, Predictor, read_grid, read_newdata
-from bayeslife._prediction.population import Populations, read_units
+from bayeslife._prediction.ensemble import BLOCK, Cases, Ensemble, read_grid, read_newdata
+from bayeslife._prediction.population import read_counts, read_units
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import DataError, ModelError, check_level
 from bayeslife._support.types import Array
@@ -62,136 +62,109 @@ def _simulate_estimate(chances: Array, counts: Array, se: float, rng: np.random.
     return rng.binomial(units.astype(np.int64), -np.expm1(-factors[:, None] * hazards)).sum(axis=1)
 
 
-class Forecasts(Populations):
-    """Forecasts for a fleet."""
-
-    @property
-    def _is_posterior(self) -> bool:
-        """Whether the members' vectors are draws, which they are unless intervals are made in another way."""
-        return type(self)._interval is Predictor._interval
-
-    def _fleet(self, newdata: Any, age: Any, count: Any) -> Fleet:
-        observations = self._members()[0].specification.observations
-        if newdata is not None:
-            table = read_newdata(newdata)
-            cases, status = self._cases(table), observations.columns.get("event")
-            if status and table.find(status) is not None and table.column(status).values.nunique() > 1:
-                raise DataError(
-                    f"Column {status!r} shows that newdata holds failed units too. Keep only those still running."
-                )
-            age = observations.columns.get("time", "time") if age is None else age
-            if isinstance(age, str) and table.find(age) is None:
-                raise DataError(f"newdata has no column {age!r}. Give the units' present ages with age=.")
-            ages, counts = read_units("age", age, table), self._counts(count, table)
-        elif age is None and count is None:
-            cases, ages = self._cases(None), observations.lower
-            counts = observations.count * ~observations.failed
-            if not counts.any():
-                raise ModelError(
-                    "None of the fitted units is still running. Give a fleet with newdata= or age=."
-                )
-        elif age is None or self._covariate_columns():
-            raise DataError("A fleet of your own needs its ages in age=, and any covariates in newdata=.")
-        else:
-            cases, ages = self._cases(None), read_units("age", age, None)
-            counts = read_units("count", 1 if count is None else count, None)
-            if len(ages) != len(counts) and min(len(ages), len(counts)) > 1:
-                raise DataError(f"There are {len(ages)} ages, but {len(counts)} counts.")
-            ages, counts = np.broadcast_arrays(ages, counts)
-        if (counts % 1).any() or not counts.any():
-            raise DataError("count must be whole numbers of units, and not all 0.")
-        return Fleet(cases.take(np.arange(len(ages)) % len(cases)), ages, counts).merged()
-
-    def _hazards(self, fleet: Fleet, ends: Array) -> Iterator[tuple[Array, Array]]:
-        """Blocks of rows: their counts, and the hazard they gather by each end, by vector, row and end."""
-        step = max(1, BLOCK // len(ends) // sum(len(member.vectors) for member in self._members()))
-        for rows in chunks(len(fleet.ages), step):
-
-            def gathered(family: Family, params: Sequence[Array], t: Array, rows: slice = rows) -> Array:
-                now = fleet.ages[rows, None]
-                later = evaluate.logsf(family, np.minimum(now + t, LONG_AFTER), params)
-                # A unit older than the model allows fails at once. The cap keeps differences finite.
-                hazard = np.nan_to_num(evaluate.logsf(family, now, params) - later, nan=np.inf, posinf=np.inf)
-                return np.clip(hazard, 0.0, 1e3)
-
-            yield fleet.counts[rows], self._evaluate(gathered, fleet.cases.take(rows), ends)
-
-    def _posterior_failures(self, fleet: Fleet, ends: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The expected failures and simulated ones, laid out by `_by_period`."""
-        n_draws = sum(len(member.vectors) for member in self._members())
-        repeats = -(-_futures(len(fleet.ages) * len(ends)) // n_draws)
-        expected, failed = np.zeros(len(ends)), np.zeros((repeats, n_draws, len(ends)), np.int64)
-        for counts, hazards in self._hazards(fleet, ends):
-            expected -= counts @ np.expm1(-hazards).mean(axis=0)
-            chances = -np.expm1(-np.maximum(np.diff(hazards, prepend=0), 0))
-            for future in failed:
-                running = np.tile(counts, (n_draws, 1))
-                for period in range(len(ends)):
-                    running -= rng.binomial(running, chances[..., period])
-                    future[:, period] += counts.sum() - running.sum(axis=1)
-        return _by_period(expected), _by_period(failed.reshape(-1, len(ends))).T
-
-    def _estimated_failures(
-        self, fleet: Fleet, ends: Array, rng: np.random.Generator
-    ) -> tuple[Array, list[Array]]:
-        """The same for an estimate, whose doubt comes from the delta method."""
-        totals, blocks = [], []
-        for counts, hazards in self._hazards(fleet, ends):
-            chances = _by_period(-np.expm1(-hazards))
-            totals.append(counts @ chances)
-            blocks.append(chances[0].copy())
-        expected, se, _, _ = self._interval(np.sum(totals, axis=0), 0.95, "identity")
-        futures = [
-            _simulate_estimate(column, fleet.counts, error, rng) if np.isfinite(error) else np.array([np.nan])
-            for column, error in zip(np.concatenate(blocks).T, se, strict=True)
-        ]
-        futures[len(ends)] = futures[0]
-        return expected, futures
-
-    def forecast(
-        self,
-        periods: ArrayLike,
-        newdata: Any = None,
-        level: float = 0.95,
-        *,
-        age: Any = None,
-        count: Any = None,
-        seed: int | np.random.Generator | None = 0,
-    ) -> pd.DataFrame:
-        """The number of failures to come among the units still running. Failed units are not replaced.
-
-        Parameters
-        ----------
-        periods : float or array-like
-            Where each period ends, in additional age from now: ``[300, 600, 900]``.
-        newdata : data frame, dict or path, optional
-            A fleet of your own. By default it is the fitted right-censored units.
-        level : float, default 0.95
-            The prediction intervals' coverage.
-        age, count : str, float or array, optional
-            Your fleet's present ages, and the units in each row. By default they are read from the columns
-            named as in the fitted data. A model without covariates needs no `newdata` beside them.
-        seed : int or numpy.random.Generator, default 0
-            Seeds the simulation behind the intervals.
-
-        Returns
-        -------
-        pandas.DataFrame
-            By period, from ``start`` to ``end``: the expected failures (``estimate``) with ``lower`` and
-            ``upper``, and those since now: ``cumulative``, ``cumulative_lower`` and ``cumulative_upper``.
-            The intervals are for the actual number: they hold chance as well as doubt about the parameters.
-        """
-        check_level(level)
-        ends = read_grid("periods", periods)
-        starts = np.r_[0.0, ends[:-1]]
-        if (ends <= starts).any():
+def _fleet(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> Fleet:
+    observations = ensemble.specification.observations
+    if newdata is not None:
+        table = read_newdata(newdata)
+        cases, status = ensemble.cases(table), observations.columns.get("event")
+        if status and table.find(status) is not None and table.column(status).values.nunique() > 1:
             raise DataError(
-                "periods are the ends of the periods, above 0 and increasing, as in [300, 600, 900]."
+                f"Column {status!r} shows that newdata holds failed units too. Keep only those still running."
             )
-        failures = self._posterior_failures if self._is_posterior else self._estimated_failures
-        expected, futures = failures(self._fleet(newdata, age, count), ends, np.random.default_rng(seed))
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        bounds = np.array([np.quantile(future, tails, method="inverted_cdf") for future in futures], float)
-        columns = np.hstack(np.split(np.column_stack([expected, bounds]), 2))
-        names = ["estimate", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]
-        return pd.DataFrame({"start": starts, "end": ends} | dict(zip(names, columns.T, strict=True)))
+        age = observations.columns.get("time", "time") if age is None else age
+        if isinstance(age, str) and table.find(age) is None:
+            raise DataError(f"newdata has no column {age!r}. Give the units' present ages with age=.")
+        ages, counts = read_units("age", age, table), read_counts(ensemble, count, table)
+    elif age is None and count is None:
+        cases, ages = ensemble.cases(None), observations.lower
+        counts = observations.count * ~observations.failed
+        if not counts.any():
+            raise ModelError("None of the fitted units is still running. Give a fleet with newdata= or age=.")
+    elif age is None or ensemble.covariate_columns():
+        raise DataError("A fleet of your own needs its ages in age=, and any covariates in newdata=.")
+    else:
+        cases, ages = ensemble.cases(None), read_units("age", age, None)
+        counts = read_units("count", 1 if count is None else count, None)
+        if len(ages) != len(counts) and min(len(ages), len(counts)) > 1:
+            raise DataError(f"There are {len(ages)} ages, but {len(counts)} counts.")
+        ages, counts = np.broadcast_arrays(ages, counts)
+    if (counts % 1).any() or not counts.any():
+        raise DataError("count must be whole numbers of units, and not all 0.")
+    return Fleet(cases.take(np.arange(len(ages)) % len(cases)), ages, counts).merged()
+
+
+def _hazards(ensemble: Ensemble, fleet: Fleet, ends: Array) -> Iterator[tuple[Array, Array]]:
+    """Blocks of rows: their counts, and the hazard they gather by each end, by vector, row and end."""
+    step = max(1, BLOCK // len(ends) // sum(len(member.vectors) for member in ensemble.members))
+    for rows in chunks(len(fleet.ages), step):
+
+        def gathered(family: Family, params: Sequence[Array], t: Array, rows: slice = rows) -> Array:
+            now = fleet.ages[rows, None]
+            later = evaluate.logsf(family, np.minimum(now + t, LONG_AFTER), params)
+            # A unit older than the model allows fails at once. The cap keeps differences finite.
+            hazard = np.nan_to_num(evaluate.logsf(family, now, params) - later, nan=np.inf, posinf=np.inf)
+            return np.clip(hazard, 0.0, 1e3)
+
+        yield fleet.counts[rows], ensemble.evaluate(gathered, fleet.cases.take(rows), ends)
+
+
+def _posterior_failures(
+    ensemble: Ensemble, fleet: Fleet, ends: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The expected failures and simulated ones, laid out by `_by_period`."""
+    n_draws = sum(len(member.vectors) for member in ensemble.members)
+    repeats = -(-_futures(len(fleet.ages) * len(ends)) // n_draws)
+    expected, failed = np.zeros(len(ends)), np.zeros((repeats, n_draws, len(ends)), np.int64)
+    for counts, hazards in _hazards(ensemble, fleet, ends):
+        expected -= counts @ np.expm1(-hazards).mean(axis=0)
+        chances = -np.expm1(-np.maximum(np.diff(hazards, prepend=0), 0))
+        for future in failed:
+            running = np.tile(counts, (n_draws, 1))
+            for period in range(len(ends)):
+                running -= rng.binomial(running, chances[..., period])
+                future[:, period] += counts.sum() - running.sum(axis=1)
+    return _by_period(expected), _by_period(failed.reshape(-1, len(ends))).T
+
+
+def _estimated_failures(
+    ensemble: Ensemble, fleet: Fleet, ends: Array, rng: np.random.Generator
+) -> tuple[Array, list[Array]]:
+    """The same for an estimate, whose doubt comes from the delta method."""
+    totals, blocks = [], []
+    for counts, hazards in _hazards(ensemble, fleet, ends):
+        chances = _by_period(-np.expm1(-hazards))
+        totals.append(counts @ chances)
+        blocks.append(chances[0].copy())
+    expected, se, _, _ = ensemble.interval(np.sum(totals, axis=0), 0.95, "identity")
+    futures = [
+        _simulate_estimate(column, fleet.counts, error, rng) if np.isfinite(error) else np.array([np.nan])
+        for column, error in zip(np.concatenate(blocks).T, se, strict=True)
+    ]
+    futures[len(ends)] = futures[0]
+    return expected, futures
+
+
+def forecast(
+    ensemble: Ensemble,
+    periods: ArrayLike,
+    newdata: Any,
+    level: float,
+    age: Any,
+    count: Any,
+    seed: int | np.random.Generator | None,
+) -> pd.DataFrame:
+    """The number of failures to come among the units still running. Failed units are not replaced."""
+    check_level(level)
+    ends = read_grid("periods", periods)
+    starts = np.r_[0.0, ends[:-1]]
+    if (ends <= starts).any():
+        raise DataError("periods are the ends of the periods, above 0 and increasing, as in [300, 600, 900].")
+    failures = _posterior_failures if ensemble.is_posterior else _estimated_failures
+    expected, futures = failures(
+        ensemble, _fleet(ensemble, newdata, age, count), ends, np.random.default_rng(seed)
+    )
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    bounds = np.array([np.quantile(future, tails, method="inverted_cdf") for future in futures], float)
+    columns = np.hstack(np.split(np.column_stack([expected, bounds]), 2))
+    names = ["estimate", "lower", "upper", "cumulative", "cumulative_lower", "cumulative_upper"]
+    return pd.DataFrame({"start": starts, "end": ends} | dict(zip(names, columns.T, strict=True)))

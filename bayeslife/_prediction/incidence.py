@@ -1,6 +1,7 @@
 """The share of units that each of several competing failure modes takes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,13 @@ from scipy import special
 from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.quadrature import integrate
-from bayeslife._prediction.curves import LONG_AFTER, Predictions, cumulative_hazard_after, read_age
-from bayeslife._prediction.ensemble import public, read_grid
+from bayeslife._observations.observations import NO_MODE
+from bayeslife._prediction.curves import LONG_AFTER, cumulative_hazard_after, read_age
+from bayeslife._prediction.ensemble import Ensemble, Member, public, read_grid
 from bayeslife._prediction.population import with_columns
-from bayeslife._support.errors import ModelError
+from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array
 
 _LOG_ODDS = np.array([-36, -16, -6, -2, 0, 2, 6, 14, 30])
@@ -31,9 +32,9 @@ def _landmarks(family: Family, params: Sequence[Array], given: Array) -> Array:
     return np.exp(numerics.log_times(family, NUMPY.log1mexp(logq), logq, params))
 
 
-def _between(family: Competing, params: Sequence[Array], given: float, ages: Array) -> Array:
+def _between(family: Family, params: Sequence[Array], given: float, ages: Array) -> Array:
     """The chance of failing by each mode (last axis) between consecutive ages, for a unit alive at `given`."""
-    parts = list(family.parts(params))
+    parts = [(part.family, part.values) for part in family._parts(params)]
     shifted = [evaluate.split_origin(member, own) for member, own in parts]
     # Time runs from each mode's own threshold, where its density may be unbounded.
     marks = [
@@ -45,7 +46,7 @@ def _between(family: Competing, params: Sequence[Array], given: float, ages: Arr
     for mode, origin in enumerate(origins):
 
         def integrand(x: Array, log_alive: Array, *params: Array, mode: int = mode) -> Array:
-            members = list(family.parts(params))
+            members = [(part.family, part.values) for part in family._parts(params)]
             member, own = members.pop(mode)
             start, life = evaluate.split_origin(member, own)
             t = np.exp(x)
@@ -63,55 +64,70 @@ def _between(family: Competing, params: Sequence[Array], given: float, ages: Arr
     return np.stack(np.broadcast_arrays(*areas), axis=-1)
 
 
-def incidences(family: Competing, params: Sequence[Array], given: float, times: Array) -> Array:
+def incidences(family: Family, params: Sequence[Array], given: float, times: Array) -> Array:
     """Each mode's cumulative incidence (last axis) at increasing times."""
     ages = np.r_[given, np.clip(times, given, LONG_AFTER)]
     areas = _between(family, params, given, ages)
     total = areas.sum(axis=-1, keepdims=True)
     # Quadrature only shares out the system's failures, so that the modes add up to them exactly.
     failed = np.diff(-np.expm1(-cumulative_hazard_after(given)(family, params, ages)))
-    shares = np.where(total > 0, areas / total, 1 / len(family.modes))
+    shares = np.where(total > 0, areas / total, 1 / len(family._modes()))
     return np.clip(np.cumsum(failed[..., None] * shares, axis=-2), 0.0, 1.0)
 
 
-class Incidence(Predictions):
-    """Predictions by failure mode."""
+def failure_modes(ensemble: Ensemble) -> list[str]:
+    family = ensemble.specification.family
+    if not family._modes():
+        raise ModelError(
+            "This model has no failure modes. Fit it with mode=, the column with each failure's cause."
+        )
+    return list(family._modes())
 
-    def _failure_modes(self) -> list[str]:
-        family = self._members()[0].specification.family
-        if not isinstance(family, Competing):
-            raise ModelError(
-                "This model has no failure modes. Fit it with mode=, the column with each failure's cause."
-            )
-        return list(family.modes)
 
-    def cumulative_incidence(
-        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
-    ) -> pd.DataFrame:
-        """The probability of having failed by each mode, while the other modes compete for the unit.
+def cumulative_incidence(
+    ensemble: Ensemble, times: ArrayLike, newdata: Any, given: float, level: float
+) -> pd.DataFrame:
+    """The probability of having failed by each mode, while the other modes compete for the unit."""
+    modes, age, grid = failure_modes(ensemble), read_age(given), read_grid("times", times)
 
-        Parameters
-        ----------
-        times : float or array-like
-            Ages. At infinity it is the share of units that each mode takes in the end.
-        newdata, given, level
-            As for `survival`.
+    def quantity(family: Family, params: Sequence[Array], pairs: Array) -> Array:
+        ordered, place = np.unique(grid[pairs // len(modes)], return_inverse=True)
+        return incidences(family, params, age, ordered)[..., place, pairs % len(modes)]
 
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate``, ``lower`` and ``upper`` by row, ``time`` and ``mode``. The modes add up to one
-            minus the survival in an estimate and in each draw, so a posterior's medians nearly do.
-        """
-        modes, age, grid = self._failure_modes(), read_age(given), read_grid("times", times)
+    pairs = np.arange(len(grid) * len(modes))
+    frame = public(ensemble.predict(quantity, newdata, "time", pairs, level, "logit", _COST))
+    time, mode = np.divmod(frame["time"].to_numpy(), len(modes))
+    answers = {name: frame.pop(name) for name in ("estimate", "lower", "upper")}
+    return with_columns(frame.assign(time=grid[time]), mode=np.array(modes)[mode], **answers)
 
-        def quantity(family: Family, params: Sequence[Array], pairs: Array) -> Array:
-            assert isinstance(family, Competing)
-            ordered, place = np.unique(grid[pairs // len(modes)], return_inverse=True)
-            return incidences(family, params, age, ordered)[..., place, pairs % len(modes)]
 
-        pairs = np.arange(len(grid) * len(modes))
-        frame = public(self._predict(quantity, newdata, "time", pairs, level, "logit", _COST))
-        time, mode = np.divmod(frame["time"].to_numpy(), len(modes))
-        answers = {name: frame.pop(name) for name in ("estimate", "lower", "upper")}
-        return with_columns(frame.assign(time=grid[time]), mode=np.array(modes)[mode], **answers)
+def without_modes(ensemble: Ensemble, modes: Sequence[Any]) -> Ensemble:
+    """The ensemble of the failure modes that remain."""
+    known, removed = failure_modes(ensemble), [str(mode) for mode in modes]
+    if not removed:
+        raise ModelError(f"Name the failure modes to remove, out of {known}.")
+    for mode in (mode for mode in removed if mode not in known):
+        raise ModelError(f"{mode!r} is not a failure mode here. {suggest(mode, known)}")
+    kept = [mode for mode in known if mode not in removed]
+    if not kept:
+        raise ModelError("Without any of its failure modes nothing would ever fail. Keep at least one.")
+    return replace(ensemble, members=tuple(_with_modes(member, kept) for member in ensemble.members))
+
+
+def _with_modes(member: Member, kept: list[str]) -> Member:
+    """The model of some modes alone, with their columns of the parameter vectors."""
+    whole, observations = member.specification, member.specification.observations
+    family = whole.family._keeping(kept)
+    # Removed modes go last: their units have still failed, and so take no part in a forecast.
+    order = (*kept, *(mode for mode in observations.modes if mode not in kept))
+    codes = np.array([*map(order.index, observations.modes), NO_MODE])[observations.mode]
+    prefixes = tuple(f"{mode}:" for mode in kept)
+    part = replace(
+        whole,
+        family=family,
+        observations=replace(observations, mode=codes, modes=order),
+        formulas={name: formula for name, formula in whole.formulas.items() if name in family._names},
+        fixed={name: value for name, value in whole.fixed.items() if name.startswith(prefixes)},
+        given_priors={},
+    )
+    return Member(part, member.vectors[:, pd.Index(whole.layout.names).get_indexer(part.layout.names)])

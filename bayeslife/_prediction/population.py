@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
-from bayeslife._prediction.curves import Predictions, cumulative_hazard_after, read_age
-from bayeslife._prediction.ensemble import Cases, read_grid, read_newdata
+from bayeslife._prediction.curves import cumulative_hazard_after, read_age
+from bayeslife._prediction.ensemble import Cases, Ensemble, read_grid, read_newdata
 from bayeslife._support.errors import DataError, ModelError, check_level, suggest
 from bayeslife._support.types import Array
 from bayeslife._tables import Table, read_table
@@ -46,94 +46,60 @@ def read_units(name: str, values: Any, table: Table | None) -> Array:
     return np.broadcast_to(numbers, len(table))
 
 
-class Populations(Predictions):
-    """Predictions for many units taken together."""
+def read_counts(ensemble: Ensemble, count: Any, table: Table) -> Array:
+    """The units in each row of a table; by default its count column, if it has one."""
+    if count is None:
+        fitted = ensemble.specification.observations.columns.get("count", "count")
+        names = (name for name in (fitted, "count") if name not in ensemble.covariate_columns())
+        count = next((name for name in names if table.find(name) is not None), 1)
+    return read_units("count", count, table)
 
-    def _covariate_columns(self) -> dict[str, Any]:
-        """Every covariate and group column of the fitted rows."""
-        covariates = [member.specification.covariates for member in self._members()]
-        return {
-            str(n): column for own in covariates for n, column in (*own.frame.items(), *own.groups.items())
-        }
 
-    def _counts(self, count: Any, table: Table) -> Array:
-        """The units in each row of a table; by default its count column, if it has one."""
-        if count is None:
-            fitted = self._members()[0].specification.observations.columns.get("count", "count")
-            names = (name for name in (fitted, "count") if name not in self._covariate_columns())
-            count = next((name for name in names if table.find(name) is not None), 1)
-        return read_units("count", count, table)
+def population_survival(
+    ensemble: Ensemble, times: ArrayLike, newdata: Any, given: float, level: float, at: Any, count: Any
+) -> pd.DataFrame:
+    """Survival averaged over a population, also called standardised or marginal survival."""
+    check_level(level)
+    grid, age, fitted = read_grid("times", times), read_age(given), ensemble.covariate_columns()
+    if newdata is None:
+        own = ensemble.specification.observations.count
+        table = read_table(pd.DataFrame(fitted or {"units": own}))
+        weights = read_units("count", own if count is None else count, table)
+    else:
+        table = read_newdata(newdata)
+        weights = read_counts(ensemble, count, table) if len(table) else np.zeros(0)
+    if not weights.any():
+        raise DataError("The population has no units.")
+    settings = pd.DataFrame(index=[0]) if at is None else read_newdata(at).frame
+    if not len(settings):
+        raise DataError("at has no rows.")
+    for name in (name for name in settings if name not in fitted):
+        raise ModelError(f"at names {name!r}, which is not a covariate here. {suggest(name, fitted)}")
+    curves = [
+        _average_survival(ensemble, ensemble.cases(table.frame.assign(**row)), weights, grid, age, level)
+        for row in settings.to_dict("records") or [{}]
+    ]
+    return tidy(settings, "time", grid, np.stack(curves, axis=1))
 
-    def population_survival(
-        self,
-        times: ArrayLike,
-        newdata: Any = None,
-        given: float = 0,
-        level: float = 0.95,
-        *,
-        at: Any = None,
-        count: Any = None,
-    ) -> pd.DataFrame:
-        """Survival averaged over a population, also called standardised or marginal survival.
 
-        Parameters
-        ----------
-        times : float or array-like
-            Ages.
-        newdata : data frame, dict or path, optional
-            The population; by default the fitted rows with their counts.
-        given : float, default 0
-            Average over the members of the population who survive to this age.
-        level : float, default 0.95
-            The intervals' coverage. They take the population's covariates as known.
-        at : dict or data frame, optional
-            Covariates to set for everyone, with one curve for each row: ``{"smoke": [0, 1]}``.
-        count : str or array, optional
-            The weight of each row of `newdata`; by default its count column, or 1.
+def _average_survival(
+    ensemble: Ensemble, cases: Cases, weights: Array, grid: Array, age: float, level: float
+) -> Array:
+    cases, index = cases.distinct()
+    weights = np.bincount(index, weights)
 
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate``, ``lower`` and ``upper``, by row of `at` and then by time.
-        """
-        check_level(level)
-        grid, age, fitted = read_grid("times", times), read_age(given), self._covariate_columns()
-        if newdata is None:
-            own = self._members()[0].specification.observations.count
-            table = read_table(pd.DataFrame(fitted or {"units": own}))
-            weights = read_units("count", own if count is None else count, table)
-        else:
-            table = read_newdata(newdata)
-            weights = self._counts(count, table) if len(table) else np.zeros(0)
-        if not weights.any():
-            raise DataError("The population has no units.")
-        settings = pd.DataFrame(index=[0]) if at is None else read_newdata(at).frame
-        if not len(settings):
-            raise DataError("at has no rows.")
-        for name in (name for name in settings if name not in fitted):
-            raise ModelError(f"at names {name!r}, which is not a covariate here. {suggest(name, fitted)}")
-        curves = [
-            self._average_survival(self._cases(table.frame.assign(**row)), weights, grid, age, level)
-            for row in settings.to_dict("records") or [{}]
-        ]
-        return tidy(settings, "time", grid, np.stack(curves, axis=1))
+    def alive_at_start(family: Family, params: Sequence[Array], _: Array) -> Array:
+        return np.exp(evaluate.logsf(family, age, params))
 
-    def _average_survival(self, cases: Cases, weights: Array, grid: Array, age: float, level: float) -> Array:
-        cases, index = cases.distinct()
-        weights = np.bincount(index, weights)
-
-        def alive_at_start(family: Family, params: Sequence[Array], _: Array) -> Array:
-            return np.exp(evaluate.logsf(family, age, params))
-
-        # Both shares are summed, since either may be too close to 1 to give the other's digits.
-        failed, alive = np.zeros((2, sum(len(member.vectors) for member in self._members()), len(grid)))
-        for rows, points, hazards in self._blocks(cumulative_hazard_after(age), cases, grid):
-            present = weights[rows, None] * self._evaluate(alive_at_start, cases.take(rows), grid[:1])
-            hazards = np.where(present > 0, hazards, 0.0)
-            failed[:, points] -= (present * np.expm1(-hazards)).sum(axis=1)
-            alive[:, points] += (present * np.exp(-hazards)).sum(axis=1)
-        if not (failed + alive).all():
-            raise ModelError(f"Under this model no unit of the population survives to the age {age:g}.")
-        with np.errstate(divide="ignore", over="ignore"):
-            hazard = self._interval(np.log1p(failed / alive), level, "log")
-        return np.exp(-np.array([hazard.estimate, hazard.upper, hazard.lower]))
+    # Both shares are summed, since either may be too close to 1 to give the other's digits.
+    failed, alive = np.zeros((2, sum(len(member.vectors) for member in ensemble.members), len(grid)))
+    for rows, points, hazards in ensemble.blocks(cumulative_hazard_after(age), cases, grid):
+        present = weights[rows, None] * ensemble.evaluate(alive_at_start, cases.take(rows), grid[:1])
+        hazards = np.where(present > 0, hazards, 0.0)
+        failed[:, points] -= (present * np.expm1(-hazards)).sum(axis=1)
+        alive[:, points] += (present * np.exp(-hazards)).sum(axis=1)
+    if not (failed + alive).all():
+        raise ModelError(f"Under this model no unit of the population survives to the age {age:g}.")
+    with np.errstate(divide="ignore", over="ignore"):
+        hazard = ensemble.interval(np.log1p(failed / alive), level, "log")
+    return np.exp(-np.array([hazard.estimate, hazard.upper, hazard.lower]))

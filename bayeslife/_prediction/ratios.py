@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayeslife._families.competing import Competing
 from bayeslife._families.modifiers import Threshold
 from bayeslife._families.weibull import Exponential, Weibull
 from bayeslife._model.layout import Block
-from bayeslife._prediction.curves import Predictions
-from bayeslife._prediction.ensemble import Interval, Member
+from bayeslife._prediction.ensemble import Ensemble, Member
+from bayeslife._prediction.intervals import Interval
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError, check_level
 from bayeslife._support.types import Array
@@ -25,7 +24,7 @@ def _log_time_factor(member: Member, block: Block) -> Array | float:
 def _log_hazard_factor(member: Member, block: Block) -> Array | float:
     """What turns a coefficient into a log hazard ratio, where the hazards are proportional."""
     family, layout = member.specification.family, member.specification.layout
-    family = family.modes[block.prefix[:-1]] if isinstance(family, Competing) else family
+    family = next(part.family for part in family._parts(()) if part.prefix == block.prefix)
     family = family.base if isinstance(family, Threshold) else family
     own = [b for b in layout.family_blocks if b is not block and b.names[0].startswith(block.prefix)]
     if not any(b.design or b.parameter.role == "probability" for b in own):
@@ -53,58 +52,31 @@ def _log_ratios(member: Member, factor: Callable[[Member, Block], Array | float]
     return pd.concat(parts, axis=1)
 
 
-class Ratios(Predictions):
-    """The effects of covariates."""
+def _ratios(
+    ensemble: Ensemble, factor: Callable[[Member, Block], Array | float], level: float
+) -> pd.DataFrame:
+    check_level(level)
+    parts = [_log_ratios(member, factor) for member in ensemble.members]
+    if any(set(part) != set(parts[0]) for part in parts):
+        raise ModelError("The averaged fits have different coefficients. Ask each fit for its own ratios.")
+    logs = pd.concat(parts)
+    with np.errstate(over="ignore"):
+        interval = ensemble.interval(np.exp(logs.to_numpy()), level, "log")
+    return pd.DataFrame(np.transpose(interval), index=logs.columns, columns=list(Interval._fields))
 
-    def _ratios(self, factor: Callable[[Member, Block], Array | float], level: float) -> pd.DataFrame:
-        check_level(level)
-        parts = [_log_ratios(member, factor) for member in self._members()]
-        if any(set(part) != set(parts[0]) for part in parts):
-            raise ModelError(
-                "The averaged fits have different coefficients. Ask each fit for its own ratios."
-            )
-        logs = pd.concat(parts)
-        with np.errstate(over="ignore"):
-            interval = self._interval(np.exp(logs.to_numpy()), level, "log")
-        return pd.DataFrame(np.transpose(interval), index=logs.columns, columns=list(Interval._fields))
 
-    def time_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        """The factor by which one unit of each covariate stretches life: the exponential of its coefficient.
+def time_ratios(ensemble: Ensemble, level: float) -> pd.DataFrame:
+    """The factor by which one unit of each covariate stretches life: the exponential of its coefficient."""
+    table = _ratios(ensemble, _log_time_factor, level)
+    others = [b for m in ensemble.members for b in m.specification.layout.family_blocks]
+    roles = {block.parameter.role for block in others}
+    notes = ["The ratios are of the life after the threshold."] * ("threshold" in roles)
+    notes += ["The ratios are among the units that ever fail."] * ("probability" in roles)
+    if any(b.design and not b.parameter.is_location and b.parameter.role != "probability" for b in others):
+        notes += ["The ratios are of the scale: for a covariate in ancillary=, other quantiles differ."]
+    return Summary.of(table, notes=notes) if notes else table
 
-        Parameters
-        ----------
-        level : float, default 0.95
-            The intervals' coverage.
 
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a longer life.
-        """
-        table = self._ratios(_log_time_factor, level)
-        others = [b for m in self._members() for b in m.specification.layout.family_blocks]
-        roles = {block.parameter.role for block in others}
-        notes = ["The ratios are of the life after the threshold."] * ("threshold" in roles)
-        notes += ["The ratios are among the units that ever fail."] * ("probability" in roles)
-        if any(
-            b.design and not b.parameter.is_location and b.parameter.role != "probability" for b in others
-        ):
-            notes += ["The ratios are of the scale: for a covariate in ancillary=, other quantiles differ."]
-        return Summary.of(table, notes=notes) if notes else table
-
-    def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        """The factor by which one unit of each covariate multiplies the hazard, where hazards are proportional.
-
-        That is so for the Royston-Parmar spline, the Weibull and the exponential.
-
-        Parameters
-        ----------
-        level : float, default 0.95
-            The intervals' coverage.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a shorter life.
-        """
-        return self._ratios(_log_hazard_factor, level)
+def hazard_ratios(ensemble: Ensemble, level: float) -> pd.DataFrame:
+    """The factor by which one unit of each covariate multiplies the hazard, where hazards are proportional."""
+    return _ratios(ensemble, _log_hazard_factor, level)

@@ -12,6 +12,7 @@ from bayeslife._report.doubts import collected
 from bayeslife._report.markup import Html, tag
 from bayeslife._report.settings import CovariateSettings
 from bayeslife._results.fit import Fit
+from bayeslife._results.result import specification_of
 from bayeslife._support.errors import DataError, ModelError
 
 # The bands of more models than this hide one another.
@@ -63,7 +64,7 @@ def figures(results: Mapping[str, Any], settings: CovariateSettings | None) -> H
             "The data should lie mostly in the band simulated from the fit. A small p speaks against it."
         )
         panels.append(_figure("Predictive check", caption, partial(plot.ppc, {name: best})))
-    if settings is not None and len(settings.labels) > 1 and best._specification.has_covariates:
+    if settings is not None and len(settings.labels) > 1 and specification_of(best).has_covariates:
         draw = partial(plot.survival, {name: best}, newdata=settings.newdata)
         panels.append(_figure("Survival by setting", f"From {name}, at the settings above.", draw))
     remarks = [f"Only the leading models are drawn: {', '.join(map(str, leading))}."] * (

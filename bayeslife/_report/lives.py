@@ -8,6 +8,7 @@ from bayeslife._report import markup
 from bayeslife._report.doubts import collected
 from bayeslife._report.markup import Html, tag
 from bayeslife._report.settings import CovariateSettings
+from bayeslife._results.result import specification_of
 
 _HEADER = ["B10", "Median", "Mean"]
 _MEANING = (
@@ -33,7 +34,7 @@ def _cell(row: Any, oldest: float) -> Html:
 
 def _cells(result: Any, settings: CovariateSettings | None) -> list[list[Html]]:
     """B10, the median and the mean, at each setting."""
-    specification, size = result._specification, len(settings.labels) if settings else 1
+    specification, size = specification_of(result), len(settings.labels) if settings else 1
     newdata = settings.newdata if settings and specification.has_covariates else None
     oldest = specification.observations.recorded_ages.max()
     frames = result.quantile(0.1, newdata), result.quantile(0.5, newdata), result.mean(newdata)

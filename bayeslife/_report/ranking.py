@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from bayeslife._results.failure import Failure
-from bayeslife._results.fit import Fit
+from bayeslife._results.fit import Fit, criteria_of
+from bayeslife._results.result import specification_of
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError
 from bayeslife._workflow.comparison import compare, named_results
@@ -23,7 +24,7 @@ _LEGENDS = {
 
 def doubts_about(result: Any) -> list[str]:
     """A result's warnings, and those about the criteria that it is ranked by."""
-    criteria = [result._criteria.loo, result._criteria.waic] if isinstance(result, Fit) else []
+    criteria = [criteria_of(result).loo, criteria_of(result).waic] if isinstance(result, Fit) else []
     return [text for source in (result, *criteria) for text in source.warnings]
 
 
@@ -57,7 +58,7 @@ class Ranking:
 
     def doubts(self) -> list[tuple[str, str]]:
         """Each different warning once, after the names of the models that it is about; none for the data's."""
-        of_data = [text for r in self.fitted.values() for text in r._specification.observations.warnings]
+        of_data = [text for r in self.fitted.values() for text in specification_of(r).observations.warnings]
         owners: dict[str, list[str]] = {text: [] for text in of_data}
         for name, result in self.results.items():
             for text in (text for text in doubts_about(result) if text not in of_data):

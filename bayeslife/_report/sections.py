@@ -12,6 +12,7 @@ from bayeslife._report.doubts import collected
 from bayeslife._report.markup import Html, tag
 from bayeslife._report.ranking import Ranking, doubts_about
 from bayeslife._results.fit import Fit
+from bayeslife._results.result import specification_of
 from bayeslife._version import __version__
 
 _KINDS = {
@@ -23,7 +24,7 @@ _KINDS = {
 
 
 def headline(ranking: Ranking) -> str:
-    o, n = ranking.results[ranking.best]._specification.observations, len(ranking.fitted)
+    o, n = specification_of(ranking.results[ranking.best]).observations, len(ranking.fitted)
     read = f"{o.count[o.failed].sum()} of {o.n_units} unit{'s' * (o.n_units != 1)} failed"
     if n == 1:
         return f"{read}. The model is {ranking.best}."
@@ -36,7 +37,7 @@ def warnings(ranking: Ranking) -> Html:
 
 
 def data(result: Any) -> Html:
-    o = result._specification.observations
+    o = specification_of(result).observations
     facts: list[tuple[str, object]] = [("Units", f"{o.n_units} in {len(o)} row{'s' * (len(o) != 1)}")]
     facts += [(text, o.units(kind)) for kind, text in _KINDS.items() if o.units(kind) or kind == Kind.RIGHT]
     facts += [(f"Failures by mode {mode}", o.count[o.mode == i].sum()) for i, mode in enumerate(o.modes)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._results.result import Result
+from bayeslife._results.result import Result, specification_of
 from bayeslife._support.types import Array
 
 _MOST_SETTINGS = 6
@@ -43,7 +43,7 @@ class CovariateSettings:
     @classmethod
     def of(cls, results: Iterable[Result]) -> "CovariateSettings | None":
         """None if no result has covariates."""
-        specifications = [result._specification for result in results]
+        specifications = [specification_of(result) for result in results]
         if not any(s.has_covariates for s in specifications):
             return None
         values = {

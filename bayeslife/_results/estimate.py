@@ -1,50 +1,40 @@
 """A point estimate: the MLE or the MAP."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from numpy.typing import ArrayLike
 
+from bayeslife._checks import goodness
 from bayeslife._distribution.frozen import Distribution
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind
-from bayeslife._prediction.characteristics import Ages
-from bayeslife._prediction.ensemble import Interval, Member, Scale
-from bayeslife._results.classical import Classical
-from bayeslife._support.errors import check_level
+from bayeslife._prediction.characteristics import Ages, shape_shares
+from bayeslife._prediction.ensemble import Ensemble, Member
+from bayeslife._prediction.intervals import neighbours
+from bayeslife._results.intervals import wald, wald_tests
+from bayeslife._results.result import Result
+from bayeslife._search import exact_interval
+from bayeslife._search.profile import Profile, is_unbounded
+from bayeslife._support.display import Summary
+from bayeslife._support.errors import ModelError, check_level, suggest, warn
+from bayeslife._support.streams import whole_number
 from bayeslife._support.types import Array
 
-# The delta method differentiates over this many standard errors.
-_STEP = 1e-4
-
-
-def _held_near_thresholds(
-    predict: Callable[[Array], pd.DataFrame], times: Array, given: float, thresholds: Array, reach: Array
-) -> pd.DataFrame:
-    """A cumulative hazard whose upper limit is sound near thresholds that are known to within `reach`.
-
-    As the age falls to a threshold, the delta method's limit grows without bound, then drops to 0. But a
-    cumulative hazard never falls, so the limit at any later age holds too, and the least is taken.
-    """
-    later = np.sort((thresholds + np.outer(np.geomspace(0.05, 3, 16), reach)).ravel())
-    frame = predict(times)
-    own, beyond = (f["upper"].to_numpy() for f in (frame, predict(later)))
-    own, beyond = own.reshape(-1, len(times)), beyond.reshape(-1, len(later))
-    least = np.fmin.accumulate(beyond[:, ::-1], axis=1)[:, ::-1]
-    bound = np.where(times > later[-1], np.inf, least[:, np.searchsorted(later[:-1], times)])
-    # Below the estimate, failures remain possible as far down as the threshold's own interval goes.
-    upper = np.where(times <= thresholds.min(), bound, np.minimum(own, bound))
-    is_possible = times > max(given, (thresholds - reach).min())
-    # The floor keeps the limit from dipping between two of the later ages.
-    return frame.assign(upper=np.where(is_possible, np.maximum(upper, least[:, :1]), own).ravel())
+NO_POINT_ESTIMATE = (
+    "A model with group effects has no MLE or MAP here: the effects would have to be integrated out of the "
+    "likelihood, and their joint mode says nothing about their spread. The posterior does that integration."
+)
+_METHODS = ("wald", "profile", "exact")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Classical):
+class Estimate(Result):
     """A maximum likelihood (MLE) or maximum a posteriori (MAP) estimate.
 
     Attributes
@@ -121,55 +111,183 @@ class Estimate(Classical):
         n = self._specification.n_units
         return -2 * self.loglik + 2 * self.n_params * float(np.log(np.log(n))) if n > 1 else np.nan
 
-    @property
-    def _lacks_maximum(self) -> bool:
-        """Whether the likelihood is unbounded or out of reach, so that its height means nothing."""
-        return self.status == "no_maximum" or (self.status == "boundary" and "first failure" in self._note)
-
     @cached_property
-    def _vectors(self) -> Array:
-        """The estimate, then a small step up and down each axis of its covariance."""
-        steps = _STEP * self._root.T if self.status == "converged" else self._root.T[:0]
-        return self._values + np.r_[np.zeros((1, len(self._values))), steps, -steps]
+    def _ensemble(self) -> Ensemble:  # type: ignore[override]
+        has_errors = self.status == "converged"
+        vectors = neighbours(self._values, self._root if has_errors else self._root[:, :0])
+        return Ensemble((Member(self._specification, vectors),), "estimate" if has_errors else "point")
 
-    def _members(self) -> list[Member]:
-        return [Member(self._specification, self._vectors)]
+    def _require_mle(self, what: str) -> None:
+        if self.method != "mle":
+            raise ModelError(f"{what} needs the maximum likelihood estimate, not the MAP. Use mle().")
 
-    def _interval(self, values: Array, level: float, scale: Scale) -> Interval:
-        """The delta method, with the interval symmetric on the given scale."""
-        forward, back = {
-            "identity": (np.asarray, np.asarray),
-            "log": (np.log, np.exp),
-            "logit": (special.logit, special.expit),
-        }[scale]
-        with np.errstate(all="ignore"):
-            se, linked_se = (self._spread(x) for x in (values, forward(values)))
-            # At the end of its range a quantity has no interval but itself.
-            centre, half = forward(values[0]), special.ndtri((1 + level) / 2) * linked_se
-            half = np.where(np.isinf(centre) & (self.status == "converged"), 0.0, half)
-            return Interval(
-                values[0],
-                se,
-                np.minimum(back(centre - half), values[0]),
-                np.maximum(back(centre + half), values[0]),
+    def _profile(self, name: str) -> Profile:
+        layout = self._specification.layout
+        optima = self.optima.to_numpy(dtype=float)[:, -len(layout.names) :]
+        se = np.linalg.norm(self._root[layout.names.index(name)])
+        return Profile(self._specification, name, optima, float(se))
+
+    def _profile_limits(self, names: list[str], level: float) -> list[list[float]]:
+        self._require_mle("A profile interval")
+        specification = self._specification
+        has_no_top = is_unbounded(specification, self._values, self.status, self._note)
+        if has_no_top:
+            warn(
+                "The likelihood grows without limit, so there is no height to measure a profile interval "
+                "from. Fix a parameter, or use the posterior from sample()."
             )
+        return [
+            [specification.fixed[name]] * 2
+            if name in specification.fixed
+            else ([np.nan] * 2 if has_no_top else self._profile(name).interval(level))
+            for name in names
+        ]
 
-    def _spread(self, values: Array) -> Array:
-        if self.status != "converged":
-            return np.full(values.shape[1:], np.nan)
-        up, down = np.split(values[1:], 2)
-        spread = np.hypot.reduce((up - down) / (2 * _STEP), axis=0, initial=0.0)
-        return np.where(np.isnan(spread), np.inf, spread)
+    def confint(
+        self,
+        method: Literal["wald", "profile", "exact"] = "wald",
+        level: float = 0.95,
+        *,
+        parameters: str | Sequence[str] | None = None,
+        transform: bool = True,
+    ) -> pd.DataFrame:
+        """Confidence intervals for the parameters.
 
-    def _cumulative_hazard(self, times: Array, newdata: Any, given: float, level: float) -> pd.DataFrame:
-        predict = partial(super()._cumulative_hazard, newdata=newdata, given=given, level=level)
-        blocks = self._specification.layout.family_blocks
-        names = [b.names[0] for b in blocks if b.parameter.role == "threshold" and b.basis.size]
-        if not names or self.status != "converged":
-            return predict(times)
+        Parameters
+        ----------
+        method : {"wald", "profile", "exact"}, default "wald"
+            Wald intervals come from the standard errors, and are NaN without them. Profile intervals invert
+            the likelihood-ratio test, and run to the end of a parameter's range where the likelihood never
+            falls enough. The exact interval is the chi-square one for the exponential's mean.
+        level : float, default 0.95
+            The coverage.
+        parameters : str or list of str, optional
+            By default all of them.
+        transform : bool, default True
+            Make Wald intervals on the log scale for positive parameters and the logit scale for shares.
+            False gives the estimate plus or minus a multiple of its standard error.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``lower`` and ``upper`` by parameter.
+        """
+        if method not in _METHODS:
+            raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS)}")
         check_level(level)
-        reach = self.se[names].to_numpy() * special.ndtri((1 + level) / 2)
-        return _held_near_thresholds(predict, times, given, self.params[names].to_numpy(), reach)
+        layout = self._specification.layout
+        chosen = layout.names if parameters is None else parameters
+        names = [chosen] if isinstance(chosen, str) else list(chosen)
+        for name in names:
+            layout.require(name, "parameters")
+        if method == "wald":
+            return wald(self._ensemble, level, transform).loc[names, ["lower", "upper"]]
+        if method == "profile":
+            return pd.DataFrame(self._profile_limits(names, level), index=names, columns=["lower", "upper"])
+        limits = exact_interval.exponential_interval(self._specification, level)
+        caveats = (
+            []
+            if exact_interval.is_type_ii(self._specification.observations)
+            else [exact_interval.NOT_TYPE_II]
+        )
+        warn(*caveats)
+        return Summary.of(pd.DataFrame([limits], index=["scale"], columns=["lower", "upper"]), notes=caveats)
+
+    def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
+        """The log-likelihood maximised over the other parameters, at each value of one.
+
+        Parameters
+        ----------
+        name : str
+            A free parameter.
+        values : float or array-like, optional
+            By default about 30 values that span its 99.5% interval, and a few more where it is steep.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each value, in the order given: the parameter, ``loglik``, and the other parameters.
+        """
+        self._require_mle("A profile likelihood")
+        self._specification.layout.require(name, "profile")
+        if name in self._specification.fixed:
+            raise ModelError(f"{name!r} is fixed, so it has no profile. Fit the model with it free.")
+        profile = self._profile(name)
+        if values is None:
+            return profile.default_table()
+        try:
+            grid = np.atleast_1d(np.asarray(values, dtype=float))
+        except (TypeError, ValueError):
+            grid = np.zeros(0)
+        if grid.ndim > 1 or not grid.size or not np.isfinite(grid).all():
+            raise ModelError(f"values must be a finite number or a flat list of them, not {values!r}.")
+        return profile.table(grid)
+
+    @property
+    def information(self) -> pd.DataFrame:
+        """The observed information of the free parameters; for a MAP, the prior's curvature is included."""
+        layout = self._specification.layout
+        root = self._root[[name not in layout.fixed for name in layout.names]]
+        inverse = np.linalg.inv(root) if self.status == "converged" else root
+        return pd.DataFrame(inverse.T @ inverse, index=layout.free_names, columns=layout.free_names)
+
+    def coefficients(self, null: float | Mapping[str, float] = 0.0, level: float = 0.95) -> pd.DataFrame:
+        """Two-sided Wald tests of the regression coefficients, and of any other parameter named.
+
+        Parameters
+        ----------
+        null : float or dict, default 0
+            The coefficients' value under the null hypothesis, or values by name such as ``{"shape": 1}``.
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper``, ``null``, ``z`` and ``pvalue`` by parameter. A test is
+            on the same scale as its interval, so the two agree.
+        """
+        self._require_mle("A Wald test")
+        return wald_tests(self._ensemble, null, level)
+
+    def gof(
+        self,
+        bootstrap: int = 0,
+        seed: int | np.random.Generator | None = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> pd.Series:
+        """Goodness-of-fit statistics; smaller is better.
+
+        ``ks_pvalue`` treats the parameters as known. They were fitted to the same data, so it is too large,
+        often by far. The bootstrap's p-values allow for that.
+
+        Parameters
+        ----------
+        bootstrap : int, default 0
+            The number of studies to simulate from the estimate, censor like the data, and refit.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same p-values on any executor.
+        executor : concurrent.futures.Executor, optional
+            Where the refits run. By default the local cores.
+        progressbar : bool, default True
+            Show the bootstrap's progress on standard error.
+
+        Returns
+        -------
+        pandas.Series
+            ``ks`` (Kolmogorov-Smirnov), ``ks_pvalue``, ``w_star`` and ``a_star`` (Cramer-von Mises and
+            Anderson-Darling), which are NaN if any unit is censored, and ``ad_adjusted``, which allows right
+            censoring. A bootstrap adds ``ks_bootstrap_pvalue`` and the like for each statistic.
+        """
+        table = goodness.goodness_of_fit(self._specification, self._values)
+        if not whole_number("bootstrap", bootstrap, 0):
+            return table
+        self._require_mle("The bootstrap")
+        pvalues = goodness.bootstrap_pvalues(
+            self._specification, self._values, bootstrap, seed, executor, progressbar
+        )
+        return pd.concat([table, pvalues]).rename(table.name)
 
     def distribution(self, newdata: Any = None) -> Distribution:
         """The fitted lifetime distribution, with all the methods of ``bl.family(name)(**params)``.
@@ -184,7 +302,7 @@ class Estimate(Classical):
         Distribution
             For several cases its parameters are arrays, with an element for each.
         """
-        [settings] = self._cases(newdata).settings
+        [settings] = self._ensemble.cases(newdata).settings
         values = [np.broadcast_to(v[0], len(settings)).squeeze() for v in settings.values(self._values[None])]
         return self.family(**dict(zip(self.family._names, values, strict=True)))
 
@@ -201,10 +319,10 @@ class Estimate(Classical):
         str or pandas.Series
             The name; for several cases, one for each.
         """
-        names = self._shape_shares(newdata, within, slice(1)).idxmax(axis=1).rename("hazard_shape")
+        names = shape_shares(self._ensemble, newdata, within, slice(1)).idxmax(axis=1).rename("hazard_shape")
         return names if len(names) > 1 else str(names.iloc[0])
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95) -> Summary:
         """The estimates with standard errors and Wald intervals.
 
         Parameters
@@ -218,11 +336,13 @@ class Estimate(Classical):
             ``estimate``, ``se``, ``lower`` and ``upper`` by parameter. It prints with the data read, the
             criteria and any warnings.
         """
-        table = self._wald(level)
+        table = wald(self._ensemble, level)
         for name, (i, function) in self._log_linear_rows().items():
             table.loc[name] = np.array(
-                self._interval(
-                    function(self._vectors[:, i]), level, "identity" if function is np.log else "log"
+                self._ensemble.interval(
+                    function(self._ensemble.members[0].vectors[:, i]),
+                    level,
+                    "identity" if function is np.log else "log",
                 )
             )
         notes = [
@@ -252,3 +372,15 @@ class Estimate(Classical):
         optima = pd.DataFrame(saved["optima"], columns=saved["optima_columns"])
         stored = (saved[key] for key in ("method", "status", "loglik", "values", "root"))
         return cls(specification, *stored, optima, tuple(saved["warnings"]), saved["note"])  # type: ignore[call-arg]
+
+
+def note_of(estimate: Estimate) -> str:
+    """A few words on an estimate's troubles, for a table."""
+    return estimate._note
+
+
+def lacks_maximum(estimate: Estimate) -> bool:
+    """Whether the likelihood is unbounded or out of reach, so that its height means nothing."""
+    return estimate.status == "no_maximum" or (
+        estimate.status == "boundary" and "first failure" in estimate._note
+    )

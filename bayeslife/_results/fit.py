@@ -6,23 +6,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayeslife._checks import diagnosis
-from bayeslife._checks.criteria import Criteria, Criterion
-from bayeslife._checks.predictive import Checks
-from bayeslife._engines.native.sampling import GOOD_K, Draws
+from bayeslife._checks import diagnosis, predictive
+from bayeslife._checks.criteria import Criteria, Criterion, worst_k
+from bayeslife._engines.draws import GOOD_K, Draws
 from bayeslife._model.specification import Specification
-from bayeslife._prediction.ensemble import Member, posterior_interval
-from bayeslife._results.estimate import Estimate
+from bayeslife._prediction.ensemble import Ensemble, Member
+from bayeslife._prediction.intervals import posterior_interval
+from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate
 from bayeslife._results.inference_data import inference_data
+from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
-from bayeslife._support.display import Sentences
+from bayeslife._support.display import Sentences, Summary
 from bayeslife._support.errors import check_level, warn
-from bayeslife._workflow.point_estimates import NO_POINT_ESTIMATE
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Result, Checks):
+class Fit(Result):
     """A model's posterior.
 
     Attributes
@@ -48,8 +49,9 @@ class Fit(Result, Checks):
     _runaways: tuple[str, ...]
     _stores_log_likelihood: bool | None
 
-    def _members(self) -> list[Member]:
-        return [Member(self._specification, self._draws.flat)]
+    @cached_property
+    def _ensemble(self) -> Ensemble:  # type: ignore[override]
+        return Ensemble((Member(self._specification, self._draws.flat),))
 
     @cached_property
     def idata(self) -> Any:
@@ -91,7 +93,7 @@ class Fit(Result, Checks):
         """
         return pd.DataFrame(self._draws.flat, columns=self._specification.layout.names, copy=True)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95) -> Summary:
         """The posterior, the MAP and the MLE side by side.
 
         Parameters
@@ -124,12 +126,11 @@ class Fit(Result, Checks):
             }
             columns |= dict.fromkeys(["map", "mle", "mle_se"], np.nan)
             if self.mle and self.map:
-                mle = widened(self.mle._vectors)
-                columns |= {
-                    "map": widened(self.map._vectors)[0],
-                    "mle": mle[0],
-                    "mle_se": self.mle._spread(mle),
-                }
+                mle, map_ = (
+                    own.interval(widened(own.members[0].vectors), level, "identity")
+                    for own in map(ensemble_of, (self.mle, self.map))
+                )
+                columns |= {"map": map_.estimate, "mle": mle.estimate, "mle_se": mle.se}
         columns |= {"r_hat": self._draws.rhat[places], "ess_bulk": self._draws.ess[places]}
         chains, n = self._draws.modes.shape
         how = f"{chains} chains of {n} draws"
@@ -186,6 +187,102 @@ class Fit(Result, Checks):
         warn(*self._criteria.waic.warnings)
         return self._criteria.waic
 
+    def posterior_predictive(self, draws: int | None = None, seed: int | None = None) -> Any:
+        """Simulate the study again, once for each of some posterior draws.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The number of replicates; by default 500, or fewer for large data.
+        seed : int, optional
+            The random seed.
+
+        Returns
+        -------
+        xarray.Dataset
+            By ``draw`` and ``unit``: the uncensored ``lifetime``, and what would have been recorded under the
+            real data's censoring, as ``event``, ``lower``, ``upper`` and, without intervals, ``time``. A row
+            with a count is that many units; the coordinate ``row`` gives each unit's input row.
+        """
+        return predictive.posterior_predictive(
+            self._specification, self._draws.flat, draws, predictive.generator(self.seed, seed)
+        )
+
+    def prior_predictive(self, draws: int | None = None, seed: int | None = None) -> Any:
+        """Simulate the study from the prior alone.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The number of replicates; by default 500, or fewer for large data.
+        seed : int, optional
+            The random seed.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `posterior_predictive`.
+        """
+        return predictive.prior_predictive(self._specification, draws, predictive.generator(self.seed, seed))
+
+    def predictive_check(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        prior: bool = False,
+        level: float = 0.95,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """The observed survival curve beside those of replicated, censored data sets.
+
+        The curves are Kaplan-Meier estimates, or Turnbull's for left- and interval-censored data.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            The ages to compare at; by default the recorded ones, or at most 400 of them. For rounded times
+            the default is halfway between them, where rounding moves no failure across.
+        prior : bool, default False
+            Replicate from the prior, not the posterior.
+        level : float, default 0.95
+            The pointwise band's coverage.
+        draws : int, optional
+            The number of replicates; by default 400, or fewer for large data.
+        seed : int, optional
+            The random seed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``time``, ``observed``, and the replicates' median ``estimate``, ``lower`` and ``upper``.
+            ``attrs["pvalue"]`` is the share of replicates whose failures, counted in ten spans of age, stray
+            as far from the others' as the data's do.
+        """
+        posterior = None if prior else self._draws.flat
+        return predictive.predictive_check(
+            self._specification, posterior, times, level, draws, predictive.generator(self.seed, seed)
+        )
+
+    def loo_pit(self, seed: int | None = None) -> pd.Series:
+        """Each unit's leave-one-out probability of failing sooner than it did; uniform if the model is right.
+
+        A censored unit's value is drawn evenly between those of its bounds.
+
+        Parameters
+        ----------
+        seed : int, optional
+            The random seed for censored units.
+
+        Returns
+        -------
+        pandas.Series
+            One value for each unit, indexed by its input row's position.
+        """
+        return predictive.loo_pit(
+            self._specification, self._draws.flat, self._criteria, predictive.generator(self.seed, seed)
+        )
+
     def sensitivity(self) -> pd.DataFrame:
         """How much each parameter's posterior depends on the prior and on the likelihood, by power-scaling.
 
@@ -214,7 +311,7 @@ class Fit(Result, Checks):
             *self._describe_modes(),
         ]
         sentences += loo.warnings or [
-            f"LOO is reliable: the worst Pareto k is {loo._worst_k:.2f}, below {GOOD_K}."
+            f"LOO is reliable: the worst Pareto k is {worst_k(loo):.2f}, below {GOOD_K}."
         ]
         return Sentences(
             "\n".join(sentences + diagnosis.describe_sensitivity(self.sensitivity(), self._runaways))
@@ -248,3 +345,13 @@ class Fit(Result, Checks):
             tuple(saved["runaways"]),
             saved["stores_log_likelihood"],
         )
+
+
+def criteria_of(fit: Fit) -> Criteria:
+    """A fit's LOO and WAIC, without their warnings being raised."""
+    return fit._criteria
+
+
+def draws_of(fit: Fit) -> Draws:
+    """A fit's draws by chain, with their diagnostics."""
+    return fit._draws

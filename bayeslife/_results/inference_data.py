@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._engines.native.sampling import Draws
+from bayeslife._engines.draws import Draws
 from bayeslife._engines.pymc.model import OBSERVED, UNIT, group_names, variable_name
 from bayeslife._model import likelihood
 from bayeslife._model.specification import Specification

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._checks.residuals import Residuals
+from bayeslife._checks.residuals import residuals
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
 from bayeslife._model.specification import Specification
-from bayeslife._prediction.characteristics import Characteristics
-from bayeslife._prediction.decisions import Decisions
 from bayeslife._results import archive
-from bayeslife._support.display import Summary
+from bayeslife._results.predictions import Predictions
+from bayeslife._support.display import Summarised, Summary
 from bayeslife._support.types import Array
 
 
-class Result(Characteristics, Decisions, Residuals):
+class Result(Predictions, Summarised):
     """A model fitted to data."""
 
     _specification: Specification
@@ -29,7 +27,7 @@ class Result(Characteristics, Decisions, Residuals):
         """The family as fitted, with any threshold, cure fraction or failure modes."""
         return self._specification.family
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95) -> Summary:
         raise NotImplementedError
 
     def _contents(self) -> dict[str, Any]:
@@ -46,14 +44,28 @@ class Result(Characteristics, Decisions, Residuals):
         """
         archive.write(path, self._specification, self._contents())
 
+    def residuals(self) -> pd.DataFrame:
+        """Cox-Snell residuals: each row's fitted cumulative hazard at its recorded ages.
+
+        If the model is right they are a sample from the unit exponential distribution, censored and truncated
+        as the data are. For a posterior they are medians over draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each input row. The residual lies from ``lower`` to ``upper``, which are equal for an
+            exact failure; ``upper`` is infinite for a survivor. ``entry`` is its value on entry, and
+            ``cox_snell`` its expected value within the bounds. ``martingale`` is 1 less the expected residual
+            since entry, so it is positive for an early failure. ``event`` and ``count`` are the data's.
+        """
+        [(specification, vectors)] = self._ensemble.members
+        return residuals(specification, vectors if self._ensemble.is_posterior else vectors[:1])
+
     def _log_linear_rows(self) -> dict[str, tuple[int, Callable[[Array], Array]]]:
         """The extra rows of a summary: each is a function of one reported value."""
         family, names = self.family, self._specification.layout.names
-        members = (
-            {f"{m}:": f for m, f in family.modes.items()} if isinstance(family, Competing) else {"": family}
-        )
         rows: dict[str, tuple[int, Callable[[Array], Array]]] = {}
-        for prefix in (prefix for prefix, member in members.items() if member._log_linear):
+        for prefix in (part.prefix for part in family._parts(family.parameters) if part.family._log_linear):
             for new, old, function in (("mu", "scale", np.log), ("sigma", "shape", np.reciprocal)):
                 if prefix + old in names and prefix + new not in names and prefix + old in self.family._names:
                     rows[prefix + new] = (names.index(prefix + old), function)
@@ -72,8 +84,10 @@ class Result(Characteristics, Decisions, Residuals):
         notes += [f"Fixed: {', '.join(self._specification.fixed)}."] * bool(self._specification.fixed)
         return Summary.of(table, heading, notes, formats)
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
+    def _summary(self) -> Summary:
+        return self.summary()
 
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+
+def specification_of(result: Result) -> Specification:
+    """A result's model, for the rest of the package."""
+    return result._specification

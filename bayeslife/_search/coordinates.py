@@ -89,7 +89,11 @@ class Coordinates:
         """Standard values, and the log prior: of these coordinates if `jacobian` is 1, and for a MAP if 0."""
         standard, linked, log_jacobian = self._expand(xp, point)
         sums = _affine(self._rows, standard, self._offsets)
-        logp = self.priors.terms_logp(xp, sums, jacobian) + self.priors.effects_logp(xp, linked)
+        logp = (
+            self.priors.terms_logp(xp, sums, jacobian)
+            + self.priors.joint_logp(xp, linked)
+            + self.priors.effects_logp(xp, linked)
+        )
         return standard, logp + jacobian * log_jacobian
 
     def report(self, points: Array) -> Array:

@@ -1,23 +1,18 @@
 """The modes of the posterior, and the MAP."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import softmax
 
-from bayeslife._engines.native.density import NativeFunction, Posterior
-from bayeslife._engines.native.warp import Mixture, fold
-from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
 from bayeslife._model import likelihood
-from bayeslife._model.layout import Block
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification, mode_alone
-from bayeslife._observations.observations import Observations
 from bayeslife._search import multistart
 from bayeslife._search.anchors import Anchor
 from bayeslife._search.coordinates import Coordinates
+from bayeslife._search.density import Density, Posterior
+from bayeslife._search.mixture import Mixture
 from bayeslife._search.newton import Climb, End, climb
 from bayeslife._search.starts import rough_quantiles
 from bayeslife._support.errors import ModelError
@@ -42,7 +37,7 @@ def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: 
     return np.array([*peaks, *fresh[:n_fresh], np.zeros(specification.layout.n_free)])
 
 
-def _climb(density: NativeFunction, starts: Array) -> list[Climb]:
+def _climb(density: Density, starts: Array) -> list[Climb]:
     limit = np.full(density.size, 300.0)
     ends = climb(density.with_hessian, starts, -limit, limit, iterations=200)
     if not ends:
@@ -65,20 +60,22 @@ def _group_information(rows: Rows, reported: Array, g: int) -> Array:
 
 
 class Modes:
-    """A model's compiled posterior, with the ends of a search for its modes."""
+    """A model's posterior, in the `form` that an engine computes, with the ends of a search for its modes."""
 
-    def __init__(self, specification: Specification, likelihood_ends: list[Climb] | None) -> None:
+    def __init__(
+        self, specification: Specification, likelihood_ends: list[Climb] | None, form: type[Posterior]
+    ) -> None:
         if not specification.layout.n_free:
             raise ModelError("Every parameter is fixed, so there is no posterior.")
-        self.specification = specification
+        self.specification, self._form = specification, form
         if specification.layout.groups:
             self.posterior, starts = self._with_groups()
         else:
             coordinates, rows = Coordinates(specification.priors), specification.rows
-            self.posterior = Posterior(coordinates, rows)
+            self.posterior = self._form(coordinates, rows)
             starts = coordinates.place(_posterior_starts(specification, likelihood_ends or [], 24))
             if (sample := rows.thinned(multistart.EXPLORED_ROWS)) is not rows and len(starts) > 1:
-                ends = _climb(Posterior(coordinates, sample).density(), starts)
+                ends = _climb(self._form(coordinates, sample).density(), starts)
                 starts = np.array([end.point for end in ends[:_MOST_MODES]])
         self.ends = _climb(self.posterior.density(), starts)
         self._starts, size = starts, specification.layout.n_free
@@ -88,14 +85,14 @@ class Modes:
         """The posterior in coordinates suited to each group's information, starting from the pooled model."""
         specification, pooled = self.specification, multistart.without_groups(self.specification)
         layout, rows = specification.layout, specification.rows
-        pooled_modes = Modes(pooled, multistart.search(pooled))
+        pooled_modes = Modes(pooled, multistart.search(pooled), self._form)
         points = np.array([end.point for end in pooled_modes.ends[:3]])
         main = np.c_[points, np.full((len(points), len(layout.main_names) - len(pooled.layout.names)), -1.0)]
         main = main[:, : len(specification.priors.terms)]
 
         def posterior_at(reported: Array) -> Posterior:
             information = [_group_information(rows, reported, g) for g in range(len(layout.groups))]
-            return Posterior(Coordinates(specification.priors, np.concatenate(information)), rows)
+            return self._form(Coordinates(specification.priors, np.concatenate(information)), rows)
 
         start = np.c_[main, np.zeros((len(main), layout.n_free - main.shape[1]))]
         first = posterior_at(layout.report(start[0]))
@@ -124,13 +121,10 @@ class Modes:
             specification.layout.family_blocks,
             specification.rows.observations,
         )
-        parts: list[tuple[Family, Sequence[Block], Observations]] = [(family, blocks, o)]
-        if isinstance(family, Competing):
-            parts = [
-                (*part, mode_alone(o, mode))
-                for mode, part in zip(family.modes, family.parts(blocks), strict=True)
-            ]
-        possible = (Anchor.of(member, own, rough_quantiles(seen)[2], level) for member, own, seen in parts)
+        possible = (
+            Anchor.of(member, own, rough_quantiles(mode_alone(o, mode) if mode else o)[2], level)
+            for mode, member, own in family._parts(blocks)
+        )
         oldest = np.log(o.lower.max(initial=1e-300) / specification.layout.typical_time)
         points = np.array([end.point for end in self.ends[:8]])
         with np.errstate(all="ignore"):
@@ -142,7 +136,7 @@ class Modes:
                 anchor.hold(points)
         if not anchors or not np.isfinite(points[0]).all():
             return None
-        posterior = Posterior(coordinates.anchored(anchors), specification.rows)
+        posterior = self._form(coordinates.anchored(anchors), specification.rows)
         return posterior, _laplace(_climb(posterior.density(), points), self._n_dense)
 
     def for_sampling(self) -> list[tuple[Posterior, Mixture]]:
@@ -173,5 +167,5 @@ def _laplace(ends: list[Climb], n_dense: int) -> Mixture:
 def _roughness(posterior: Posterior, mixture: Mixture) -> float:
     """How far the folded log density strays from a normal one, a little beyond where draws fall."""
     u = 1.3 * np.random.default_rng(0).standard_normal((128, mixture.centres.shape[1]))
-    errors = np.maximum(fold(posterior.density(), mixture)(u)[0], -1e100) + np.square(u).sum(axis=1) / 2
+    errors = np.maximum(mixture.folded(posterior.density(), u), -1e100) + np.square(u).sum(axis=1) / 2
     return float(np.log1p(np.minimum(np.abs(errors - np.median(errors)), 1e4)).mean())

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeslife._families.competing import Competing
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._model.formula import parse
 from bayeslife._model.layout import Layout
@@ -89,8 +88,8 @@ def without_groups(specification: Specification) -> Specification:
 def starts(specification: Specification, rows: Rows) -> Array:
     if not specification.layout.n_free:
         return np.zeros((1, 0))
-    if isinstance(specification.family, Competing):
-        return _joint_starts(specification, list(specification.family.modes))
+    if specification.family._modes():
+        return _joint_starts(specification, list(specification.family._modes()))
     points = candidates(rows, pilot_slopes(specification))
     return points[:1] if is_unimodal(specification) else points[:48]
 

@@ -79,3 +79,16 @@ class Sentences(str):
 
     def __repr__(self) -> str:
         return "\n".join(map(_wrap, self.split("\n")))
+
+
+class Summarised:
+    """Something that shows as its `Summary`, in a terminal and in Jupyter."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return repr(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()

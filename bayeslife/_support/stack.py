@@ -1,9 +1,8 @@
-"""The one place that knows how the two generations of PyMC, ArviZ and nutpie differ."""
+"""The one place that knows how the two generations of PyMC and ArviZ differ."""
 
-import dataclasses
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -13,7 +12,7 @@ from bayeslife._support.types import Array
 
 
 @cache
-def _arviz() -> Any:
+def arviz() -> Any:
     with warnings.catch_warnings():
         # ArviZ 0.23 announces its successor on import, which says nothing about a fit.
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
@@ -23,7 +22,7 @@ def _arviz() -> Any:
 
 
 def _is_arviz_1() -> bool:
-    return not _arviz().__version__.startswith("0.")
+    return not arviz().__version__.startswith("0.")
 
 
 def _array_stats() -> Any:
@@ -36,7 +35,7 @@ def container(groups: Mapping[str, Any]) -> Any:
     """ArviZ's own container for xarray data sets by group name."""
     import xarray
 
-    return xarray.DataTree.from_dict(dict(groups)) if _is_arviz_1() else _arviz().InferenceData(**groups)
+    return xarray.DataTree.from_dict(dict(groups)) if _is_arviz_1() else arviz().InferenceData(**groups)
 
 
 def ess(chains: Array, method: str = "bulk") -> float:
@@ -45,14 +44,14 @@ def ess(chains: Array, method: str = "bulk") -> float:
         return float(
             _array_stats().ess(chains, method=method, **({"prob": (0.05, 0.95)} if method == "tail" else {}))
         )
-    return float(_arviz().ess(chains, method=method))
+    return float(arviz().ess(chains, method=method))
 
 
 def rhat(chains: Array) -> float:
     """The rank-normalised split R-hat; a single chain is judged by its halves."""
     if len(chains) == 1:
         chains = chains[0, : chains.shape[1] // 2 * 2].reshape(2, -1)
-    return float((_array_stats() if _is_arviz_1() else _arviz()).rhat(chains))
+    return float((_array_stats() if _is_arviz_1() else arviz()).rhat(chains))
 
 
 def smooth_weights(log_weights: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
@@ -72,7 +71,7 @@ def smooth_weights(log_weights: Array, efficiency: float = 1.0) -> tuple[Array, 
             # ArviZ 1 takes log-likelihoods, and negates them itself.
             smoothed[has_tail], k[has_tail] = _array_stats().psislw(-log_weights[has_tail], r_eff=efficiency)
         elif has_tail.any():
-            smoothed[has_tail], k[has_tail] = _arviz().psislw(log_weights[has_tail], efficiency)
+            smoothed[has_tail], k[has_tail] = arviz().psislw(log_weights[has_tail], efficiency)
     return smoothed, k
 
 
@@ -101,38 +100,7 @@ def stacking_weights(pointwise: Array) -> Array:
             )
         else:
             given = {"elpd_loo": values.sum(), "p_loo": 0.0, "loo_i": xarray.DataArray(values)} | common
-            results[str(i)] = _arviz().stats.stats_utils.ELPDData(
-                data=list(given.values()), index=list(given)
-            )
-    table = _arviz().compare(results, method="stacking", **({"round_to": "none"} if _is_arviz_1() else {}))
+            results[str(i)] = arviz().stats.stats_utils.ELPDData(data=list(given.values()), index=list(given))
+    table = arviz().compare(results, method="stacking", **({"round_to": "none"} if _is_arviz_1() else {}))
     weights = np.maximum(table["weight"].loc[list(results)].to_numpy(dtype=float), 0).round(10)
     return weights / weights.sum()
-
-
-@dataclasses.dataclass(frozen=True)
-class _Address:
-    address: int
-
-
-def nutpie_model(
-    size: int, n_recorded: int, logp: int, record: int, state: Array, start: Callable[[int], Array]
-) -> Any:
-    """A nutpie model from the addresses of two compiled functions; it records one vector, ``"draw"``."""
-    _arviz()
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    given = {
-        "dims": {},
-        "compiled_logp_func": _Address(logp),
-        "compiled_expand_func": _Address(record),
-        "initial_point_func": start,
-        "user_data": state,
-        "n_expanded": n_recorded,
-        "shape_info": (["draw"], [slice(0, n_recorded)], [(n_recorded,)]),
-        "_n_dim": size,
-        "_shapes": {"draw": (n_recorded,)},
-        "_coords": {},
-    }
-    return CompiledPyMCModel(
-        **{field.name: given.get(field.name) for field in dataclasses.fields(CompiledPyMCModel)}
-    )

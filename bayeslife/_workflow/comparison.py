@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._checks.criteria import Criterion, total_and_error
+from bayeslife._checks.criteria import Criterion, total_and_error, worst_k
 from bayeslife._checks.diagnosis import sampling_warnings
-from bayeslife._engines.native.sampling import GOOD_K
+from bayeslife._engines.draws import GOOD_K
 from bayeslife._observations.observations import Observations
-from bayeslife._results.estimate import Estimate
+from bayeslife._results.estimate import Estimate, lacks_maximum, note_of
 from bayeslife._results.failure import Failure
-from bayeslife._results.fit import Fit
-from bayeslife._results.result import Result
+from bayeslife._results.fit import Fit, criteria_of, draws_of
+from bayeslife._results.result import Result, specification_of
 from bayeslife._support import stack
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError, warn
@@ -58,7 +58,7 @@ def _tally(o: Observations) -> np.ndarray:
 
 def require_same_data(results: Mapping[str, Result], *, in_order: bool) -> None:
     """Refuse results of different data. With `in_order`, their rows must also match one by one."""
-    (first_name, first), *others = ((name, r._specification.observations) for name, r in results.items())
+    (first_name, first), *others = ((name, specification_of(r).observations) for name, r in results.items())
     for name, other in others:
         arrays = (
             (getattr(first, key), getattr(other, key)) for key in ("lower", "upper", "entry", "count", "mode")
@@ -79,7 +79,10 @@ def require_same_data(results: Mapping[str, Result], *, in_order: bool) -> None:
 def _stacking(fits: Sequence[Fit], loos: Sequence[Criterion]) -> np.ndarray:
     if len(fits) == 1:
         return np.ones(1)
-    counts, pointwise = fits[0]._specification.observations.count, np.array([loo.pointwise for loo in loos])
+    counts, pointwise = (
+        specification_of(fits[0]).observations.count,
+        np.array([loo.pointwise for loo in loos]),
+    )
     if counts.sum() <= _MOST_UNITS:
         return stack.stacking_weights(np.repeat(pointwise, counts, axis=1))
     from scipy.optimize import minimize
@@ -112,14 +115,14 @@ def _criterion_columns(
 
 def predictive_table(fits: Mapping[str, Fit], refit: bool) -> pd.DataFrame:
     members = list(fits.values())
-    specification = members[0]._specification
+    specification = specification_of(members[0])
     counts = specification.observations.count * (specification.rows.index >= 0)
-    loos = [fit._criteria.refitted_loo if refit else fit._criteria.loo for fit in members]
-    waics = [fit._criteria.waic for fit in members]
+    loos = [criteria_of(fit).refitted_loo if refit else criteria_of(fit).loo for fit in members]
+    waics = [criteria_of(fit).waic for fit in members]
     columns: dict[str, Any] = {}
     for suffix, criteria in (("loo", loos), ("waic", waics)):
         columns |= _criterion_columns(suffix, criteria, int(np.argmax([c.elpd for c in criteria])), counts)
-    columns |= {"weight": _stacking(members, loos), "pareto_k": [loo._worst_k for loo in loos]}
+    columns |= {"weight": _stacking(members, loos), "pareto_k": [worst_k(loo) for loo in loos]}
     warn(*(f"{name}: {text}" for name, loo in zip(fits, loos, strict=True) for text in loo.warnings))
     return pd.DataFrame(columns, index=pd.Index(list(fits), tupleize_cols=False))
 
@@ -128,11 +131,11 @@ def _note(result: Any, pareto_k: float) -> str:
     if isinstance(result, Failure):
         return f"not fitted: {result.reason}"
     estimate = result.mle if isinstance(result, Fit) else result
-    notes = [estimate._note if estimate else "no MLE with group effects"]
+    notes = [note_of(estimate) if estimate else "no MLE with group effects"]
     notes += ["at the MAP, not the MLE"] * bool(estimate and estimate.method == "map")
     if isinstance(result, Fit):
         notes += ["sampling problems"] * bool(
-            sampling_warnings(result._draws, result._specification.layout.names)
+            sampling_warnings(draws_of(result), specification_of(result).layout.names)
         )
     return "; ".join(filter(None, [*notes, f"Pareto k above {GOOD_K}" * bool(pareto_k > GOOD_K)]))
 
@@ -169,7 +172,7 @@ def compare(results: Mapping[str, Any] | Iterable[Any], *, refit: bool = False) 
     table = pd.DataFrame(rows, index=pd.Index(list(named), tupleize_cols=False), columns=LIKELIHOOD_COLUMNS)
     keys = [
         table["aic"].fillna(np.inf).to_numpy(),
-        [2 if e is None else e._lacks_maximum for e in estimates],
+        [2 if e is None else lacks_maximum(e) for e in estimates],
     ]
     if fits:
         table = pd.concat([predictive_table(fits, refit).reindex(table.index), table], axis=1)

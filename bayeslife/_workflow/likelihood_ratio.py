@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from bayeslife._model.nesting import Nesting, nesting
-from bayeslife._results.estimate import Estimate
+from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate, lacks_maximum
 from bayeslife._results.fit import Fit
+from bayeslife._results.result import specification_of
 from bayeslife._support.display import Sentences
 from bayeslife._support.errors import ModelError, warn
 from bayeslife._workflow.comparison import require_same_data
-from bayeslife._workflow.point_estimates import NO_POINT_ESTIMATE
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,9 +57,11 @@ def _mle(result: Any) -> Estimate:
 
 
 def _require_same_study(null: Estimate, full: Estimate) -> None:
-    small, large = null._specification.covariates.frame, full._specification.covariates.frame
+    small, large = specification_of(null).covariates.frame, specification_of(full).covariates.frame
     results = {"The null model": null, "the full model": full}
-    require_same_data(results, in_order=bool(null._specification.formulas and full._specification.formulas))
+    require_same_data(
+        results, in_order=bool(specification_of(null).formulas and specification_of(full).formulas)
+    )
     for name in small.columns.intersection(large.columns):
         if not np.array_equal(small[name].to_numpy(dtype=object), large[name].to_numpy(dtype=object)):
             raise ModelError(
@@ -69,14 +71,14 @@ def _require_same_study(null: Estimate, full: Estimate) -> None:
 
 
 def _require_nesting(null: Estimate, full: Estimate) -> Nesting:
-    found = nesting(null._specification, full._specification)
+    found = nesting(specification_of(null), specification_of(full))
     if found is not None and null.n_params < full.n_params:
         return found
     if found is not None:
         raise ModelError(
             "The two are the same model, not one nested in a larger, so there is nothing to test."
         )
-    if nesting(full._specification, null._specification) is not None:
+    if nesting(specification_of(full), specification_of(null)) is not None:
         raise ModelError(
             "The second model is nested in the first. Give the smaller first: lr_test(null, full)."
         )
@@ -87,7 +89,7 @@ def _require_nesting(null: Estimate, full: Estimate) -> Nesting:
 
 
 def _title(estimate: Estimate) -> str:
-    specification = estimate._specification
+    specification = specification_of(estimate)
     details = [f"{name} ~ {formula.text}" for name, formula in specification.formulas.items()]
     details += [f"{name} = {value:g}" for name, value in specification.fixed.items()]
     return estimate.family.name + (f" ({', '.join(details)})" if details else "")
@@ -106,7 +108,7 @@ def _caveats(null: Estimate, full: Estimate, found: Nesting) -> list[str]:
             "gives the same distribution. The statistic is then not chi-square, and the p-value only a guide."
         ]
     for title, estimate in (("null", null), ("full", full)):
-        if estimate._lacks_maximum:
+        if lacks_maximum(estimate):
             caveats += [
                 f"The {title} model's likelihood has no maximum inside its range, so the statistic depends on "
                 "where the search stopped, and the p-value cannot be trusted."

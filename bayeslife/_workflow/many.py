@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from bayeslife._engines.interface import Sampling
 from bayeslife._families import registry
 from bayeslife._families.base import Family
 from bayeslife._model.study import Study
@@ -18,7 +19,7 @@ from bayeslife._support.parallel import run_all
 from bayeslife._tables import read_table
 from bayeslife._workflow.model import Model, split_sampling
 from bayeslife._workflow.point_estimates import maximum_likelihood
-from bayeslife._workflow.posterior import Sampling, sample_posterior
+from bayeslife._workflow.posterior import sample_posterior
 
 
 def _fit_one(task: tuple[Study, str, Any, Sampling | None]) -> Any:

@@ -8,21 +8,23 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._checks import predictive
+from bayeslife._engines.interface import Sampling
 from bayeslife._engines.pymc import model
 from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families.base import Family
 from bayeslife._model import likelihood
+from bayeslife._model.specification import Specification
 from bayeslife._model.study import Study
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import Result
-from bayeslife._support.display import Summary
+from bayeslife._support.display import Summarised, Summary
 from bayeslife._support.errors import warn
 from bayeslife._workflow.point_estimates import maximum_likelihood
-from bayeslife._workflow.posterior import Sampling, maximum_a_posteriori, sample_posterior
+from bayeslife._workflow.posterior import maximum_a_posteriori, sample_posterior
 
 
-class Model:
+class Model(Summarised):
     """An immutable description of an analysis. Building one checks it, and compiles nothing.
 
     Parameters
@@ -219,12 +221,6 @@ class Model:
         table = pd.Series(self.priors.to_dict() | fixed, name="prior", dtype=object).to_frame()
         return Summary.of(table, [f"{self.family.name}: model", *self._specification.describe()])
 
-    def __repr__(self) -> str:
-        return repr(self._summary())
-
-    def _repr_html_(self) -> str:
-        return self._summary()._repr_html_()
-
 
 def split_sampling(arguments: dict[str, Any]) -> dict[str, Any]:
     """Take the arguments of `Model.sample` out of a mix with those of `Model`."""
@@ -251,3 +247,8 @@ def fit(data: Any, family: str | Family | Mapping[str, str | Family], **argument
     """
     sampling = split_sampling(arguments)
     return Model(data, family, **arguments).sample(**sampling)
+
+
+def specification_of_model(model: Model) -> Specification:
+    """A model's checked description, for the rest of the package."""
+    return model._specification

@@ -7,18 +7,13 @@ import pandas as pd
 
 from bayeslife._model import likelihood
 from bayeslife._model.specification import Specification
-from bayeslife._results.estimate import Estimate
+from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate
 from bayeslife._search.multistart import search
 from bayeslife._search.newton import Climb, End
 from bayeslife._search.verdict import Verdict, judge
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array
-
-NO_POINT_ESTIMATE = (
-    "A model with group effects has no MLE or MAP here: the effects would have to be integrated out of the "
-    "likelihood, and their joint mode says nothing about their spread. The posterior does that integration."
-)
 
 
 def refuse_groups(specification: Specification) -> None:

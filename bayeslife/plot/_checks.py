@@ -1,7 +1,6 @@
 """Predictive checks: replicated data beside the real, and the calibration of leave-one-out predictions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -10,8 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayeslife._checks.predictive import Checks
-from bayeslife._model.specification import Specification
+from bayeslife._checks import predictive
 from bayeslife._results.fit import Fit
 from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
@@ -19,14 +17,6 @@ from bayeslife._workflow.model import Model
 from bayeslife.plot import _canvas, _curves, _observed, _subjects
 
 _SIMULATIONS = 2000
-
-
-@dataclass
-class _Unfitted(Checks):
-    """Enough of a fit to replicate data from its prior."""
-
-    _specification: Specification
-    seed: int = 0
 
 
 def _draw_replicates(
@@ -114,8 +104,13 @@ def prior_predictive(
     named = _subjects.require(_subjects.gather(models, also=Model), Model | Fit, "a Model or a Fit")
     grid = None if times is None else _curves.read_times(times)
     frames = {
-        name: (model if isinstance(model, Fit) else _Unfitted(model._specification)).predictive_check(
-            grid, prior=True, level=level, draws=draws, seed=seed
+        name: predictive.predictive_check(
+            _subjects.specification(model),
+            None,
+            grid,
+            level,
+            draws,
+            predictive.generator(getattr(model, "seed", 0), seed),
         )
         for name, model in named.items()
     }

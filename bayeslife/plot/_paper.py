@@ -12,8 +12,8 @@ from scipy import special
 from bayeslife._distribution import evaluate
 from bayeslife._families import registry
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
 from bayeslife._families.modifiers import Cure, Threshold
+from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
@@ -43,7 +43,7 @@ class Paper:
     heights: Array
 
     @classmethod
-    def of(cls, family: Family, params: list[float]) -> "Paper":
+    def of(cls, family: Family, params: Sequence[float]) -> "Paper":
         with np.errstate(all="ignore"):
             logs = np.log(
                 evaluate.quantile(family, special.log_expit(_LOGITS), special.log_expit(-_LOGITS), params)
@@ -69,9 +69,7 @@ class Paper:
         if not isinstance(result, Result):
             return cls.named("weibull")
         family, params = result.family, typical_parameters(result)
-        if isinstance(family, Competing):
-            family, own = next(family.parts(params))
-            params = list(own)
+        _, family, params = family._parts(params)[0]
         while isinstance(family, Threshold | Cure):
             family, params = family.base, params[:-1]
         return cls.of(family, params)
@@ -91,11 +89,11 @@ class Paper:
         ax.set_ylim(low, high)
 
 
-def typical_parameters(result: Any) -> list[float]:
+def typical_parameters(result: Any) -> Sequence[float]:
     """The family's parameters at the estimate or the posterior median; in a regression, for its first row."""
-    [(specification, vectors)] = result._members()
+    [(specification, vectors)] = ensemble_of(result).members
     values = specification.settings.take(slice(1)).values(vectors)
-    return [float(result._interval(value, 0.5, "identity").estimate[0]) for value in values]
+    return [float(ensemble_of(result).interval(value, 0.5, "identity").estimate[0]) for value in values]
 
 
 def _as_percent(probability: float, _: object) -> str:

@@ -11,6 +11,7 @@ from scipy import special
 
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
+from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError, check_level, suggest
 from bayeslife.plot import _canvas, _subjects
@@ -70,9 +71,11 @@ def _table(result: Any, level: float) -> pd.DataFrame:
     """``estimate``, ``lower`` and ``upper`` by parameter; for an average, of those that all members have."""
     if isinstance(result, Result):
         return pd.DataFrame(result.summary(level)).rename(columns={"median": "estimate"})
-    parts = [pd.DataFrame(vectors, columns=s.layout.names) for s, vectors in result._members()]
+    parts = [pd.DataFrame(vectors, columns=s.layout.names) for s, vectors in ensemble_of(result).members]
     draws = pd.concat(parts, join="inner")
-    return pd.DataFrame(result._interval(draws.to_numpy(), level, "identity")._asdict(), index=draws.columns)
+    return pd.DataFrame(
+        ensemble_of(result).interval(draws.to_numpy(), level, "identity")._asdict(), index=draws.columns
+    )
 
 
 def forest(

@@ -1,6 +1,6 @@
 """A regression's curves for its fitted units as a whole, from few enough rows and draws to be quick."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from scipy import special
 from bayeslife._distribution import evaluate
 from bayeslife._model.rows import Settings, distinct_settings
 from bayeslife._prediction.ensemble import Member
-from bayeslife._prediction.population import Populations
 from bayeslife._results.estimate import Estimate
+from bayeslife._results.predictions import Predictions, ensemble_of
 from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
 
@@ -49,7 +49,7 @@ def _mixture(member: Member, quantity: str, times: Array, given: float) -> Array
     return np.exp(log_density - log_survival if quantity == "hazard" else log_density) * (times >= given)
 
 
-def _is_affordable(members: list[Member], cells_a_row: int) -> bool:
+def _is_affordable(members: Sequence[Member], cells_a_row: int) -> bool:
     rows = (member.specification.rows for member in members)
     different = max(len(distinct_settings(r.settings)[0]) for r in rows)
     return different * cells_a_row <= _MOST_CELLS
@@ -60,10 +60,10 @@ def _flipped(frame: pd.DataFrame, decreasing: Callable[[Any], Any]) -> pd.DataFr
     return frame.assign(**{new: decreasing(frame[old]) for new, old in sources.items()})
 
 
-def population(result: Populations, quantity: str, times: Array, given: float, level: float) -> pd.DataFrame:
+def population(result: Predictions, quantity: str, times: Array, given: float, level: float) -> pd.DataFrame:
     """The "survival", "cumulative_hazard", "hazard" or "density" of a unit picked at random."""
     check_level(level)
-    members = result._members()
+    members = ensemble_of(result).members
     total = sum(len(member.vectors) for member in members)
     if quantity in ("survival", "cumulative_hazard") and _is_affordable(members, total * len(times)):
         frame = result.population_survival(times, given=given, level=level)
@@ -74,5 +74,5 @@ def population(result: Populations, quantity: str, times: Array, given: float, l
     step = 1 if isinstance(result, Estimate) else -(-total // _MOST_DRAWS)
     with np.errstate(all="ignore"):
         values = [_mixture(Member(s, vectors[::step]), quantity, times, given) for s, vectors in members]
-    estimate, _, lower, upper = result._interval(np.concatenate(values), level, "log")
+    estimate, _, lower, upper = ensemble_of(result).interval(np.concatenate(values), level, "log")
     return pd.DataFrame({"time": times, "estimate": estimate, "lower": lower, "upper": upper})

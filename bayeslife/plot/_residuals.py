@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayeslife._checks.residuals import as_observations
+from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife.plot import _canvas, _observed, _subjects
@@ -34,7 +35,9 @@ def _covariate(named: Mapping[str, Any], against: Any) -> tuple[str, pd.Series]:
     """A covariate of any of the results, or values for each row, with its name."""
     if not isinstance(against, str):
         return str(getattr(against, "name", None) or "Covariate"), pd.Series(np.asarray(against).ravel())
-    columns = {name: c for result in named.values() for name, c in result._covariate_columns().items()}
+    columns = {
+        name: c for result in named.values() for name, c in ensemble_of(result).covariate_columns().items()
+    }
     if against not in columns:
         raise ModelError(
             f"{against!r} is not a covariate here. {suggest(against, columns)} For another column, give its values."

@@ -10,6 +10,7 @@ import pandas as pd
 from bayeslife._model.rows import Settings
 from bayeslife._observations.observations import Observations
 from bayeslife._prediction.ensemble import Cases, read_newdata
+from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _subjects
@@ -51,7 +52,7 @@ def _matching(result: Any, cases: Cases) -> Observations | None:
     if (o := _subjects.described(result)) is None:
         return None
     is_same = o.is_informative
-    for member, settings in zip(result._members(), cases.settings, strict=True):
+    for member, settings in zip(ensemble_of(result).members, cases.settings, strict=True):
         fitted: Settings = member.specification.settings
         for column, value in zip(fitted.columns, settings.columns, strict=True):
             is_same = is_same & np.isclose(column, value, rtol=1e-10, atol=0)
@@ -75,7 +76,7 @@ def series_of(named: Mapping[str, Any], newdata: Any) -> list[Series]:
         if table is None or not _subjects.is_regression(result):
             found.append(Series(_subjects.title(name, result), result, _subjects.described(result)))
             continue
-        cases = result._cases(table)
+        cases = ensemble_of(result).cases(table)
         firsts = np.sort(np.unique(cases.distinct()[1], return_index=True)[1])
         if len(found) + len(firsts) > _canvas.MOST_CURVES:
             raise ModelError(

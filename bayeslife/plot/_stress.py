@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._prediction.ensemble import read_grid, read_newdata
+from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _subjects
@@ -37,7 +38,7 @@ def _scale(result: Any, stress: str) -> str:
 
 
 def _stress_column(result: Any, stress: str | None) -> tuple[str, Array]:
-    columns = result._covariate_columns()
+    columns = ensemble_of(result).covariate_columns()
     numeric = [name for name, column in columns.items() if column.dtype != "category"]
     if stress is None and len(numeric) == 1:
         [stress] = numeric
@@ -53,7 +54,7 @@ def _held(result: Any, stress: str, newdata: Any) -> dict[str, Any]:
     """The other covariates: as given, or else at their median or commonest level."""
     held = _subjects.typical_row(result)
     if newdata is not None:
-        table, known = read_newdata(newdata).frame, result._covariate_columns()
+        table, known = read_newdata(newdata).frame, ensemble_of(result).covariate_columns()
         if len(table) != 1:
             raise DataError(f"newdata must be one row of the other covariates, but has {len(table)}.")
         if not (given := {name: v for name, v in table.to_dict("records")[0].items() if name in known}):

@@ -8,23 +8,24 @@ import pandas as pd
 
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations
-from bayeslife._prediction.ensemble import Predictor
+from bayeslife._results.average import Average
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit
+from bayeslife._results.predictions import Predictions, ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError, warn
 from bayeslife._support.types import Array
-from bayeslife._workflow.averaging import Average
 from bayeslife._workflow.comparison import named_results
+from bayeslife._workflow.model import specification_of_model
 
 
-def gather(results: Any, also: Any = Predictor) -> dict[str, Any]:
+def gather(results: Any, also: Any = Predictions) -> dict[str, Any]:
     """The results by name, without those that could not be fitted. `also` is a further type to accept."""
     is_mapping = isinstance(results, Mapping)
     is_many = isinstance(results, Iterable) and not isinstance(results, str | pd.DataFrame)
     given = list(results.values() if is_mapping else results if is_many else [results])
     # `named_results` takes a Failure's name from the Failure, so one can stand in for anything else.
-    stand_ins = [Failure(_own_name(r), "") if isinstance(r, also | Predictor) else r for r in given]
+    stand_ins = [Failure(_own_name(r), "") if isinstance(r, also | Predictions) else r for r in given]
     names = named_results(dict(zip(results, stand_ins, strict=True)) if is_mapping else stand_ins)
     named = dict(zip(map(_name, names), given, strict=True))
     failed = [f"{name} is not drawn. {r.warnings[0]}" for name, r in named.items() if isinstance(r, Failure)]
@@ -55,7 +56,11 @@ def posteriors(results: Any) -> dict[str, Fit]:
 
 def specification(result: Any) -> Specification:
     """A result's model; for an average, its first member's, since all have the same data."""
-    return result._members()[0].specification if isinstance(result, Predictor) else result._specification
+    return (
+        ensemble_of(result).specification
+        if isinstance(result, Predictions)
+        else specification_of_model(result)
+    )
 
 
 def observations(result: Any) -> Observations:
@@ -74,7 +79,7 @@ def title(name: str, result: Any) -> str:
 
 
 def is_regression(result: Any) -> bool:
-    return any(member.specification.has_covariates for member in result._members())
+    return any(member.specification.has_covariates for member in ensemble_of(result).members)
 
 
 def typical_row(result: Any) -> dict[str, Any]:
@@ -83,7 +88,7 @@ def typical_row(result: Any) -> dict[str, Any]:
         str(name): column.mode().iloc[0]
         if column.dtype == "category"
         else column.quantile(interpolation="lower")
-        for member in result._members()
+        for member in ensemble_of(result).members
         for name, column in member.specification.covariates.frame.items()
     }
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from bayeslife._observations import nonparametric
 from bayeslife._observations.observations import Observations
-from bayeslife._prediction.ensemble import Predictor
 from bayeslife._results.failure import Failure
+from bayeslife._results.predictions import Predictions
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 from bayeslife._workflow.model import Model
@@ -20,7 +20,7 @@ from bayeslife.plot._series import Series, data_sets
 def _holds_results(value: Any) -> bool:
     values = list(value.values()) if isinstance(value, Mapping) else value
     first = values[0] if isinstance(values, list | tuple) and values else values
-    return isinstance(first, Predictor | Failure | Model)
+    return isinstance(first, Predictions | Failure | Model)
 
 
 def _fitted(one: Series, o: Observations) -> tuple[Array, Array]:
@@ -71,7 +71,7 @@ def ttt(results: Any, *, ax: Axes | None = None, **columns: Any) -> Axes:
             ax, frame["p"], frame["estimate"], style, "Data" if len(frame) else "Data: no failures"
         )
     for one, style in zip(series, styles, strict=True):
-        if isinstance(one.result, Predictor):
+        if isinstance(one.result, Predictions):
             _canvas.line(ax, *_fitted(one, _subjects.observations(one.result)), style, one.label)
     ax.set(xlim=(0, 1.01), ylim=(0, 1.02))
     return _canvas.finish(ax, "Share of the failures", "Scaled total time on test")

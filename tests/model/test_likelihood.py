@@ -11,7 +11,7 @@ from scipy import stats
 from studies import BASE, mixed_observations, with_doubts
 
 import bayeslife as bl
-from bayeslife._engines.native.density import Posterior
+from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model import likelihood
 from bayeslife._search.coordinates import Coordinates
@@ -82,7 +82,7 @@ def assert_machine_code_agrees(specification, point):
     def log_prior(points):
         return specification.priors.logp(NUMPY, list(layout.linked(points).T))
 
-    density = Posterior(Coordinates(specification.priors), rows).density(jacobian=False)
+    density = CompiledPosterior(Coordinates(specification.priors), rows).density(jacobian=False)
     [compiled], [compiled_gradient] = density(point)
     assert compiled == pytest.approx(value[0] + log_prior(point)[0], rel=1e-10)
     prior_gradient = (log_prior(point + steps) - log_prior(point - steps)) / 2e-5

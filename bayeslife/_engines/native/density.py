@@ -10,12 +10,11 @@ from functools import cache, lru_cache
 import numpy as np
 
 from bayeslife._engines.native.compiler import WHOLE, Compiled, Function, Memory
-from bayeslife._maths.program import Program, Steps
-from bayeslife._maths.trace import Trace
+from bayeslife._maths.program import Steps
 from bayeslife._model.likelihood import kernel, kernel_inputs, varying_blocks
 from bayeslife._model.rows import Rows
 from bayeslife._search.coordinates import Coordinates
-from bayeslife._search.surface import standard_designs
+from bayeslife._search.density import Density, Posterior
 from bayeslife._support.chunks import chunks
 from bayeslife._support.parallel import usable_cores
 from bayeslife._support.types import Array, Value
@@ -23,7 +22,7 @@ from bayeslife._support.types import Array, Value
 _N_DATA = 6
 
 
-class NativeFunction:
+class NativeFunction(Density):
     """Machine code with nutpie's signature, ``status = f(size, point, gradient, value, state)``.
 
     The state is a table of sizes and of the addresses of arrays, which this object keeps alive.
@@ -61,15 +60,6 @@ class NativeFunction:
             with ThreadPoolExecutor(workers) as pool:
                 list(pool.map(run, parts))
         return value, gradient
-
-    def with_hessian(self, points: Array) -> tuple[Array, Array, Array]:
-        """The value, the gradient, and the Hessian by central differences of the gradient."""
-        step = 1e-6 * np.eye(self.size)
-        value, gradient = self((points[:, None] + np.r_[0 * step[:1], step, -step]).reshape(-1, self.size))
-        value, gradient = value.reshape(len(points), -1), gradient.reshape(len(points), -1, self.size)
-        with np.errstate(all="ignore"):
-            half = (gradient[:, 1 : self.size + 1] - gradient[:, self.size + 1 :]) / 4e-6
-            return value[:, 0].copy(), gradient[:, 0].copy(), half + half.swapaxes(1, 2)
 
 
 @cache
@@ -176,73 +166,49 @@ def _compile(form: _Form) -> Compiled:
     return Compiled(5, write)
 
 
-class Posterior:
-    """The model's log densities on some rows, over the given coordinates."""
+class CompiledPosterior(Posterior):
+    """The model's log densities as machine code."""
 
     def __init__(self, coordinates: Coordinates, rows: Rows) -> None:
-        self.coordinates, self.rows, layout = coordinates, rows, coordinates.layout
-        xp = Trace()
-        point, [jacobian] = xp.inputs(layout.n_free), xp.inputs(1)
-        standard, prior = coordinates.trace(xp, point, jacobian)
-
+        super().__init__(coordinates, rows)
+        layout = coordinates.layout
         columns: list[Array] = [rows.count.astype(float), *kernel_inputs(rows.observations)]
-        coefficients: list[Value] = []
-        predictors, n_columns = [], len(columns)
-        for j, (block, design) in enumerate(zip(layout.family_blocks, standard_designs(rows), strict=True)):
-            own = (
-                standard[block.standard]
-                if design
-                else [sum(standard[block.standard], float(block.origin[0]))]
+        predictors, n_columns, indices = [], len(columns), [np.zeros((len(rows), 0), np.int64)]
+        for p in self.predictors:
+            width, groups = (
+                p.place.stop - p.place.start,
+                range(len(indices) - 1, len(indices) - 1 + len(p.effects)),
             )
-            groups = tuple(g for g, term in enumerate(layout.groups) if term.block == j)
-            predictors.append(_Predictor(len(coefficients), len(own), n_columns if design else None, groups))
-            coefficients += own
-            if design:
-                columns += design[::-1]
-                n_columns += 1 + len(own)
-        indices = np.zeros((len(rows), len(layout.groups)), np.int64)
-        for g, term in enumerate(layout.groups):
-            indices[:, g] = len(coefficients) + rows.settings.levels[g]
-            coefficients += standard[term.standard]
-
-        # The chain rule: with the likelihood's slopes as inputs, this sum has the posterior's gradient.
-        slopes = xp.inputs(len(coefficients))
-        linear = sum(
-            (s * c for s, c in zip(slopes, coefficients, strict=True) if not isinstance(c, float)), prior
-        )
-        self._forward = Program(xp, point, coefficients)
-        self._backward = Program(xp, [*point, jacobian, *slopes], [prior, *xp.gradient(linear, point)])
-        table, segments = (
-            np.column_stack(columns),
-            [(kernel(layout, t, 1), part) for t, part in rows.segments()],
-        )
+            predictors.append(
+                _Predictor(p.place.start, width, n_columns if p.design else None, tuple(groups))
+            )
+            indices += p.effects
+            if p.design:
+                columns += p.design[::-1]
+                n_columns += 1 + width
+        table, places = np.column_stack(columns), np.column_stack(indices)
+        segments = [(kernel(layout, row_type, 1), part) for row_type, part in rows.segments()]
         self._segments = [
             entry
             for program, part in segments
-            for entry in (np.array(program.constants), table[part], indices[part], part.stop - part.start)
+            for entry in (np.array(program.constants), table[part], places[part], part.stop - part.start)
         ]
         kernels = tuple(program.steps for program, _ in segments)
         self._compiled = _compile(
-            _Form(
-                kernels,
-                tuple(predictors),
-                varying_blocks(layout),
-                n_columns,
-                len(layout.groups),
-            )
+            _Form(kernels, tuple(predictors), varying_blocks(layout), n_columns, len(layout.groups))
         )
 
     def density(self, *, jacobian: bool = True) -> NativeFunction:
         """The log joint density of the data and the coordinates; without `jacobian`, the one that a MAP maximises."""
-        parts = [_compile_steps(program.steps) for program in (self._forward, self._backward)]
+        parts = [_compile_steps(program.steps) for program in (self.forward, self.backward)]
         entries = [
             *(
                 parts[0].address,
-                np.array(self._forward.constants),
+                np.array(self.forward.constants),
                 parts[1].address,
-                np.array(self._backward.constants),
+                np.array(self.backward.constants),
             ),
-            *(np.array([float(jacobian)]), len(self._forward.steps.outputs), *self._segments),
+            *(np.array([float(jacobian)]), len(self.forward.steps.outputs), *self._segments),
         ]
         size = self.coordinates.layout.n_free
         return NativeFunction(self._compiled, size, entries, cost=len(self.rows) + size, needs=parts)

@@ -1,12 +1,16 @@
 """One run of nutpie's NUTS on a folded posterior."""
 
+import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from bayeslife._engines.native.density import NativeFunction
-from bayeslife._engines.native.warp import Mixture, expansion, fold
+from bayeslife._engines.native.warp import expansion, fold
+from bayeslife._search.mixture import Mixture
 from bayeslife._support import stack
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import usable_cores
@@ -45,6 +49,35 @@ class Run:
     statistics: dict[str, Array]
 
 
+@dataclasses.dataclass(frozen=True)
+class _Address:
+    address: int
+
+
+def _nutpie_model(
+    size: int, n_recorded: int, logp: int, record: int, state: Array, start: Callable[[int], Array]
+) -> Any:
+    """A nutpie model from the addresses of two compiled functions; it records one vector, ``"draw"``."""
+    stack.arviz()
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    given = {
+        "dims": {},
+        "compiled_logp_func": _Address(logp),
+        "compiled_expand_func": _Address(record),
+        "initial_point_func": start,
+        "user_data": state,
+        "n_expanded": n_recorded,
+        "shape_info": (["draw"], [slice(0, n_recorded)], [(n_recorded,)]),
+        "_n_dim": size,
+        "_shapes": {"draw": (n_recorded,)},
+        "_coords": {},
+    }
+    return CompiledPyMCModel(
+        **{field.name: given.get(field.name) for field in dataclasses.fields(CompiledPyMCModel)}
+    )
+
+
 def run_nuts(
     density: NativeFunction,
     mixture: Mixture,
@@ -64,7 +97,7 @@ def run_nuts(
         values = folded(points)[0]
         return points[np.argmax(values >= values[-1] - 10 * size)]
 
-    model = stack.nutpie_model(
+    model = _nutpie_model(
         size, size + len(mixture), folded.compiled.address, record.address, folded.state, start
     )
     import nutpie

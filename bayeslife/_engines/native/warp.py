@@ -6,70 +6,14 @@ NUTS samples u from ``sum_k p(y_k) r_k(y_k) |root_k|``, which is close to one st
 drawn in proportion to the terms. The resulting y follows p exactly, however rough the maps and shares are.
 """
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import softmax
 
 from bayeslife._engines.native.compiler import WHOLE, Compiled, Function, Memory
 from bayeslife._engines.native.density import NativeFunction, finish
-from bayeslife._support.types import Array, Value
-
-# The shares are those of a mixture of t distributions, whose borders are gentle enough for NUTS.
-_DEGREES = 6.0
-
-
-@dataclass(frozen=True, eq=False)
-class Mixture:
-    """The modes' centres, the square roots of their covariances, and their rough weights."""
-
-    centres: Array
-    roots: Array
-    weights: Array
-    # Past this many columns, which stand for the parameters before the group effects, a root is diagonal.
-    n_dense: int
-
-    @classmethod
-    def of(cls, centres: Array, covariances: Array, weights: Array, n_dense: int) -> "Mixture":
-        """The mixture in which group effects are independent given the rest, so that a map takes linear time."""
-        roots = np.zeros_like(covariances)
-        for root, covariance in zip(roots, covariances, strict=True):
-            # The symmetric root, so that modes of like shape fold onto each other.
-            variances, axes = np.linalg.eigh(covariance[:n_dense, :n_dense])
-            variances = np.maximum(variances, 1e-15 * variances[-1])
-            root[:, :n_dense] = covariance[:, :n_dense] @ (axes / np.sqrt(variances)) @ axes.T
-            root[:n_dense, :n_dense] = (axes * np.sqrt(variances)) @ axes.T
-            effects = np.arange(n_dense, len(root))
-            root[effects, effects] = np.sqrt(
-                covariance[effects, effects] - np.square(root[effects]).sum(axis=1)
-            )
-        return cls(centres, roots, weights, n_dense)
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-    @property
-    def log_sizes(self) -> Array:
-        return np.linalg.slogdet(self.roots)[1]
-
-    def unfold(self, u: Array, modes: Array) -> Array:
-        points = np.empty_like(u)
-        for k in range(len(self)):
-            points[modes == k] = self.centres[k] + u[modes == k] @ self.roots[k].T
-        return points
-
-    def distances(self, points: Array) -> Array:
-        """Squared distances in each mode's own standard errors, one column a mode."""
-        gaps = [
-            np.linalg.solve(root, (points - centre).T)
-            for centre, root in zip(self.centres, self.roots, strict=True)
-        ]
-        return np.square(gaps).sum(axis=1).T
-
-    def shares(self, points: Array) -> Array:
-        kernel = -(_DEGREES + points.shape[1]) / 2 * np.log1p(self.distances(points) / _DEGREES)
-        return softmax(np.log(self.weights) - self.log_sizes + kernel, axis=1)
+from bayeslife._search.mixture import DEGREES, Mixture
+from bayeslife._support.types import Value
 
 
 def _write_terms(
@@ -79,7 +23,7 @@ def _write_terms(
     n_modes, n_dense = state[2], state[10]
     centres, roots, log_sizes, levels, maps, shifts = (code.array(state[i]) for i in range(3, 9))
     point, gradient, gap, rivals, scratch = (code.zeros(n) for n in (size, size, size, size, 2))
-    power = (code.array(state[9])[0] + _DEGREES) / 2
+    power = (code.array(state[9])[0] + DEGREES) / 2
     with code.loop(n_modes) as k:
         slope = slopes.at(k * size)
         with code.loop(size) as i:
@@ -96,14 +40,14 @@ def _write_terms(
             terms[k] = scratch[0] + log_sizes[k]
             with code.when(n_modes > 1):
                 # The share is 1 over the sum of every mode's t density relative to this mode's own.
-                base = _DEGREES + code.dot(u, u, size)
+                base = DEGREES + code.dot(u, u, size)
                 code.clear(rivals, size)
                 scratch[1] = 0.0
                 with code.loop(n_modes) as j:
                     pair = (k * n_modes + j) * size
                     with code.loop(size) as i:
                         gap[i] = code.dot(maps.at((pair + i) * size), u, size, shifts[pair + i])
-                    spread = _DEGREES + code.dot(gap, gap, size)
+                    spread = DEGREES + code.dot(gap, gap, size)
                     ratio = code.exp(
                         code.minimum(levels[j] - levels[k] - power * code.log(spread / base), 600.0)
                     )

@@ -2,8 +2,8 @@
 
 import inspect
 from collections.abc import Sequence
-from functools import cache, lru_cache, reduce
-from typing import Any, ClassVar
+from functools import cache, lru_cache
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,7 +16,6 @@ from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
 from bayeslife._engines.pymc.random_ops import LifetimeRV, TypicalLifetime, class_name
 from bayeslife._engines.pymc.tensor import as_double, elementwise
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
 from bayeslife._families.generators import Generated
 from bayeslife._maths.ops import Operation, Ops
 from bayeslife._maths.trace import Trace
@@ -32,15 +31,6 @@ _PYMC_KEYWORDS = {
 }  # fmt: skip
 
 
-def _support_start(xp: Any, family: Family, params: Sequence[Value]) -> Value:
-    """The age before which nothing fails."""
-    if isinstance(family, Competing):
-        return reduce(xp.minimum, (_support_start(xp, *part) for part in family.parts(params)))
-    n = len(family.base.parameters) if isinstance(family, Generated) else 0
-    own = sum(v for p, v in zip(family.parameters[n:], params[n:], strict=True) if p.role == "threshold")
-    return own + (_support_start(xp, family.base, params[:n]) if isinstance(family, Generated) else 0.0)
-
-
 @lru_cache(maxsize=256)
 def _formula(family: Family, method: str) -> Operation:
     """One of the family's functions on tensors, at any time or probability."""
@@ -54,7 +44,7 @@ def _formula(family: Family, method: str) -> Operation:
 
     def quantile(xp: Ops, p: Value, *params: Value) -> Value:
         t = family.quantile(xp, xp.log(p), xp.log1p(-p), *params)
-        return xp.where(p <= 0, _support_start(xp, family, params), xp.where(p >= 1, np.inf, t))
+        return xp.where(p <= 0, family._support_start(xp, params), xp.where(p >= 1, np.inf, t))
 
     formula = quantile if method == "quantile" else on_support
     return elementwise(formula, 1 + len(family.parameters), f"{class_name(family)}_{method}")
@@ -96,7 +86,7 @@ class _AfterThreshold(transforms.Interval):
         self.family = family
 
     def _bounds(self, rng: Value, size: Value, *params: Value) -> tuple[Value, None]:
-        return _support_start(pt, self.family, params), None
+        return self.family._support_start(pt, params), None
 
 
 @transforms._default_transform.register(LifetimeRV)

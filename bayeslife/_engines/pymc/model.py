@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeslife._engines.pymc.prior import in_pymc
 from bayeslife._families.base import Family
 from bayeslife._maths.ops import Ops
 from bayeslife._model.layout import GroupTerm, Layout
@@ -36,9 +37,11 @@ def _given_variable(term: Term, name: str) -> Value:
     import pymc as pm
 
     if not term.is_cut:
-        return term.prior._pymc_class()(name, **{k: np.float64(v) for k, v in term.prior.arguments.items()})
+        return in_pymc(term.prior)._pymc_class()(
+            name, **{k: np.float64(v) for k, v in term.prior.arguments.items()}
+        )
     low, high = (np.float64(end) if np.isfinite(end) else None for end in term.support)
-    return pm.Truncated(name, term.prior._dist(), lower=low, upper=high)
+    return pm.Truncated(name, in_pymc(term.prior)._dist(), lower=low, upper=high)
 
 
 def _parameters(specification: Specification, xp: Ops) -> list[Value]:
@@ -56,7 +59,7 @@ def _parameters(specification: Specification, xp: Ops) -> list[Value]:
             values[i] = _given_variable(term, name)
             continue
         declare, arguments = (
-            term.prior._pymc_class(),
+            in_pymc(term.prior)._pymc_class(),
             {k: np.float64(v) for k, v in term.prior.arguments.items()},
         )
         others = sum(np.float64(weight) * values[j] for j, weight in term.weights.items() if j != i)

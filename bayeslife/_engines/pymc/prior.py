@@ -1,53 +1,18 @@
 """A prior for one parameter: a PyMC distribution's name and arguments."""
 
-import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayeslife._engines.pymc.replay import replay
-from bayeslife._maths.ops import LOG_SQRT_2PI, NUMPY, Ops
+from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._model.law import Law
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
 
-def _student_t(xp: Ops, x: Value, nu: float, mu: float, sigma: float) -> Value:
-    constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(sigma * math.sqrt(nu * math.pi))
-    return constant - (nu + 1) / 2 * xp.log1p(((x - mu) / sigma) ** 2 / nu)
-
-
-def _normal(xp: Ops, x: Value, mu: float, sigma: float) -> Value:
-    return -0.5 * ((x - mu) / sigma) ** 2 - (math.log(sigma) + LOG_SQRT_2PI)
-
-
-# The default priors' distributions, written out so that an ordinary fit need not import PyMC.
-# Each has its arguments, its lower bound, its log density and its random draws.
-_BUILT_IN: dict[str, tuple[set[str], float, Callable[..., Value], Callable[..., Array]]] = {
-    "Normal": ({"mu", "sigma"}, -np.inf, _normal, lambda rng, n, mu, sigma: rng.normal(mu, sigma, n)),
-    "StudentT": (
-        {"nu", "mu", "sigma"},
-        -np.inf,
-        _student_t,
-        lambda rng, n, nu, mu, sigma: mu + sigma * rng.standard_t(nu, n),
-    ),
-    "HalfNormal": (
-        {"sigma"},
-        0.0,
-        lambda xp, x, sigma: math.log(2) + _normal(xp, x, 0, sigma),
-        lambda rng, n, sigma: abs(rng.normal(0, sigma, n)),
-    ),
-    "Logistic": (
-        {"mu", "s"},
-        -np.inf,
-        lambda xp, x, mu, s: -xp.softplus((x - mu) / s) - xp.softplus((mu - x) / s) - math.log(s),
-        lambda rng, n, mu, s: rng.logistic(mu, s, n),
-    ),
-}
-
-
-class Prior:
+class Prior(Law):
     """A prior on a parameter as it is reported.
 
     Parameters
@@ -69,30 +34,9 @@ class Prior:
                 f"Give a prior's distribution by its name, such as 'LogNormal', not {distribution!r}."
             )
         try:
-            self.distribution, self.arguments = distribution, {k: float(v) for k, v in arguments.items()}
+            super().__init__(distribution, **arguments)
         except (TypeError, ValueError):
             raise ModelError(f"The arguments of the {distribution} prior must be single numbers.") from None
-
-    def __repr__(self) -> str:
-        return f"{self.distribution}({', '.join(f'{k}={v:.4g}' for k, v in self.arguments.items())})"
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Prior) and (self.distribution, self.arguments) == (
-            other.distribution,
-            other.arguments,
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.distribution, frozenset(self.arguments.items())))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"distribution": self.distribution, "arguments": self.arguments}
-
-    @property
-    def _built_in(self) -> tuple[set[str], float, Callable[..., Value], Callable[..., Array]] | None:
-        entry = _BUILT_IN.get(self.distribution)
-        is_valid = all(np.isfinite(v) and (v > 0 or k == "mu") for k, v in self.arguments.items())
-        return entry if entry and is_valid and entry[0] == self.arguments.keys() else None
 
     def _pymc_class(self) -> Any:
         import pymc as pm
@@ -125,8 +69,8 @@ class Prior:
 
     @cached_property
     def _support(self) -> tuple[float, float]:
-        if self._built_in:
-            return self._built_in[1], np.inf
+        if self._is_built_in:
+            return super()._support
         from pymc.distributions.transforms import _default_transform
 
         variable = self._dist()
@@ -139,18 +83,28 @@ class Prior:
         return (-np.inf if low == -1e3 else low), (np.inf if high == 1e3 else high)
 
     def _logp(self, xp: Ops, x: Value) -> Value:
-        if self._built_in:
-            return self._built_in[2](xp, x, **self.arguments)
+        if self._is_built_in:
+            return super()._logp(xp, x)
         logp, value = self._graph
         try:
             return replay(xp, logp, {value: x})
         except ValueError as error:
             raise ModelError(f"The prior {self} cannot be used: {error}.") from None
 
+    def _cdf(self, x: float) -> float:
+        import pymc as pm
+
+        return float(np.exp(pm.logcdf(self._dist(), np.float64(x)).eval(mode="FAST_COMPILE")))
+
     def _draw(self, rng: np.random.Generator, n: int) -> Array:
-        if self._built_in:
-            return self._built_in[3](rng, n, **self.arguments)
+        if self._is_built_in:
+            return super()._draw(rng, n)
         import pymc as pm
         from pymc.distributions.shape_utils import change_dist_size
 
         return pm.draw(change_dist_size(self._dist(), (n,)), random_seed=rng, mode="FAST_COMPILE")
+
+
+def in_pymc(law: Law) -> Prior:
+    """Any law, a default one too, with its PyMC class."""
+    return Prior(law.distribution, **law.arguments)

@@ -6,7 +6,7 @@ import pytest
 from studies import BASE, mixed_observations, sample, weibull_regression
 
 import bayeslife as bl
-from bayeslife._engines.native.density import Posterior
+from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._search.coordinates import Coordinates
 
 PRIORS = {
@@ -47,7 +47,7 @@ def test_it_has_the_samplers_density(name):
     params = dict(zip(layout.free_names, map(float, values), strict=True))
     assert datalogp == pytest.approx(model.loglik(params), rel=1e-9)
     place = coordinates.place(layout.standardize(specification.vector(params)[None]))
-    [compiled], _ = Posterior(coordinates, specification.rows).density(jacobian=False)(place)
+    [compiled], _ = CompiledPosterior(coordinates, specification.rows).density(jacobian=False)(place)
     # PyMC's slopes are on the user's scale and the sampler's are whitened, which is a constant factor.
     whitening = sum(np.log(t.weights[t.position]) for t in specification.priors.terms)
     assert logp == pytest.approx(compiled + whitening, rel=1e-7)

@@ -1,0 +1,409 @@
+"""The predictions that estimates, posteriors and averages share. The work is done in `_prediction`."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayeslife._prediction import (
+    characteristics,
+    contrasts,
+    curves,
+    decisions,
+    forecast,
+    incidence,
+    population,
+    ratios,
+)
+from bayeslife._prediction.characteristics import Ages
+from bayeslife._prediction.ensemble import Ensemble
+
+_SHARED = """
+        newdata : data frame, dict or path, optional
+            Covariates to predict for. By default the fitted rows, or one row if there are no covariates.
+        given : float, default 0
+            Condition on survival to this age. Times stay ages, counted from 0.
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower`` and ``upper``, by row of `newdata` and then in the order asked for. For a
+            posterior they are the median and an equal-tailed interval; for an estimate, the delta method's.
+        """
+
+
+def _documented(method: Any) -> Any:
+    """Add the shared arguments and result to a method's docstring."""
+    own = inspect.cleandoc(method.__doc__ or "")
+    heading = "" if "Parameters" in own else "\n\nParameters\n----------"
+    method.__doc__ = f"{own}{heading}\n{inspect.cleandoc(_SHARED)}"
+    return method
+
+
+class Predictions:
+    """What every result predicts."""
+
+    _ensemble: Ensemble
+
+    @_documented
+    def survival(
+        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The probability of surviving past each time (the reliability).
+
+        Parameters
+        ----------
+        times : float or array-like
+            Ages.
+        """
+        return curves.survival(self._ensemble, times, newdata, given, level)
+
+    @_documented
+    def cumulative_hazard(
+        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Minus the log of the survival probability.
+
+        Parameters
+        ----------
+        times : float or array-like
+            Ages.
+        """
+        return curves.cumulative_hazard(self._ensemble, times, newdata, given, level)
+
+    @_documented
+    def hazard(
+        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The failure rate among the units still alive.
+
+        Parameters
+        ----------
+        times : float or array-like
+            Ages.
+        """
+        return curves.hazard(self._ensemble, times, newdata, given, level)
+
+    @_documented
+    def density(
+        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The probability density of the lifetime.
+
+        Parameters
+        ----------
+        times : float or array-like
+            Ages.
+        """
+        return curves.density(self._ensemble, times, newdata, given, level)
+
+    @_documented
+    def quantile(
+        self, p: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The age by which a share of the units has failed; ``quantile(0.1)`` is the B10 life.
+
+        Parameters
+        ----------
+        p : float or array-like
+            Shares between 0 and 1.
+        """
+        return curves.quantile(self._ensemble, p, newdata, given, level)
+
+    @_documented
+    def mean(self, newdata: Any = None, given: float = 0, level: float = 0.95) -> pd.DataFrame:
+        """The mean age at failure. It is infinite, with a warning, if it is so for any part of a posterior."""
+        return curves.mean(self._ensemble, newdata, given, level)
+
+    @_documented
+    def rmst(
+        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The restricted mean survival time: the mean of the age at failure or the horizon, whichever is less.
+
+        Parameters
+        ----------
+        times : float or array-like
+            Horizons.
+        """
+        return curves.rmst(self._ensemble, times, newdata, given, level)
+
+    def characteristics(
+        self, newdata: Any = None, b_lives: ArrayLike = (1, 10), level: float = 0.95
+    ) -> pd.DataFrame:
+        """The lifetime's mean, standard deviation, median, quartiles, interquartile range and B-lives.
+
+        A moment is infinite, with a warning, if it is so for the estimate or for any part of a posterior.
+
+        Parameters
+        ----------
+        newdata : data frame, dict or path, optional
+            Covariates to predict for. By default the fitted rows, or one case if there are no covariates.
+        b_lives : float or array-like, default (1, 10)
+            Percentages failed; 10 gives the B10 life.
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by ``mean``, ``sd``, ``median``, ``q1``,
+            ``q3``, ``iqr``, ``B1``, ... For several cases the index repeats, and the covariates come first.
+            An estimate's intervals are the delta method's on the log scale. A posterior gives its median,
+            standard deviation and equal-tailed interval.
+        """
+        return characteristics.characteristics(self._ensemble, newdata, b_lives, level)
+
+    def hazard_shape(self, newdata: Any = None, within: Ages = None) -> Any:
+        """The posterior probability of each shape of the hazard, such as "bathtub" or "increasing".
+
+        Parameters
+        ----------
+        newdata : data frame, dict or path, optional
+            Covariates to predict for. By default the fitted rows, or one case if they all share a shape.
+        within : "observed" or (float, float), optional
+            The ages to look at: the range of the data, or the earliest and latest. By default all ages,
+            though a turn far outside the data is the family's doing and not the data's.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            Probabilities by shape, most likely first; for several cases, a row for each.
+        """
+        return characteristics.hazard_shape(self._ensemble, newdata, within)
+
+    def time_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        """The factor by which one unit of each covariate stretches life: the exponential of its coefficient.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a longer life.
+        """
+        return ratios.time_ratios(self._ensemble, level)
+
+    def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        """The factor by which one unit of each covariate multiplies the hazard, where hazards are proportional.
+
+        That is so for the Royston-Parmar spline, the Weibull and the exponential.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a shorter life.
+        """
+        return ratios.hazard_ratios(self._ensemble, level)
+
+    def probability_met(
+        self, time: ArrayLike, reliability: float, newdata: Any = None, given: float = 0, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The posterior probability that a reliability requirement is met.
+
+        Parameters
+        ----------
+        time : float or array-like
+            The age at which the requirement applies.
+        reliability : float
+            The least share of units that must survive to that age.
+        newdata, given, level
+            As for `survival`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame of `survival`, followed by the ``required`` reliability and the ``probability`` that
+            the true one is at least that.
+        """
+        return decisions.probability_met(self._ensemble, time, reliability, newdata, given, level)
+
+    def forecast(
+        self,
+        periods: ArrayLike,
+        newdata: Any = None,
+        level: float = 0.95,
+        *,
+        age: Any = None,
+        count: Any = None,
+        seed: int | np.random.Generator | None = 0,
+    ) -> pd.DataFrame:
+        """The number of failures to come among the units still running. Failed units are not replaced.
+
+        Parameters
+        ----------
+        periods : float or array-like
+            Where each period ends, in additional age from now: ``[300, 600, 900]``.
+        newdata : data frame, dict or path, optional
+            A fleet of your own. By default it is the fitted right-censored units.
+        level : float, default 0.95
+            The prediction intervals' coverage.
+        age, count : str, float or array, optional
+            Your fleet's present ages, and the units in each row. By default they are read from the columns
+            named as in the fitted data. A model without covariates needs no `newdata` beside them.
+        seed : int or numpy.random.Generator, default 0
+            Seeds the simulation behind the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By period, from ``start`` to ``end``: the expected failures (``estimate``) with ``lower`` and
+            ``upper``, and those since now: ``cumulative``, ``cumulative_lower`` and ``cumulative_upper``.
+            The intervals are for the actual number: they hold chance as well as doubt about the parameters.
+        """
+        return forecast.forecast(self._ensemble, periods, newdata, level, age, count, seed)
+
+    def cumulative_incidence(
+        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The probability of having failed by each mode, while the other modes compete for the unit.
+
+        Parameters
+        ----------
+        times : float or array-like
+            Ages. At infinity it is the share of units that each mode takes in the end.
+        newdata, given, level
+            As for `survival`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower`` and ``upper`` by row, ``time`` and ``mode``. The modes add up to one
+            minus the survival in an estimate and in each draw, so a posterior's medians nearly do.
+        """
+        return incidence.cumulative_incidence(self._ensemble, times, newdata, given, level)
+
+    def acceleration_factor(
+        self, newdata: Any, reference: Any, level: float = 0.95, *, p: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """The life at use conditions divided by the life at each test condition.
+
+        Parameters
+        ----------
+        newdata : data frame, dict or path
+            The test conditions.
+        reference : dict or data frame
+            One row: the use conditions.
+        level : float, default 0.95
+            The intervals' coverage.
+        p : float or array-like, optional
+            Compare the ages by which these shares have failed. It is needed where the factor changes with
+            age: with a threshold, a spline, several failure modes, or a formula for another parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower`` and ``upper``, by row of `newdata` and then by any `p`.
+        """
+        return contrasts.acceleration_factor(self._ensemble, newdata, reference, level, p)
+
+    def contrast(
+        self,
+        quantity: Literal["rmst", "survival", "hazard"],
+        times: ArrayLike,
+        newdata: Any,
+        reference: Any,
+        given: float = 0,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Compare covariate settings with a reference setting.
+
+        Parameters
+        ----------
+        quantity : {"rmst", "survival", "hazard"}
+            The difference in restricted mean or in survival (`newdata` less `reference`), or the hazard
+            ratio (`newdata` over `reference`).
+        times : float or array-like
+            Ages; for the restricted mean, horizons.
+        newdata : data frame, dict or path
+            The settings to compare.
+        reference : dict or data frame
+            One row: the setting to compare them with.
+        given, level
+            As for `survival`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower`` and ``upper``, by row of `newdata` and then by time.
+        """
+        return contrasts.contrast(self._ensemble, quantity, times, newdata, reference, given, level)
+
+    def population_survival(
+        self,
+        times: ArrayLike,
+        newdata: Any = None,
+        given: float = 0,
+        level: float = 0.95,
+        *,
+        at: Any = None,
+        count: Any = None,
+    ) -> pd.DataFrame:
+        """Survival averaged over a population, also called standardised or marginal survival.
+
+        Parameters
+        ----------
+        times : float or array-like
+            Ages.
+        newdata : data frame, dict or path, optional
+            The population; by default the fitted rows with their counts.
+        given : float, default 0
+            Average over the members of the population who survive to this age.
+        level : float, default 0.95
+            The intervals' coverage. They take the population's covariates as known.
+        at : dict or data frame, optional
+            Covariates to set for everyone, with one curve for each row: ``{"smoke": [0, 1]}``.
+        count : str or array, optional
+            The weight of each row of `newdata`; by default its count column, or 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower`` and ``upper``, by row of `at` and then by time.
+        """
+        return population.population_survival(self._ensemble, times, newdata, given, level, at, count)
+
+    def without_mode(self, *modes: Any) -> "WithoutModes":
+        """The life there would be if some failure modes were designed out and the others stayed as they are.
+
+        Parameters
+        ----------
+        *modes : str
+            The modes to remove. At least one must remain.
+
+        Returns
+        -------
+        WithoutModes
+            It predicts like this result, with ``survival``, ``quantile``, ``mean``, ``forecast`` and the rest.
+        """
+        return WithoutModes(incidence.without_modes(self._ensemble, modes))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WithoutModes(Predictions):
+    """A result with some of its failure modes removed, which predicts like the result."""
+
+    _ensemble: Ensemble
+
+    def __repr__(self) -> str:
+        kept = incidence.failure_modes(self._ensemble)
+        removed = self._ensemble.specification.observations.modes[len(kept) :]
+        return f"<life without {', '.join(removed)}: failures by {', '.join(kept)} remain>"
+
+
+def ensemble_of(result: Predictions) -> Ensemble:
+    """A result's models and parameter vectors, for the rest of the package."""
+    return result._ensemble
