@@ -28,7 +28,7 @@ class Program:
     """A function from inputs to outputs. Calling it replays the steps on NumPy arrays."""
 
     def __init__(self, trace: Trace, inputs: Sequence[Node], outputs: Sequence[Value]) -> None:
-        nodes = [node for node in trace.ancestors(outputs) if node.arguments]
+        nodes = [node for node in trace.ancestors(outputs, set(inputs)) if node.arguments]
         used = [*(argument for node in nodes for argument in node.arguments), *outputs]
         self.constants = list(dict.fromkeys(float(v) for v in used if not isinstance(v, Node)))
         slot: dict[Value, int] = {v: i for i, v in enumerate([*inputs, *self.constants, *nodes])}

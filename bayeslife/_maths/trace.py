@@ -5,7 +5,7 @@ PyTensor does this too, but takes seconds to import and to compile. A trace take
 """
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial, partialmethod
 from typing import Any
 
@@ -119,12 +119,6 @@ class Trace(Ops):
     def inputs(self, count: int) -> list[Value]:
         return [Node(self, "input", ()) for _ in range(count)]
 
-    def input_with_log(self) -> tuple[Value, Value]:
-        """An input and a second one that stands for its log, so that the log of data is taken only once."""
-        value, log = self.inputs(2)
-        self._known["log", value] = log
-        return value, log
-
     def apply(self, name: str, *arguments: Value) -> Value:
         if not any(isinstance(argument, Node) for argument in arguments):
             with np.errstate(all="ignore"):
@@ -142,13 +136,29 @@ class Trace(Ops):
             self._known[key] = Node(self, name, arguments)
         return self._known[key]
 
-    def ancestors(self, outputs: Iterable[Value]) -> list[Node]:
-        """The nodes that the outputs need, each after its arguments."""
+    def ancestors(self, outputs: Iterable[Value], given: Collection[Node] = frozenset()) -> list[Node]:
+        """The nodes that the outputs need, each after its arguments, short of those that are `given`."""
         needed = {output for output in outputs if isinstance(output, Node)}
         for node in reversed(self.nodes):
-            if node in needed:
+            if node in needed and node not in given:
                 needed.update(a for a in node.arguments if isinstance(a, Node))
-        return [node for node in self.nodes if node in needed]
+        return [node for node in self.nodes if node in needed and node not in given]
+
+    def independent(self, outputs: Sequence[Value], varying: Sequence[Node]) -> list[Node]:
+        """The last numbers on the way to the outputs that do not depend on the `varying` inputs."""
+        later, found = set(varying), []
+        nodes = self.ancestors(outputs)
+        for node in nodes:
+            if not later.isdisjoint(node.arguments):
+                later.add(node)
+        later.update(node for node in nodes if node.name in _LOGICAL)
+        needed = {output for output in outputs if isinstance(output, Node)}
+        for node in reversed(nodes):
+            if node in needed and node in later:
+                needed.update(a for a in node.arguments if isinstance(a, Node))
+            elif node in needed:
+                found.append(node)
+        return found[::-1]
 
     def _choice(self, node: Node) -> tuple[Value, Value, Value] | None:
         """The condition and alternatives of an operation that only picks one of its arguments."""

@@ -1,16 +1,13 @@
 """The one definition of the log-likelihood, which estimates, the sampler and LOO all read."""
 
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from bayeslife._families.base import Family
 from bayeslife._maths.ops import NUMPY, Ops
-from bayeslife._maths.program import Program
-from bayeslife._maths.trace import Trace
-from bayeslife._model.layout import Layout, stretch
-from bayeslife._model.links import Link
 from bayeslife._model.rows import Rows, RowType
 from bayeslife._observations.observations import NO_MODE, Kind, Observations
 from bayeslife._support.chunks import CHUNK, chunks
@@ -18,6 +15,18 @@ from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array, Value
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+class Ages(NamedTuple):
+    """What was recorded of a row: it was seen from `entry`, and failed in ``(lower, upper]``."""
+
+    lower: Value
+    upper: Value
+    entry: Value
+
+    @classmethod
+    def of(cls, observations: Observations) -> "Ages":
+        return cls(observations.lower, observations.upper, observations.entry)
 
 
 def _log_mode_share(
@@ -40,10 +49,9 @@ def _log_mode_share(
     return reduce(xp.logaddexp, own) - reduce(xp.logaddexp, every)
 
 
-def row_loglik(
-    xp: Ops, family: Family, row: RowType, lower: Value, upper: Value, entry: Value, params: Sequence[Value]
-) -> Value:
+def row_loglik(xp: Ops, family: Family, row: RowType, ages: Ages, params: Sequence[Value]) -> Value:
     """The log-likelihood of one unit."""
+    lower, upper, entry = ages
     has_mode = bool(family._modes()) and row.mode != NO_MODE
     if row.kind == Kind.RIGHT:
         loglik = family.logsf(xp, lower, *params)
@@ -70,9 +78,7 @@ def pointwise(rows: Rows, reported: Array) -> Array:
     with np.errstate(all="ignore"):
         for row_type, part in rows.segments(max(8, 4 * CHUNK // len(reported))):
             params = rows.settings.take(part).values(reported)
-            loglik[:, part] = row_loglik(
-                NUMPY, family, row_type, o.lower[part], o.upper[part], o.entry[part], params
-            )
+            loglik[:, part] = row_loglik(NUMPY, family, row_type, Ages.of(o.take(part)), params)
     loglik[np.isnan(loglik)] = -np.inf
     return loglik
 
@@ -84,52 +90,3 @@ def total(rows: Rows, reported: Array) -> Array:
     return np.concatenate(
         [pointwise(rows, reported[some]) @ rows.count for some in chunks(len(reported), step)]
     )
-
-
-def kernel_inputs(observations: Observations) -> list[Array]:
-    """The data that a `kernel` takes, in order."""
-    with np.errstate(divide="ignore"):
-        return [
-            x
-            for age in (observations.lower, observations.upper, observations.entry)
-            for x in (age, np.log(age))
-        ]
-
-
-def varying_blocks(layout: Layout) -> tuple[int, ...]:
-    """The family's parameters that are not held fixed."""
-    grouped = {term.block for term in layout.groups}
-    return tuple(i for i, block in enumerate(layout.family_blocks) if block.basis.size or i in grouped)
-
-
-def kernel(layout: Layout, row: RowType, order: int) -> Program:
-    """A row's log-likelihood as a function of `kernel_inputs` and each parameter's linked value.
-
-    After the value come its derivatives in the `varying_blocks`, and at order 2 the upper triangle of
-    second derivatives, row by row.
-    """
-    links = tuple(block.link for block in layout.family_blocks)
-    return _kernel(layout.family, links, tuple(layout.stretched_by), varying_blocks(layout), row, order)
-
-
-@lru_cache(maxsize=512)
-def _kernel(
-    family: Family,
-    links: tuple[Link, ...],
-    stretched_by: tuple[int | None, ...],
-    free: tuple[int, ...],
-    row: RowType,
-    order: int,
-) -> Program:
-    xp = Trace()
-    lower, upper, entry = (xp.input_with_log() for _ in range(3))
-    linked = xp.inputs(len(links))
-    params = stretch(
-        xp, [link.inverse(xp, u) for link, u in zip(links, linked, strict=True)], linked, stretched_by
-    )
-    loglik = row_loglik(xp, family, row, lower[0], upper[0], entry[0], params)
-    first = [xp.derivatives([loglik], linked[i])[0] for i in free]
-    second = (
-        [h for k, i in enumerate(free) for h in xp.derivatives(first[k:], linked[i])] if order == 2 else []
-    )
-    return Program(xp, [*lower, *upper, *entry, *linked], [loglik, *first, *second])

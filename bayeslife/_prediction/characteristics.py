@@ -16,7 +16,7 @@ from bayeslife._prediction.intervals import Interval
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 
-Ages = tuple[float, float] | Literal["observed"] | None
+AgeRange = tuple[float, float] | Literal["observed"] | None
 
 _QUARTILES = {"median": 0.5, "q1": 0.25, "q3": 0.75}
 # Classifying a hazard takes about this many evaluations of it.
@@ -75,7 +75,7 @@ def _observed_ages(ensemble: Ensemble) -> tuple[float, float]:
     return float(ages.min()) if ages.min() < ages.max() else 0.0, float(ages.max())
 
 
-def _shares_one_shape(ensemble: Ensemble, within: Ages) -> bool:
+def _shares_one_shape(ensemble: Ensemble, within: AgeRange) -> bool:
     """Whether covariates only rescale time or the hazard, which leaves the whole hazard's shape alone."""
     layouts = [member.specification.layout for member in ensemble.members]
     return within is None and all(
@@ -85,7 +85,9 @@ def _shares_one_shape(ensemble: Ensemble, within: Ages) -> bool:
     )
 
 
-def shape_shares(ensemble: Ensemble, newdata: Any, within: Ages, draws: slice = slice(None)) -> pd.DataFrame:
+def shape_shares(
+    ensemble: Ensemble, newdata: Any, within: AgeRange, draws: slice = slice(None)
+) -> pd.DataFrame:
     """The share of the chosen parameter vectors that have each shape, by case."""
     if isinstance(within, str) and within != "observed":
         raise ModelError(f"within must be 'observed' or two ages (earliest, latest), not {within!r}.")
@@ -108,7 +110,7 @@ def shape_shares(ensemble: Ensemble, newdata: Any, within: Ages, draws: slice = 
     return table[table.mean().sort_values(ascending=False, kind="stable").index]
 
 
-def hazard_shape(ensemble: Ensemble, newdata: Any, within: Ages) -> Any:
+def hazard_shape(ensemble: Ensemble, newdata: Any, within: AgeRange) -> Any:
     """The posterior probability of each shape of the hazard, such as "bathtub" or "increasing"."""
     table = shape_shares(ensemble, newdata, within)
     return table if len(table) > 1 else table.iloc[0].rename("probability")

@@ -14,7 +14,7 @@ from bayeslife._checks import goodness
 from bayeslife._distribution.frozen import Distribution
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind
-from bayeslife._prediction.characteristics import Ages, shape_shares
+from bayeslife._prediction.characteristics import AgeRange, shape_shares
 from bayeslife._prediction.ensemble import Ensemble, Member
 from bayeslife._prediction.intervals import neighbours
 from bayeslife._results.intervals import wald, wald_tests
@@ -306,7 +306,7 @@ class Estimate(Result):
         values = [np.broadcast_to(v[0], len(settings)).squeeze() for v in settings.values(self._values[None])]
         return self.family(**dict(zip(self.family._names, values, strict=True)))
 
-    def hazard_shape(self, newdata: Any = None, within: Ages = None) -> str | pd.Series:
+    def hazard_shape(self, newdata: Any = None, within: AgeRange = None) -> str | pd.Series:
         """Name the shape of the fitted hazard, such as "bathtub" or "increasing".
 
         Parameters

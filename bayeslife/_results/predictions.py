@@ -18,7 +18,7 @@ from bayeslife._prediction import (
     population,
     ratios,
 )
-from bayeslife._prediction.characteristics import Ages
+from bayeslife._prediction.characteristics import AgeRange
 from bayeslife._prediction.ensemble import Ensemble
 
 _SHARED = """
@@ -159,7 +159,7 @@ class Predictions:
         """
         return characteristics.characteristics(self._ensemble, newdata, b_lives, level)
 
-    def hazard_shape(self, newdata: Any = None, within: Ages = None) -> Any:
+    def hazard_shape(self, newdata: Any = None, within: AgeRange = None) -> Any:
         """The posterior probability of each shape of the hazard, such as "bathtub" or "increasing".
 
         Parameters

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
-from bayeslife._model.likelihood import kernel, kernel_inputs, varying_blocks
+from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows
 from bayeslife._search.coordinates import Coordinates
 from bayeslife._search.surface import standard_designs
@@ -36,14 +36,20 @@ class Density:
             return value[:, 0].copy(), gradient[:, 0].copy(), half + half.swapaxes(1, 2)
 
 
+class Effect(NamedTuple):
+    """A term that adds one of many coefficients to each row, times a multiplier: a group's intercept or slope."""
+
+    places: Array
+    multipliers: Array
+
+
 class Predictor(NamedTuple):
     """How one of the family's parameters gets its linked value on each row, from a vector of coefficients."""
 
     # Its own coefficients, and `standard_designs`' matrix and offset for them; None for a single value.
     place: slice
     design: tuple[Array, Array] | None
-    # For each of its group terms, the place of each row's effect.
-    effects: list[Array]
+    effects: list[Effect]
 
 
 class Posterior:
@@ -71,7 +77,9 @@ class Posterior:
             )
             coefficients += own
         for term, levels in zip(layout.groups, rows.settings.levels, strict=True):
-            self.predictors[term.block].effects.append(len(coefficients) + levels)
+            self.predictors[term.block].effects.append(
+                Effect(len(coefficients) + levels, np.ones(len(levels)))
+            )
             coefficients += standard[term.standard]
         # The chain rule: with the likelihood's slopes as inputs, this sum has the posterior's gradient.
         slopes = xp.inputs(len(coefficients))
@@ -94,10 +102,8 @@ class _InNumPy(Density):
     def __init__(self, posterior: Posterior, jacobian: float) -> None:
         rows, self._posterior, self._jacobian = posterior.rows, posterior, jacobian
         self.size, self._free = rows.layout.n_free, varying_blocks(rows.layout)
-        self._segments = [
-            (kernel(rows.layout, row_type, 1), kernel_inputs(rows.observations.take(part)), part)
-            for row_type, part in rows.segments(CHUNK)
-        ]
+        kernels = ((kernel(rows.layout, row_type, 1), part) for row_type, part in rows.segments(CHUNK))
+        self._segments = [(own.program, own.columns(rows.take(part)), part) for own, part in kernels]
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         posterior, n = self._posterior, len(points)
@@ -117,7 +123,7 @@ class _InNumPy(Density):
         for place, design, effects in self._posterior.predictors:
             own = coefficients[:, place]
             own = own @ design[0][part].T + design[1][part] if design else own
-            linked.append(sum((coefficients[:, places[part]] for places in effects), own))
+            linked.append(sum((coefficients[:, places[part]] * by[part] for places, by in effects), own))
         return linked
 
     def _accumulate(self, outputs: list[Value], part: slice, loglik: Array, slopes: Array) -> None:
@@ -129,5 +135,5 @@ class _InNumPy(Density):
             slopes[:, place] += (
                 derivative @ design[0][part] if design else derivative.sum(axis=1, keepdims=True)
             )
-            for places in effects:
-                np.add.at(slopes.T, places[part], derivative.T)
+            for places, by in effects:
+                np.add.at(slopes.T, places[part], (derivative * by[part]).T)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayeslife._model.likelihood import kernel, kernel_inputs, varying_blocks
+from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows, RowType
 from bayeslife._support.chunks import CHUNK, chunks
 from bayeslife._support.types import Array, Value
@@ -27,8 +27,9 @@ class _Segment:
     """Rows of one type, as their kernel takes them."""
 
     def __init__(self, row_type: RowType, rows: Rows) -> None:
-        self.program, self.weights = kernel(rows.layout, row_type, 2), rows.count.astype(float)
-        self.data, self.designs = kernel_inputs(rows.observations), standard_designs(rows)
+        own = kernel(rows.layout, row_type, 2)
+        self.program, self.weights = own.program, rows.count.astype(float)
+        self.data, self.designs = own.columns(rows), standard_designs(rows)
 
 
 class Surface:

@@ -11,15 +11,13 @@ import numpy as np
 
 from bayeslife._engines.native.compiler import WHOLE, Compiled, Function, Memory
 from bayeslife._maths.program import Steps
-from bayeslife._model.likelihood import kernel, kernel_inputs, varying_blocks
+from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows
 from bayeslife._search.coordinates import Coordinates
 from bayeslife._search.density import Density, Posterior
 from bayeslife._support.chunks import chunks
 from bayeslife._support.parallel import usable_cores
 from bayeslife._support.types import Array, Value
-
-_N_DATA = 6
 
 
 class NativeFunction(Density):
@@ -110,15 +108,16 @@ def _write_rows(
 ) -> None:
     """Add one segment's log-likelihood to ``sums[0]``, and its gradient in the coefficients to the rest."""
     values = [coefficients[p.first] if p.column is None else None for p in form.predictors]
-    slots = code.start(steps, [None] * _N_DATA + values, code.array(state[0]))
+    n_data = steps.n_inputs - len(values)
+    slots = code.start(steps, [None] * n_data + values, code.array(state[0]))
     table, indices, slopes = code.array(state[1]), code.array(state[2], WHOLE), sums.at(1)
     with code.loop(state[3]) as i:
-        row, levels = table.at(i * form.n_columns), indices.at(i * form.n_groups)
-        slots[:_N_DATA] = [row[1 + k] for k in range(_N_DATA)]
+        row, levels = table.at(i * (form.n_columns + n_data)), indices.at(i * form.n_groups)
+        slots[:n_data] = [row[form.n_columns + k] for k in range(n_data)]
         for j, p in enumerate(form.predictors):
             if p.column is not None:
-                offset = sum((coefficients[levels[g]] for g in p.groups), row[p.column])
-                slots[_N_DATA + j] = code.dot(row.at(p.column + 1), coefficients.at(p.first), p.width, offset)
+                offset = sum((coefficients[levels[g]] * row[1 + g] for g in p.groups), row[p.column])
+                slots[n_data + j] = code.dot(row.at(p.column + 1), coefficients.at(p.first), p.width, offset)
         loglik, *derivatives = (row[0] * output for output in code.resume(steps, slots))
         sums[0] += loglik
         for p, derivative in zip((form.predictors[j] for j in form.free), derivatives, strict=True):
@@ -127,7 +126,7 @@ def _write_rows(
             else:
                 code.add_scaled(slopes.at(p.first), derivative, row.at(p.column + 1), p.width)
             for g in p.groups:
-                slopes[levels[g]] += derivative
+                slopes[levels[g]] += derivative * row[1 + g]
 
 
 @lru_cache(maxsize=128)
@@ -172,7 +171,10 @@ class CompiledPosterior(Posterior):
     def __init__(self, coordinates: Coordinates, rows: Rows) -> None:
         super().__init__(coordinates, rows)
         layout = coordinates.layout
-        columns: list[Array] = [rows.count.astype(float), *kernel_inputs(rows.observations)]
+        columns: list[Array] = [
+            rows.count.astype(float),
+            *(e.multipliers for p in self.predictors for e in p.effects),
+        ]
         predictors, n_columns, indices = [], len(columns), [np.zeros((len(rows), 0), np.int64)]
         for p in self.predictors:
             width, groups = (
@@ -182,20 +184,19 @@ class CompiledPosterior(Posterior):
             predictors.append(
                 _Predictor(p.place.start, width, n_columns if p.design else None, tuple(groups))
             )
-            indices += p.effects
+            indices += [effect.places for effect in p.effects]
             if p.design:
                 columns += p.design[::-1]
                 n_columns += 1 + width
         table, places = np.column_stack(columns), np.column_stack(indices)
         segments = [(kernel(layout, row_type, 1), part) for row_type, part in rows.segments()]
-        self._segments = [
-            entry
-            for program, part in segments
-            for entry in (np.array(program.constants), table[part], places[part], part.stop - part.start)
-        ]
-        kernels = tuple(program.steps for program, _ in segments)
+        self._segments: list[Value] = []
+        for own, part in segments:
+            data = np.column_stack([table[part], *own.columns(rows.take(part))])
+            self._segments += [np.array(own.program.constants), data, places[part], len(data)]
+        kernels = tuple(own.program.steps for own, _ in segments)
         self._compiled = _compile(
-            _Form(kernels, tuple(predictors), varying_blocks(layout), n_columns, len(layout.groups))
+            _Form(kernels, tuple(predictors), varying_blocks(layout), n_columns, places.shape[1])
         )
 
     def density(self, *, jacobian: bool = True) -> NativeFunction:

@@ -9,7 +9,7 @@ from bayeslife._engines.pymc.prior import in_pymc
 from bayeslife._families.base import Family
 from bayeslife._maths.ops import Ops
 from bayeslife._model.layout import GroupTerm, Layout
-from bayeslife._model.likelihood import row_loglik
+from bayeslife._model.likelihood import Ages, row_loglik
 from bayeslife._model.priors import Term
 from bayeslife._model.rows import Rows, RowType, Settings
 from bayeslife._model.specification import Specification
@@ -107,7 +107,7 @@ def _loglik(family: Family, row: RowType, seen: Observations, params: list[Value
     from bayeslife._engines.pymc.tensor import elementwise
 
     def formula(xp: Ops, lower: Value, upper: Value, entry: Value, *values: Value) -> Value:
-        return row_loglik(xp, family, row, lower, upper, entry, values)
+        return row_loglik(xp, family, row, Ages(lower, upper, entry), values)
 
     return elementwise(formula, 3 + len(params), "loglik")(seen.lower, seen.upper, seen.entry, *params)
 
