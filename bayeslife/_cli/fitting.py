@@ -38,9 +38,7 @@ def _model_arguments(options: Namespace, table: Table) -> dict[str, Any]:
 
 def _fit(options: Namespace, names: list[str], table: Table) -> dict[str, Any]:
     model = _model_arguments(options, table)
-    # Estimates are too quick for their progress to be worth a place in a log.
-    shows_progress = not options.quiet and (options.method != "mle" or sys.stderr.isatty())
-    sampling: dict[str, Any] = _given(options, "draws", "chains", "seed") | {"progressbar": shows_progress}
+    sampling: dict[str, Any] = _given(options, "draws", "chains", "seed")
     if len(names) > 1:
         return fit_many(table, names, method=options.method, **model, **sampling)
     only = Model(table, names[0], **model)

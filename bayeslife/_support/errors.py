@@ -3,12 +3,34 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 
 _PACKAGE = str(Path(__file__).parents[1])
+# What PyMC, lifelines, R and scikit-learn call our arguments.
+_OTHERS_NAMES = {
+    theirs: ours
+    for ours, names in {
+        "seed": "random_seed random_state rng",
+        "time": "duration duration_col durations T",
+        "event": "event_col event_observed status censored E",
+        "entry": "entry_col left_truncation truncation",
+        "weights": "weights_col sample_weight",
+        "id": "id_col cluster",
+        "formula": "covariates",
+        "draws": "samples n_samples iter",
+        "tune": "warmup burn",
+        "target_accept": "adapt_delta",
+        "executor": "cores n_jobs",
+        "progressbar": "verbose quiet",
+        "engine": "nuts_sampler backend",
+        "by": "group groupby strata",
+        "missing": "na_action dropna",
+    }.items()
+    for theirs in names.split()
+}
 
 
 class DataError(ValueError):
@@ -17,6 +39,10 @@ class DataError(ValueError):
 
 class ModelError(ValueError):
     """The model, or the question put to it, makes no sense."""
+
+
+class ArgumentError(ModelError, TypeError):
+    """A call has an argument that it does not take."""
 
 
 class FitWarning(UserWarning):
@@ -40,6 +66,21 @@ def suggest(word: object, choices: Iterable[object]) -> str:
         return f"Did you mean {' or '.join(repr(names[name]) for name in near)}?"
     shown = ", ".join(map(repr, list(names.values())[:30]))
     return f"The choices are {shown}{', ...' if len(names) > 30 else '.'}" if names else "There are none."
+
+
+def check_arguments(caller: str, given: Iterable[str], *takers: Callable[..., object]) -> None:
+    """Refuse a keyword that none of the functions or classes in `takers` has, and name the one that was meant."""
+    known = [
+        name
+        for taker in takers
+        for name, parameter in inspect.signature(taker).parameters.items()
+        if name != "self" and parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    ]
+    for name in given:
+        if name not in known:
+            ours = _OTHERS_NAMES.get(name)
+            hint = f"Did you mean {ours!r}?" if ours in known else suggest(name, known)
+            raise ArgumentError(f"{caller} has no argument {name!r}. {hint}")
 
 
 def check_level(level: float) -> None:

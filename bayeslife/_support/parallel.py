@@ -1,12 +1,13 @@
 """Running many independent tasks, on the local cores or on the user's executor."""
 
-import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import ContextDecorator, ExitStack
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -22,9 +23,17 @@ _core_limit: ContextVar[int | None] = ContextVar("core_limit", default=None)
 _WORTH_A_POOL = 8.0
 
 
+@cache
+def _allowed_cores() -> int:
+    """The cores that the process's affinity and any container's CPU quota allow."""
+    import loky
+
+    return loky.cpu_count()
+
+
 def usable_cores() -> int:
     """The cores that this task may fill."""
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    available = _allowed_cores()
     return min(available, _core_limit.get() or available)
 
 
@@ -60,7 +69,7 @@ def _in_worker(function: Callable[[Task], Outcome], task: Task, cores: int) -> O
     """Run a task within its share of the cores."""
     token = _core_limit.set(cores)
     try:
-        with one_blas_thread:
+        with one_blas_thread, progress.silenced():
             return function(task)
     finally:
         _core_limit.reset(token)
@@ -88,6 +97,7 @@ def run_all(
     workers, cores = usable_cores() // cores_each, 1
     with ExitStack() as stack:
         bar = stack.enter_context(progress.bar(len(tasks), label, progressbar))
+        stack.enter_context(progress.silenced(not progressbar))
         # The first task also pays for imports, so it says little about the others.
         started = time.monotonic()
         while executor is None and len(outcomes) < len(tasks):
@@ -109,6 +119,8 @@ def run_all(
                 started = time.monotonic() if done == 0 else started
                 bar.update()
         if executor is not None:
+            # Libraries save and restore the warning filters, which threads can do in the wrong order.
+            stack.enter_context(warnings.catch_warnings())
             rest = range(len(outcomes), len(tasks))
             futures = {executor.submit(_in_worker, function, tasks[i], cores): i for i in rest}
             try:

@@ -1,8 +1,10 @@
-"""Progress on standard error, or as a widget in Jupyter."""
+"""Progress on a terminal's standard error, or in Jupyter."""
 
+import os
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib.util import find_spec
@@ -10,25 +12,39 @@ from typing import Any, TypeVar
 
 Piece = TypeVar("Piece")
 
+SWITCH = "BAYESLIFE_PROGRESS"
+_SETTINGS = dict.fromkeys(("0", "false", "no", "off"), False) | dict.fromkeys(("1", "true", "yes", "on"), True)
 # Seconds for which work that was not asked to show progress stays silent.
 _PATIENCE = 3.0
 _is_silenced: ContextVar[bool] = ContextVar("is_silenced", default=False)
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
+def silenced(is_silent: bool = True) -> Iterator[None]:
     """Show no bar, even for work that has no ``progressbar`` argument."""
-    token = _is_silenced.set(True)
+    token = _is_silenced.set(is_silent or _is_silenced.get())
     try:
         yield
     finally:
         _is_silenced.reset(token)
 
 
+def _in_jupyter() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel")
+
+
+def is_shown(asked: bool = True) -> bool:
+    """Whether work that was `asked` to show its progress may do so. Another library's bar obeys this too."""
+    if not asked or _is_silenced.get() or sys.stderr is None:
+        return False
+    is_watched = _in_jupyter() or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+    return _SETTINGS.get(os.environ.get(SWITCH, "").strip().casefold(), is_watched)
+
+
 def bar(total: int, label: str, show: bool, **options: Any) -> Any:
-    """A tqdm bar that clears itself when it closes."""
-    show = show and not _is_silenced.get()
-    if show and "ipykernel" in sys.modules and find_spec("ipywidgets"):
+    """A tqdm bar, with the time left, that clears itself when it closes."""
+    show = is_shown(show)
+    if show and _in_jupyter() and find_spec("ipywidgets"):
         from tqdm.auto import tqdm
     else:
         from tqdm import tqdm
@@ -49,8 +65,45 @@ def if_slow(pieces: Sequence[Piece], label: str) -> Iterator[Piece]:
                 line.update()
 
 
+class Status:
+    """Names the stage that some work has reached. Any thread may call it, as often as it likes."""
+
+    def __init__(self, label: str, line: Any) -> None:
+        self._label, self._line = label, line
+        self._stage, self._started, self._done = "", time.monotonic(), 0.0
+
+    def __call__(self, stage: str, done: float = 0.0) -> None:
+        """`done` is the share of this stage that is finished, from which the time left is worked out."""
+        is_new = stage != self._stage or done < self._done
+        self._stage, self._done = stage, done
+        if is_new:
+            self._started = time.monotonic()
+            self.refresh()
+
+    def refresh(self) -> None:
+        text, done = f"{self._label}: {self._stage}" if self._stage else self._label, self._done
+        if 0 < done < 1:
+            left = (time.monotonic() - self._started) * (1 - done) / done
+            text += f", {done:.0%}, about {self._line.format_interval(left)} left"
+        self._line.set_description_str(text)
+
+
 @contextmanager
-def status(label: str, show: bool) -> Iterator[Callable[[str], None]]:
-    """One line that names the stage which a fit has reached."""
-    with bar(1, label, show, bar_format="{desc} [{elapsed}]") as line:
-        yield lambda stage: line.set_description_str(f"{label}: {stage}")
+def status(label: str, show: bool) -> Iterator[Status]:
+    """One line with a fit's stage and a running clock. If it is not shown, nor is any bar inside it."""
+    with silenced(not show), bar(1, label, show, bar_format="{desc} [{elapsed}]") as line:
+        announce, is_over = Status(label, line), threading.Event()
+
+        def tick() -> None:
+            while not is_over.wait(0.5):
+                announce.refresh()
+
+        clock = threading.Thread(target=tick, daemon=True)
+        if not line.disable:
+            clock.start()
+        try:
+            yield announce
+        finally:
+            is_over.set()
+            if clock.is_alive():
+                clock.join()
