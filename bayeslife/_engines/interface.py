@@ -1,8 +1,8 @@
 """What an engine is asked, and what it must offer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from bayeslife._engines.draws import Draws
 from bayeslife._search.density import Posterior
 from bayeslife._search.modes import Modes
 from bayeslife._support.errors import ModelError, suggest
+
+METHODS, ENGINES = ("nuts", "laplace"), ("auto", "native", "pymc")
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,14 @@ class Sampling:
     tune: int | None = None
     target_accept: float | None = None
     log_likelihood: bool | None = None
+    engine: str = "auto"
+    pymc: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in ("nuts", "laplace"):
-            raise ModelError(
-                f"There is no method {self.method!r}. {suggest(self.method, ['nuts', 'laplace'])}"
-            )
+        for name, known in (("method", METHODS), ("engine", ENGINES)):
+            if (value := getattr(self, name)) not in known:
+                raise ModelError(f"There is no {name} {value!r}. {suggest(str(value), known)}")
+        self._check_pymc()
         for name, least in (("draws", 8), ("chains", 1), ("tune", 20), ("seed", 0)):
             value = getattr(self, name)
             is_left_open = name in ("tune", "seed") and (
@@ -39,6 +43,18 @@ class Sampling:
                 raise ModelError(f"{name} must be a whole number from {least}, not {value!r}.")
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise ModelError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
+
+    def _check_pymc(self) -> None:
+        if self.pymc is not None and not isinstance(self.pymc, Mapping):
+            raise ModelError(f"pymc must be a dict of arguments for pm.sample, not {self.pymc!r}.")
+        if self.pymc and self.engine == "native":
+            raise ModelError("pymc= holds arguments for pm.sample, which engine='native' does not call.")
+        if self.asks_for_pymc and self.method == "laplace":
+            raise ModelError("method='laplace' runs no sampler, so it takes neither engine='pymc' nor pymc=.")
+
+    @property
+    def asks_for_pymc(self) -> bool:
+        return self.engine == "pymc" or bool(self.pymc)
 
     def drawn_seed(self) -> int:
         """The seed, or a fresh one, so that every fit can be repeated."""

@@ -85,11 +85,9 @@ class Model(Summarised):
         threshold: bool = False,
         cure: bool | str = False,
     ) -> None:
-        study = Study.read(
-            data, time=time, event=event, count=count, entry=entry, lower=lower, upper=upper, failure=failure,
-            start=start, end=end, unit=unit, as_of=as_of, mode=mode, formula=formula, ancillary=ancillary,
-            priors=priors, fixed=fixed, threshold=threshold, cure=cure,
-        )  # fmt: skip
+        # Every keyword is `Study.read`'s, under the same name.
+        keywords = {k: v for k, v in locals().items() if k not in ("self", "data", "family", "__class__")}
+        study = Study.read(data, **keywords)
         self._specification = study.specify(family)
         warn(*study.observations.warnings)
 
@@ -145,6 +143,8 @@ class Model(Summarised):
         tune: int | None = None,
         target_accept: float | None = None,
         log_likelihood: bool | None = None,
+        engine: Literal["auto", "native", "pymc"] = "auto",
+        pymc: Mapping[str, Any] | None = None,
     ) -> Fit:
         """Draw from the whole posterior, across its modes.
 
@@ -164,12 +164,21 @@ class Model(Summarised):
         log_likelihood : bool, optional
             Whether ``idata`` holds the pointwise log-likelihood; by default, if that is under 200 MB.
             LOO and WAIC do not need it.
+        engine : {"auto", "native", "pymc"}, default "auto"
+            ``"pymc"`` runs ``pm.sample`` on `to_pymc`. ``"native"`` is a compiled sampler, which reaches the
+            same posterior sooner. ``"auto"`` is native where that works, and PyMC otherwise.
+            ``fit.sampler["engine"]`` says which ran.
+        pymc : dict, optional
+            Further arguments of ``pm.sample``, such as ``{"nuts_sampler": "numpyro"}``. It implies
+            ``engine="pymc"``.
 
         Returns
         -------
         Fit
         """
-        options = Sampling(draws, chains, seed, progressbar, method, tune, target_accept, log_likelihood)
+        options = Sampling(
+            draws, chains, seed, progressbar, method, tune, target_accept, log_likelihood, engine, pymc
+        )
         result = sample_posterior(self._specification, options)
         self._announce(result)
         return result
