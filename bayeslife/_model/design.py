@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.formula import TRANSFORMS, Formula
-from bayeslife._observations.covariates import read_covariates, read_labels
+from bayeslife._observations.covariates import read_covariates
+from bayeslife._observations.groups import read_group, read_group_again
 from bayeslife._support.chunks import CHUNK, chunks
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
@@ -41,7 +42,7 @@ def callers_names(formulas: Iterable[Formula], is_column: Any) -> dict[str, Any]
 
 
 def column_names(formulas: Iterable[Formula], context: Mapping[str, Any]) -> list[str]:
-    """The columns that the formulas' fixed parts read."""
+    """The columns that the formulas read, their groups' labels apart."""
     return list(dict.fromkeys(n for f in formulas for n in (*f.columns, *f.operands) if n not in context))
 
 
@@ -53,6 +54,7 @@ class Design:
     columns: tuple[str, ...]
     matrix: Array
     recipe: Any
+    offset: "Design | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,11 @@ class Covariates:
 
     @classmethod
     def read(cls, table: Table, formulas: list[Formula], context: Mapping[str, Any]) -> "Covariates":
-        groups = {name: read_labels(table, name) for formula in formulas for name in formula.groups}
+        groups = {
+            name: read_group(table, columns)
+            for formula in formulas
+            for name, columns in zip(formula.groups, formula.group_columns, strict=True)
+        }
         return cls(read_covariates(table, column_names(formulas, context)), groups, context)
 
     @classmethod
@@ -83,12 +89,7 @@ class Covariates:
 
     def like(self, table: Table) -> "Covariates":
         """The same columns from other data. Where a group column is absent, all rows are of one new group."""
-        groups = {
-            name: read_labels(table, name)
-            if table.find(name) is not None
-            else pd.Categorical([""] * len(table))
-            for name in self.groups
-        }
+        groups = {name: read_group_again(table, name) for name in self.groups}
         frame = read_covariates(table, self.frame.columns, self.levels)
         for name in frame.columns.difference(list(self.levels)):
             if frame[name].dtype == "category":
@@ -110,7 +111,7 @@ class Covariates:
             import formulaic
 
             matrix, recipe = self._evaluate(
-                formula, formulaic.ModelSpec.from_spec(formula.fixed_part, output="numpy", na_action="ignore")
+                formula, formulaic.ModelSpec.from_spec(formula.terms, output="numpy", na_action="ignore")
             )
             for term, _, columns in recipe.structure:
                 if not columns:
@@ -120,7 +121,10 @@ class Covariates:
             if not recipe.column_names:
                 raise ModelError(f"The formula {formula.text!r} has no terms.")
             names = tuple(recipe.column_names)
-            self._designs[formula.text] = Design(formula, names, _finite(matrix, names), recipe)
+            offset = self.design(formula.offset) if formula.offset else None
+            if offset and (len(offset.columns) > 1 or offset.columns[0].endswith("]")):
+                raise ModelError(f"The offset in {formula.text!r} must be one number for each row.")
+            self._designs[formula.text] = Design(formula, names, _finite(matrix, names), recipe, offset)
         return self._designs[formula.text]
 
     def matrix(self, design: Design) -> Array:
@@ -128,6 +132,10 @@ class Covariates:
         if self._designs.get(design.formula.text) is design:
             return design.matrix
         return _finite(self._evaluate(design.formula, design.recipe)[0], design.columns)
+
+    def offset(self, design: Design) -> Array | None:
+        """The sum of a design's offsets on these rows, if it has any."""
+        return None if design.offset is None else self.matrix(design.offset)[:, 0]
 
     def _evaluate(self, formula: Formula, recipe: Any) -> tuple[Any, Any]:
         """The matrix, and the recipe as trained on it."""

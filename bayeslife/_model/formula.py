@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from bayeslife._model.terms import GROUP_HINT, Terms
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Value
 
+FORMULA_VERSION = 2
 _KELVIN_PER_ELECTRONVOLT = 11604.518
 
 
@@ -67,7 +69,6 @@ _SAFE_CALLS = {
 }
 _SAFE_NODES = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.Name, ast.keyword)
 _SYNTAX = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
-_GROUP = re.compile(r"(?:^|(?<=\+))\s*\(\s*1\s*\|\s*(?:`([^`]+)`|([^\W\d][\w.]*))\s*\)\s*(?:\+|$)")
 
 
 @dataclass(frozen=True)
@@ -75,14 +76,27 @@ class Formula:
     """The right-hand side of a linear model. Parsing it evaluates none of it."""
 
     text: str
+    # The text without its group terms, and that without its offsets too.
     fixed_part: str
+    terms: str
+    # The names of the group labels, and for each group term its label's name and the terms that vary.
     groups: tuple[str, ...]
-    # Names that stand alone as terms, names inside expressions, and names that are called.
+    varying: tuple[tuple[str, "Formula"], ...]
+    # For each name in `groups`, the columns whose labels it joins.
+    group_columns: tuple[tuple[str, ...], ...]
+    # A formula whose one column is the sum of the offsets.
+    offset: "Formula | None"
+    # Names that stand alone as terms, names inside expressions, and names that are called, in any part.
     columns: tuple[str, ...]
     operands: tuple[str, ...]
     functions: tuple[str, ...]
     # The terms that go beyond arithmetic and the fixed list of transforms.
     unsafe: tuple[str, ...]
+    version: int
+
+    @property
+    def without_groups(self) -> "Formula":
+        return parse(self.fixed_part, self.version)
 
 
 def _is_safe(node: ast.AST) -> bool:
@@ -124,48 +138,75 @@ def _names(node: ast.AST, is_called: bool = False) -> Iterator[tuple[str, bool]]
             yield from _names(child)
 
 
-@lru_cache(maxsize=256)
-def _parse(text: str) -> Formula:
+def _read_terms(terms: str) -> tuple[list[str], list[tuple[str, bool]], list[str]]:
+    """The columns that stand alone, the names in expressions and whether each is called, and the unsafe terms."""
     import formulaic
     from formulaic.parser.algos import tokenize
     from formulaic.utils.code import sanitize_variable_names
 
-    fixed_part = text.strip().removeprefix("~").strip()
-    groups = tuple(dict.fromkeys(quoted or plain for quoted, plain in _GROUP.findall(fixed_part)))
-    if groups:
-        fixed_part = _GROUP.sub("", fixed_part).strip().removesuffix("+").strip() or "1"
+    # Checked before parsing, since formulaic's parser evaluates parts of a left-hand side.
+    operators = "".join(token.token for token in tokenize(terms) if token.kind == token.Kind.OPERATOR)
+    if "|" in operators:
+        raise ModelError(GROUP_HINT)
+    if "~" in operators:
+        raise ModelError("Give only the right-hand side, and the times with time= and event=.")
+    if terms == "." or "." in operators:
+        raise ModelError("Name each column: '.' is not supported.")
+    factors = list(dict.fromkeys(factor for term in formulaic.Formula(terms) for factor in term.factors))
+    columns = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
+    names, unsafe = [], []
+    for factor in (factor for factor in factors if factor.eval_method.value == "python"):
+        aliases: dict[str, str] = {}
+        tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval").body
+        names += [(aliases.get(name, name), is_called) for name, is_called in _names(tree)]
+        unsafe += [] if _is_safe(tree) else [factor.expr]
+    return columns, names, unsafe
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str, version: int) -> Formula:
+    from formulaic.errors import FormulaicError
+
     try:
-        # Checked before parsing, since formulaic's parser evaluates parts of a left-hand side.
-        operators = "".join(
-            token.token for token in tokenize(fixed_part) if token.kind == token.Kind.OPERATOR
-        )
-        if "~" in operators or "|" in operators:
-            raise ModelError("Give only the right-hand side, and the times with time= and event=.")
-        if fixed_part == "." or "." in operators:
-            raise ModelError("Name each column: '.' is not supported.")
-        parsed = formulaic.Formula(fixed_part)
-        factors = list(dict.fromkeys(factor for term in parsed for factor in term.factors))
-        columns = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
-        names, unsafe = [], []
-        for factor in (factor for factor in factors if factor.eval_method.value == "python"):
-            aliases: dict[str, str] = {}
-            tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval").body
-            names += [(aliases.get(name, name), is_called) for name, is_called in _names(tree)]
-            unsafe += [] if _is_safe(tree) else [factor.expr]
-    except (formulaic.errors.FormulaicError, SyntaxError, ModelError) as error:
+        terms = Terms.of(text.strip().removeprefix("~").strip(), has_offsets=version > 1)
+        columns, names, unsafe = _read_terms(terms.plain)
+        if version > 1 and ("offset", True) in names:
+            raise ModelError("An offset is a term of its own, as in 'x + offset(log(size))'.")
+    except (FormulaicError, SyntaxError, ModelError) as error:
         reason = str(error).split("\n")[0]
-        if "|" in fixed_part:
-            reason = "A group effect is a term of its own, written (1 | column); slopes cannot vary by group."
-        elif isinstance(error, formulaic.errors.FormulaicError):
+        if isinstance(error, FormulaicError):
             reason += " Put a column name that has spaces or signs between backticks."
         raise ModelError(f"The formula {text!r} cannot be read. {reason}") from None
-    operands, functions = (
-        tuple(dict.fromkeys(n for n, c in names if c == called)) for called in (False, True)
+    varying = [_parse(part, version) for _, part in terms.groups]
+    if any(part.groups or part.offset for part in varying):
+        raise ModelError(f"The formula {text!r} has an offset or a group inside a group term. {GROUP_HINT}")
+    total = " + ".join(f"({part})" for part in terms.offsets)
+    offset = _parse(f"0 + I({total})", version) if total else None
+    operands, functions = ([name for name, c in names if c == called] for called in (False, True))
+    for part in filter(None, [*varying, offset]):
+        columns += part.columns
+        operands += part.operands
+        functions += part.functions
+        unsafe += part.unsafe
+    groups = dict(zip(terms.group_names, (columns for columns, _ in terms.groups), strict=True))
+    return Formula(
+        text=text,
+        fixed_part=" + ".join([terms.plain, *(f"offset({part})" for part in terms.offsets)]),
+        terms=terms.plain,
+        groups=tuple(groups),
+        varying=tuple(zip(terms.group_names, varying, strict=True)),
+        group_columns=tuple(groups.values()),
+        offset=offset,
+        columns=tuple(dict.fromkeys(columns)),
+        operands=tuple(dict.fromkeys(operands)),
+        functions=tuple(dict.fromkeys(functions)),
+        unsafe=tuple(dict.fromkeys(unsafe)),
+        version=version,
     )
-    return Formula(text, fixed_part, groups, tuple(columns), operands, functions, tuple(unsafe))
 
 
-def parse(text: object) -> Formula:
+def parse(text: object, version: int = FORMULA_VERSION) -> Formula:
+    """Read a formula. A saved fit gives the `version` of the rules by which its formula was read."""
     if not isinstance(text, str) or not text.strip():
         raise ModelError(f"A formula is text such as 'age + smoke', not {text!r}.")
-    return _parse(text)
+    return _parse(text, version)

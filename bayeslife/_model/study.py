@@ -67,7 +67,7 @@ class Study:
 
         table = read_table(data, borrow=True)
         context = callers_names(formulas, lambda name: table.find(name) is not None)
-        used = [*column_names(formulas, context), *(group for f in formulas for group in f.groups)]
+        used = [*column_names(formulas, context), *(c for f in formulas for g in f.group_columns for c in g)]
         observations = read_observations(table, covariates=used, **columns)
         if used and len(table) != len(observations):
             raise DataError(f"The table has {len(table)} rows, but there are {len(observations)} times.")

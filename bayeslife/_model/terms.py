@@ -1,0 +1,83 @@
+"""The terms that formulaic does not know: ``(1 + x | site/ward)`` and ``offset(x)``."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from bayeslife._observations.groups import group_name
+from bayeslife._support.errors import ModelError
+
+QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+_PIECES = re.compile(QUOTED + "|.", re.DOTALL)
+_NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
+GROUP_HINT = "A group effect is a term of its own, such as (1 | site), (1 + x | site) or (1 | site/ward)."
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A formula's text, taken apart."""
+
+    plain: str
+    offsets: tuple[str, ...]
+    # For each group term, the columns that make its label and the text of what varies.
+    groups: tuple[tuple[tuple[str, ...], str], ...]
+
+    @classmethod
+    def of(cls, text: str, has_offsets: bool = True) -> "Terms":
+        plain, offsets, groups = [], [], []
+        for sign, term in _split(text, "+-"):
+            sides = [side for _, side in _split(_inside(term) or "", "|")]
+            offset = _inside(term.removeprefix("offset").lstrip()) if term.startswith("offset") else None
+            if len(sides) > 1:
+                # Slopes are independent of each other, so || says the same as |.
+                if sign == "-" or not sides[0] or sides[1:-1] not in ([], [""]):
+                    raise ModelError(GROUP_HINT)
+                groups += [(columns, sides[0]) for columns in _levels(sides[-1])]
+            elif offset is not None and has_offsets:
+                if not offset:
+                    raise ModelError("An offset needs a value, as in offset(log(size)).")
+                offsets.append(f"-({offset})" if sign == "-" else offset)
+            else:
+                plain.append(f"{sign} {term}")
+        rest = " ".join(plain).strip().removeprefix("+").strip() or "1"
+        return cls(rest if offsets or groups else text, tuple(offsets), tuple(dict.fromkeys(groups)))
+
+    @property
+    def group_names(self) -> list[str]:
+        return [group_name(columns) for columns, _ in self.groups]
+
+
+def _outer_signs(text: str) -> Iterator[tuple[int, str]]:
+    """The characters outside all quotes and brackets, with the outermost brackets themselves."""
+    depth = 0
+    for piece in _PIECES.finditer(text):
+        depth -= piece[0] in (")", "]", "}")
+        if depth == 0 and len(piece[0]) == 1:
+            yield piece.start(), piece[0]
+        depth += piece[0] in ("(", "[", "{")
+
+
+def _split(text: str, signs: str) -> list[tuple[str, str]]:
+    """The parts between the outer `signs`, each with the sign before it."""
+    cuts = [-1, *(i for i, sign in _outer_signs(text) if sign in signs), len(text)]
+    return [(text[i] if i >= 0 else "", text[i + 1 : j].strip()) for i, j in pairwise(cuts)]
+
+
+def _inside(term: str) -> str | None:
+    """What one pair of parentheses round the whole term holds."""
+    is_wrapped = list(_outer_signs(term)) == [(0, "("), (len(term) - 1, ")")]
+    return term[1:-1].strip() if is_wrapped else None
+
+
+def _levels(text: str) -> Iterator[tuple[str, ...]]:
+    """``a/b`` is a, and b within a; ``a:b`` is the second alone."""
+    columns: tuple[str, ...] = ()
+    for _, level in _split(text, "/"):
+        for _, part in _split(level, ":"):
+            if (name := _NAME.fullmatch(part)) is None:
+                raise ModelError(f"After | come the names of columns, not {part!r}. {GROUP_HINT}")
+            columns += (name[1] or name[2],)
+        if len(set(columns)) < len(columns):
+            raise ModelError(f"{text!r} names a column twice. {GROUP_HINT}")
+        yield columns
