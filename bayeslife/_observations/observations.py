@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from bayeslife._support.types import Array
 
 NO_MODE = -1
+# The fields with a value for each row: those that all data have, and those that are None where unused.
+ROW_FIELDS = ("lower", "upper", "entry", "count", "mode")
+OPTIONAL_FIELDS = ("seen_by", "weight", "unit", "recorded", "background")
 
 
 class Kind(IntEnum):
@@ -21,13 +25,32 @@ class Kind(IntEnum):
     INTERVAL = 3
 
 
+class Rounding(NamedTuple):
+    """How failure times were written down: to a multiple of `step`, in a `direction`."""
+
+    step: float
+    direction: Literal["nearest", "down", "up"] = "nearest"
+
+    @property
+    def _share_below(self) -> float:
+        return {"nearest": 0.5, "down": 0.0, "up": 1.0}[self.direction]
+
+    def record(self, times: Array) -> Array:
+        return self.step * np.floor(times / self.step + self._share_below)
+
+    def bounds(self, recorded: Array) -> tuple[Array, Array]:
+        """The ages between which the times lay."""
+        lower = recorded - self.step * self._share_below
+        return np.where(lower > 1e-9 * self.step, lower, 0.0), recorded + self.step * (1 - self._share_below)
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """Rows in input order: ``count`` units, seen from age ``entry``, failed in ``(lower, upper]``.
 
     A failure has ``lower == upper``, a right-censored row an infinite ``upper``, and a left-censored one
     ``lower == entry == 0``. Always ``entry <= lower``, so a unit that entered late and was found failed
-    is an interval from its entry.
+    is an interval from its entry. Where there is a `unit`, rows are spells, and a unit's last one has its fate.
     """
 
     lower: Array
@@ -40,6 +63,18 @@ class Observations:
     # The column that each argument ("time", "event", ...) was read from.
     columns: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    # The age by which a unit had to fail to be in the data; it may be infinite. Always ``upper <= seen_by``.
+    seen_by: Array | None = None
+    # What each unit's log-likelihood is multiplied by.
+    weight: Array | None = None
+    # The unit that each spell belongs to, as an index into `ids`.
+    unit: Array | None = None
+    ids: tuple[str, ...] = ()
+    # The time as it was written down, on rows that `rounding` made intervals; NaN on the others.
+    recorded: Array | None = None
+    rounding: Rounding | None = None
+    # A known hazard from other causes, of which only the value at each row's exit is given.
+    background: Array | None = None
 
     @classmethod
     def right_censored(cls, time: Array, failed: Array) -> "Observations":
@@ -67,11 +102,37 @@ class Observations:
     @property
     def is_informative(self) -> Array:
         """Whether each row says anything: it has units, and they were not censored on entry."""
-        return (self.count > 0) & (self.failed | (self.lower > self.entry))
+        return (self.weighted_count > 0) & (self.failed | (self.lower > self.entry))
+
+    @property
+    def weighted_count(self) -> Array:
+        """What each row's log-likelihood is multiplied by."""
+        return self.count if self.weight is None else self.count * self.weight
+
+    @cached_property
+    def spell_order(self) -> Array:
+        """The rows by unit and then by age."""
+        return np.arange(len(self)) if self.unit is None else np.lexsort((self.upper, self.lower, self.entry, self.unit))
+
+    def _is_outermost(self, order: Array) -> Array:
+        is_outermost = np.ones(len(self), bool)
+        if self.unit is not None:
+            is_outermost[order[1:]] = np.diff(self.unit[order]) != 0
+        return is_outermost
+
+    @property
+    def is_first(self) -> Array:
+        """Whether each row is its unit's first spell, as all are where there are no spells."""
+        return self._is_outermost(self.spell_order)
+
+    @property
+    def is_last(self) -> Array:
+        """Whether each row is its unit's last spell, as all are where there are no spells."""
+        return self._is_outermost(self.spell_order[::-1])
 
     @property
     def n_units(self) -> int:
-        return int(self.count.sum())
+        return int((self.count if self.unit is None else self.count[self.is_last]).sum())
 
     @property
     def has_intervals(self) -> bool:
@@ -80,7 +141,8 @@ class Observations:
 
     @property
     def is_truncated(self) -> bool:
-        return bool(self.entry.any())
+        """Whether any row, be it a later spell, starts after age 0, or is right-truncated."""
+        return bool(self.entry.any()) or self.seen_by is not None
 
     @property
     def first_entry(self) -> float:
@@ -106,25 +168,41 @@ class Observations:
 
     def units(self, kind: Kind) -> int:
         """The number of units of one kind."""
-        return int(self.count[self.kind == kind].sum())
+        return int(self.count[(self.kind == kind) & self.is_last].sum())
 
     def take(self, rows: Array | slice) -> "Observations":
         """The chosen rows, in the order given."""
-        arrays = {name: getattr(self, name)[rows] for name in ("lower", "upper", "entry", "count", "mode")}
-        return replace(self, **arrays)
+        return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
+
+    def arrays(self) -> dict[str, Any]:
+        """The fields that have a value for each row."""
+        fields = {name: getattr(self, name) for name in (*ROW_FIELDS, *OPTIONAL_FIELDS)}
+        return {name: values for name, values in fields.items() if values is not None}
+
+    def as_recorded(self) -> "Observations":
+        """The rows with rounded failures as exact ones at their recorded times, which may be 0 or the entry age."""
+        if self.recorded is None:
+            return self
+        lower, upper = (np.where(np.isnan(self.recorded), bound, self.recorded) for bound in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, recorded=None, rounding=None)
 
     def with_counts(self, count: Array) -> "Observations":
         return replace(self, count=count)
 
     def describe(self) -> str:
         """What was read, such as ``"38 units: 11 failures, 27 right-censored"``."""
-        failures, censored = self.units(Kind.EXACT), self.units(Kind.RIGHT)
-        exact = "exactly timed " * self.has_intervals
-        parts = [f"{failures} {exact}failure{'s' * (failures != 1)}", f"{censored} right-censored"]
+        o = self.as_recorded()
+        failures, censored = o.units(Kind.EXACT), o.units(Kind.RIGHT)
+        exact = "exactly timed " * (o.has_intervals and not self.rounding)
+        rounded = f" recorded to a step of {self.rounding.step:g}" if self.rounding else ""
+        parts = [f"{failures} {exact}failure{'s' * (failures != 1)}{rounded}", f"{censored} right-censored"]
         extras = {
-            "left-censored": self.units(Kind.LEFT),
-            "interval-censored": self.units(Kind.INTERVAL),
-            "entered late": int(self.count[self.entry > 0].sum()),
+            "left-censored": o.units(Kind.LEFT),
+            "interval-censored": o.units(Kind.INTERVAL),
+            "entered late": int(self.count[(self.entry > 0) & self.is_first].sum()),
+            "right-truncated": 0 if self.seen_by is None else int(self.count[self.seen_by < np.inf].sum()),
         }
         parts += [f"{number} {label}" for label, number in extras.items() if number]
-        return f"{self.n_units} unit{'s' * (self.n_units != 1)}: {', '.join(parts)}"
+        weighted = "" if self.weight is None else "weighted "
+        spells = "" if self.unit is None else f" in {int(self.count.sum())} spells"
+        return f"{self.n_units} {weighted}unit{'s' * (self.n_units != 1)}{spells}: {', '.join(parts)}"
