@@ -1,24 +1,25 @@
 """LOO and WAIC, one unit left out at a time, computed in blocks of rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayeslife._checks.diagnosis import sampling_warnings
+from bayeslife._checks.pointwise import Densities, densities, in_blocks, log_mean_exp
 from bayeslife._engines import choice
 from bayeslife._engines.draws import GOOD_K, Draws
 from bayeslife._engines.interface import Sampling
+from bayeslife._maths.chains import mean_ess
+from bayeslife._maths.pareto import smooth_weights
 from bayeslife._model import likelihood
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification
 from bayeslife._search.multistart import search
-from bayeslife._support import progress, stack
+from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array
-
-_BLOCK = 2_000_000
 
 
 def total_and_error(pointwise: Array, counts: Array) -> tuple[float, float]:
@@ -79,36 +80,26 @@ class Criteria:
         moving = np.flatnonzero(np.ptp(values, axis=(0, 1)) > 0)
         if len(values) == 1 or not len(moving):
             return 1.0
-        return float(np.nanmean([stack.ess(values[..., i], "mean") for i in moving]) / self._draws.modes.size)
+        sizes = [mean_ess(np.moveaxis(values[..., moving[some]], 2, 0)) for some in chunks(len(moving), 64)]
+        return float(np.nanmean(np.concatenate(sizes)) / self._draws.modes.size)
 
-    def _blocks(self, label: str) -> Iterator[tuple[slice, Array]]:
-        """Some distinct rows, and their log-likelihood by row and draw."""
-        step = max(1, _BLOCK // self._draws.modes.size)
-        for part in progress.if_slow(list(chunks(len(self._rows), step)), label):
-            loglik = np.ascontiguousarray(likelihood.pointwise(self._rows.take(part), self._draws.flat).T)
-            yield part, np.maximum(loglik, -1e300, out=loglik)
+    def _loglik(self, part: slice) -> Array:
+        """Some distinct rows' log-likelihood, by row and draw."""
+        loglik = np.ascontiguousarray(likelihood.pointwise(self._rows.take(part), self._draws.flat).T)
+        return np.maximum(loglik, -1e300, out=loglik)
 
-    def leave_one_out_weights(self) -> Iterator[tuple[slice, Array]]:
-        """Some distinct rows, and for each the draws' weights when one of its units is left out."""
-        for part, loglik in self._blocks("LOO"):
-            yield part, np.exp(stack.smooth_weights(-loglik, self._efficiency)[0])
+    def left_out_means(self, quantity: Callable[[slice], Array]) -> Array:
+        """Each distinct row's expectation of a quantity, given by draw and row, with one of its units left out."""
 
-    @cached_property
-    def _moments(self) -> Array:
-        """Each distinct row's log mean density, and the variance of its log density."""
-        table = np.empty((2, len(self._rows)))
-        for part, loglik in self._blocks("WAIC"):
-            table[:, part] = _log_mean_exp(loglik), loglik.var(axis=1)
-        return table
+        def means(part: slice) -> Array:
+            weights = np.exp(smooth_weights(-self._loglik(part), self._efficiency)[0])
+            return (quantity(part) * weights.T).sum(axis=-2)
+
+        return np.concatenate(list(in_blocks(means, len(self._rows), self._draws.modes.size)), axis=-1)
 
     @cached_property
-    def _smoothed(self) -> Array:
-        """Each distinct row's PSIS-LOO value and Pareto k."""
-        table = np.empty((2, len(self._rows)))
-        for part, loglik in self._blocks("LOO"):
-            weights, k = stack.smooth_weights(-loglik, self._efficiency)
-            table[:, part] = _log_mean_exp(weights + loglik) + np.log(loglik.shape[1]), k
-        return table
+    def _densities(self) -> Densities:
+        return densities(self._loglik, len(self._rows), self._draws.modes.size, self._efficiency)
 
     def _by_input_row(self, values: Array) -> Array:
         return np.where(self._rows.index < 0, 0.0, values[self._rows.index])
@@ -117,7 +108,7 @@ class Criteria:
         counts = self._specification.observations.count
         values = self._by_input_row(pointwise)
         elpd, se = total_and_error(values, counts * (self._rows.index >= 0))
-        p = float(self._moments[0] @ self._rows.count) - elpd
+        p = float(self._densities.mean @ self._rows.count) - elpd
         return Criterion(
             name, elpd, se, p, values, None if k is None else self._by_input_row(k), tuple(warnings)
         )
@@ -129,7 +120,7 @@ class Criteria:
 
     @cached_property
     def waic(self) -> Criterion:
-        density, variance = self._moments
+        density, variance, _, _ = self._densities
         doubts = []
         if (variance > 0.4).any():
             doubts.append(
@@ -139,7 +130,7 @@ class Criteria:
 
     @cached_property
     def loo(self) -> Criterion:
-        pointwise, k = self._smoothed
+        _, _, pointwise, k = self._densities
         doubts = []
         if (is_high := ~(k <= GOOD_K)).any():
             doubts.append(
@@ -151,13 +142,13 @@ class Criteria:
     @cached_property
     def refitted_loo(self) -> Criterion:
         """LOO with an exact refit, under the same priors, for each distinct row whose Pareto k is high."""
-        (pointwise, k), doubts = self._smoothed.copy(), []
+        pointwise, k, doubts = self._densities.left_out.copy(), self._densities.k.copy(), []
         high = np.flatnonzero(~(k <= GOOD_K))
         with progress.bar(len(high), "refitting", len(high) > 3) as bar:
             for i in high.tolist():
                 draws = self._without_one_unit(i)
                 pointwise[i], k[i] = (
-                    _log_mean_exp(likelihood.pointwise(self._rows.take(slice(i, i + 1)), draws.flat).T)[0],
+                    log_mean_exp(likelihood.pointwise(self._rows.take(slice(i, i + 1)), draws.flat).T)[0],
                     0.0,
                 )
                 problems = sampling_warnings(draws, self._specification.layout.names)
@@ -178,8 +169,3 @@ class Criteria:
         variant = self._specification.on_rows(rows)
         modes = choice.find_modes(variant, None if variant.layout.groups else search(variant))
         return choice.draw(modes, Sampling(draws, chains, progressbar=False), rng)
-
-
-def _log_mean_exp(values: Array) -> Array:
-    top = values.max(axis=1)
-    return top + np.log(np.exp(values - top[:, None]).mean(axis=1))

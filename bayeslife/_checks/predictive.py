@@ -1,6 +1,6 @@
 """Predictive checks that respect censoring."""
 
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -106,27 +106,19 @@ def _check_times(o: Observations) -> Array:
     return np.unique(np.r_[0.0, ages[np.linspace(0, len(ages) - 1, 400).astype(int)]])
 
 
-def _failed_by_bounds(specification: Specification, vectors: Array, criteria: Criteria) -> Iterator[Array]:
-    """For blocks of distinct rows, the leave-one-out probability of failing by the lower and upper bound."""
-    rows, family = specification.rows, specification.family
-    for part, weights in criteria.leave_one_out_weights():
-        o, params = rows.observations.take(part), rows.settings.take(part).values(vectors)
-        entered = evaluate.logsf(family, o.entry, params)
-        yield np.array(
-            [
-                (-np.expm1(evaluate.logsf(family, t, params) - entered) * weights.T).sum(axis=0)
-                for t in (o.lower, o.upper)
-            ]
-        )
+def _failed_by_bounds(specification: Specification, vectors: Array, part: slice) -> Array:
+    """Some distinct rows' probability of failing by their lower and upper bounds, by draw and row."""
+    rows, family = specification.rows.take(part), specification.family
+    o, params = rows.observations, rows.settings.values(vectors)
+    entered = evaluate.logsf(family, o.entry, params)
+    return np.array([-np.expm1(evaluate.logsf(family, t, params) - entered) for t in (o.lower, o.upper)])
 
 
 def loo_pit(
     specification: Specification, vectors: Array, criteria: Criteria, rng: np.random.Generator
 ) -> pd.Series:
     """Each unit's leave-one-out probability of failing sooner than it did."""
-    bounds = np.c_[
-        np.concatenate(list(_failed_by_bounds(specification, vectors, criteria)), axis=1), [0.0, 1.0]
-    ]
+    bounds = np.c_[criteria.left_out_means(partial(_failed_by_bounds, specification, vectors)), [0.0, 1.0]]
     units = Scheme(specification).rows
     low, high = bounds[:, specification.rows.index[units]]
     values = np.clip(low + (high - low) * rng.random(len(units)), 0, 1)
