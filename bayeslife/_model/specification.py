@@ -11,6 +11,7 @@ import pandas as pd
 from bayeslife._families import registry
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
+from bayeslife._model.belief import Belief
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
 from bayeslife._model.law import Law
@@ -35,6 +36,9 @@ class Specification:
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
     given_priors: Mapping[str, Law] = field(default_factory=dict)
+    beliefs: tuple[Belief, ...] = field(default=(), kw_only=True)
+    # The edition of the defaults; a fit keeps the one that it was made with.
+    default_priors: int = field(default=2, kw_only=True)
 
     @cached_property
     def layout(self) -> Layout:
