@@ -117,3 +117,19 @@ class Coordinates:
                 inside = np.maximum(points[:, j] - low if np.isfinite(low) else high - points[:, j], 0.05)
                 points[:, j] = inside + NUMPY.log1mexp(-inside)
         return points
+
+    def locate(self, reported: Array) -> Array:
+        """The points that `report` turns into these values, one a row."""
+        points, n = self.layout.standardize(reported), self.n_main
+        for term in self.layout.groups:
+            information = self._information[term.standard.start - n : term.standard.stop - n]
+            points[:, term.standard] *= np.sqrt(reported[:, term.spread.reported] ** -2.0 + information)
+        for anchor in self.anchors:
+            anchor.hold(points)
+        points[:, :n] = points[:, :n] @ self._axes.T
+        for j, (low, high) in self.limits.items():
+            above, below = (np.maximum(gap, 1e-300) for gap in (points[:, j] - low, high - points[:, j]))
+            inside = np.minimum(above, below)
+            is_bounded = np.isfinite(high - low)
+            points[:, j] = np.log(above / below) if is_bounded else inside + NUMPY.log1mexp(-inside)
+        return points
