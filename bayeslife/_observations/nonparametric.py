@@ -1,5 +1,6 @@
-"""Estimates that assume no family. All of them honour counts and left truncation."""
+"""Estimates that assume no family. All of them honour counts, weights, spells and late entry."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -7,6 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeslife._observations.observations import Observations
+from bayeslife._observations.risk_sets import (
+    RiskSets,
+    as_written,
+    is_right_truncated,
+    joined,
+    refuse_right_truncation,
+)
 from bayeslife._observations.turnbull import turnbull
 from bayeslife._support.errors import DataError, check_level
 from bayeslife._support.types import Array
@@ -33,15 +41,41 @@ def kaplan_meier(obs: Observations, level: float = 0.95) -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``time, at_risk, failures, estimate, lower, upper`` at each age at which a unit failed or was
-        censored. The band is NaN once the estimate is 0.
+        censored. The band is NaN once the estimate is 0. Right-truncated data get `_lynden_bell`.
     """
-    time, at_risk, failures = _risk_sets(obs)
+    if is_right_truncated(obs):
+        return _lynden_bell(obs, level)
+    sets = RiskSets.of(obs)
+    at_risk, failures = sets.at_risk, sets.failures
     estimate = _product_limit(at_risk, failures)
+    slope = 1 / np.where(at_risk > failures, at_risk - failures, np.inf)
+    variance = np.cumsum(slope * failures / at_risk) if obs.weight is None else sets.variance(slope)
     with np.errstate(divide="ignore", invalid="ignore"):
-        error = np.sqrt(np.cumsum(failures / at_risk / (at_risk - failures)))
-        factor = np.where(estimate == 1, 1, np.exp(-_critical(level) * error / np.log(estimate)))
-        band = estimate**factor, estimate ** (1 / factor)
-    return _curve(time, at_risk, failures, estimate, *band)
+        factor = np.where(estimate == 1, 1, np.exp(-critical(level) * np.sqrt(variance) / np.log(estimate)))
+        band = np.where(estimate > 0, [estimate**factor, estimate ** (1 / factor)], np.nan)
+    return _curve(sets.time, at_risk, failures, estimate, *band)
+
+
+def _lynden_bell(obs: Observations, level: float) -> pd.DataFrame:
+    """The product-limit estimate in reversed time, in which right truncation is late entry.
+
+    From Lagakos, Barraj and De Gruttola, "Nonparametric analysis of truncated survival data, with application
+    to AIDS". It is the survival of the units that fail by the largest ``seen_by``.
+    """
+    obs = as_written(obs)
+    if obs.entry.any() or not obs.failed.all() or obs.has_intervals or obs.seen_by is None:
+        raise DataError(
+            "With seen_by, the product-limit estimate needs exact failures watched from age 0. "
+            "For censored rows use the Turnbull estimate; with late entry as well, fit a model."
+        )
+    time, rank = np.unique(obs.lower, return_inverse=True)
+    last = np.maximum(np.searchsorted(time, obs.seen_by, side="right") - 1, rank)
+    age, entry = (len(time) - rank).astype(float), len(time) - last - 0.5
+    back = kaplan_meier(replace(obs, lower=age, upper=age, entry=entry, seen_by=None), level)[::-1]
+    # The share failed by an age is the share that, going backwards, outlasts the next.
+    estimate, lower, upper = (1 - np.r_[back[name][1:], 1] for name in ("estimate", "upper", "lower"))
+    band = np.where(estimate > 0, [lower, upper], np.nan)
+    return _curve(time, back["at_risk"].to_numpy(), back["failures"].to_numpy(), estimate, *band)
 
 
 def nelson_aalen(obs: Observations, level: float = 0.95) -> pd.DataFrame:
@@ -52,10 +86,14 @@ def nelson_aalen(obs: Observations, level: float = 0.95) -> pd.DataFrame:
     pandas.DataFrame
         The rows and columns of `kaplan_meier`.
     """
-    time, at_risk, failures = _risk_sets(obs)
+    refuse_right_truncation(obs, "Nelson-Aalen estimate")
+    sets = RiskSets.of(obs)
+    time, at_risk, failures = sets.time, sets.at_risk, sets.failures
     estimate = np.cumsum(failures / at_risk)
-    error = np.sqrt(np.cumsum(failures / at_risk / at_risk))
-    factor = np.exp(_critical(level) * error / np.where(estimate > 0, estimate, 1))
+    error = np.sqrt(
+        np.cumsum(failures / at_risk / at_risk) if obs.weight is None else sets.variance(1 / at_risk)
+    )
+    factor = np.exp(critical(level) * error / np.where(estimate > 0, estimate, 1))
     return _curve(time, at_risk, failures, estimate, estimate / factor, estimate * factor)
 
 
@@ -67,16 +105,23 @@ def aalen_johansen(obs: Observations, mode: str) -> pd.DataFrame:
     pandas.DataFrame
         ``time, estimate`` at the ages of `kaplan_meier`.
     """
-    time, at_risk, failures = _risk_sets(obs)
-    rows = (obs.mode == obs.modes.index(mode)) & obs.is_informative
-    own = np.bincount(np.searchsorted(time, obs.upper[rows]), obs.count[rows], len(time))
-    estimate = np.cumsum(_before(_product_limit(at_risk, failures)) * own / at_risk)
+    refuse_right_truncation(obs, "Aalen-Johansen estimate")
+    sets = RiskSets.of(obs)
+    time, at_risk, obs = sets.time, sets.at_risk, sets.obs
+    own = np.bincount(sets.leaves, obs.weighted_count * (obs.mode == obs.modes.index(mode)), len(time))
+    estimate = np.cumsum(_before(_product_limit(at_risk, sets.failures)) * own / at_risk)
     return pd.DataFrame({"time": time, "estimate": estimate})
+
+
+def needs_turnbull(obs: Observations) -> bool:
+    return obs.has_intervals or (is_right_truncated(obs) and not obs.failed.all())
 
 
 def survival_estimate(obs: Observations, level: float = 0.95) -> pd.DataFrame:
     """`kaplan_meier`, or where it does not apply `turnbull`, with a NaN ``lower`` and ``upper``."""
-    return turnbull(obs).assign(lower=np.nan, upper=np.nan) if obs.has_intervals else kaplan_meier(obs, level)
+    if needs_turnbull(obs):
+        return turnbull(obs).assign(lower=np.nan, upper=np.nan)
+    return kaplan_meier(obs, level)
 
 
 def survival_at(obs: Observations, times: ArrayLike) -> Array:
@@ -97,6 +142,7 @@ def ttt(obs: Observations) -> pd.DataFrame:
     pandas.DataFrame
         ``p, estimate, time``: a row for each failed unit, or for the middle of each Turnbull interval.
     """
+    obs = joined(obs)
     if _has_unit_rows(obs):
         time, at_risk = _unit_risk_sets(obs)
         survival = _product_limit(at_risk, np.ones(len(time)))
@@ -119,6 +165,7 @@ def plotting_positions(obs: Observations) -> pd.DataFrame:
         unit's adjusted rank ``i`` (Johnson's method). Otherwise half-way up each step of the estimate, or at
         its top if it ends at an inspection.
     """
+    obs = joined(obs)
     if obs.is_truncated or not _has_unit_rows(obs):
         _, time, survival = _steps(obs)
         # By an inspection the whole of its step has failed, so half-way up would lie below any good fit.
@@ -126,14 +173,32 @@ def plotting_positions(obs: Observations) -> pd.DataFrame:
         height = np.where(is_inspection, survival, (_before(survival) + survival) / 2)
         return pd.DataFrame({"time": time, "probability": 1 - height})
     time, at_risk = _unit_risk_sets(obs)
-    n = obs.informative().n_units
+    n = obs.n_units
     rank = (n + 1) * -np.expm1(-np.cumsum(np.log1p(1 / at_risk)))
     return pd.DataFrame({"time": time, "probability": (rank - 0.3) / (n + 0.4)})
 
 
-def _critical(level: float) -> float:
+def critical(level: float) -> float:
     check_level(level)
     return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def corners(obs: Observations, quantity: str = "survival") -> tuple[Array, Array]:
+    """The "survival", "cdf" or "cumulative_hazard" as a path, from the first entry to the last age seen.
+
+    It slopes across a Turnbull interval, in which the data do not fix it.
+    """
+    is_aalen = quantity == "cumulative_hazard" and not (obs.has_intervals or is_right_truncated(obs))
+    frame, first = (nelson_aalen(obs), 0.0) if is_aalen else (survival_estimate(obs), 1.0)
+    end, after = frame["time"].to_numpy(), frame["estimate"].to_numpy()
+    start, before = frame.get("start", end), np.r_[first, after][:-1]
+    x = np.r_[min([obs.first_entry, *end[:1]]), np.column_stack([start, end]).ravel()]
+    y = np.r_[first, np.column_stack([before, after]).ravel()]
+    x, y = np.r_[x, obs.lower[obs.is_informative].max(initial=x[-1])], np.r_[y, y[-1]]
+    if quantity == "cumulative_hazard" and not is_aalen:
+        with np.errstate(divide="ignore"):
+            return x, -np.log(y)
+    return x, 1 - y if quantity == "cdf" else y
 
 
 def _curve(*columns: Array) -> pd.DataFrame:
@@ -149,41 +214,28 @@ def _product_limit(at_risk: Array, failures: Array) -> Array:
     return np.cumprod(1 - failures / at_risk)
 
 
-def _risk_sets(obs: Observations) -> tuple[Array, Array, Array]:
-    """Each age at which units left, how many were at risk just before, and how many of them failed."""
-    obs = obs.informative()
-    if obs.has_intervals:
-        raise DataError(
-            "Kaplan-Meier and Nelson-Aalen estimates need exact or right-censored times. "
-            "These data have left- or interval-censored rows, which need the Turnbull estimate."
-        )
-    time, leaves = np.unique(obs.lower, return_inverse=True)
-    change = -np.bincount(leaves + 1, obs.count, len(time) + 1)
-    # A unit is at risk after its entry, and at its entry only if it failed then.
-    enters = np.minimum(np.searchsorted(time, obs.entry, side="right"), leaves)
-    change += np.bincount(enters, obs.count, len(time) + 1)
-    failures = np.bincount(leaves, obs.count * obs.failed, len(time))
-    return time, np.cumsum(change)[:-1].astype(np.int64), failures.astype(np.int64)
-
-
 def _has_unit_rows(obs: Observations) -> bool:
-    return not obs.has_intervals and obs.count[obs.failed].sum() <= _MAX_UNIT_ROWS
+    is_plain = not obs.has_intervals and obs.weight is None and not is_right_truncated(obs)
+    return is_plain and obs.count[obs.failed].sum() <= _MAX_UNIT_ROWS
 
 
 def _unit_risk_sets(obs: Observations) -> tuple[Array, Array]:
     """Each failed unit's age and risk set, with tied failures taken one after another."""
-    time, at_risk, failures = _risk_sets(obs)
+    sets = RiskSets.of(obs)
+    time, at_risk, failures = sets.time, sets.at_risk, sets.failures
     earlier_ties = np.arange(failures.sum()) - np.repeat(np.cumsum(failures) - failures, failures)
     return np.repeat(time, failures), np.repeat(at_risk, failures) - earlier_ties
 
 
 def _steps(obs: Observations) -> tuple[Array, Array, Array]:
     """Where each drop of the survival estimate starts and ends, and the estimate after it."""
-    if obs.has_intervals:
+    if needs_turnbull(obs):
         start, time, estimate = turnbull(obs).to_numpy().T
+    elif is_right_truncated(obs):
+        start, time, estimate = kaplan_meier(obs)[["time", "time", "estimate"]].to_numpy().T
     else:
-        time, at_risk, failures = _risk_sets(obs)
-        start, estimate = time, _product_limit(at_risk, failures)
+        sets = RiskSets.of(obs)
+        start, time, estimate = sets.time, sets.time, _product_limit(sets.at_risk, sets.failures)
     # An interval with no mass can keep a trace of it, within the tolerance of the fit.
-    drops = estimate < _before(estimate) * (1 - 1e-7 * obs.has_intervals)
+    drops = estimate < _before(estimate) * (1 - 1e-7 * needs_turnbull(obs))
     return start[drops], time[drops], estimate[drops]

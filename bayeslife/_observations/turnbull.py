@@ -1,17 +1,18 @@
-"""Turnbull's estimate of survival, for any mix of censoring and left truncation.
+"""Turnbull's estimate of survival, for any mix of censoring, with left or right truncation.
 
 The log-likelihood is concave in the cumulative hazard's jumps, even with truncation. It is maximised by
 alternating an EM step with one of the iterative convex minorant algorithm (Wellner and Zhan, "A hybrid
 algorithm for computation of the nonparametric maximum likelihood estimator from censored data").
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayeslife._observations.observations import Observations
-from bayeslife._support.errors import warn
+from bayeslife._observations.risk_sets import cover, is_right_truncated, joined, running_sum
+from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array
 
 _TOLERANCE = 1e-8
@@ -27,25 +28,44 @@ def turnbull(obs: Observations) -> pd.DataFrame:
         One row for each innermost interval ``(start, time]`` in which a unit can have failed, with the
         survival ``estimate`` after it. The two ends are equal at an exact failure.
     """
-    obs = obs.informative()
+    obs = joined(obs)
+    if is_right_truncated(obs):
+        return _backwards(obs)
     start, end, entered, first, last = _innermost(obs)
-    size, weight = len(end), obs.count.astype(float)
-    survivors = _cover(entered, first, weight, size)
+    size, weight = len(end), obs.weighted_count.astype(float)
+    # Weights leave rounding errors in a running sum, so the whole counts say where there is nobody.
+    survivors = cover(entered, first, weight, size) * (cover(entered, first, obs.count, size) > 0)
     first, last, weight = first[obs.failed], last[obs.failed], weight[obs.failed]
-    possible = _cover(first, last, weight, size) > 0
+    possible = cover(first, last, np.ones(len(first)), size) > 0
     # Where no unit is known to survive, the jump is infinite, and it explains every row that spans it.
     certain = possible & (survivors == 0)
-    certain_before = _running_sum(certain)
+    certain_before = running_sum(certain)
     rows = certain_before[first] == certain_before[last]
-    free = _cover(first[rows], last[rows], weight[rows], size) > 0
+    free = cover(first[rows], last[rows], np.ones(rows.sum()), size) > 0
     jumps = np.where(certain, np.inf, 0.0)
     if free.any():
-        position = _running_sum(free)
+        position = running_sum(free)
         spans, row = np.unique(position[first[rows]] * (size + 1) + position[last[rows]], return_inverse=True)
         problem = _Problem(*np.divmod(spans, size + 1), np.bincount(row, weight[rows]), survivors[free])
         jumps[free] = problem.solve()
     estimate = np.exp(-np.cumsum(jumps))
     return pd.DataFrame({"start": start[possible], "time": end[possible], "estimate": estimate[possible]})
+
+
+def _backwards(obs: Observations) -> pd.DataFrame:
+    """The estimate for right-truncated data, which are late entries once time is reversed."""
+    if obs.entry.any() or obs.seen_by is None:
+        raise DataError("With both late entry and seen_by, only a model can estimate survival.")
+    ages, rank = np.unique(np.concatenate([obs.lower, obs.upper, obs.seen_by]), return_inverse=True)
+    lower, upper, limit = 2.0 * (len(ages) - rank.reshape(3, -1))
+    # An exact failure moves just before its age, and so stays inside the intervals that end there.
+    is_exact = obs.lower == obs.upper
+    back = turnbull(replace(obs, lower=upper + is_exact, upper=lower + is_exact, entry=limit, seen_by=None))[
+        ::-1
+    ]
+    start, end = (ages[len(ages) - (back[name].to_numpy() // 2).astype(int)] for name in ("time", "start"))
+    frame = pd.DataFrame({"start": start, "time": end, "estimate": 1 - np.r_[back["estimate"][1:], 1]})
+    return frame[np.isfinite(end)]
 
 
 def _innermost(obs: Observations) -> tuple[Array, Array, Array, Array, Array]:
@@ -63,15 +83,6 @@ def _innermost(obs: Observations) -> tuple[Array, Array, Array, Array, Array]:
     opens, closes = opens[before[is_innermost] - 1], closes[is_innermost]
     entered, first, last = (np.searchsorted(closes, key, side="right") for key in (entry, lower, upper))
     return ages[opens // 2], ages[closes // 2], entered, first, last
-
-
-def _running_sum(values: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(values)])
-
-
-def _cover(first: Array, last: Array, weight: Array, size: int) -> Array:
-    """The total weight of the ranges ``first:last`` that cover each of `size` positions."""
-    return np.cumsum(np.bincount(first, weight, size + 1) - np.bincount(last, weight, size + 1))[:-1]
 
 
 @dataclass(frozen=True)
@@ -100,10 +111,10 @@ class _Problem:
         return jumps
 
     def _cover(self, weight: Array) -> Array:
-        return _cover(self.first, self.last, weight, len(self.survivors))
+        return cover(self.first, self.last, weight, len(self.survivors))
 
     def _hazards(self, jumps: Array) -> Array:
-        total = _running_sum(jumps)
+        total = running_sum(jumps)
         return total[self.last] - total[self.first]
 
     def _odds(self, jumps: Array) -> Array:

@@ -1,6 +1,7 @@
 """Ranking models of the same data."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 from bayeslife._checks.criteria import Criterion, total_and_error, worst_k
 from bayeslife._checks.diagnosis import sampling_warnings
 from bayeslife._engines.draws import GOOD_K
-from bayeslife._observations.observations import Observations
+from bayeslife._observations.observations import ROW_FIELDS, Observations
+from bayeslife._observations.risk_sets import joined
 from bayeslife._results.estimate import Estimate, lacks_maximum, note_of
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit, criteria_of, draws_of
@@ -21,6 +23,12 @@ from bayeslife._support.errors import ModelError, warn
 # ArviZ's stacking takes no counts, so past this many units the same score is maximised here.
 _MOST_UNITS = 200_000
 LIKELIHOOD_COLUMNS = ["loglik", "n_params", "aic", "bic", "hqic"]
+_REASONS = {
+    "weight": "different weights",
+    "seen_by": "different right truncation (seen_by=)",
+    "background": "different kinds of background (a column leaves the background's own survival out)",
+}
+_ABSENT = {"weight": 1.0, "seen_by": np.inf, "background": 0.0}
 
 
 def named_results(results: Any) -> dict[str, Any]:
@@ -36,9 +44,7 @@ def named_results(results: Any) -> dict[str, Any]:
             named[name] = result
     for result in named.values():
         if not isinstance(result, Result | Failure):
-            hint = (
-                " Results by group are compared one group at a time." if isinstance(result, Mapping) else ""
-            )
+            hint = " Give the results of one group." if isinstance(result, Mapping) else ""
             raise ModelError(
                 f"Expected results from fit(), sample() or mle(), not a {type(result).__name__}.{hint}"
             )
@@ -47,32 +53,58 @@ def named_results(results: Any) -> dict[str, Any]:
     return named
 
 
-def _tally(o: Observations) -> np.ndarray:
-    """The informative observations, whatever their order and however they are counted."""
-    frame = pd.DataFrame(
-        {"lower": o.lower, "upper": o.upper, "entry": o.entry, "mode": o.mode, "count": o.count}
-    )
-    frame = frame[o.is_informative]
-    return frame.groupby(["lower", "upper", "entry", "mode"]).sum().reset_index().to_numpy(dtype=float)
+def by_group(results: Any) -> dict[Any, Any] | None:
+    """Each group's results, if these came from ``fit_many(by=)``."""
+    is_nested = isinstance(results, Mapping) and all(isinstance(own, Mapping) for own in results.values())
+    return dict(results) if is_nested and len(results) else None
+
+
+def group_column(results: Any) -> str | None:
+    return getattr(results, "by", None)
+
+
+def _tally(o: Observations, *more: str) -> np.ndarray:
+    """The informative observations, whatever their order and however they are counted or cut into spells."""
+    arrays = joined(o).arrays()
+    keys = {name: arrays.get(name, _ABSENT.get(name)) for name in ("lower", "upper", "entry", "mode", *more)}
+    frame = pd.DataFrame(keys | {"count": arrays["count"]})
+    return frame.groupby(list(keys), dropna=False).sum().reset_index().to_numpy(dtype=float)
+
+
+def _difference(a: Observations, b: Observations) -> str | None:
+    """What keeps the likelihoods of two data sets from being compared."""
+
+    def differ(a: Observations, b: Observations, *more: str) -> bool:
+        return not np.array_equal(_tally(a, *more), _tally(b, *more), equal_nan=True)
+
+    if differ(a, b):
+        if not differ(a.as_recorded(), b.as_recorded()):
+            return "different resolution= or rounding="
+        if not differ(*(replace(o, entry=np.zeros(len(o)), unit=None).take(o.is_last) for o in (a, b))):
+            return "different late entries"
+        return "different data, time units or failure modes"
+    return next((reason for name, reason in _REASONS.items() if differ(a, b, name)), None)
 
 
 def require_same_data(results: Mapping[str, Result], *, in_order: bool) -> None:
     """Refuse results of different data. With `in_order`, their rows must also match one by one."""
     (first_name, first), *others = ((name, specification_of(r).observations) for name, r in results.items())
     for name, other in others:
-        arrays = (
-            (getattr(first, key), getattr(other, key)) for key in ("lower", "upper", "entry", "count", "mode")
-        )
-        if all(np.array_equal(a, b) for a, b in arrays):
+        own, theirs = first.arrays(), other.arrays()
+        if own.keys() == theirs.keys() and all(
+            np.array_equal(own[k], theirs[k], equal_nan=True) for k in own
+        ):
             continue
-        if not np.array_equal(_tally(first), _tally(other)):
+        if reason := _difference(first, other):
             raise ModelError(
-                f"{first_name} and {name} were fitted to different data, time units or failure modes, so their "
-                "likelihoods cannot be compared. Fit them to the same data."
+                f"{first_name} and {name} were fitted to {reason}, so their likelihoods cannot be compared. "
+                "Fit them to the same data, read in the same way."
             )
-        if in_order:
+        if in_order and not all(
+            np.array_equal(getattr(first, k), getattr(other, k)) for k in (*ROW_FIELDS, "is_last")
+        ):
             raise ModelError(
-                f"{first_name} and {name} have the same data in different rows. Fit them to the same table."
+                f"{first_name} and {name} have the same data in different rows or units. Fit them to the same table."
             )
 
 
@@ -113,7 +145,7 @@ def _criterion_columns(
     }
 
 
-def predictive_table(fits: Mapping[str, Fit], refit: bool) -> pd.DataFrame:
+def predictive_table(fits: Mapping[str, Fit], refit: bool, where: str = "") -> pd.DataFrame:
     members = list(fits.values())
     specification = specification_of(members[0])
     counts = specification.observations.count * (specification.rows.index >= 0)
@@ -123,7 +155,7 @@ def predictive_table(fits: Mapping[str, Fit], refit: bool) -> pd.DataFrame:
     for suffix, criteria in (("loo", loos), ("waic", waics)):
         columns |= _criterion_columns(suffix, criteria, int(np.argmax([c.elpd for c in criteria])), counts)
     columns |= {"weight": _stacking(members, loos), "pareto_k": [worst_k(loo) for loo in loos]}
-    warn(*(f"{name}: {text}" for name, loo in zip(fits, loos, strict=True) for text in loo.warnings))
+    warn(*(f"{name}{where}: {text}" for name, loo in zip(fits, loos, strict=True) for text in loo.warnings))
     return pd.DataFrame(columns, index=pd.Index(list(fits), tupleize_cols=False))
 
 
@@ -146,7 +178,7 @@ def compare(results: Mapping[str, Any] | Iterable[Any], *, refit: bool = False) 
     Parameters
     ----------
     results : dict or list
-        Fits or estimates, as from `fit_many`.
+        Fits or estimates, as from `fit_many`. Those from ``fit_many(by=)`` are ranked within each group.
     refit : bool, default False
         Make LOO exact where Pareto k is high, as in `Fit.loo`.
 
@@ -157,9 +189,31 @@ def compare(results: Mapping[str, Any] | Iterable[Any], *, refit: bool = False) 
         (``se_``), effective parameters (``p_``), distance behind the best (``d_``) and that distance's
         standard error (``dse_``); then come the stacking ``weight`` and the worst ``pareto_k``. Estimates
         have only the remaining columns, ``loglik``, ``n_params``, ``aic``, ``bic``, ``hqic`` and ``note``,
-        and are ranked by AIC, with those that have no maximum last.
+        and are ranked by AIC, with those that have no maximum last. Results by group are indexed by group
+        and name.
+
+    Examples
+    --------
+    >>> data = bl.datasets.load("ball_bearings")
+    >>> bl.compare(bl.fit_many(data, ["weibull", "lognormal"], method="mle")).index[0]
+    'lognormal'
     """
-    named = named_results(results)
+    if (groups := by_group(results)) is None:
+        table = _ranked(named_results(results), refit)
+    else:
+        tables = {label: _ranked(named_results(own), refit, f" ({label})") for label, own in groups.items()}
+        columns = max((own.columns for own in tables.values()), key=len)
+        table = pd.concat(tables, names=[group_column(results) or "group"])[columns]
+    formats = dict.fromkeys(table.columns, ".1f") | {
+        "weight": ".2f",
+        "pareto_k": ".2f",
+        "loglik": ".2f",
+        "n_params": ".0f",
+    }
+    return Summary.of(table, formats=formats)
+
+
+def _ranked(named: Mapping[str, Any], refit: bool, where: str = "") -> pd.DataFrame:
     fitted = {name: r for name, r in named.items() if isinstance(r, Result)}
     fits = {name: r for name, r in fitted.items() if isinstance(r, Fit)}
     for group, in_order in ((fitted, False), (fits, True)):
@@ -175,14 +229,8 @@ def compare(results: Mapping[str, Any] | Iterable[Any], *, refit: bool = False) 
         [2 if e is None else lacks_maximum(e) for e in estimates],
     ]
     if fits:
-        table = pd.concat([predictive_table(fits, refit).reindex(table.index), table], axis=1)
+        table = pd.concat([predictive_table(fits, refit, where).reindex(table.index), table], axis=1)
         keys.append(-table["elpd_loo"].fillna(-np.inf).to_numpy())
     worst = table["pareto_k"] if fits else np.zeros(len(table))
     table["note"] = [_note(result, k) for result, k in zip(named.values(), worst, strict=True)]
-    formats = dict.fromkeys(table.columns, ".1f") | {
-        "weight": ".2f",
-        "pareto_k": ".2f",
-        "loglik": ".2f",
-        "n_params": ".0f",
-    }
-    return Summary.of(table.iloc[np.lexsort(keys)].rename_axis("model"), formats=formats)
+    return table.iloc[np.lexsort(keys)].rename_axis("model")

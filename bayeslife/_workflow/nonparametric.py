@@ -1,37 +1,32 @@
 """Estimates that assume no family, from the same data and arguments as a model."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayeslife._observations import nonparametric
+from bayeslife._observations import nonparametric, smoothing
 from bayeslife._observations.covariates import read_labels
-from bayeslife._observations.observations import Observations
+from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.reading import read_observations
+from bayeslife._observations.risk_sets import horizon
+from bayeslife._prediction.ensemble import read_grid
 from bayeslife._support.errors import DataError, ModelError, check_level, suggest, warn
 from bayeslife._tables import read_table
 
-_COLUMNS = (
-    "time",
-    "event",
-    "count",
-    "entry",
-    "lower",
-    "upper",
-    "failure",
-    "start",
-    "end",
-    "unit",
-    "as_of",
-    "mode",
-)
+# The arguments of `Model` that say how to read lifetimes.
+_COLUMNS = [
+    name
+    for name in inspect.signature(read_observations).parameters
+    if name not in ("table", "covariates", "background")
+]
 
 
-def _estimate(
-    estimator: Callable[[Observations], pd.DataFrame], data: Any, by: str | None, columns: dict[str, Any]
-) -> pd.DataFrame:
+def read_groups(data: Any, by: str | None, columns: Mapping[str, Any]) -> dict[str, Observations]:
+    """Each group's observations; without `by`, all of them under the label ""."""
     for name in columns.keys() - set(_COLUMNS):
         hint = "For groups, use by=." if name == "formula" else suggest(name, _COLUMNS)
         raise ModelError(f"There is no argument {name!r}. {hint}")
@@ -41,22 +36,39 @@ def _estimate(
     observations = read_observations(table, covariates=[] if by is None else [by], **columns)
     warn(*observations.warnings)
     if by is None:
-        return estimator(observations)
-    labels, parts = read_labels(table, by), []
+        return {"": observations}
+    labels = read_labels(table, by)
     if len(labels) != len(observations):
         raise DataError(f"The table has {len(labels)} rows, but there are {len(observations)} times.")
-    for code, label in enumerate(labels.categories):
+    return {
+        label: observations.take(np.flatnonzero(labels.codes == i))
+        for i, label in enumerate(labels.categories)
+    }
+
+
+def _estimate(
+    estimator: Callable[[Observations], pd.DataFrame], data: Any, by: str | None, columns: dict[str, Any]
+) -> pd.DataFrame:
+    parts = []
+    for label, observations in read_groups(data, by, columns).items():
+        where = "" if by is None else f"Where {by} is {label}: "
         try:
-            part = estimator(observations.take(np.flatnonzero(labels.codes == code)))
+            part = estimator(observations)
         except DataError as error:
-            raise DataError(f"Where {by} is {label}: {error}") from None
-        part.insert(0, f"{by}_group" if by in part else by, label)
+            raise DataError(f"{where}{error}") from None
+        if np.isfinite(limit := horizon(observations)):
+            warn(f"{where}With seen_by, this describes only the units that fail by the age {limit:g}.")
+        if by is not None:
+            part.insert(0, f"{by}_group" if by in part else by, label)
         parts.append(part)
-    return pd.concat(parts, ignore_index=True)
+    return parts[0] if by is None else pd.concat(parts, ignore_index=True)
 
 
 def kaplan_meier(data: Any, *, by: str | None = None, level: float = 0.95, **columns: Any) -> pd.DataFrame:
     """The Kaplan-Meier estimate of survival, with Greenwood's pointwise band on the log-log scale.
+
+    Times with a ``resolution`` are taken as they were recorded. With ``weights`` the numbers are weighted and
+    the band is robust. With ``seen_by`` it is the estimate in reversed time, for the units that fail by then.
 
     Parameters
     ----------
@@ -71,6 +83,11 @@ def kaplan_meier(data: Any, *, by: str | None = None, level: float = 0.95, **col
     -------
     pandas.DataFrame
         ``time``, ``at_risk``, ``failures``, ``estimate``, ``lower`` and ``upper`` at each recorded age.
+
+    Examples
+    --------
+    >>> bl.kaplan_meier({"time": [3, 5, 8, 9], "event": [1, 0, 1, 0]})["estimate"].tolist()
+    [0.75, 0.75, 0.375, 0.375]
     """
     check_level(level)
     return _estimate(lambda o: nonparametric.kaplan_meier(o, level), data, by, columns)
@@ -88,6 +105,11 @@ def nelson_aalen(data: Any, *, by: str | None = None, level: float = 0.95, **col
     -------
     pandas.DataFrame
         The rows and columns of `kaplan_meier`.
+
+    Examples
+    --------
+    >>> bl.nelson_aalen({"time": [3, 5, 8, 9], "event": [1, 0, 1, 0]})["estimate"].tolist()
+    [0.25, 0.25, 0.75, 0.75]
     """
     check_level(level)
     return _estimate(lambda o: nonparametric.nelson_aalen(o, level), data, by, columns)
@@ -130,3 +152,83 @@ def ttt(data: Any, *, by: str | None = None, **columns: Any) -> pd.DataFrame:
         each over its value at the last failure. With late entry, the area starts at the first entry.
     """
     return _estimate(_ttt, data, by, columns)
+
+
+def smoothed_hazard(
+    data: Any,
+    times: ArrayLike | None = None,
+    *,
+    by: str | None = None,
+    span: float | None = None,
+    level: float = 0.95,
+    **columns: Any,
+) -> pd.DataFrame:
+    """A smooth estimate of the hazard that assumes no family. It needs ten or more failures.
+
+    Parameters
+    ----------
+    data, by, level, **columns
+        As for `kaplan_meier`. Any censoring is allowed.
+    times : array-like, optional
+        Ages; by default 100, from the first failure to where few units remain. Outside that range it is NaN.
+    span : float, optional
+        The share of the failures that each age's estimate uses. By default it shrinks as they grow in number.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time``, ``estimate``, ``lower`` and ``upper``. Left- and interval-censored data have no band.
+
+    Examples
+    --------
+    >>> hazard = bl.smoothed_hazard(bl.datasets.load("ball_bearings"), [30, 90])["estimate"]
+    >>> bool(hazard[0] < hazard[1])
+    True
+    """
+    check_level(level)
+    if span is not None and not (isinstance(span, int | float) and 0 < span <= 1):
+        raise ModelError(f"span must be a share above 0 and up to 1, not {span!r}.")
+    grid = None if times is None else read_grid("times", times)
+    return _estimate(lambda o: smoothing.smoothed_hazard(o, grid, level, span), data, by, columns)
+
+
+def plotting_positions(data: Any, *, by: str | None = None, **columns: Any) -> pd.DataFrame:
+    """The points of a probability plot.
+
+    Parameters
+    ----------
+    data, by, **columns
+        As for `kaplan_meier`. Any censoring is allowed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``time`` and ``probability``: each failed unit's median rank, adjusted for censoring by Johnson's
+        method. With weights, truncation or intervals, a point on each step of the estimate of survival.
+    """
+    return _estimate(nonparametric.plotting_positions, data, by, columns)
+
+
+def _incidences(observations: Observations) -> pd.DataFrame:
+    if not observations.modes or (observations.mode[observations.failed] == NO_MODE).any():
+        raise DataError("The Aalen-Johansen estimate needs mode=, with the cause of every failure.")
+    parts = [
+        nonparametric.aalen_johansen(observations, mode).assign(mode=mode) for mode in observations.modes
+    ]
+    return pd.concat(parts, ignore_index=True)[["mode", "time", "estimate"]]
+
+
+def aalen_johansen(data: Any, *, by: str | None = None, **columns: Any) -> pd.DataFrame:
+    """The Aalen-Johansen estimate of the probability of having failed by each mode.
+
+    Parameters
+    ----------
+    data, by, **columns
+        As for `kaplan_meier`, with ``mode``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``mode``, ``time`` and ``estimate``, at the ages of `kaplan_meier`.
+    """
+    return _estimate(_incidences, data, by, columns)
