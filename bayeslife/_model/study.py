@@ -3,27 +3,56 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from bayeslife._model.belief import LIVES, Belief, checked_beliefs
 from bayeslife._model.design import Covariates, callers_names, column_names
 from bayeslife._model.formula import Formula, parse
 from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.specification import Specification, assign_formulas, build_family, spread_over_modes
+from bayeslife._observations.covariates import read_labels
+from bayeslife._observations.missing import read_complete
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.reading import read_observations
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array
-from bayeslife._tables import read_table
+from bayeslife._tables import Table, read_table
+
+# The key of the main formula among the ancillary ones.
+_MAIN = "formula="
 
 
 def _mapping(argument: str, value: Any, example: str) -> dict[str, Any]:
     if value is not None and not hasattr(value, "items"):
         raise ModelError(f"{argument} maps parameters' names to values, as in {example}.")
     return {} if value is None else dict(value.items())
+
+
+def _read_rows(
+    formulas: Mapping[str, Formula], by: str | None, table: Table, columns: Mapping[str, Any]
+) -> tuple[Observations, Covariates, dict[str, Formula], Table]:
+    """All that is read row by row. It runs again after incomplete rows are dropped, so it reads no other table."""
+    context = callers_names(formulas.values(), lambda name: table.find(name) is not None)
+    used = [
+        *column_names(formulas.values(), context),
+        *(c for f in formulas.values() for g in f.group_columns for c in g),
+    ]
+    observations = read_observations(table, covariates=used if by is None else [*used, by], **columns)
+    if by is not None:
+        read_labels(table, by)
+    if (used or by is not None) and len(table) != len(observations):
+        raise DataError(f"The table has {len(table)} rows, but there are {len(observations)} times.")
+    covariates = (
+        Covariates.read(table, list(formulas.values()), context)
+        if used
+        else Covariates.empty(len(observations))
+    )
+    return observations, covariates, dict(formulas), table
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +67,10 @@ class Study:
     cure: bool
     fixed: Mapping[str, float]
     priors: Mapping[str, Law]
+    beliefs: tuple[Belief, ...] = ()
+    default_priors: int = 2
+    # The user's table, whose rows are the observations', for columns that are asked for later.
+    table: Table | None = None
 
     @classmethod
     def read(
@@ -50,6 +83,10 @@ class Study:
         cure: bool | str = False,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, Law] | None = None,
+        beliefs: Any = None,
+        default_priors: int = 2,
+        missing: str = "error",
+        by: str | None = None,
         **columns: Any,
     ) -> "Study":
         if threshold not in (True, False) or isinstance(threshold, float):
@@ -58,31 +95,33 @@ class Study:
             raise ModelError(
                 "cure is True, False or a formula. For a known share, add fixed={'cure': value}."
             )
+        if isinstance(default_priors, bool) or default_priors not in (1, 2):
+            raise ModelError(
+                f"default_priors is 2, or 1 for those of the first release, not {default_priors!r}."
+            )
         main = None if formula is None else parse(formula)
         others = {
             n: parse(text) for n, text in _mapping("ancillary", ancillary, "{'shape': 'smoke'}").items()
         }
         others |= {"cure": parse(cure)} if isinstance(cure, str) else {}
-        formulas = [*filter(None, [main]), *others.values()]
+        formulas = others if main is None else {_MAIN: main, **others}
 
+        read = partial(_read_rows, formulas, by)
         table = read_table(data, borrow=True)
-        context = callers_names(formulas, lambda name: table.find(name) is not None)
-        used = [*column_names(formulas, context), *(c for f in formulas for g in f.group_columns for c in g)]
-        observations = read_observations(table, covariates=used, **columns)
-        if used and len(table) != len(observations):
-            raise DataError(f"The table has {len(table)} rows, but there are {len(observations)} times.")
-        covariates = (
-            Covariates.read(table, formulas, context) if used else Covariates.empty(len(observations))
-        )
+        (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
+        observations = replace(observations, warnings=(*dropped.warnings, *observations.warnings))
         return cls(
             observations,
             covariates,
-            main,
-            others,
+            formulas.pop(_MAIN, None),
+            formulas,
             bool(threshold),
             bool(cure),
             _numbers(fixed),
             _priors(priors),
+            checked_beliefs(beliefs),
+            default_priors,
+            table if len(table) == len(observations) else None,
         )
 
     def take(self, rows: Array) -> "Study":
@@ -94,6 +133,7 @@ class Study:
             self,
             observations=replace(o, mode=codes, modes=tuple(o.modes[i] for i in present)),
             covariates=covariates,
+            table=None if self.table is None else self.table.take(rows),
         )
 
     def parameter_names(self, chosen: Any) -> list[str]:
@@ -115,7 +155,19 @@ class Study:
         modes = self.observations.modes
         family = build_family(chosen, self.observations, self.threshold, self.cure)
         formulas = assign_formulas(family, self.formula, self.ancillary, modes)
-        specification = Specification(family, self.observations, self.covariates, formulas)
+        specification = Specification(
+            family,
+            self.observations,
+            self.covariates,
+            formulas,
+            beliefs=self.beliefs,
+            default_priors=self.default_priors,
+        )
+        if self.beliefs and skip_unknown:
+            known = {*LIVES, *self.parameter_names(chosen)}
+            specification = replace(
+                specification, beliefs=tuple(b for b in self.beliefs if b.quantity in known)
+            )
         if self.fixed or self.priors:
             names = Layout.main_names_of(family, self.covariates, formulas)
             fixed, priors = (
@@ -132,7 +184,7 @@ class Study:
             layout.require(name, "priors")
             if name in specification.fixed:
                 raise ModelError(f"{name!r} is fixed, so it cannot also have a prior.")
-        if specification.given_priors:
+        if specification.given_priors or specification.beliefs:
             specification.priors.check()
         return specification
 

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ import pandas as pd
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._support.types import Array
 from bayeslife._tables import Column
-from bayeslife._tables.cells import is_missing, is_number
-from bayeslife._tables.dates import holds_dates, read_dates
+from bayeslife._tables.cells import is_missing
+from bayeslife._tables.dates import holds_dates
 from bayeslife._tables.numbers import read_numbers, spelt_numbers
 
 _DAY = 86400.0
@@ -28,6 +27,10 @@ _SECONDS = {
 _ABBREVIATIONS = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours"}
 _ABBREVIATIONS |= {"d": "days", "w": "weeks", "wk": "weeks", "mo": "months", "y": "years", "yr": "years"}
 _CENSORING_MARK = re.compile(r"^\s*>\s*(?=.*\d)|(?<=[\d.])\s*[+*]\s*$")
+AT_ZERO = (
+    "A lifetime must be above 0. If the unit failed before it was first checked, give it as an interval "
+    "with lower= and upper=; if it never worked, remove the row."
+)
 
 
 def unit_seconds(unit: str) -> float:
@@ -40,7 +43,7 @@ def unit_seconds(unit: str) -> float:
     return _SECONDS[name]
 
 
-def _in_units(durations: Any, unit: str) -> Array:
+def in_units(durations: Any, unit: str) -> Array:
     return np.asarray(durations / pd.Timedelta(seconds=unit_seconds(unit)), dtype=float)
 
 
@@ -55,7 +58,7 @@ def read_ages(column: Column, unit: str | None) -> Array:
         return read_numbers(column)
     if unit is None:
         raise DataError(f"{column.title} holds durations. Say what to count them in, such as unit='hours'.")
-    return _in_units(durations, unit)
+    return in_units(durations, unit)
 
 
 def _durations(column: Column) -> Any:
@@ -87,48 +90,16 @@ def read_times(column: Column, unit: str | None) -> tuple[Array, Array | None]:
     return read_ages(column, unit), None
 
 
-def ages_from_dates(
-    columns: Mapping[str, Column], unit: str | None, as_of: Any
-) -> tuple[Array, Array, Array | None]:
-    """Each unit's age, whether it has no end date, and its age at entry if that is a date too."""
-    roles = ["start", "end"] + ["entry"] * ("entry" in columns and holds_dates(columns["entry"]))
-    for role in roles:
-        first = next((cell for cell in columns[role].values if not is_missing(cell)), None)
-        if is_number(first) and not re.fullmatch(r"\d{8}(\.0)?", str(first)):
-            raise DataError(
-                f"{columns[role].title} holds numbers, but {role}= takes dates. Pass ages as time= (and "
-                "entry= for the age when observation began); in a spreadsheet, format the cells as dates."
-            )
-    dates = dict(zip(roles, read_dates([columns[role] for role in roles]), strict=True))
-    start, running = dates["start"], dates["end"].isna()
-    for role in roles:
-        if role != "end":
-            columns[role].refuse_missing(dates[role].isna())
-    if len({each.tz is None for each in dates.values() if not each.isna().all()}) > 1:
-        raise DataError("Only some of the date columns have a time zone. Give all or none one.")
-    unit = unit or "days"
-    ages = np.full(len(start), np.nan) if running.all() else _in_units(dates["end"] - start, unit)
-    columns["end"].refuse(ages < 0, "a date before the start date", "Correct the dates.")
-    if as_of is None:
-        fix = "For units still running, pass as_of= with the date on which they were last known to run."
-        columns["end"].refuse(running, "no date", fix)
-    else:
-        reach = _in_units(_read_as_of(as_of, start.tz) - start, unit)
-        columns["start"].refuse(reach < 0, "a date after as_of", "Correct it, or remove the row.")
-        # A date without a clock time covers its whole day.
-        is_late = ages - reach >= _DAY / unit_seconds(unit) * (1 - 1e-9)
-        columns["end"].refuse(is_late, "a date after as_of", "Correct it, or pass a later as_of.")
-        ages = np.where(running, reach, ages)
-    return ages, running, _in_units(dates["entry"] - start, unit) if "entry" in dates else None
+def check_ages(column: Column, ages: Array) -> float:
+    """Refuse ages that are missing, negative or infinite, and return the least."""
+    least = ages.min()
+    if not (least >= 0 and ages.max() < np.inf):
+        column.refuse_missing(np.isnan(ages))
+        refuse_negative(column, ages)
+        column.refuse(np.isinf(ages), "an infinite age", "Give the last age at which the unit was seen.")
+    return float(least)
 
 
-def _read_as_of(as_of: Any, zone: Any) -> pd.Timestamp:
-    try:
-        moment = read_dates([Column("as_of", pd.Series([as_of]))])[0][0]
-    except DataError:
-        moment = pd.NaT
-    if pd.isna(moment):
-        raise DataError(f"as_of={as_of!r} is not a date, or is ambiguous. Write it like '2024-01-31'.")
-    if moment.tz is None:
-        return moment.tz_localize(zone)
-    return moment if zone is not None else moment.tz_localize(None)
+def refuse_negative(column: Column, ages: Array) -> None:
+    fix = "Ages count up from 0: correct it or remove the row. To mark censored units, use event=."
+    column.refuse(ages < 0, "a negative age", fix)

@@ -1,5 +1,7 @@
 """Reading each failure's cause."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayeslife._observations.events import CENSORED, status_key
@@ -21,6 +23,10 @@ class Causes:
         keys = [status_key(name) for name in self.names]
         self._is_zero = np.array([key == "0" for key in keys] + [False])[self._codes]
         self._is_named = np.array([key not in CENSORED for key in keys] + [False])[self._codes]
+
+    def without(self, rows: Array) -> "Causes":
+        """The same with some rows' cells emptied."""
+        return Causes(replace(self.column, values=self.column.values.astype(object).mask(rows)))
 
     def failed(self, warnings: list[str]) -> Array:
         """Which rows are failures, where nothing else says so."""

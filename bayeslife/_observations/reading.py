@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._observations.ages import ages_from_dates, read_ages, read_times
-from bayeslife._observations.events import read_events, status_warnings
+from bayeslife._observations.ages import AT_ZERO, check_ages, read_ages, read_times
+from bayeslife._observations.bounds import read_bounds
+from bayeslife._observations.calendar import ages_from_dates
+from bayeslife._observations.events import read_events
 from bayeslife._observations.modes import Causes
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.roles import Roles
+from bayeslife._observations.unused import status_warnings
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife._tables import Column, Table
 from bayeslife._tables.numbers import read_numbers
 
 _MAX_COUNT = 10**12
-_AT_ZERO = (
-    "A lifetime must be above 0. If the unit failed before it was first checked, give it as an interval "
-    "with lower= and upper=; if it never worked, remove the row."
-)
 
 
 def read_observations(
@@ -76,20 +75,23 @@ def read_observations(
         raise DataError("as_of= goes with dates. Pass start= and end= too, or leave it out.")
 
     causes = Causes(columns["mode"]) if "mode" in columns else None
-    entries = None
+    entries = late = None
     if roles.way == "bounds":
-        lows, highs = _read_bounds(roles, unit, failure, warnings)
+        lows, highs = read_bounds(roles, unit, failure, warnings)
     else:
         if roles.way == "dates":
-            lows, censored, entries = ages_from_dates(columns, unit, as_of)
+            lows, censored, late, entries = ages_from_dates(columns, unit, as_of, warnings)
             marked: Array | None = censored if censored.any() else None
         else:
             lows, marked = read_times(columns["time"], unit)
         ages = columns["end" if roles.way == "dates" else "time"]
-        shortest = _check_ages(ages, lows)
+        shortest = check_ages(ages, lows)
         failed = _read_failed(roles, ages, marked, causes, failure, warnings)
+        if late is not None and late.any():
+            failed = failed & ~late
+            causes = causes and causes.without(late)
         if shortest == 0:
-            ages.refuse(failed & (lows == 0), "a failure at age 0", _AT_ZERO)
+            ages.refuse(failed & (lows == 0), "a failure at age 0", AT_ZERO)
         lows, highs = lows.copy(), np.where(failed, lows, np.inf)
 
     if "entry" in columns:
@@ -108,21 +110,6 @@ def read_observations(
     return Observations(lows, highs, entries, counts, codes, modes, names, tuple(warnings))
 
 
-def _check_ages(column: Column, ages: Array) -> float:
-    """Refuse ages that are missing, negative or infinite, and return the least."""
-    least = ages.min()
-    if not (least >= 0 and ages.max() < np.inf):
-        column.refuse_missing(np.isnan(ages))
-        _refuse_negative(column, ages)
-        column.refuse(np.isinf(ages), "an infinite age", "Give the last age at which the unit was seen.")
-    return float(least)
-
-
-def _refuse_negative(column: Column, ages: Array) -> None:
-    fix = "Ages count up from 0: correct it or remove the row. To mark censored units, use event=."
-    column.refuse(ages < 0, "a negative age", fix)
-
-
 def _read_failed(
     roles: Roles, ages: Column, marked: Array | None, causes: Causes | None, failure: Any, warnings: list[str]
 ) -> Array:
@@ -134,11 +121,11 @@ def _read_failed(
         return causes.failed(warnings)
     else:
         if marked is None:
-            warnings += status_warnings(roles.table, roles.unused())
+            warnings += status_warnings(roles.table, roles.unused(), roles.has_covariates)
         elif roles.way == "dates" and causes is not None:
             return causes.failed(warnings) & ~marked  # a unit can be retired without failing
         elif roles.way == "dates":
-            doubts = status_warnings(roles.table, roles.unused())
+            doubts = status_warnings(roles.table, roles.unused(), roles.has_covariates)
             warnings += [doubt.replace("every row", "every row with an end date") for doubt in doubts]
         return np.ones(len(ages), bool) if marked is None else ~marked
     if marked is not None:
@@ -149,55 +136,9 @@ def _read_failed(
     return failed
 
 
-def _read_bounds(roles: Roles, unit: str | None, failure: Any, warnings: list[str]) -> tuple[Array, Array]:
-    lower, upper = roles.columns["lower"], roles.columns["upper"]
-    lows, highs = read_ages(lower, unit), read_ages(upper, unit)
-    lower.refuse(
-        np.isnan(lows) & np.isnan(highs),
-        f"a missing value, and so has {upper.name!r},",
-        "Give at least one bound, or remove the row.",
-    )
-    lows = np.where(np.isnan(lows) | (lows == -np.inf), 0.0, lows)
-    _check_ages(lower, lows)
-    _refuse_negative(upper, highs)
-    if (is_zero := (highs == 0) & (lows > 0)).any():
-        warnings.append(
-            f"{upper.title} is 0 in {upper.rows(is_zero)}, read as open: the unit had not failed."
-        )
-    highs = np.where(np.isnan(highs) | is_zero, np.inf, highs)
-    lower.refuse(lows > highs, f"a lower bound above the upper bound {upper.name!r}", "Correct or swap them.")
-    if "event" in roles.columns:
-        highs = _reconcile_events(roles, lows, highs, failure, warnings)
-    upper.refuse(highs == 0, "a failure at age 0", _AT_ZERO)
-    return lows, highs
-
-
-def _reconcile_events(roles: Roles, lows: Array, highs: Array, failure: Any, warnings: list[str]) -> Array:
-    """The upper bounds, given an event column too: equal bounds on a censored row are its age."""
-    event = roles.columns["event"]
-    if failure is None and "event" not in roles.given and roles.given & {"lower", "upper"}:
-        # The bounds that the user named say everything, so the column only serves as a check.
-        del roles.columns["event"]
-        try:
-            differs = read_events(event, None, warnings) != np.isfinite(highs)
-        except DataError:
-            return highs
-        if differs.any():
-            warnings.append(
-                f"{event.title} was not used, and disagrees with the bounds in {event.rows(differs)}. "
-                f"To use it, pass event={event.name!r}."
-            )
-        return highs
-    failed = read_events(event, failure, warnings)
-    highs = np.where(~failed & (lows == highs), np.inf, highs)
-    fix = "A failure has an upper bound and a unit still running has none: correct the row."
-    event.refuse(failed != np.isfinite(highs), "a status that contradicts the bounds", fix)
-    return highs
-
-
 def _apply_entry(column: Column, entries: Array, lows: Array, highs: Array) -> Array:
     """The lower bounds, of which an open one becomes the age at entry."""
-    _check_ages(column, entries)
+    check_ages(column, entries)
     is_left = (lows == 0) & np.isfinite(highs)
     column.refuse(
         np.where(is_left, entries >= highs, entries > lows),

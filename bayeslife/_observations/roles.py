@@ -5,17 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from bayeslife._observations.unused import count_warnings
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._tables import Column, Table
 from bayeslife._tables.dates import is_date
-from bayeslife._tables.names import matches, stem
+from bayeslife._tables.names import matches
 from bayeslife._tables.sources import as_series, is_reordered
 
 _WAYS = {"time": ("time",), "bounds": ("lower", "upper"), "dates": ("start", "end")}
 _MAY_BE_CONSTANT = ("event", "count", "entry", "start")
-_COUNT_NAMES = frozenset(
-    {"counts", "qty", "quantity", "freq", "frequency", "n units", "number of units", "number in state"}
-)
 
 
 class Roles:
@@ -25,20 +23,19 @@ class Roles:
         self.table = table
         given = {role: value for role, value in arguments.items() if value is not None}
         self.given = frozenset(given)
-        self.columns = _resolve(table, given)
+        self.columns = resolve(table, given)
         self.warnings: list[str] = []
         self._covariates = {position for name in covariates for position in matches(name, table.headings)}
         for role in ("event", "count", "entry"):
             self._take_default(role)
         self.way = self._choose_way()
         self._check_distinct()
-        if "count" not in self.columns:
-            self.warnings += [
-                f"Column {name!r} was not used, so each row is read as one unit. "
-                f"If it counts units, pass count={name!r}."
-                for name in self.unused().values()
-                if stem(name) in _COUNT_NAMES
-            ]
+        if "count" not in self.columns and "weights" not in self.columns:
+            self.warnings += count_warnings(table, self.unused())
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self._covariates)
 
     def unused(self) -> dict[int, str]:
         """The position and name of each column that neither an argument nor a formula uses."""
@@ -98,7 +95,8 @@ class Roles:
                     raise DataError(f"{time.title} is given as both time and {role}. Correct one of them.")
 
 
-def _resolve(table: Table, given: Mapping[str, Any]) -> dict[str, Column]:
+def resolve(table: Table, given: Mapping[str, Any]) -> dict[str, Column]:
+    """The column that each argument names, or that its array or single value stands for."""
     columns, arrays, constants = {}, {}, {}
     for role, value in given.items():
         if not pd.api.types.is_scalar(value):

@@ -49,7 +49,7 @@ class Summary(pd.DataFrame):
             return "" if value != value else format(value, spec) if spec else number(value)
 
         text = {name: [cell(str(name), value) for value in column.tolist()] for name, column in self.items()}
-        return pd.DataFrame(text, index=self.index).rename_axis(None)
+        return pd.DataFrame(text, index=self.index).rename_axis([None] * self.index.nlevels)
 
     def __repr__(self) -> str:
         text = self._as_text()

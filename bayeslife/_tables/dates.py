@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._support.errors import DataError
-from bayeslife._tables.cells import is_missing, label
+from bayeslife._tables.cells import is_missing, label, readings
 from bayeslife._tables.table import Column
 
 _CLOCK = r"(?P<clock>(?:[T ]|, )\d{1,2}:\d{2}.*)?"
@@ -21,6 +21,27 @@ _NAMED = re.compile(
     rf"(?:[a-z]+,? )?(?:{_DAY}[-/ ]?{_MONTH},?[-/ ]?|{_MONTH}[-/ ]{_DAY},?[-/ ])(?:\d\d|\d{{4}}){_CLOCK}",
     re.IGNORECASE,
 )
+_MONTH_ALONE = re.compile(
+    rf"(?P<y1>\d{{4}})(?:[-/年M]|-M)(?P<m1>\d{{1,2}})月?|(?P<m2>\d{{1,2}})[-/](?P<y2>\d{{4}})|"
+    rf"{_MONTH},?[-/ ]?\d{{4}}|\d{{4}}[-/ ]{_MONTH}",
+    re.IGNORECASE,
+)
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+# Spreadsheets count days from this one. Only from 1954 to 2064 is a number taken for a date.
+_SERIAL_ORIGIN, _SERIALS, _LAST_SERIAL = datetime.datetime(1899, 12, 30), (20_000, 60_000), 2_958_465
 # Where the year, the month and the day stand.
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _USE_ISO = (
@@ -36,6 +57,23 @@ def holds_dates(column: Column) -> bool:
         return column.values.dtype.kind == "M"
     first = next((cell for cell in column.values if not is_missing(cell)), None)
     return is_date(first)
+
+
+def is_month(cell: object) -> bool:
+    """Whether a cell is a year and a month without a day."""
+    if isinstance(cell, pd.Period):
+        return cell.freqstr == "M"
+    return isinstance(cell, str) and bool(_MONTH_ALONE.fullmatch(label(cell)))
+
+
+def is_serial(cell: object) -> bool:
+    """Whether a cell is a number that a spreadsheet would show as a date of our times."""
+    return _serial(cell) is not None
+
+
+def _serial(cell: object) -> float | None:
+    numbers = (n for n in readings(cell) if n is not None)
+    return next((n for n in numbers if _SERIALS[0] <= n <= _SERIALS[1] or n == _LAST_SERIAL), None)
 
 
 def is_date(cell: object) -> bool:
@@ -63,7 +101,8 @@ def read_dates(columns: Sequence[Column]) -> list[pd.DatetimeIndex]:
             problem = f"an ambiguous date, whose day and month order is unknown ({orders[0]} or {order}),"
             column.refuse(differs[each.codes], problem, _USE_ISO)
     return [
-        typed[each].dates(orders[0]) if each in typed else pd.DatetimeIndex(each.values) for each in columns
+        typed[each].dates(orders[0]) if each in typed else pd.DatetimeIndex(each.values).as_unit("us")
+        for each in columns
     ]
 
 
@@ -74,8 +113,12 @@ class _Typed:
         self.column = column
         self.codes, cells = column.distinct()
         self.empty = np.array([is_missing(cell) for cell in cells])
-        readings = [_moments(None if gap else cell) for cell, gap in zip(cells, self.empty, strict=True)]
-        self.moments = dict(zip(_ORDERS, zip(*readings, strict=True), strict=True))
+        read = [_moments(None if gap else cell) for cell, gap in zip(cells, self.empty, strict=True)]
+        self.moments = dict(zip(_ORDERS, zip(*read, strict=True), strict=True))
+        months = np.array([is_month(cell) for cell in cells])
+        is_never = np.array([moments[0] is not None and moments[0].year == 9999 for moments in read])
+        if not (months | self.empty | is_never).all():
+            column.refuse(months[self.codes], "a month without a day among whole dates", "Give it its day.")
 
     def fails(self, order: str) -> Any:
         return (np.array([moment is None for moment in self.moments[order]]) & ~self.empty)[self.codes]
@@ -85,20 +128,45 @@ class _Typed:
         zoned = {moment.tzinfo is not None for moment in moments if moment is not None}
         if len(zoned) > 1:
             raise DataError(f"{self.column.title} has a time zone on only some dates. Give all or none one.")
-        return pd.to_datetime(list(moments), utc=True in zoned)[self.codes]
+        # Microseconds reach any year, where the nanoseconds of pandas 2 end in 2262.
+        dates = pd.DatetimeIndex(np.array([_in_microseconds(moment) for moment in moments]))[self.codes]
+        return dates.tz_localize("UTC") if True in zoned else dates
+
+
+def _in_microseconds(moment: Any) -> np.datetime64:
+    return np.datetime64("NaT", "us") if moment is None else moment.as_unit("us").to_datetime64()
 
 
 def _moments(cell: Any) -> list[Moment]:
     """A cell's date in each order."""
     if isinstance(cell, datetime.date | np.datetime64):
         return [pd.Timestamp(cell)] * len(_ORDERS)
+    if isinstance(cell, pd.Period):
+        return [cell.start_time if cell.freqstr in ("M", "D") else None] * len(_ORDERS)
+    if (days := _serial(cell)) is not None:
+        moment = _SERIAL_ORIGIN + datetime.timedelta(seconds=round(days * 86400))
+        return [pd.Timestamp(moment)] * len(_ORDERS)
     text = label(cell)
+    if month := _MONTH_ALONE.fullmatch(text):
+        year, number = month["y1"] or month["y2"], month["m1"] or month["m2"]
+        return [_assemble(year, number, "1", clock="") if year else _named(f"{text} 1")] * len(_ORDERS)
     if parts := _NUMERIC.fullmatch(text) or _COMPACT.fullmatch(text):
         fields, clock = parts.groups()[:3], parts["clock"] or ""
         if len(fields[0]) == 4:
             return [_assemble(*fields, clock=clock)] * len(_ORDERS)
         return [_assemble(*(fields[i] for i in order), clock=clock) for order in _ORDERS.values()]
-    return [_timestamp(text) if _NAMED.fullmatch(text) else None] * len(_ORDERS)
+    return [_named(text) if _NAMED.fullmatch(text) else None] * len(_ORDERS)
+
+
+def _named(text: str) -> Moment:
+    """A date whose month is a word. Of its two numbers, the year has four digits or else comes last."""
+    parts = _NAMED.fullmatch(text)
+    clock = (parts and parts["clock"]) or ""
+    date = text.removesuffix(clock).casefold()
+    day, year = sorted(re.findall(r"\d+", date), key=lambda number: len(number) == 4)
+    word = re.findall(_MONTH, date)[-1].removesuffix(".")
+    months = [str(number) for number, name in enumerate(_MONTHS, 1) if name.startswith(word)]
+    return _assemble(year, months[0], day, clock=clock) if months else None
 
 
 def _assemble(*fields: str, clock: str) -> Moment:

@@ -15,6 +15,13 @@ from bayeslife._tables.names import matches
 _ROWS_SHOWN = 5
 
 
+class MissingValues(DataError):
+    """Some rows lack a value that is needed."""
+
+    rows: Array
+    column: str
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """The user's data.
@@ -93,23 +100,29 @@ class Column:
 
     def rows(self, mask: Array) -> str:
         """The first few marked rows with their cells, such as ``"lines 3 (-1) and 8 (-2)"``."""
-        positions = np.flatnonzero(mask)
-        first = self.values.iloc[positions[:_ROWS_SHOWN]]
+        first = self.values.iloc[np.flatnonzero(mask)[:_ROWS_SHOWN]]
         shown = [f"{row!r}{_quote(cell)}" for row, cell in zip(first.index.tolist(), first, strict=True)]
-        if len(positions) > _ROWS_SHOWN:
-            shown.append(f"{len(positions) - _ROWS_SHOWN} more")
-        if len(shown) == 1:
-            return f"{self.row_word} {shown[0]}"
-        return f"{self.row_word}s {', '.join(shown[:-1])} and {shown[-1]}"
+        return list_rows(self.row_word, shown, int(np.count_nonzero(mask)))
 
     def refuse(self, mask: Array, problem: str, fix: str) -> None:
         """Raise a `DataError` that names the marked rows, if there are any."""
         if mask.any():
             raise DataError(f"{self.title} has {problem} in {self.rows(mask)}. {fix}")
 
-    def refuse_missing(self, mask: Array) -> None:
+    def refuse_missing(
+        self, mask: Array, problem: str = "a missing value", fix: str = "Fill it in or remove the row."
+    ) -> None:
         """Raise a `DataError` for missing values in the marked rows, if there are any."""
-        self.refuse(mask, "a missing value", "Fill it in or remove the row; no row is dropped for you.")
+        if mask.any():
+            error = MissingValues(f"{self.title} has {problem} in {self.rows(mask)}. {fix}")
+            error.rows, error.column = mask, self.name
+            raise error
+
+
+def list_rows(row_word: str, shown: list[str], total: int) -> str:
+    """The first few of some rows in words, such as ``"lines 3, 8 and 2 more"``."""
+    *first, last = [*shown, f"{total - len(shown)} more"] if total > len(shown) else shown
+    return f"{row_word}s {', '.join(first)} and {last}" if first else f"{row_word} {last}"
 
 
 def _quote(cell: object) -> str:

@@ -213,7 +213,7 @@ def test_running_units_and_entry_dates():
         ("2024-01-01", "March", None, "not a date"),
         ("2024-01-01", None, None, "as_of="),
         ("2024-01-01", None, "01/02/2025", "ambiguous"),
-        ("2024-01-01", "2024-03-01", "2024-02-01", "after as_of"),
+        ("2024-02-02", "2024-03-01", "2024-02-01", "after as_of"),
         ("2024-01-02", "2024-01-01", None, "before the start"),
         ("2024-01-01T00:00Z", "2024-01-02", None, "time zone"),
         (3, 8, None, "entry="),

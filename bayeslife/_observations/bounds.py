@@ -1,0 +1,108 @@
+"""Reading the intervals in which units failed, and checking a status column against them."""
+
+from typing import Any
+
+import numpy as np
+
+from bayeslife._observations.ages import AT_ZERO, check_ages, read_ages, refuse_negative
+from bayeslife._observations.events import censoring_kinds, read_events
+from bayeslife._observations.roles import Roles
+from bayeslife._support.errors import DataError
+from bayeslife._support.types import Array
+from bayeslife._tables import Column
+
+_KINDS_FIX = (
+    "A left-censored row has only an upper bound, a right-censored one only a lower bound, an interval both, "
+    "and an exact time equal ones: correct the row."
+)
+
+
+def read_bounds(roles: Roles, unit: str | None, failure: Any, warnings: list[str]) -> tuple[Array, Array]:
+    """The ages between which each row failed: from 0 if the lower is open, and to infinity if the upper is."""
+    lower, upper = roles.columns["lower"], roles.columns["upper"]
+    lows, highs = read_ages(lower, unit), read_ages(upper, unit)
+    lower.refuse_missing(
+        np.isnan(lows) & np.isnan(highs),
+        f"a missing value, and so has {upper.name!r},",
+        "Give at least one bound, or remove the row.",
+    )
+    lows = np.where(np.isnan(lows) | (lows == -np.inf), 0.0, lows)
+    check_ages(lower, lows)
+    refuse_negative(upper, highs)
+    if (is_zero := (highs == 0) & (lows > 0)).any():
+        warnings.append(
+            f"{upper.title} is 0 in {upper.rows(is_zero)}, read as open: the unit had not failed."
+        )
+    highs = np.where(np.isnan(highs) | is_zero, np.inf, highs)
+    lower.refuse(lows > highs, f"a lower bound above the upper bound {upper.name!r}", "Correct or swap them.")
+    event = roles.columns.get("event")
+    if event is None:
+        warnings += _unused_kinds_warnings(roles, lows, highs)
+    elif failure is None and (kinds := censoring_kinds(event)) is not None and not _is_only_a_check(roles):
+        lows, highs = _with_kinds(kinds, lows, highs)
+        event.refuse(_contradicts(kinds, lows, highs), "a status that contradicts the bounds", _KINDS_FIX)
+    else:
+        highs = _reconcile_events(roles, lows, highs, failure, warnings)
+    upper.refuse(highs == 0, "a failure at age 0", AT_ZERO)
+    return lows, highs
+
+
+def _reconcile_events(roles: Roles, lows: Array, highs: Array, failure: Any, warnings: list[str]) -> Array:
+    """The upper bounds, given an event column too: equal bounds on a censored row are its age."""
+    event = roles.columns["event"]
+    if failure is None and _is_only_a_check(roles):
+        del roles.columns["event"]
+        if (kinds := censoring_kinds(event)) is not None:
+            warnings += _disagreement(event, _contradicts(kinds, lows, highs))
+            return highs
+        try:
+            differs = read_events(event, None, warnings) != np.isfinite(highs)
+        except DataError:
+            return highs
+        warnings += _disagreement(event, differs)
+        return highs
+    failed = read_events(event, failure, warnings)
+    highs = np.where(~failed & (lows == highs), np.inf, highs)
+    fix = "A failure has an upper bound and a unit still running has none: correct the row."
+    event.refuse(failed != np.isfinite(highs), "a status that contradicts the bounds", fix)
+    return highs
+
+
+def _is_only_a_check(roles: Roles) -> bool:
+    """Bounds that the user named say everything, so an event column that was not named is only compared."""
+    return "event" not in roles.given and bool(roles.given & {"lower", "upper"})
+
+
+def _disagreement(event: Column, differs: Array) -> list[str]:
+    if not differs.any():
+        return []
+    return [
+        f"{event.title} was not used, and disagrees with the bounds in {event.rows(differs)}. "
+        f"To use it, pass event={event.name!r}."
+    ]
+
+
+def _with_kinds(kinds: Array, lows: Array, highs: Array) -> tuple[Array, Array]:
+    """The bounds, where equal ones on a left- or right-censored row are the age at which it was seen."""
+    is_one_age = lows == highs
+    return np.where(is_one_age & (kinds == "left"), 0.0, lows), np.where(
+        is_one_age & (kinds == "right"), np.inf, highs
+    )
+
+
+def _contradicts(kinds: Array, lows: Array, highs: Array) -> Array:
+    return (
+        ((kinds == "right") != np.isinf(highs))
+        | ((kinds == "left") & (lows > 0))
+        | ((kinds == "interval") & (lows == highs))
+        | ((kinds == "exact") & (lows != highs))
+    )
+
+
+def _unused_kinds_warnings(roles: Roles, lows: Array, highs: Array) -> list[str]:
+    warnings = []
+    for column in map(roles.table.at, roles.unused()):
+        # Left and Right alone may be the sides of a machine.
+        if (kinds := censoring_kinds(column)) is not None and not {*kinds} <= {"left", "right"}:
+            warnings += _disagreement(column, _contradicts(kinds, lows, highs))
+    return warnings

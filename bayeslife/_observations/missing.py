@@ -1,0 +1,99 @@
+"""Leaving out the rows that lack a value."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._observations.roles import resolve
+from bayeslife._support.errors import DataError, suggest
+from bayeslife._support.types import Array
+from bayeslife._tables import Table
+from bayeslife._tables.cells import MISSING_WORDS
+from bayeslife._tables.labels import read_categories
+from bayeslife._tables.table import MissingValues, list_rows
+
+Read = TypeVar("Read")
+
+# The arguments that may be arrays with a value for each row.
+_BY_ROW = [
+    "time",
+    "event",
+    "count",
+    "entry",
+    "lower",
+    "upper",
+    "start",
+    "end",
+    "mode",
+    "id",
+    "seen_by",
+    "weights",
+    "age",
+    "background",
+]
+_ROWS_SHOWN = 30
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """The rows left out, by the names that the user knows them by, and the sentence that says so."""
+
+    rows: tuple[Any, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def read_complete(
+    read: Callable[[Table, Mapping[str, Any]], Read], table: Table, arguments: Mapping[str, Any], missing: str
+) -> tuple[Read, Dropped]:
+    """``read(table, arguments)``, without the rows whose missing values it refuses if `missing` is "drop"."""
+    if missing not in ("error", "drop"):
+        raise DataError(f"missing cannot be {missing!r}. {suggest(missing, ['error', 'drop'])}")
+    try:
+        return read(table, arguments), Dropped()
+    except MissingValues as error:
+        if missing == "error":
+            raise DataError(f"{error} To leave such rows out, pass missing='drop'.") from None
+        gap = error
+    given = {role: arguments[role] for role in _BY_ROW if arguments.get(role) is not None}
+    columns = resolve(table, {role: v for role, v in given.items() if role == "id" or _is_array(v)})
+    arrays = {role: column.values for role, column in columns.items() if column.position is None}
+    index = table.frame.index if table.headings else next(iter(arrays.values())).index
+    units = read_categories(columns["id"], MISSING_WORDS).codes if "id" in columns else None
+    kept, causes = np.arange(len(index)), []
+    while True:
+        causes.append(gap.column)
+        kept = kept[~_whole_units(gap.rows, None if units is None else units[kept])]
+        if not len(kept):
+            raise DataError(f"No row is complete: values are missing in {_listed(causes)}.")
+        rest = {**arguments, **{role: values.iloc[kept] for role, values in arrays.items()}}
+        try:
+            result = read(table.take(kept) if table.headings else table, rest)
+        except MissingValues as error:
+            gap = error
+            continue
+        rows = index.delete(kept).tolist()
+        named = list_rows(table.row_word, list(map(repr, rows[:_ROWS_SHOWN])), len(rows))
+        whole = "" if units is None else ", or are spells of a unit that does"
+        warning = f"Left out {len(rows)} of {len(index)} rows, which lack a value in {_listed(causes)}{whole}: {named}."
+        return result, Dropped(tuple(rows), (warning,))
+
+
+def _is_array(value: Any) -> bool:
+    """Whether an argument has a value for each row. A life table has rows of its own."""
+    is_table = isinstance(value, Mapping) or hasattr(value, "columns")
+    return (
+        np.iterable(value)
+        and not pd.api.types.is_scalar(value)
+        and not (is_table and np.shape(value)[1:] != (1,))
+    )
+
+
+def _whole_units(rows: Array, units: Array | None) -> Array:
+    return rows if units is None else rows | np.isin(units, units[rows & (units >= 0)])
+
+
+def _listed(names: list[str]) -> str:
+    return " or ".join(map(repr, dict.fromkeys(names)))
