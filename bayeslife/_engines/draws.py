@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayeslife._support import stack
+from bayeslife._maths.chains import rhat_and_bulk_ess
+from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array
 
 GOOD_RHAT, GOOD_ESS, GOOD_K = 1.01, 400, 0.7
@@ -37,8 +38,11 @@ class Draws:
 
 def diagnostics(values: Array) -> tuple[Array, Array]:
     rhat, ess = np.full((2, values.shape[-1]), np.nan)
-    for i in np.flatnonzero(np.ptp(values, axis=(0, 1)) > 0):
-        rhat[i], ess[i] = stack.rhat(values[..., i]), stack.ess(values[..., i])
+    moving = np.flatnonzero(np.ptp(values, axis=(0, 1)) > 0)
+    for some in chunks(len(moving), 64):
+        rhat[moving[some]], ess[moving[some]] = rhat_and_bulk_ess(
+            np.moveaxis(values[..., moving[some]], 2, 0)
+        )
     return rhat, ess
 
 

@@ -89,6 +89,24 @@ class _AfterThreshold(transforms.Interval):
         return self.family._support_start(pt, params), None
 
 
+class Rescaled(transforms.Transform):
+    """Samples a variable in multiples of `size`, since PyMC jitters and first steps as if all were near 1."""
+
+    name = "rescaled"
+
+    def __init__(self, size: float) -> None:
+        self.size = np.float64(size)
+
+    def forward(self, value: Value, *inputs: Value) -> Value:
+        return value / self.size
+
+    def backward(self, value: Value, *inputs: Value) -> Value:
+        return value * self.size
+
+    def log_jac_det(self, value: Value, *inputs: Value) -> Value:
+        return pt.full_like(value, np.log(self.size))
+
+
 @transforms._default_transform.register(LifetimeRV)
 def _transform(op: LifetimeRV, rv: Value) -> Value:
     has_threshold = any(parameter.role == "threshold" for parameter in op.family.parameters)
