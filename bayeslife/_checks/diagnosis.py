@@ -104,7 +104,7 @@ def sensitivity(specification: Specification, draws: Array) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         parts = {
             "prior": specification.priors.logp(NUMPY, list(linked.T)),
-            "likelihood": likelihood.total(specification.rows, draws),
+            "likelihood": likelihood.total(specification.fitted_rows, draws),
         }
     free = {name: linked[:, i] for i, name in enumerate(layout.main_names) if name not in layout.fixed}
     table = {}

@@ -1,6 +1,6 @@
 """What a family declares, and what is derived for it when it does not."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
@@ -13,12 +13,17 @@ from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayeslife._distribution.frozen import Distribution
 
 Role = Literal[
     "scale", "rate", "log_scale", "log_hazard",
     "positive", "exponent", "inverse_exponent", "real", "time", "probability", "threshold",
+    "log_ratio", "known", "exposure", "correlation",
 ]  # fmt: skip
+# What a formula multiplies. A spline's may be "normal", and "location" is any other effect of moving that parameter.
+Effect = Literal["time", "hazard", "odds", "normal", "location"]
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,8 @@ class Parameter:
     spread: float = 1.5
     # The largest log value that the search goes to; beyond it a formula's rounding errors take over.
     _reach: float = field(default=16.0, repr=False)
+    # A location is plain where a log ratio takes the main formula in its place.
+    _is_plain: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.role not in get_args(Role):
@@ -55,8 +62,18 @@ class Parameter:
 
     @property
     def is_location(self) -> bool:
-        """Whether the main formula acts on it."""
+        """Whether it sets how long lives are."""
         return self.role in ("scale", "rate", "log_scale", "log_hazard")
+
+    @property
+    def _takes_formula(self) -> bool:
+        """Whether the main formula acts on it."""
+        return self.role == "log_ratio" or (self.is_location and not self._is_plain)
+
+    @property
+    def _is_derived(self) -> bool:
+        """Whether its value on a row follows from the data and the other parameters."""
+        return self.role in ("known", "exposure")
 
     def allows(self, value: Value) -> Value:
         """Whether a value lies in the parameter's range."""
@@ -64,13 +81,17 @@ class Parameter:
             return (value >= 0) & (value < 1)
         if self.role == "threshold":
             return (value >= 0) & (value < np.inf)
+        if self.role == "correlation":
+            return (value > -1) & (value < 1)
         return (value > (0 if self.requirement == "positive" else -np.inf)) & (value < np.inf)
 
     @property
     def requirement(self) -> str:
         """The range, in words."""
-        if self.role in ("log_scale", "log_hazard", "real", "time"):
+        if self.role in ("log_scale", "log_hazard", "real", "time", "log_ratio") or self._is_derived:
             return "finite"
+        if self.role == "correlation":
+            return "between -1 and 1"
         return {"probability": "at least 0 and below 1", "threshold": "at least 0"}.get(self.role, "positive")
 
 
@@ -171,6 +192,9 @@ class Family:
             raise ModelError(f"{self.name} needs a value for {', '.join(missing)}.")
         return [params[name] for name in self._names]
 
+    def _log_hazard(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
+        return self.logpdf(xp, t, *params) - self.logsf(xp, t, *params)
+
     def _log_between(self, xp: Ops, lower: Value, upper: Value, params: Sequence[Value]) -> Value:
         """log P(lower < T <= upper), from whichever tail holds the digits."""
         failed, alive = self.logcdf(xp, upper, *params), self.logsf(xp, lower, *params)
@@ -199,6 +223,38 @@ class Family:
         """The age before which nothing fails."""
         return sum((v for p, v in zip(self.parameters, params, strict=True) if p.role == "threshold"), 0.0)
 
+    @property
+    def _effect(self) -> Effect:
+        """What the main formula multiplies."""
+        return "location" if any(p.role == "log_hazard" for p in self.parameters) else "time"
+
+    @property
+    def _is_scalable(self) -> bool:
+        """Whether a change of scale only stretches time, so that the hazard keeps its shape."""
+        return not any(p.role == "log_hazard" or p._is_derived for p in self.parameters)
+
+    def _around_core(self, change: Callable[["Family"], "Family"]) -> "Family":
+        """The family with a change made inside any threshold, cure fraction and failure modes."""
+        return change(self)
+
+    def _times_ratio(
+        self, xp: Ops, effect: Effect, log_ratio: Value, params: Sequence[Value]
+    ) -> Sequence[Value] | None:
+        """The parameters at which the hazard or the odds are this many times larger, if there are any."""
+        return None
+
+    def _without_ratios(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
+        """Parameters of the same distribution, with each log ratio 0 where the others can take it up."""
+        return params
+
+    def _known(self, covariates: "pd.DataFrame") -> dict[str, Array]:
+        """The values, by name, of its parameters with the role "known"."""
+        return {}
+
+    def _net(self) -> "Family":
+        """The family without any background hazard. Its parameters come first in the whole."""
+        return self
+
     def _bends(self) -> Array:
         """Log times between which the hazard can turn, however few units fail there."""
         return np.zeros(0)
@@ -219,7 +275,7 @@ class Family:
         """The log scale, and the parameters at scale 1, which a regression's rows have in common."""
         roles = [parameter.role for parameter in self.parameters]
         locations = [i for i, parameter in enumerate(self.parameters) if parameter.is_location]
-        if len(locations) != 1 or {"threshold", "time", "log_hazard"} & set(roles):
+        if len(locations) != 1 or {"threshold", "time"} & set(roles) or not self._is_scalable:
             return 0.0, params
         [i] = locations
         unit = [*params[:i], 0.0 if roles[i] == "log_scale" else 1.0, *params[i + 1 :]]
@@ -251,6 +307,9 @@ class HazardFamily(Family):
 
     def tail_index(self, *params: Value) -> Value:
         return np.inf
+
+    def _log_hazard(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
+        return self.log_hazard(xp, t, *params)
 
 
 def log_ratio(xp: Ops, t: Value, scale: Value) -> Value:

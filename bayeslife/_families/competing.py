@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._families.base import Family, Part
+from bayeslife._families.base import Effect, Family, Part
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Array, Value
 
@@ -37,6 +37,14 @@ class Competing(Family):
 
     def _keeping(self, modes: Sequence[str]) -> Family:
         return Competing({mode: self.modes[mode] for mode in modes})
+
+    @property
+    def _effect(self) -> Effect:
+        first, *others = {family._effect for family in self.modes.values()}
+        return "location" if others else first
+
+    def _without_ratios(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
+        return [v for _, family, own in self._parts(params) for v in family._without_ratios(xp, own)]
 
     def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
         return reduce(xp.minimum, (family._support_start(xp, own) for _, family, own in self._parts(params)))

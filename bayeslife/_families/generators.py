@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayeslife._families.base import Family, Parameter
+from bayeslife._families.base import Effect, Family, Parameter
 from bayeslife._families.gamma import log_gamma_draws
 from bayeslife._maths.incomplete import log_beta_tails
 from bayeslife._maths.ops import LOG_2, NEGLIGIBLE, NUMPY, Ops
@@ -47,6 +47,19 @@ class Generated(Family):
         inner, *extra = self.split(params)
         own = (v for p, v in zip(self.extra, extra, strict=True) if p.role == "threshold")
         return sum(own, self.base._support_start(xp, inner))
+
+    @property
+    def _effect(self) -> Effect:
+        # Reshaping a CDF keeps only a ratio of times.
+        return "time" if self.base._effect == "time" else "location"
+
+    @property
+    def _is_scalable(self) -> bool:
+        return self.base._is_scalable and super()._is_scalable
+
+    def _without_ratios(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
+        inner, *extra = self.split(params)
+        return [*self.base._without_ratios(xp, inner), *extra]
 
     def _bends(self) -> Array:
         return self.base._bends()

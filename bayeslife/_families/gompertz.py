@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayeslife._families.base import SCALE, Family, HazardFamily, Parameter, log_ratio
+from bayeslife._families.base import SCALE, Effect, Family, HazardFamily, Parameter, log_ratio
 from bayeslife._families.weibull import EXPONENTIAL
 from bayeslife._maths.ops import Ops, polynomial
 from bayeslife._support.types import Value
@@ -34,6 +34,11 @@ class Gompertz(HazardFamily):
 
     def tail_index(self, scale: Value, shape: Value) -> Value:
         return np.where(shape < 0, 0.0, np.inf)
+
+    def _times_ratio(
+        self, xp: Ops, effect: Effect, log_ratio: Value, params: Sequence[Value]
+    ) -> Sequence[Value] | None:
+        return [value * xp.exp(-log_ratio) for value in params] if effect == "hazard" else None
 
     def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
         return [(EXPONENTIAL, {"shape": 0.0})]

@@ -1,8 +1,10 @@
 """The log-logistic family."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from bayeslife._families.base import EXPONENT, SCALE, Family, log_ratio
+from bayeslife._families.base import EXPONENT, SCALE, Effect, Family, log_ratio
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Value
 
@@ -31,6 +33,12 @@ class LogLogistic(Family):
 
     def moment(self, order: float, scale: Value, shape: Value) -> Value:
         return scale**order / np.sinc(order / shape)
+
+    def _times_ratio(
+        self, xp: Ops, effect: Effect, log_ratio: Value, params: Sequence[Value]
+    ) -> Sequence[Value] | None:
+        scale, shape = params
+        return [scale * xp.exp(-log_ratio / shape), shape] if effect == "odds" else None
 
 
 LOGLOGISTIC = LogLogistic()

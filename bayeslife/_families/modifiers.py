@@ -1,12 +1,12 @@
 """Families that delay a base family's failures or spare some units: threshold and cure fraction."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
 
 from bayeslife._families import numerics
-from bayeslife._families.base import Family, Parameter
+from bayeslife._families.base import Effect, Family, Parameter
 from bayeslife._families.generators import Generated
 from bayeslife._maths.ops import Operation, Ops
 from bayeslife._support.types import Array, Value
@@ -18,6 +18,13 @@ class _Modified(Generated):
     def __init__(self, base: Family, name: str | None = None) -> None:
         super().__init__(base, name)
         self._log_linear = base._log_linear
+
+    @property
+    def _effect(self) -> Effect:
+        return self.base._effect
+
+    def _around_core(self, change: Callable[[Family], Family]) -> Family:
+        return type(self)(self.base._around_core(change))
 
 
 class Threshold(_Modified):

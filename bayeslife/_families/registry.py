@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from bayeslife._families.background import BACKGROUND, WithBackground
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.cauchy import ARCTANGENT, HALF_CAUCHY
 from bayeslife._families.competing import Competing
+from bayeslife._families.effects import RATIOS, Exposed
 from bayeslife._families.exponential_power import EXPONENTIAL_POWER
 from bayeslife._families.gamma import GAMMA
 from bayeslife._families.generalized_gamma import GENERALIZED_GAMMA
@@ -48,7 +50,10 @@ REGISTRY: dict[str, Family] = {
         royston_parmar(),
     )
 }
-_GENERATORS = {g.generator: g for g in (Exponentiated, BetaGenerated, UniformGL, Threshold, Cure)}
+_GENERATORS = {
+    g.generator: g
+    for g in (Exponentiated, BetaGenerated, UniformGL, Threshold, Cure, Exposed, *RATIOS.values())
+}
 
 
 def family(name: str | Family) -> Family:
@@ -113,6 +118,8 @@ def from_recipe(recipe: Mapping[str, Any], own: Iterable[Family] = ()) -> Family
             return known
     if "modes" in recipe:
         return Competing({mode: from_recipe(part, own) for mode, part in recipe["modes"].items()})
+    if BACKGROUND in recipe:
+        return WithBackground.rebuilt(from_recipe(recipe["base"], own), recipe[BACKGROUND])
     if "generator" in recipe:
         return _GENERATORS[recipe["generator"]](from_recipe(recipe["base"], own))
     if "knots" in recipe:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._families.base import Family, HazardFamily, Parameter
+from bayeslife._families.base import Effect, Family, HazardFamily, Parameter
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._maths.ops import Ops
 from bayeslife._observations.observations import Observations
@@ -75,6 +75,10 @@ class RoystonParmar(HazardFamily):
         x = np.log(t) - (self._log_knots[0] + self._log_knots[-1]) / 2
         slope, level = np.polyfit(x, np.log(-np.log1p(-p)), 1) if np.ptp(x) > 1e-6 else (1.0, 0.0)
         return [(level, *[slope] * self.df)]
+
+    @property
+    def _effect(self) -> Effect:
+        return "hazard"
 
     def _bends(self) -> Array:
         return self._log_knots

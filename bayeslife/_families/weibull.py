@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from scipy import special
 
-from bayeslife._families.base import EXPONENT, SCALE, Family, HazardFamily, log_ratio
+from bayeslife._families.base import EXPONENT, SCALE, Effect, Family, HazardFamily, log_ratio
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Value
 
@@ -28,6 +28,11 @@ class Exponential(HazardFamily):
     def moment(self, order: float, scale: Value) -> Value:
         return scale**order * special.gamma(1 + order)
 
+    def _times_ratio(
+        self, xp: Ops, effect: Effect, log_ratio: Value, params: Sequence[Value]
+    ) -> Sequence[Value] | None:
+        return [params[0] * xp.exp(-log_ratio)] if effect == "hazard" else None
+
 
 class Weibull(HazardFamily):
     """S(t) = exp(-(t / scale)^shape)."""
@@ -47,6 +52,12 @@ class Weibull(HazardFamily):
 
     def moment(self, order: float, scale: Value, shape: Value) -> Value:
         return scale**order * special.gamma(1 + order / shape)
+
+    def _times_ratio(
+        self, xp: Ops, effect: Effect, log_ratio: Value, params: Sequence[Value]
+    ) -> Sequence[Value] | None:
+        scale, shape = params
+        return [scale * xp.exp(-log_ratio / shape), shape] if effect == "hazard" else None
 
     def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
         return [(EXPONENTIAL, {"shape": 1.0})]

@@ -51,6 +51,10 @@ class Ops:
         """A ``where`` that lets a scalar back end skip the branch not taken."""
         return self.where(condition, then(), otherwise())
 
+    def known(self, function: Operation, *data: Value) -> Value:
+        """A NumPy function, such as a table's look-up, of values that depend on the data alone."""
+        return function(*data)
+
     def abs(self, x: Value) -> Value:
         return self.where(x < 0, -x, x)
 

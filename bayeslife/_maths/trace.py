@@ -19,8 +19,10 @@ _OPERATORS = frozenset(["add", "sub", "mul", "truediv", "neg", "lt", "le", "and_
 _LOGICAL = frozenset(["lt", "le", "equal", "and_", "or_", "invert"])
 
 
-def operation(xp: Ops, name: str) -> Operation:
-    """The function that carries out a recorded operation on a back end."""
+def operation(xp: Ops, name: Any) -> Operation:
+    """The function that carries out a recorded operation on a back end. A known function is its own name."""
+    if callable(name):
+        return partial(xp.known, name)
     return getattr(operator if name in _OPERATORS else xp, name)
 
 
@@ -116,6 +118,14 @@ class Trace(Ops):
     def primitive(self, name: str) -> Operation:
         return partial(self.apply, name)
 
+    def known(self, function: Any, *data: Value) -> Value:
+        key = (function, *data)
+        if key not in self._known and any(isinstance(value, Node) for value in data):
+            self._known[key] = Node(
+                self, function, tuple(v if isinstance(v, Node) else float(v) for v in data)
+            )
+        return self._known[key] if key in self._known else float(function(*data))
+
     def inputs(self, count: int) -> list[Value]:
         return [Node(self, "input", ()) for _ in range(count)]
 
@@ -175,6 +185,8 @@ class Trace(Ops):
         for node in self.ancestors(outputs):
             if node.name in _LOGICAL or not any(a in tangents for a in node.arguments):
                 continue
+            if callable(node.name):
+                raise NotImplementedError("A known function has no derivative.")
             if choice := self._choice(node):
                 tangent = self.where(choice[0], tangents.get(choice[1], 0.0), tangents.get(choice[2], 0.0))
             else:

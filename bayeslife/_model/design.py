@@ -5,7 +5,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,13 @@ class Design:
     matrix: Array
     recipe: Any
     offset: "Design | None" = None
+    # The design that this one is, but for its intercept.
+    whole: "Design | None" = None
+
+    def without_intercept(self) -> "Design":
+        if self.columns[0] != "Intercept":
+            return self
+        return replace(self, columns=self.columns[1:], matrix=self.matrix[:, 1:], whole=self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +74,15 @@ class Covariates:
     _designs: dict[str, Design] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def read(cls, table: Table, formulas: list[Formula], context: Mapping[str, Any]) -> "Covariates":
+    def read(
+        cls, table: Table, formulas: list[Formula], context: Mapping[str, Any], others: Iterable[str] = ()
+    ) -> "Covariates":
         groups = {
             name: read_group(table, columns)
             for formula in formulas
             for name, columns in zip(formula.groups, formula.group_columns, strict=True)
         }
-        return cls(read_covariates(table, column_names(formulas, context)), groups, context)
+        return cls(read_covariates(table, [*column_names(formulas, context), *others]), groups, context)
 
     @classmethod
     def empty(cls, size: int) -> "Covariates":
@@ -129,6 +138,10 @@ class Covariates:
 
     def matrix(self, design: Design) -> Array:
         """The matrix that a design, trained here or elsewhere, gives on these rows."""
+        if not design.columns:
+            return np.zeros((len(self), 0))
+        if design.whole:
+            return self.matrix(design.whole)[:, 1:]
         if self._designs.get(design.formula.text) is design:
             return design.matrix
         return _finite(self._evaluate(design.formula, design.recipe)[0], design.columns)

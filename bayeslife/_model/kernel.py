@@ -25,12 +25,14 @@ class Kernel(NamedTuple):
 
     def columns(self, rows: Rows) -> list[Array]:
         """The program's data for some rows of its type."""
-        return self.prepare(*Ages.of(rows.observations))
+        blocks = enumerate(rows.layout.family_blocks)
+        known = [rows.settings.offsets[i] for i, block in blocks if block.parameter.role == "known"]
+        return self.prepare(*Ages.of(rows.observations), *known)
 
 
 def varying_blocks(layout: Layout) -> tuple[int, ...]:
     """The family's parameters that are not held fixed."""
-    grouped = {term.block for term in layout.groups}
+    grouped = {term.block for term in layout.groups} | layout.exposures.keys()
     return tuple(i for i, block in enumerate(layout.family_blocks) if block.basis.size or i in grouped)
 
 
@@ -55,6 +57,8 @@ def _kernel(
     params = stretch(
         xp, [link.inverse(xp, u) for link, u in zip(links, linked, strict=True)], linked, stretched_by
     )
+    known = {i: xp.inputs(1)[0] for i, parameter in enumerate(family.parameters) if parameter.role == "known"}
+    params = [known.get(i, value) for i, value in enumerate(params)]
     loglik = row_loglik(xp, family, row, ages, params)
     first = [xp.derivatives([loglik], linked[i])[0] for i in free]
     second = (
@@ -62,4 +66,4 @@ def _kernel(
     )
     outputs = [loglik, *first, *second]
     columns = xp.independent(outputs, linked)
-    return Kernel(Program(xp, ages, columns), Program(xp, [*columns, *linked], outputs))
+    return Kernel(Program(xp, [*ages, *known.values()], columns), Program(xp, [*columns, *linked], outputs))

@@ -5,73 +5,24 @@ values are the free ones, shifted and whitened so that nothing depends on the un
 covariate's origin and scale; searches and samplers move in these.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from bayeslife._families.base import Family, Parameter
 from bayeslife._maths.ops import NUMPY, Ops
-from bayeslife._model.design import Covariates, Design
+from bayeslife._maths.trace import Trace
+from bayeslife._model.blocks import Block, derived_block, formula_block, part_of, prefix_of, scalar_block
+from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
+from bayeslife._model.groups import GroupTerm, varying_terms
 from bayeslife._model.links import IDENTITY, LOG, Link
-from bayeslife._model.whitening import Moments
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """One parameter: a single value or a formula's coefficients, with ``linked = basis @ standard + origin``."""
-
-    parameter: Parameter
-    link: Link
-    names: tuple[str, ...]
-    basis: Array
-    origin: Array
-    is_fixed: Array
-    # Where the default prior centres the linked value, and its unit of size.
-    centre: float
-    unit: float = 1.0
-    design: Design | None = None
-    moments: Moments | None = None
-    # The block's places among the reported and the standard values.
-    reported: slice = field(default_factory=lambda: slice(0))
-    standard: slice = field(default_factory=lambda: slice(0))
-
-    @property
-    def prefix(self) -> str:
-        return _prefix(self.parameter)
-
-    @property
-    def has_intercept(self) -> bool:
-        return self.design is not None and self.design.columns[0] == "Intercept"
-
-
-@dataclass(frozen=True, eq=False)
-class GroupTerm:
-    """A ``(1 | column)`` term: one effect for each level, added to a block's linear predictor."""
-
-    block: int
-    column: str
-    levels: tuple[str, ...]
-    spread: Block
-    reported: slice
-    standard: slice
-
-
-def _mode(parameter: Parameter) -> str:
-    return parameter.name.rpartition(":")[0]
-
-
-def _prefix(parameter: Parameter) -> str:
-    """What the names of a parameter's coefficients start with: nothing for the scale but its mode."""
-    if not parameter.is_location:
-        return f"{parameter.name}:"
-    return _mode(parameter) and f"{_mode(parameter)}:"
 
 
 def typical_time(observations: Observations) -> float:
@@ -87,47 +38,9 @@ def _first_failure(family: Family, parameter: Parameter, observations: Observati
     """The age that a threshold must lie below."""
     rows = observations.failed & (observations.count > 0)
     if family._modes():
-        own = family._modes().index(_mode(parameter))
+        own = family._modes().index(part_of(parameter))
         rows &= np.isin(observations.mode, [own, NO_MODE])
     return float(observations.upper[rows].min() if rows.any() else observations.lower.max())
-
-
-def _scalar_block(parameter: Parameter, link: Link, centre: float, fixed: Mapping[str, float]) -> Block:
-    if parameter.name not in fixed:
-        return Block(
-            parameter, link, (parameter.name,), np.ones((1, 1)), np.array([centre]), np.array([False]), centre
-        )
-    value = fixed[parameter.name]
-    if not parameter.allows(value):
-        raise ModelError(f"{parameter.name} must be {parameter.requirement}, but is fixed at {value:g}.")
-    if parameter.role == "threshold" and value >= link.unit:
-        raise ModelError(
-            f"The threshold is fixed at {value:g}, but must lie below the first failure, {link.unit:g}."
-        )
-    return Block(
-        parameter, link, (parameter.name,), np.ones((1, 0)), link(np.array([value])), np.array([True]), centre
-    )
-
-
-def _formula_block(scalar: Block, design: Design, weights: Array, fixed: Mapping[str, float]) -> Block:
-    names = tuple(scalar.prefix + column for column in design.columns)
-    moments = Moments.of(design.columns, design.matrix, weights)
-    is_fixed = np.array([name in fixed for name in names])
-    origin = np.array([fixed.get(name, 0.0) for name in names])
-    free = np.flatnonzero(~is_fixed)
-    basis, gap = np.zeros((len(names), len(free))), scalar.centre - moments.mean @ origin
-    if design.columns[0] == "Intercept" and not is_fixed[0]:
-        basis[free[1:], 1:] = np.linalg.inv(moments.root(free[1:], is_centred=True))
-        basis[0] = np.r_[1.0, -moments.mean @ basis[:, 1:]]
-        origin[0] = gap
-    else:
-        basis[free] = np.linalg.inv(moments.root(free, is_centred=False))
-        # The coefficients whose predictor comes closest to the centre on all rows.
-        origin = origin + basis @ basis.T @ (moments.mean * gap - moments.covariance @ origin)
-    basis *= scalar.unit
-    return replace(
-        scalar, names=names, basis=basis, origin=origin, is_fixed=is_fixed, design=design, moments=moments
-    )
 
 
 class Layout:
@@ -143,6 +56,7 @@ class Layout:
         covariates: Covariates,
         formulas: Mapping[str, Formula],
         fixed: Mapping[str, float],
+        with_priors: Collection[str] = (),
     ) -> None:
         self.family, self.fixed, self.typical_time = family, dict(fixed), typical_time(observations)
         self.names: list[str] = []
@@ -150,34 +64,48 @@ class Layout:
         # For each parameter, the location whose regression also stretches it, if any.
         self.stretched_by: list[int | None] = []
         self.family_blocks: list[Block] = []
-        weights = observations.count * observations.is_informative
+        weights = observations.weighted_count * observations.is_informative
         for parameter in family.parameters:
-            [location] = (
-                j for j, p in enumerate(family.parameters) if p.is_location and _mode(p) == _mode(parameter)
+            location = next(
+                (
+                    j
+                    for j, p in enumerate(family.parameters)
+                    if p.is_location and part_of(p) == part_of(parameter)
+                ),
+                0,
             )
             is_stretched = parameter.role == "time" and family.parameters[location].name in formulas
             self.stretched_by.append(location if is_stretched else None)
             time_unit = self.typical_time if parameter.role == "time" and not is_stretched else 1.0
             centre = np.log(self.typical_time) * (parameter.role in ("scale", "rate", "log_scale"))
             link = self._link(parameter, observations, time_unit)
-            if parameter.name in formulas:
-                scalar = _scalar_block(parameter, IDENTITY if link.name == "asinh" else link, centre, {})
+            if parameter._is_derived:
+                block = derived_block(parameter, len(observations))
+            elif parameter.name in formulas:
+                scalar = scalar_block(parameter, IDENTITY if link.name == "asinh" else link, centre, {})
                 design = covariates.design(formulas[parameter.name])
-                block = _formula_block(replace(scalar, unit=time_unit), design, weights, fixed)
+                block = formula_block(replace(scalar, unit=time_unit), design, weights, fixed)
             else:
-                block = _scalar_block(parameter, link, centre, fixed)
+                block = scalar_block(parameter, link, centre, fixed)
             self.family_blocks.append(self._place(block))
-        self._place_groups(covariates)
+        self._centre_ratios(with_priors)
+        self._place_groups(covariates, weights)
         self._check_names()
 
     @staticmethod
     def main_names_of(family: Family, covariates: Covariates, formulas: Mapping[str, Formula]) -> list[str]:
         """The names that can be fixed or given priors, known before any is."""
-        names = [parameter.name for parameter in family.parameters if parameter.name not in formulas]
+        names = [
+            parameter.name
+            for parameter in family.parameters
+            if not (parameter.name in formulas or parameter._is_derived)
+        ]
         for parameter in (p for p in family.parameters if p.name in formulas):
             formula = formulas[parameter.name]
-            own = [*covariates.design(formula).columns, *(f"sd({column})" for column in formula.groups)]
-            names += [_prefix(parameter) + name for name in own]
+            design = covariates.design(formula)
+            own = list((design.without_intercept() if parameter.role == "log_ratio" else design).columns)
+            own += [name for *_, sd, others in varying_terms(formula, covariates) for name in (sd, *others)]
+            names += [prefix_of(parameter) + name for name in own]
         return names
 
     def _link(self, parameter: Parameter, observations: Observations, time_unit: float) -> Link:
@@ -190,6 +118,7 @@ class Layout:
             "probability": Link("logit"),
             "log_scale": IDENTITY,
             "log_hazard": IDENTITY,
+            "log_ratio": IDENTITY,
         }
         return links.get(parameter.role, LOG)
 
@@ -206,27 +135,55 @@ class Layout:
         reported, standard = self._reserve(block.names, block.basis.shape[1])
         return replace(block, reported=reported, standard=standard)
 
-    def _place_groups(self, covariates: Covariates) -> None:
-        terms = [
-            (i, b.prefix, g)
-            for i, b in enumerate(self.family_blocks)
-            if b.design
-            for g in b.design.formula.groups
-        ]
-        spreads = [
-            self._place(_scalar_block(Parameter(f"{prefix}sd({column})"), LOG, 0.0, self.fixed))
-            for _, prefix, column in terms
-        ]
-        self.blocks = [*self.family_blocks, *spreads]
+    def _centre_ratios(self, with_priors: Collection[str]) -> None:
+        """Measure log ratios from the covariates' means, where that is the same model at other baseline values.
+
+        The baseline at covariates zero can lie far from the data, where no default prior could be put.
+        """
+        xp, blocks = Trace(), self.family_blocks
+        params = xp.inputs(len(blocks))
+        moved = self.family._without_ratios(xp, params)
+        changed = [i for i in range(len(blocks)) if moved[i] is not params[i]]
+        read = set(xp.ancestors([moved[i] for i in changed]))
+        is_ratio = [block.parameter.role == "log_ratio" for block in blocks]
+        is_stated = any(blocks[i].names[0] in (*self.fixed, *with_priors) for i in changed if not is_ratio[i])
+        varies = any(
+            b.design and p in read and not r for b, p, r in zip(blocks, params, is_ratio, strict=True)
+        )
+        # The plain blocks whose linked values are those at the means.
+        self._recentred = [] if is_stated or varies else [i for i in changed if not is_ratio[i]]
+        for i in changed if self._recentred else ():
+            blocks[i] = replace(blocks[i], is_centred=is_ratio[i])
+
+    def _place_groups(self, covariates: Covariates, weights: Array) -> None:
+        def plain(parameter: Parameter, link: Link, centre: float = 0.0) -> Block:
+            return self._place(scalar_block(parameter, link, centre, self.fixed))
+
+        terms = []
+        for i, block in enumerate(self.family_blocks):
+            found = varying_terms(block.design.formula, covariates, weights) if block.design else ()
+            for column, slope, sd, correlations in found:
+                levels = tuple(covariates.groups[column].categories)
+                if len(levels) < 2:
+                    raise ModelError(f"(1 | {column}) needs at least two groups, but the column is constant.")
+                spread = plain(Parameter(block.prefix + sd), LOG, -np.log(slope.size) if slope else 0.0)
+                # This spread is close to an LKJ prior's with shape 2.
+                others = (Parameter(block.prefix + name, "correlation", spread=0.6) for name in correlations)
+                terms.append(
+                    GroupTerm(
+                        i, column, levels, spread, tuple(plain(p, Link("atanh")) for p in others), slope
+                    )
+                )
+        self.blocks = [*self.family_blocks, *(b for term in terms for b in (term.spread, *term.correlations))]
         # The parameters before the group effects, which are the ones that take priors or can be fixed.
-        self.main_names = list(self.names)
+        self.main_names, self.n_main = list(self.names), self.n_free
         self.groups: list[GroupTerm] = []
-        for (i, prefix, column), spread in zip(terms, spreads, strict=True):
-            levels = tuple(covariates.groups[column].categories)
-            if len(levels) < 2:
-                raise ModelError(f"(1 | {column}) needs at least two groups, but the column is constant.")
-            places = self._reserve([f"{prefix}{column}[{level}]" for level in levels], len(levels))
-            self.groups.append(GroupTerm(i, column, levels, spread, *places))
+        for term in terms:
+            name = self.family_blocks[term.block].prefix + term.label
+            reported, standard = self._reserve(
+                [f"{name}[{level}]" for level in term.levels], len(term.levels)
+            )
+            self.groups.append(replace(term, reported=reported, standard=standard))
 
     def _check_names(self) -> None:
         if len(set(self.names)) < len(self.names):
@@ -250,6 +207,16 @@ class Layout:
             )
 
     @cached_property
+    def exposures(self) -> dict[int, int]:
+        """For each family block that is an extra age, the block whose formula sets the pace of ageing."""
+        parameters = self.family.parameters
+        return {
+            i: max(j for j in range(i) if parameters[j]._takes_formula)
+            for i, parameter in enumerate(parameters)
+            if parameter.role == "exposure"
+        }
+
+    @cached_property
     def free_names(self) -> list[str]:
         return [name for name in self.names if name not in self.fixed]
 
@@ -263,17 +230,44 @@ class Layout:
         parts = [standard[..., b.standard] @ b.basis.T + b.origin for b in self.blocks]
         return np.concatenate([*parts, *(standard[..., g.standard] for g in self.groups)], axis=-1)
 
-    def unlink(self, linked: Array) -> Array:
-        with np.errstate(all="ignore"):
-            values = np.stack(
-                [link.inverse(NUMPY, linked[..., i]) for i, link in enumerate(self.links)], axis=-1
-            )
-        for name, value in self.fixed.items():
-            values[..., self.names.index(name)] = value
+    def rebased(self, xp: Ops, values: Sequence[Value], *, to_zero: bool = True) -> list[Value]:
+        """Reported values, given ones whose baseline is at the covariates' means; or the way back.
+
+        They differ only where a block `is_centred`.
+        """
+        values, blocks = list(values), self.family_blocks
+
+        def at_means(block: Block) -> Value:
+            mean = block.moments.mean.tolist() if block.moments else []
+            return sum((m * v for m, v in zip(mean, values[block.reported], strict=True)), block.mean_offset)
+
+        if self._recentred:
+            sign = -1.0 if to_zero else 1.0
+            params = [
+                sign * at_means(b) if b.is_centred else 0.0 if b.design else values[b.reported.start]
+                for b in blocks
+            ]
+            moved = self.family._without_ratios(xp, params)
+            for i in self._recentred:
+                values[blocks[i].reported.start] = moved[i]
         return values
 
+    def natural(self, xp: Ops, linked: Sequence[Value]) -> list[Value]:
+        """Reported values from linked ones, one item for each, on any back end."""
+        pairs = zip(self.names, self.links, linked, strict=False)
+        return self.rebased(
+            xp, [self.fixed[n] if n in self.fixed else link.inverse(xp, u) for n, link, u in pairs]
+        )
+
+    def unlink(self, linked: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = self.natural(NUMPY, list(np.moveaxis(linked, -1, 0)))
+        return np.stack([np.broadcast_to(value, linked.shape[:-1]) for value in values], axis=-1)
+
     def relink(self, reported: Array) -> Array:
-        return np.stack([link(reported[..., i]) for i, link in enumerate(self.links)], axis=-1)
+        with np.errstate(all="ignore"):
+            values = self.rebased(NUMPY, list(np.moveaxis(reported, -1, 0)), to_zero=False)
+        return np.stack([link(value) for link, value in zip(self.links, values, strict=True)], axis=-1)
 
     def report(self, standard: Array) -> Array:
         return self.unlink(self.linked(standard))

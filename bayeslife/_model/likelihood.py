@@ -18,15 +18,20 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 class Ages(NamedTuple):
-    """What was recorded of a row: it was seen from `entry`, and failed in ``(lower, upper]``."""
+    """What was recorded of a row: it was seen from `entry`, and failed in ``(lower, upper]``.
+
+    It would not be there had it not failed by `seen_by`. `background` is a known hazard at its exit.
+    """
 
     lower: Value
     upper: Value
     entry: Value
+    seen_by: Value = np.inf
+    background: Value = 0.0
 
     @classmethod
     def of(cls, observations: Observations) -> "Ages":
-        return cls(observations.lower, observations.upper, observations.entry)
+        return cls(*map(observations.filled, cls._fields))
 
 
 def _log_mode_share(
@@ -51,7 +56,7 @@ def _log_mode_share(
 
 def row_loglik(xp: Ops, family: Family, row: RowType, ages: Ages, params: Sequence[Value]) -> Value:
     """The log-likelihood of one unit."""
-    lower, upper, entry = ages
+    lower, upper, entry, seen_by, background = ages
     has_mode = bool(family._modes()) and row.mode != NO_MODE
     if row.kind == Kind.RIGHT:
         loglik = family.logsf(xp, lower, *params)
@@ -60,6 +65,10 @@ def row_loglik(xp: Ops, family: Family, row: RowType, ages: Ages, params: Sequen
         loglik = (
             family._log_subdensity(xp, t, row.mode, params) if has_mode else family.logpdf(xp, t, *params)
         )
+        if row.has_background:
+            loglik = xp.logaddexp(
+                loglik, family.logsf(xp, t, *params) + xp.log(xp.maximum(background, 1e-300))
+            )
         loglik = loglik + xp.log(upper - lower) if row.is_narrow else loglik
     else:
         is_left = row.kind == Kind.LEFT
@@ -67,6 +76,14 @@ def row_loglik(xp: Ops, family: Family, row: RowType, ages: Ages, params: Sequen
             family.logcdf(xp, upper, *params) if is_left else family._log_between(xp, lower, upper, params)
         )
         loglik = loglik + _log_mode_share(xp, family, row.mode, lower, upper, params) if has_mode else loglik
+        if row.has_background:
+            # Or it outlasted the interval but for the background, which is taken as constant within it.
+            struck = xp.log1mexp(xp.minimum(background * (lower - upper), -1e-300))
+            loglik = xp.logaddexp(loglik, family.logsf(xp, upper, *params) + struck)
+    if row.is_right_truncated and row.is_truncated:
+        return loglik - family._log_between(xp, entry, seen_by, params)
+    if row.is_right_truncated:
+        return loglik - family.logcdf(xp, seen_by, *params)
     return loglik - family.logsf(xp, entry, *params) if row.is_truncated else loglik
 
 

@@ -13,8 +13,10 @@ import pandas as pd
 
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
+from bayeslife._model.blocks import Block
+from bayeslife._model.groups import GroupTerm, from_standard, in_turn
 from bayeslife._model.law import Law
-from bayeslife._model.layout import Block, Layout
+from bayeslife._model.layout import Layout
 from bayeslife._model.links import IDENTITY, Link
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array, Value
@@ -101,9 +103,9 @@ def _default_terms(block: Block, is_default: Array) -> list[Term]:
             Term(start, weights, prior, IDENTITY, True, f"{names[0]} at the covariates' means ~ {prior}")
         )
     slopes = np.flatnonzero(is_default[is_centred:]) + is_centred
-    size = (_LOCATION_SLOPE if block.parameter.is_location else _OTHER_SLOPE) * block.unit
+    size = (_LOCATION_SLOPE if block.parameter._takes_formula else _OTHER_SLOPE) * block.unit
     # A g-prior: independent and normal once the columns are whitened.
-    root = block.moments.root(slopes, is_centred)
+    root = block.moments.root(slopes, is_centred or block.parameter.role == "log_ratio")
     centres, marginal = root @ block.origin[slopes], size * np.linalg.norm(np.linalg.inv(root), axis=1)
     for k, i in enumerate(slopes.tolist()):
         weights = dict(zip((start + slopes[k:]).tolist(), root[k, k:].tolist(), strict=True))
@@ -119,7 +121,9 @@ class Priors:
 
     def __init__(self, layout: Layout, given: Mapping[str, Law]) -> None:
         self.layout, terms = layout, []
-        given = {term.spread.names[0]: Law("HalfNormal", sigma=1) for term in layout.groups} | dict(given)
+        given = {
+            term.spread.names[0]: Law("HalfNormal", sigma=1 / term.size) for term in layout.groups
+        } | dict(given)
         for block in layout.blocks:
             is_default = ~block.is_fixed & np.array([name not in given for name in block.names])
             terms += _default_terms(block, is_default) if is_default.any() else []
@@ -161,12 +165,15 @@ class Priors:
         return 0.0
 
     def effects_logp(self, xp: Ops, linked: Sequence[Value]) -> Value:
-        standard_normal, logp = Law("Normal", mu=0, sigma=1), 0.0
-        for term in self.layout.groups:
-            log_spread = linked[term.spread.reported.start]
-            for effect in linked[term.reported]:
-                logp = logp + standard_normal._logp(xp, effect * xp.exp(-log_spread)) - log_spread
-        return logp
+        standard_normal, terms = Law("Normal", mu=0, sigma=1), []
+
+        def effect(term: GroupTerm, level: int, mean: Value, sd: Value) -> Value:
+            value, log_sd = linked[term.reported.start + level], xp.log(sd)
+            terms.append(standard_normal._logp(xp, (value - mean) * xp.exp(-log_sd)) - log_sd)
+            return value
+
+        in_turn(xp, self.layout.groups, lambda b: b.link.inverse(xp, linked[b.reported.start]), effect)
+        return sum(terms, 0.0)
 
     def weight_matrix(self) -> Array:
         """Each term's weights (rows) on the linked values before the group effects (columns)."""
@@ -186,7 +193,10 @@ class Priors:
         for term in self.in_order():
             others = sum(w * linked[:, i] for i, w in term.weights.items() if i != term.position)
             linked[:, term.position] = (term.draw(rng, n) - others) / term.weights[term.position]
-        for group in layout.groups:
-            normal = rng.standard_normal((n, len(group.levels)))
-            linked[:, group.reported] = NUMPY.exp(linked[:, group.spread.reported]) * normal
+        normals = [rng.standard_normal((n, len(group.levels))) for group in layout.groups]
+        effects = from_standard(
+            NUMPY, layout.groups, lambda b: b.link.inverse(NUMPY, linked[:, b.reported]), normals
+        )
+        for group, values in zip(layout.groups, effects, strict=True):
+            linked[:, group.reported] = values
         return layout.unlink(linked)

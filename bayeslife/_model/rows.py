@@ -1,7 +1,6 @@
 """The rows that the model is evaluated on: covariate settings, and distinct observations."""
 
 import itertools
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayeslife._maths.ops import NUMPY
-from bayeslife._model.design import Covariates
 from bayeslife._model.layout import Layout
+from bayeslife._model.settings import Settings
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array
@@ -49,69 +47,6 @@ def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
     return first, index
 
 
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """Covariate values: a matrix for each parameter that has a formula, and each group term's level.
-
-    A negative level stands for a group that the model has not seen; different new groups differ in it.
-    """
-
-    layout: Layout
-    size: int
-    matrices: tuple[Array | None, ...]
-    levels: tuple[Array, ...]
-
-    @classmethod
-    def of(cls, layout: Layout, covariates: Covariates) -> "Settings":
-        matrices = tuple(covariates.matrix(b.design) if b.design else None for b in layout.family_blocks)
-        levels = []
-        for term in layout.groups:
-            labels = covariates.groups[term.column]
-            known = {level.casefold(): i for i, level in enumerate(term.levels)}
-            known |= {level: i for i, level in enumerate(term.levels)}
-            codes = [
-                known.get(n, known.get(n.casefold(), -1 - zlib.crc32(n.encode()))) for n in labels.categories
-            ]
-            levels.append(np.array(codes, dtype=np.int64)[labels.codes])
-        return cls(layout, len(covariates), matrices, tuple(levels))
-
-    def __len__(self) -> int:
-        return self.size
-
-    @property
-    def columns(self) -> list[Array]:
-        return [
-            *(column for matrix in self.matrices if matrix is not None for column in matrix.T),
-            *self.levels,
-        ]
-
-    def take(self, rows: Array | slice) -> "Settings":
-        size = len(range(self.size)[rows]) if isinstance(rows, slice) else len(rows)
-        matrices = tuple(
-            m if m is None else m[rows] if isinstance(rows, slice) else m.take(rows, axis=0)
-            for m in self.matrices
-        )
-        return Settings(self.layout, size, matrices, tuple(levels[rows] for levels in self.levels))
-
-    def values(self, reported: Array) -> list[Array]:
-        """The family's parameters for each row of `reported` (first axis) at each setting (second axis).
-
-        A parameter that is the same at all settings has a second axis of length 1.
-        """
-        values = [
-            reported[:, block.reported] if matrix is None else reported[:, block.reported] @ matrix.T
-            for block, matrix in zip(self.layout.family_blocks, self.matrices, strict=True)
-        ]
-        for position, (term, levels) in enumerate(zip(self.layout.groups, self.levels, strict=True)):
-            effects = reported[:, term.reported][:, np.maximum(levels, 0)]
-            for new in np.unique(levels[levels < 0]):
-                normal = np.random.default_rng([position, -new]).standard_normal((len(reported), 1))
-                effects[:, levels == new] = reported[:, term.spread.reported] * normal
-            values[term.block] = values[term.block] + effects
-        with np.errstate(all="ignore"):
-            return self.layout.row_values(NUMPY, values)
-
-
 def distinct_settings(*settings: Settings) -> tuple[Array, Array]:
     """`distinct` for rows that have these settings, one for each model. With no covariates all are alike."""
     return distinct([np.zeros(len(settings[0])), *(column for own in settings for column in own.columns)])
@@ -125,20 +60,25 @@ class RowType(NamedTuple):
     mode: int
     # An interval so short that a difference of CDFs would lose its digits.
     is_narrow: bool
+    is_right_truncated: bool = False
+    # Whether the failure may be due to a background hazard that is known only at its age.
+    has_background: bool = False
 
 
 def _type_codes(observations: Observations) -> Array:
-    codes = np.empty(len(observations), np.int16)
+    codes = np.empty(len(observations), np.int16 if len(observations.modes) < 500 else np.int32)
     for part in chunks(len(codes)):
         o = observations.take(part)
         is_narrow = (o.kind == Kind.INTERVAL) & (o.lower > o.upper * (1 - 1e-7))
-        codes[part] = o.kind + 4 * (o.entry > 0) + 8 * is_narrow + 16 * (o.mode + 1)
+        codes[part] = o.kind + 4 * (o.entry > 0) + 8 * is_narrow + 64 * (o.mode + 1)
+        codes[part] += 0 if o.seen_by is None else 16 * np.isfinite(o.seen_by)
+        codes[part] += 0 if o.background is None else 32 * o.failed
     return codes
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The distinct rows that carry information, sorted by type, with their counts added up.
+    """The distinct rows that carry information, sorted by type, with their weighted counts added up.
 
     They are positions in the input, and are copied only when `observations` or `settings` is read. Work on
     large data can `take` a segment at a time, and never hold a second copy.
@@ -156,15 +96,17 @@ class Rows:
     def of(cls, observations: Observations, settings: Settings) -> "Rows":
         o, codes = observations, _type_codes(observations)
         columns = [o.lower, o.upper, o.entry, o.mode, *settings.columns]
+        columns += [column for column in (o.seen_by, o.weight, o.background) if column is not None]
         if o.is_informative.all() and not _has_repeats(columns):
             positions = np.argsort(codes, kind="stable")
-            return cls(o, settings, positions, codes[positions], o.count[positions])
+            return cls(o, settings, positions, codes[positions], o.weighted_count[positions])
         used = np.flatnonzero(o.is_informative)
         first, index = distinct(columns if len(used) == len(o) else [column[used] for column in columns])
         first, originals = used[first], np.full(len(o), -1)
         originals[used] = first[index]
         order = np.argsort(codes[first], kind="stable")
         positions, count = first[order], np.bincount(index, o.count[used]).astype(np.int64)[order]
+        count = count if o.weight is None else count * o.weight[positions]
         return cls(o, settings, positions, codes[positions], count, originals)
 
     def __len__(self) -> int:
@@ -176,7 +118,23 @@ class Rows:
 
     @cached_property
     def observations(self) -> Observations:
-        return self._observations.take(self._positions).with_counts(self.count)
+        """The rows, whose `count` includes any weight, and which belong to no unit."""
+        return replace(self._observations.take(self._positions), count=self.count, weight=None, unit=None)
+
+    @property
+    def weight(self) -> Array:
+        """The weight of one unit of each row."""
+        weight = self._observations.weight
+        return np.ones(len(self)) if weight is None else weight[self._positions]
+
+    @property
+    def units(self) -> Array:
+        """How many units, or spells, each row stands for."""
+        return (
+            self.count
+            if self._observations.weight is None
+            else np.rint(self.count / self.weight).astype(np.int64)
+        )
 
     @cached_property
     def settings(self) -> Settings:
@@ -195,6 +153,18 @@ class Rows:
             self, _positions=self._positions[rows], _codes=self._codes[rows], count=self.count[rows]
         )
 
+    def followed_by(self, other: "Rows") -> "Rows":
+        """These rows and others, as one likelihood."""
+        first, second = self.observations, other.observations
+        joined = replace(
+            first, **{name: np.r_[values, second.filled(name)] for name, values in first.arrays().items()}
+        )
+        codes = _type_codes(joined)
+        order = np.argsort(codes, kind="stable")
+        return Rows(
+            joined, self.settings.followed_by(other.settings), order, codes[order], joined.count[order]
+        )
+
     def with_counts(self, count: Array) -> "Rows":
         return replace(self, count=count)
 
@@ -204,7 +174,9 @@ class Rows:
         edges = [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist(), len(codes)]
         for start, end in itertools.pairwise(edges):
             code, step = int(codes[start]), longest or end - start
-            row_type = RowType(Kind(code % 4), bool(code & 4), code // 16 - 1, bool(code & 8))
+            row_type = RowType(
+                Kind(code % 4), bool(code & 4), code // 64 - 1, *(bool(code & bit) for bit in (8, 16, 32))
+            )
             for first in range(start, end, max(step, 1)):
                 yield row_type, slice(first, min(first + step, end))
 

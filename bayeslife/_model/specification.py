@@ -9,16 +9,21 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._families import registry
-from bayeslife._families.base import Family
+from bayeslife._families.base import Effect, Family
 from bayeslife._families.competing import Competing
+from bayeslife._families.effects import with_effect, with_exposure
 from bayeslife._model.belief import Belief
+from bayeslife._model.blocks import part_of
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
 from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
+from bayeslife._model.outside import External
 from bayeslife._model.priors import Priors
-from bayeslife._model.rows import Rows, Settings
+from bayeslife._model.rows import Rows
+from bayeslife._model.settings import History, Settings
 from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._observations.sampling import tie_hint, tied_step
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._support.types import Array
 
@@ -36,6 +41,7 @@ class Specification:
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
     given_priors: Mapping[str, Law] = field(default_factory=dict)
+    external: External | None = None
     beliefs: tuple[Belief, ...] = field(default=(), kw_only=True)
     # The edition of the defaults; a fit keeps the one that it was made with.
     default_priors: int = field(default=2, kw_only=True)
@@ -45,16 +51,40 @@ class Specification:
         o = self.observations
         if not o.is_informative.any():
             raise DataError("The data hold no information: no unit failed or was seen to survive any time.")
-        return Layout(self.family, o, self.covariates, self.formulas, self.fixed)
+        return Layout(self.family, o, self.covariates, self.formulas, self.fixed, self.given_priors)
 
     @cached_property
     def settings(self) -> Settings:
-        """The covariates of the input rows."""
+        """The covariates of the input rows, as if each had had them since age 0."""
         return Settings.of(self.layout, self.covariates)
 
     @cached_property
+    def spell_settings(self) -> Settings:
+        """`settings`, with the earlier spells that aged each unit. They hold from each row's entry on."""
+        if not self.layout.exposures or self.observations.unit is None:
+            return self.settings
+        return replace(self.settings, history=History.of(self.settings, self.observations))
+
+    @cached_property
     def rows(self) -> Rows:
-        return Rows.of(self.observations, self.settings)
+        """The study's own rows."""
+        return Rows.of(self.observations, self.spell_settings)
+
+    @cached_property
+    def external_rows(self) -> Rows | None:
+        if self.external is None:
+            return None
+        return Rows.of(self.external.observations, Settings.of(self.layout, self.external.covariates))
+
+    @cached_property
+    def fitted_rows(self) -> Rows:
+        """All the rows of the likelihood: the study's own, and any external counts."""
+        return self.rows if self.external_rows is None else self.rows.followed_by(self.external_rows)
+
+    @property
+    def effect(self) -> Effect:
+        """What the main formula multiplies."""
+        return self.family._effect
 
     @cached_property
     def priors(self) -> Priors:
@@ -63,7 +93,10 @@ class Specification:
     @property
     def n_units(self) -> int:
         """The number of units that carry information."""
-        return int(self.rows.count.sum())
+        o = self.observations
+        if o.unit is None:
+            return int(self.rows.units.sum())
+        return int(o.count[o.is_last & np.isin(o.unit, o.unit[o.is_informative])].sum())
 
     @property
     def has_covariates(self) -> bool:
@@ -104,7 +137,21 @@ class Specification:
         """The data and the formulas, a line each."""
         read = ", ".join(f"{role} = {column!r}" for role, column in self.observations.columns.items())
         lines = [self.observations.describe() + (f" (columns: {read})" if read else "")]
-        return lines + [f"{name} ~ {formula.text}" for name, formula in self.formulas.items()]
+        lines += [self.external.describe()] if self.external else []
+        for parameter in (p for p in self.family.parameters if p.name in self.formulas):
+            name = parameter.name.replace("log_ratio", f"log {self.effect} ratio")
+            baseline = " (the other parameters are those at covariates 0)" * (parameter.role == "log_ratio")
+            lines.append(f"{name} ~ {self.formulas[parameter.name].text}{baseline}")
+        lines += ["covariates that change act by cumulative exposure"] * bool(self.layout.exposures)
+        if self.observations.background is not None:
+            lines.append(
+                "background hazard known at exit only: predictions are net of it, not for all causes"
+            )
+        elif self.family._net() is not self.family:
+            lines.append("with a background hazard: predictions are for all causes")
+        if (ties := tied_step(self.observations)) and not ties[1]:
+            lines.append(tie_hint(ties[0]))
+        return lines
 
 
 def mode_alone(observations: Observations, mode: str) -> Observations:
@@ -113,13 +160,25 @@ def mode_alone(observations: Observations, mode: str) -> Observations:
     return replace(observations, upper=upper, mode=np.full(len(upper), NO_MODE), modes=())
 
 
-def build_family(chosen: Any, observations: Observations, threshold: bool, cure: bool) -> Family:
-    """The family as it is fitted: with its threshold and cure fraction, and one for each failure mode."""
+def build_family(
+    chosen: Any,
+    observations: Observations,
+    threshold: bool,
+    cure: bool,
+    effect: Effect | None = None,
+    is_changing: bool = False,
+) -> Family:
+    """The family as it is fitted: with its effect, threshold and cure fraction, and one for each failure mode.
+
+    `is_changing` says that the main formula's covariates change during some unit's life.
+    """
 
     def complete(member: str | Family, own: Observations) -> Family:
         family = registry.family(member)._for_data(own)
         family = registry.with_threshold(family) if threshold else family
-        return registry.with_cure(family) if cure else family
+        family = registry.with_cure(family) if cure else family
+        family = with_effect(family, effect) if effect else family
+        return with_exposure(family) if is_changing and family._effect == "time" else family
 
     modes = observations.modes
     if not isinstance(chosen, Mapping):
@@ -156,16 +215,18 @@ def assign_formulas(
     """Each parameter's formula, in the family's order."""
     others = spread_over_modes(others, family._names, modes)
     parameters = {parameter.name: parameter for parameter in family.parameters}
-    for name in others:
-        if name not in parameters:
+    for name in list(others):
+        if name not in parameters or parameters[name]._is_derived:
             raise ModelError(
                 f"ancillary names {name!r}, which {family.name} does not have. {suggest(name, parameters)}"
             )
-        if parameters[name].is_location and not modes:
+        if (parameters[name].is_location or parameters[name]._takes_formula) and not modes:
             raise ModelError(f"The formula for {name} goes in formula=, not in ancillary=.")
         if parameters[name].role == "threshold":
             raise ModelError(
                 "A threshold cannot follow covariates: each unit's own failure time would bound it."
             )
-    formulas = {name: others.get(name, main if p.is_location else None) for name, p in parameters.items()}
+        if parameters[name].is_location and not parameters[name]._takes_formula:
+            others[f"{part_of(parameters[name])}:log_ratio"] = others.pop(name)
+    formulas = {name: others.get(name, main if p._takes_formula else None) for name, p in parameters.items()}
     return {name: formula for name, formula in formulas.items() if formula is not None}

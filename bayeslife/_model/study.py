@@ -8,7 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from bayeslife._families.background import WithBackground
+from bayeslife._families.base import Effect, Family
+from bayeslife._families.effects import check_effect
+from bayeslife._model import outside
 from bayeslife._model.belief import LIVES, Belief, checked_beliefs
+from bayeslife._model.changing import check_changes, is_changing
 from bayeslife._model.design import Covariates, callers_names, column_names
 from bayeslife._model.formula import Formula, parse
 from bayeslife._model.law import Law
@@ -25,6 +30,8 @@ from bayeslife._tables import Table, read_table
 
 # The key of the main formula among the ancillary ones.
 _MAIN = "formula="
+
+_LOCATIONS = ("scale", "rate", "mu", "gamma0")
 
 
 def _mapping(argument: str, value: Any, example: str) -> dict[str, Any]:
@@ -87,8 +94,13 @@ class Study:
         default_priors: int = 2,
         missing: str = "error",
         by: str | None = None,
+        effect: Effect | None = None,
+        background: Any = None,
+        age: Any = None,
+        external: Any = None,
         **columns: Any,
     ) -> "Study":
+        check_effect(effect)
         if threshold not in (True, False) or isinstance(threshold, float):
             raise ModelError("threshold is True or False. For a known one, add fixed={'threshold': value}.")
         if not isinstance(cure, str) and (cure not in (True, False) or isinstance(cure, float)):
@@ -111,7 +123,7 @@ class Study:
         (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
         observations = replace(observations, warnings=(*dropped.warnings, *observations.warnings))
         return cls(
-            observations,
+            outside.checked(observations, covariates, known, external is not None),
             covariates,
             formulas.pop(_MAIN, None),
             formulas,
@@ -119,6 +131,9 @@ class Study:
             bool(cure),
             _numbers(fixed),
             _priors(priors),
+            effect,
+            known,
+            None if external is None else read_table(external),
             checked_beliefs(beliefs),
             default_priors,
             table if len(table) == len(observations) else None,
@@ -136,11 +151,27 @@ class Study:
             table=None if self.table is None else self.table.take(rows),
         )
 
+    def _family(self, chosen: Any) -> tuple[Family, dict[str, Formula]]:
+        """The family as it is fitted, and each parameter's formula."""
+        o, main = self.observations, self.formula
+        # A failure mode's own formula for its scale stands in for the main one.
+        scales = [
+            f for name, f in self.ancillary.items() if o.modes and name.rpartition(":")[2] in _LOCATIONS
+        ]
+        changes = any(is_changing(o, self.covariates, f) for f in (main, *scales) if f)
+        effect = self.effect if main or scales else None
+        family = build_family(chosen, o, self.threshold, self.cure, effect, changes)
+        family = family if self.background is None else WithBackground(family, self.background)
+        if main is None and any(p.role in ("log_ratio", "exposure") for p in family.parameters):
+            main = parse("1")
+        formulas = assign_formulas(family, main, self.ancillary, o.modes)
+        check_changes(family, o, self.covariates, formulas)
+        return family, formulas
+
     def parameter_names(self, chosen: Any) -> list[str]:
         """The names that priors and fixed values may have with a family; none if it does not suit the data."""
         try:
-            family = build_family(chosen, self.observations, self.threshold, self.cure)
-            formulas = assign_formulas(family, self.formula, self.ancillary, self.observations.modes)
+            family, formulas = self._family(chosen)
         except ModelError:
             return []
         names = Layout.main_names_of(family, self.covariates, formulas)

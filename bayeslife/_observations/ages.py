@@ -29,7 +29,7 @@ _ABBREVIATIONS |= {"d": "days", "w": "weeks", "wk": "weeks", "mo": "months", "y"
 _CENSORING_MARK = re.compile(r"^\s*>\s*(?=.*\d)|(?<=[\d.])\s*[+*]\s*$")
 AT_ZERO = (
     "A lifetime must be above 0. If the unit failed before it was first checked, give it as an interval "
-    "with lower= and upper=; if it never worked, remove the row."
+    "with lower= and upper=. If the time was rounded, pass resolution=; if it never worked, remove the row."
 )
 
 

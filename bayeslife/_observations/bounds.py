@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._observations.ages import AT_ZERO, check_ages, read_ages, refuse_negative
+from bayeslife._observations.ages import check_ages, read_ages, refuse_negative
 from bayeslife._observations.events import censoring_kinds, read_events
 from bayeslife._observations.roles import Roles
 from bayeslife._support.errors import DataError
@@ -43,7 +43,6 @@ def read_bounds(roles: Roles, unit: str | None, failure: Any, warnings: list[str
         event.refuse(_contradicts(kinds, lows, highs), "a status that contradicts the bounds", _KINDS_FIX)
     else:
         highs = _reconcile_events(roles, lows, highs, failure, warnings)
-    upper.refuse(highs == 0, "a failure at age 0", AT_ZERO)
     return lows, highs
 
 

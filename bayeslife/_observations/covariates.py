@@ -49,7 +49,10 @@ def read_covariates(
 
 def read_labels(table: Table, name: str) -> pd.Categorical:
     """Read a grouping column as text, in which the ids 3 and 3.0 are both "3"."""
-    column = table.column(name)
+    return column_labels(table.column(name))
+
+
+def column_labels(column: Column) -> pd.Categorical:
     if isinstance(column.values.dtype, pd.CategoricalDtype):
         groups = _own_categories(column)
         if len(labels := list(map(label, groups.categories))) == len(set(labels)):

@@ -75,6 +75,8 @@ class Observations:
     rounding: Rounding | None = None
     # A known hazard from other causes, of which only the value at each row's exit is given.
     background: Array | None = None
+    # The arguments other than `columns` that read a table like this one; None if they are not known.
+    reading: Mapping[str, Any] | None = None
 
     @classmethod
     def right_censored(cls, time: Array, failed: Array) -> "Observations":
@@ -112,7 +114,11 @@ class Observations:
     @cached_property
     def spell_order(self) -> Array:
         """The rows by unit and then by age."""
-        return np.arange(len(self)) if self.unit is None else np.lexsort((self.upper, self.lower, self.entry, self.unit))
+        return (
+            np.arange(len(self))
+            if self.unit is None
+            else np.lexsort((self.upper, self.lower, self.entry, self.unit))
+        )
 
     def _is_outermost(self, order: Array) -> Array:
         is_outermost = np.ones(len(self), bool)
@@ -179,11 +185,21 @@ class Observations:
         fields = {name: getattr(self, name) for name in (*ROW_FIELDS, *OPTIONAL_FIELDS)}
         return {name: values for name, values in fields.items() if values is not None}
 
+    def filled(self, name: str) -> Array:
+        """A field's value for each row, also where it is unused."""
+        values, unused = (
+            getattr(self, name),
+            {"seen_by": np.inf, "weight": 1.0, "recorded": np.nan}.get(name, 0.0),
+        )
+        return np.broadcast_to(unused, len(self)) if values is None else values
+
     def as_recorded(self) -> "Observations":
         """The rows with rounded failures as exact ones at their recorded times, which may be 0 or the entry age."""
         if self.recorded is None:
             return self
-        lower, upper = (np.where(np.isnan(self.recorded), bound, self.recorded) for bound in (self.lower, self.upper))
+        lower, upper = (
+            np.where(np.isnan(self.recorded), bound, self.recorded) for bound in (self.lower, self.upper)
+        )
         return replace(self, lower=lower, upper=upper, recorded=None, rounding=None)
 
     def with_counts(self, count: Array) -> "Observations":

@@ -1,17 +1,21 @@
 """From a table and the user's arguments to `Observations`."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayeslife._observations import sampling
 from bayeslife._observations.ages import AT_ZERO, check_ages, read_ages, read_times
 from bayeslife._observations.bounds import read_bounds
 from bayeslife._observations.calendar import ages_from_dates
+from bayeslife._observations.covariates import column_labels
 from bayeslife._observations.events import read_events
 from bayeslife._observations.modes import Causes
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.roles import Roles
+from bayeslife._observations.spells import with_units
 from bayeslife._observations.unused import status_warnings
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
@@ -36,6 +40,12 @@ def read_observations(
     as_of: Any = None,
     mode: Any = None,
     failure: Any = None,
+    id: Any = None,
+    seen_by: Any = None,
+    weights: Any = None,
+    background: Any = None,
+    resolution: float | None = None,
+    rounding: str = "nearest",
     covariates: Collection[str] = (),
 ) -> Observations:
     """Read and check the lifetimes in a table.
@@ -54,6 +64,10 @@ def read_observations(
         The date at which units with no `end` are censored.
     failure : scalar or list, optional
         The values of `event` that mean a failure.
+    id, seen_by, weights, background : str or array, optional
+        Each row's unit, its age of right truncation, its weight, and a known hazard at its exit.
+    resolution, rounding : optional
+        The step to which failure times were recorded, and in which direction.
     covariates : collection of str
         The names that formulas use. Their columns are never taken by default.
 
@@ -64,6 +78,8 @@ def read_observations(
     """
     arguments = {"time": time, "event": event, "count": count, "entry": entry, "lower": lower}
     arguments |= {"upper": upper, "start": start, "end": end, "mode": mode}
+    arguments |= {"id": id, "seen_by": seen_by, "weights": weights, "background": background}
+    grid = sampling.read_rounding(resolution, rounding)
     roles = Roles(table, arguments, covariates)
     columns, warnings = roles.columns, [*table.warnings, *roles.warnings]
     size = len(next(iter(columns.values())))
@@ -78,6 +94,7 @@ def read_observations(
     entries = late = None
     if roles.way == "bounds":
         lows, highs = read_bounds(roles, unit, failure, warnings)
+        ages, shortest = columns["upper"], highs.min()
     else:
         if roles.way == "dates":
             lows, censored, late, entries = ages_from_dates(columns, unit, as_of, warnings)
@@ -90,9 +107,9 @@ def read_observations(
         if late is not None and late.any():
             failed = failed & ~late
             causes = causes and causes.without(late)
-        if shortest == 0:
-            ages.refuse(failed & (lows == 0), "a failure at age 0", AT_ZERO)
         lows, highs = lows.copy(), np.where(failed, lows, np.inf)
+    if shortest == 0 and grid is None:
+        ages.refuse(highs == 0, "a failure at age 0", AT_ZERO)
 
     if "entry" in columns:
         entries = np.array(read_ages(columns["entry"], unit) if entries is None else entries)
@@ -107,7 +124,21 @@ def read_observations(
         if role in columns and columns[role].position is not None
     }
     entries = np.zeros(size) if entries is None else entries
-    return Observations(lows, highs, entries, counts, codes, modes, names, tuple(warnings))
+    o = Observations(lows, highs, entries, counts, codes, modes, names)
+    if "seen_by" in columns:
+        o = sampling.with_seen_by(o, columns["seen_by"], unit)
+    elif any(name.casefold() == "seen_by" for name in roles.unused().values()):
+        warnings.append(
+            "Column 'seen_by' was not used. If the data are right-truncated, pass seen_by='seen_by'."
+        )
+    if grid:
+        o = sampling.with_rounding(o, grid, ages)
+    elif (ties := sampling.tied_step(o)) and ties[1]:
+        warnings.append(sampling.tie_hint(ties[0]))
+    o = sampling.with_weights(o, columns["weights"]) if "weights" in columns else o
+    o = sampling.with_background(o, columns["background"]) if "background" in columns else o
+    o = with_units(o, column_labels(columns["id"])) if "id" in columns else o
+    return replace(o, warnings=tuple(warnings))
 
 
 def _read_failed(
@@ -139,7 +170,7 @@ def _read_failed(
 def _apply_entry(column: Column, entries: Array, lows: Array, highs: Array) -> Array:
     """The lower bounds, of which an open one becomes the age at entry."""
     check_ages(column, entries)
-    is_left = (lows == 0) & np.isfinite(highs)
+    is_left = (lows == 0) & np.isfinite(highs) & (highs > 0)
     column.refuse(
         np.where(is_left, entries >= highs, entries > lows),
         "an entry after the unit's exit (its time, or its interval's bound)",

@@ -13,7 +13,7 @@ from bayeslife._tables.names import matches
 from bayeslife._tables.sources import as_series, is_reordered
 
 _WAYS = {"time": ("time",), "bounds": ("lower", "upper"), "dates": ("start", "end")}
-_MAY_BE_CONSTANT = ("event", "count", "entry", "start")
+_MAY_BE_CONSTANT = ("event", "count", "entry", "start", "seen_by")
 
 
 class Roles:

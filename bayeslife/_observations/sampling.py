@@ -35,34 +35,41 @@ def with_rounding(o: Observations, rounding: Rounding, ages: Column) -> Observat
     is_rounded = o.kind == Kind.EXACT
     recorded = np.where(is_rounded, o.lower, np.nan)
     lower, upper = rounding.bounds(recorded)
+    upper = np.minimum(upper, o.filled("seen_by"))
     ages.refuse(
-        upper <= o.entry,
-        "a failure recorded at age 0 or at its entry",
-        "A time that was rounded up is later than that. Correct it, or choose another rounding=.",
+        upper <= np.maximum(o.entry, lower),
+        f"a failure that, if rounded {rounding.direction}, came when the unit was not being watched,",
+        "Correct it, or choose another rounding=.",
     )
-    lower, upper = np.where(is_rounded, np.maximum(lower, o.entry), o.lower), np.where(is_rounded, upper, o.upper)
+    lower, upper = (
+        np.where(is_rounded, np.maximum(lower, o.entry), o.lower),
+        np.where(is_rounded, upper, o.upper),
+    )
     return replace(o, lower=lower, upper=upper, recorded=recorded, rounding=rounding)
 
 
-def tie_warnings(o: Observations) -> list[str]:
-    """A hint where most failures share their times, on a grid coarse enough to bias the fit."""
-    rows = np.flatnonzero(o.lower == o.upper)
+def tied_step(o: Observations) -> tuple[float, bool] | None:
+    """The grid on which most failures share their times, if any, and whether it is coarse enough to bias a fit."""
     # A sample shows heavy ties as well as all the rows do.
-    rows = rows[:: 1 + len(rows) // 20_000]
+    o = o.take(slice(None, None, 1 + len(o) // 20_000))
+    rows = np.flatnonzero((o.lower == o.upper) & (o.count > 0))
     times, index = np.unique(o.lower[rows], return_inverse=True)
     units = np.bincount(index, o.count[rows])
     if units.sum() < _FEW_FAILURES or len(times) < 2 or len(times) > _TIED_SHARE * units.sum():
-        return []
-    step = np.diff(times).min()
-    is_on_grid = np.allclose((multiples := (times - times[0]) / step), np.round(multiples), rtol=0, atol=1e-3)
+        return None
+    step = float(np.diff(times).min())
+    multiples = (times - times[0]) / step
+    if np.abs(multiples - np.round(multiples)).max() > 1e-3:
+        return None
     spread = np.sqrt(np.average((times - np.average(times, weights=units)) ** 2, weights=units))
-    is_coarse = step > _COARSE_STEP * spread or units[times < 1.5 * step].sum() > 0.25 * units.sum()
-    if not (is_on_grid and is_coarse):
-        return []
-    return [
+    return step, bool(step > _COARSE_STEP * spread or units[times < 1.5 * step].sum() > 0.25 * units.sum())
+
+
+def tie_hint(step: float) -> str:
+    return (
         f"The failure times are heavily tied, at steps of {step:g}, and are read as exact. If they were "
         f"rounded, pass resolution={step:g}, and rounding='down' or 'up' unless it was to the nearest."
-    ]
+    )
 
 
 def with_seen_by(o: Observations, column: Column, unit: str | None) -> Observations:
@@ -92,3 +99,11 @@ def with_weights(o: Observations, column: Column) -> Observations:
     if not (weights * o.count).any():
         raise DataError(f"{column.title} is 0 for every unit.")
     return replace(o, weight=weights)
+
+
+def with_background(o: Observations, column: Column) -> Observations:
+    if o.seen_by is not None:
+        raise DataError(
+            "seen_by= needs the background's whole survival curve. Give background= as a number or a life table."
+        )
+    return replace(o, background=read_rates(column, "hazard"))

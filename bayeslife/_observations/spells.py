@@ -30,7 +30,9 @@ def with_units(o: Observations, labels: pd.Categorical) -> Observations:
         "Only a unit's last spell can end in failure. For repeated failures, give each life its own id, and "
         "add a group term such as (1 | machine).",
     )
-    refuse_units(o, later[_gaps(o) < 0], "spells that overlap", "Each must start where the last ended, or later.")
+    refuse_units(
+        o, later[_gaps(o) < 0], "spells that overlap", "Each must start where the last ended, or later."
+    )
     for name, values in (("count", o.count), ("weight", o.weight)):
         if values is not None:
             is_changed = values[earlier] != values[later]

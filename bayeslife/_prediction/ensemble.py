@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._families.base import Family
-from bayeslife._model.rows import Settings, distinct_settings
+from bayeslife._model.rows import distinct_settings
+from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
 from bayeslife._prediction.intervals import Interval, Scale, delta_interval, posterior_interval
 from bayeslife._support import progress

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeslife._families.modifiers import Threshold
 from bayeslife._families.weibull import Exponential, Weibull
-from bayeslife._model.layout import Block
+from bayeslife._model.blocks import Block
 from bayeslife._prediction.ensemble import Ensemble, Member
 from bayeslife._prediction.intervals import Interval
 from bayeslife._support.display import Summary

@@ -14,7 +14,7 @@ from bayeslife._families.modifiers import Cure, Threshold
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
-from bayeslife._model.layout import Block
+from bayeslife._model.blocks import Block
 from bayeslife._support.types import Array, Value
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._model.groups import GroupTerm, in_turn
 from bayeslife._model.priors import Priors
 from bayeslife._search.anchors import Anchor
 from bayeslife._support.types import Array, Value
@@ -76,13 +77,18 @@ class Coordinates:
         standard = _affine(self._from_axes, along, np.zeros(self.n_main))
         log_jacobian = sum((anchor.release(xp, standard) for anchor in self.anchors), log_jacobian)
         linked = _affine(self._basis, standard, self._origin)
-        for term in self.layout.groups:
-            precision = xp.exp(-2 * linked[term.spread.reported.start])
-            for j in range(term.standard.start, term.standard.stop):
-                log_size = -0.5 * xp.log(precision + float(self._information[j - self.n_main]))
-                standard.append(point[j] * xp.exp(log_size))
-                linked.append(standard[-1])
-                log_jacobian = log_jacobian + log_size
+        log_sizes = []
+
+        def effect(term: GroupTerm, level: int, mean: Value, sd: Value) -> Value:
+            j, precision = term.standard.start + level, xp.exp(-2 * xp.log(sd))
+            log_sizes.append(-0.5 * xp.log(precision + float(self._information[j - self.n_main])))
+            size = xp.exp(log_sizes[-1])
+            standard.append(size * (point[j] + mean * precision * size))
+            linked.append(standard[-1])
+            return standard[-1]
+
+        in_turn(xp, self.layout.groups, lambda b: b.link.inverse(xp, linked[b.reported.start]), effect)
+        log_jacobian = sum(log_sizes, log_jacobian)
         return standard, linked, log_jacobian
 
     def trace(self, xp: Ops, point: Sequence[Value], jacobian: Value) -> tuple[list[Value], Value]:

@@ -3,15 +3,19 @@
 An engine may subclass `Posterior` to compute the same thing faster. This version is what it is checked against.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bayeslife._maths.ops import Ops
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 from bayeslife._model.kernel import kernel, varying_blocks
+from bayeslife._model.layout import Layout
 from bayeslife._model.rows import Rows
 from bayeslife._search.coordinates import Coordinates
+from bayeslife._search.exposure import Exposure
 from bayeslife._search.surface import standard_designs
 from bayeslife._support.chunks import CHUNK, chunks
 from bayeslife._support.types import Array, Value
@@ -52,11 +56,21 @@ class Predictor(NamedTuple):
     effects: list[Effect]
 
 
+class NoPrior(NamedTuple):
+    """Standard values as coordinates, under which a `Posterior` is the likelihood."""
+
+    layout: Layout
+
+    def trace(self, xp: Ops, point: Sequence[Value], jacobian: Value) -> tuple[list[Value], Value]:
+        return list(point), 0.0
+
+
 class Posterior:
     """The model's log densities on some rows, over the given coordinates.
 
     `forward` turns a point into coefficients. `backward` takes the point, the Jacobian's switch and the
-    likelihood's slopes in the coefficients, and gives the log prior and the posterior's gradient.
+    likelihood's slopes in the coefficients, and gives the log prior and the posterior's gradient. Each of the
+    `exposures` adds coefficients after those, up to `n_coefficients`.
     """
 
     def __init__(self, coordinates: Coordinates, rows: Rows) -> None:
@@ -76,11 +90,21 @@ class Posterior:
                 Predictor(slice(len(coefficients), len(coefficients) + len(own)), design, [])
             )
             coefficients += own
-        for term, levels in zip(layout.groups, rows.settings.levels, strict=True):
+        for term, levels, by in zip(
+            layout.groups, rows.settings.levels, rows.settings.multipliers, strict=True
+        ):
             self.predictors[term.block].effects.append(
-                Effect(len(coefficients) + levels, np.ones(len(levels)))
+                Effect(len(coefficients) + levels, np.ones(len(levels)) if by is None else by)
             )
             coefficients += standard[term.standard]
+        self.exposures: list[Exposure] = []
+        self.n_coefficients = len(coefficients)
+        for i, pace in layout.exposures.items() if rows.settings.history else ():
+            self.exposures.append(Exposure.of(rows, pace, self.predictors[pace].place, self.n_coefficients))
+            self.predictors[i].effects.append(
+                Effect(self.n_coefficients + np.arange(len(rows)), np.ones(len(rows)))
+            )
+            self.n_coefficients += len(rows)
         # The chain rule: with the likelihood's slopes as inputs, this sum has the posterior's gradient.
         slopes = xp.inputs(len(coefficients))
         linear = sum(
@@ -107,14 +131,19 @@ class _InNumPy(Density):
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         posterior, n = self._posterior, len(points)
-        coefficients = _stacked(posterior.forward(*points.T), n)
+        n_own, coefficients = len(posterior.forward.steps.outputs), np.zeros((n, posterior.n_coefficients))
+        coefficients[:, :n_own] = _stacked(posterior.forward(*points.T), n)
         loglik, slopes = np.zeros(n), np.zeros(coefficients.shape)
         with np.errstate(all="ignore"):
+            for exposure in posterior.exposures:
+                exposure.fill(coefficients)
             for program, data, part in self._segments:
                 for some in chunks(n, CHUNK // (part.stop - part.start)):
                     outputs = program(*data, *self._linked(coefficients[some], part))
                     self._accumulate(outputs, part, loglik[some], slopes[some])
-            totals = _stacked(posterior.backward(*points.T, self._jacobian, *slopes.T), n)
+            for exposure in posterior.exposures:
+                exposure.pass_back(coefficients, slopes)
+            totals = _stacked(posterior.backward(*points.T, self._jacobian, *slopes.T[:n_own]), n)
             value, gradient = loglik + totals[:, 0], totals[:, 1:]
             return np.where(np.isfinite(value + np.square(gradient).sum(axis=1)), value, -np.inf), gradient
 

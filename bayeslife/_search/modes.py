@@ -33,7 +33,7 @@ def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: 
     peaks = [end.point for end in ends if end.end == End.PEAK][:8]
     if peaks and multistart.is_unimodal(specification) and not specification.given_priors:
         return np.array(peaks)
-    fresh = multistart.starts(specification, specification.rows.thinned(multistart.EXPLORED_ROWS))
+    fresh = multistart.starts(specification, specification.fitted_rows.thinned(multistart.EXPLORED_ROWS))
     return np.array([*peaks, *fresh[:n_fresh], np.zeros(specification.layout.n_free)])
 
 
@@ -49,7 +49,8 @@ def _climb(density: Density, starts: Array) -> list[Climb]:
 
 def _group_information(rows: Rows, reported: Array, g: int) -> Array:
     """The curvature of the log-likelihood in each effect of one group term."""
-    term, step = rows.layout.groups[g], 1e-3
+    term = rows.layout.groups[g]
+    step = 1e-3 / term.size
     moved = np.tile(reported, (3, 1))
     moved[:, term.reported] += step * np.array([[-1], [0], [1]])
     curvature = np.nan_to_num(np.array([-1, 2, -1]) @ likelihood.pointwise(rows, moved), posinf=0, neginf=0)
@@ -71,7 +72,7 @@ class Modes:
         if specification.layout.groups:
             self.posterior, starts = self._with_groups()
         else:
-            coordinates, rows = Coordinates(specification.priors), specification.rows
+            coordinates, rows = Coordinates(specification.priors), specification.fitted_rows
             self.posterior = self._form(coordinates, rows)
             starts = coordinates.place(_posterior_starts(specification, likelihood_ends or [], 24))
             if (sample := rows.thinned(multistart.EXPLORED_ROWS)) is not rows and len(starts) > 1:
@@ -84,7 +85,7 @@ class Modes:
     def _with_groups(self) -> tuple[Posterior, Array]:
         """The posterior in coordinates suited to each group's information, starting from the pooled model."""
         specification, pooled = self.specification, multistart.without_groups(self.specification)
-        layout, rows = specification.layout, specification.rows
+        layout, rows = specification.layout, specification.fitted_rows
         pooled_modes = Modes(pooled, multistart.search(pooled), self._form)
         points = np.array([end.point for end in pooled_modes.ends[:3]])
         main = np.c_[points, np.full((len(points), len(layout.main_names) - len(pooled.layout.names)), -1.0)]
@@ -119,7 +120,7 @@ class Modes:
         family, blocks, o = (
             specification.family,
             specification.layout.family_blocks,
-            specification.rows.observations,
+            specification.fitted_rows.observations,
         )
         possible = (
             Anchor.of(member, own, rough_quantiles(mode_alone(o, mode) if mode else o)[2], level)
@@ -136,7 +137,7 @@ class Modes:
                 anchor.hold(points)
         if not anchors or not np.isfinite(points[0]).all():
             return None
-        posterior = self._form(coordinates.anchored(anchors), specification.rows)
+        posterior = self._form(coordinates.anchored(anchors), specification.fitted_rows)
         return posterior, _laplace(_climb(posterior.density(), points), self._n_dense)
 
     def for_sampling(self) -> list[tuple[Posterior, Mixture]]:

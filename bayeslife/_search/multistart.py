@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from bayeslife._families.weibull import WEIBULL
-from bayeslife._model.formula import parse
 from bayeslife._model.layout import Layout
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification
 from bayeslife._search.newton import Climb, End, climb
+from bayeslife._search.objective import objective
 from bayeslife._search.starts import candidates
 from bayeslife._search.surface import Surface
 from bayeslife._support.types import Array
@@ -24,7 +24,7 @@ def bounds(layout: Layout) -> tuple[Array, Array]:
     """The standard values past which a parameter is taken to be on its way to a limit."""
     low, high = np.full(layout.n_free, -300.0), np.full(layout.n_free, 300.0)
     for block in layout.blocks:
-        if not block.parameter.is_location:
+        if not (block.parameter.is_location or block.parameter._takes_formula):
             is_log = block.link.name == "log"
             low[block.standard], high[block.standard] = -20.0, block.parameter._reach if is_log else 20.0
             if block.parameter.role in ("exponent", "inverse_exponent"):
@@ -79,8 +79,8 @@ def _joint_starts(specification: Specification, modes: list[str]) -> Array:
 
 def without_groups(specification: Specification) -> Specification:
     """The model with its group terms left out."""
-    formulas = {name: parse(formula.fixed_part) for name, formula in specification.formulas.items()}
-    spreads = {term.spread.names[0] for term in specification.layout.groups}
+    formulas = {name: formula.without_groups for name, formula in specification.formulas.items()}
+    spreads = {b.names[0] for term in specification.layout.groups for b in (term.spread, *term.correlations)}
     fixed = {name: value for name, value in specification.fixed.items() if name not in spreads}
     return replace(specification, formulas=formulas, fixed=fixed, given_priors={})
 
@@ -96,20 +96,20 @@ def starts(specification: Specification, rows: Rows) -> Array:
 
 def search(specification: Specification, extra_starts: Array | None = None) -> list[Climb]:
     """The ends of all climbs of the log-likelihood, from the highest down."""
-    rows, limits = specification.rows, bounds(specification.layout)
+    rows, limits = specification.fitted_rows, bounds(specification.layout)
     if not specification.layout.n_free:
         value, _, hessian = Surface(rows)(np.zeros((1, 0)))
         return [Climb(np.zeros(0), float(value[0]), hessian[0], End.PEAK, np.zeros(0))]
     sample = rows.thinned(EXPLORED_ROWS)
     points = starts(specification, sample)
     points = points if extra_starts is None else np.r_[extra_starts, points]
-    ends = climb(Surface(sample), points, *limits)
+    ends = climb(objective(sample), points, *limits)
     if not ends:
-        ends = climb(Surface(sample), candidates(sample, None), *limits)
+        ends = climb(objective(sample), candidates(sample, None), *limits)
     if sample is rows:
         return ends
     chosen = [end.point for end in ends if end.end == End.PEAK][:_POLISHED]
     if not ends or ends[0].end != End.PEAK:
         # The sample may lack the few rows that make a peak, so its runaway is only a hint.
         chosen += [points[0], *(end.point - end.drift for end in ends[:1])]
-    return climb(Surface(rows), np.array(chosen), *limits, iterations=120, patience=10)
+    return climb(objective(rows), np.array(chosen), *limits, iterations=120, patience=10)

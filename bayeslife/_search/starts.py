@@ -55,9 +55,10 @@ def _match_quantiles(layout: Layout, grid: Array, p: Array, t: Array) -> Array:
     is_free = np.array([parameter.name not in layout.fixed for parameter in parameters])
     is_threshold, is_time = (np.array([role == wanted for role in roles]) for wanted in ("threshold", "time"))
     location = next(i for i, parameter in enumerate(parameters) if parameter.is_location)
+    net = layout.family._net()
     unit = np.where(is_threshold | (is_time & ~is_free), 0.0, grid)
     own = np.broadcast_to(
-        np.log(layout.family.quantile(NUMPY, np.log(p), np.log1p(-p), *unit.T[..., None])),
+        np.log(net.quantile(NUMPY, np.log(p), np.log1p(-p), *unit.T[: len(net.parameters), :, None])),
         (len(grid), len(p)),
     )
     data = np.log(np.maximum(t - grid[:, is_threshold].sum(axis=1, keepdims=True), 1e-3 * t))
@@ -102,9 +103,9 @@ def candidates(rows: Rows, slopes: Array | None, grid: Array | None = None) -> A
     if slopes is None or not is_accelerated:
         slopes = np.zeros(block.basis.shape[1])
     if matrix is not None:
-        pace = np.exp(
-            np.clip(block.centre - matrix @ (block.basis @ slopes + block.origin), -200, 200) * is_accelerated
-        )
+        offset = rows.settings.offsets[location]
+        predictor = matrix @ (block.basis @ slopes + block.origin) + (0 if offset is None else offset)
+        pace = np.exp(np.clip(block.centre + block.mean_offset - predictor, -200, 200) * is_accelerated)
         o = replace(o, lower=o.lower * pace, upper=o.upper * pace, entry=o.entry * pace)
     with np.errstate(all="ignore"):
         values = _candidates(layout, o, grid)
@@ -119,7 +120,9 @@ def candidates(rows: Rows, slopes: Array | None, grid: Array | None = None) -> A
             # The standard values that move the predictor by 1 on every row.
             level = own.basis.T @ (own.moments.mean if own.moments else np.ones(1)) / own.unit**2
             start = np.clip(own.link(value), -4, np.inf) if own.link.name == "logit" else own.link(value)
-            points[:, own.standard] = np.outer(start - own.centre, level) + (slopes if i == location else 0)
+            points[:, own.standard] = np.outer(start - own.centre - own.mean_offset, level) + (
+                slopes if i == location else 0
+            )
         points = np.r_[points[np.isfinite(points).all(axis=1)], np.zeros((1, layout.n_free))]
     if len(points) <= 2:
         return points

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayeslife._model.blocks import Block
 from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows, RowType
 from bayeslife._support.chunks import CHUNK, chunks
@@ -15,12 +16,20 @@ _KEPT_ROWS = 250_000
 
 def standard_designs(rows: Rows) -> list[tuple[Array, Array] | None]:
     """For each parameter with a formula, ``(Z, offset)`` such that its predictor is ``Z @ standard + offset``."""
-    # Each column of Z is contiguous, which the products over rows are several times quicker for.
-    blocks, matrices = rows.layout.family_blocks, rows.settings.matrices
     return [
-        None if x is None else ((b.basis.T @ x.T).T, x @ b.origin)
-        for b, x in zip(blocks, matrices, strict=True)
+        None if x is None else standard_design(block, x, offset)
+        for block, x, offset in zip(
+            rows.layout.family_blocks, rows.settings.matrices, rows.settings.offsets, strict=True
+        )
     ]
+
+
+def standard_design(block: Block, x: Array, offset: Array | None) -> tuple[Array, Array]:
+    offset = x @ block.origin if offset is None else x @ block.origin + offset
+    if block.is_centred and block.moments:
+        x, offset = x - block.moments.mean, offset - block.moments.mean @ block.origin - block.mean_offset
+    # Each column of Z is contiguous, which the products over rows are several times quicker for.
+    return (block.basis.T @ x.T).T, offset
 
 
 class _Segment:

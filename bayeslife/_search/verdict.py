@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from bayeslife._distribution import evaluate
-from bayeslife._model.layout import Block
+from bayeslife._model.blocks import Block
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind
 from bayeslife._search.newton import Climb, End

@@ -59,6 +59,26 @@ class Model(Summarised):
         Add an age before which nothing fails.
     cure : bool or str, default False
         Add a share of units that never fails, or give a formula for its logit.
+    effect : {"time", "hazard", "odds"}, optional
+        What `formula` multiplies; by default time, or a spline's own scale. With the last two, coefficients are
+        log hazard or log odds ratios, and the family's parameters are those at covariates zero.
+    id : str or array, optional
+        Rows with one id are the spells ``(entry, time]`` of one unit, whose covariates may change between them.
+    seen_by : str, array or float, optional
+        Right truncation: the unit is in the data only because it failed by this age.
+    weights : str or array, optional
+        Sampling or propensity weights, which multiply the log-likelihood. Estimates get sandwich errors.
+    resolution : float, optional
+        The step to which failure times were recorded, so that each is an interval.
+    rounding : {"nearest", "down", "up"}, default "nearest"
+        How they were rounded to that step.
+    background : float, str, array or data frame, optional
+        A known hazard that is added to the family's: a number, a column with its value at each row's exit, or
+        a life table with ``age``, ``hazard`` and any columns to match in the data.
+    age : str or array, optional
+        For a life table, each unit's age at time 0, in the unit of the times.
+    external : data frame or path, optional
+        Survivor counts from elsewhere: ``start``, ``stop``, ``at_risk``, ``survivors`` and any covariates.
     """
 
     def __init__(
@@ -84,6 +104,15 @@ class Model(Summarised):
         fixed: Mapping[str, float] | None = None,
         threshold: bool = False,
         cure: bool | str = False,
+        effect: Literal["time", "hazard", "odds"] | None = None,
+        id: Any = None,
+        seen_by: Any = None,
+        weights: Any = None,
+        resolution: float | None = None,
+        rounding: Literal["nearest", "down", "up"] = "nearest",
+        background: Any = None,
+        age: Any = None,
+        external: Any = None,
     ) -> None:
         # Every keyword is `Study.read`'s, under the same name.
         keywords = {k: v for k, v in locals().items() if k not in ("self", "data", "family", "__class__")}
@@ -195,7 +224,9 @@ class Model(Summarised):
         -------
         float
         """
-        return float(likelihood.total(self._specification.rows, self._specification.vector(params)[None])[0])
+        return float(
+            likelihood.total(self._specification.fitted_rows, self._specification.vector(params)[None])[0]
+        )
 
     def prior_predictive(self, draws: int | None = None, seed: int | None = None) -> Any:
         """Simulate the study from the prior alone.

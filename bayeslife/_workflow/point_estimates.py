@@ -71,7 +71,7 @@ def from_posterior_ends(
     is_interior = bool(peaks) and (peaks[0].value > ends[0].value - 1e-6 or "threshold" in roles)
     ends = peaks if is_interior else [ends[0], *peaks]
     values = report(np.array([end.point for end in ends]))
-    loglik = likelihood.total(specification.rows, values)
+    loglik = likelihood.total(specification.fitted_rows, values)
     columns = ["loglik", "log_posterior", *specification.layout.names]
     optima = pd.DataFrame(np.c_[loglik, [end.value for end in ends], values], columns=columns)
     status, warnings = "converged", specification.observations.warnings

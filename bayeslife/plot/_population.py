@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import special
 
 from bayeslife._distribution import evaluate
-from bayeslife._model.rows import Settings, distinct_settings
+from bayeslife._model.rows import distinct_settings
+from bayeslife._model.settings import Settings
 from bayeslife._prediction.ensemble import Member
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.predictions import Predictions, ensemble_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._model.rows import Settings
+from bayeslife._model.settings import Settings
 from bayeslife._observations.observations import Observations
 from bayeslife._prediction.ensemble import Cases, read_newdata
 from bayeslife._results.predictions import ensemble_of

@@ -8,10 +8,12 @@ import numpy as np
 from bayeslife._engines.pymc.prior import in_pymc
 from bayeslife._families.base import Family
 from bayeslife._maths.ops import Ops
-from bayeslife._model.layout import GroupTerm, Layout
+from bayeslife._model.groups import GroupTerm
+from bayeslife._model.layout import Layout
 from bayeslife._model.likelihood import Ages, row_loglik
 from bayeslife._model.priors import Term
-from bayeslife._model.rows import Rows, RowType, Settings
+from bayeslife._model.rows import Rows, RowType
+from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import NO_MODE, Kind, Observations
 from bayeslife._support.types import Array, Value

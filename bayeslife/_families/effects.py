@@ -1,0 +1,193 @@
+"""Families in which covariates multiply a base family's hazard, its odds of having failed, or its times."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from bayeslife._families import numerics
+from bayeslife._families.base import Effect, Family, Parameter
+from bayeslife._families.generators import Generated
+from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._support.errors import ModelError, suggest
+from bayeslife._support.types import Array, Value
+
+
+class _WithRatio(Generated):
+    """A base whose parameters are all plain, then the log ratio that takes the formula."""
+
+    effect: ClassVar[Effect]
+    extra = (Parameter("log_ratio", "log_ratio", starts=(0.0,)),)
+    neutral = 0.0
+
+    def __init__(self, base: Family, name: str | None = None) -> None:
+        super().__init__(base, name or base.name)
+        self.parameters = tuple(replace(p, _is_plain=p.is_location) for p in self.parameters)
+        self._unimodal = base._unimodal and self._as_base(NUMPY, np.ones(len(self.parameters))) is not None
+
+    @property
+    def _effect(self) -> Effect:
+        return self.effect
+
+    def _as_base(self, xp: Ops, params: Sequence[Value] | Array) -> Sequence[Value] | None:
+        return self.base._times_ratio(xp, self.effect, params[-1], list(params[:-1]))
+
+    def _without_ratios(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
+        inner = self._as_base(xp, params)
+        return params if inner is None else [*inner, 0.0]
+
+    def moment(self, order: float, *params: Value) -> Value:
+        inner = self._as_base(NUMPY, params)
+        return super().moment(order, *params) if inner is None else self.base.moment(order, *inner)
+
+    def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
+        return [(with_effect(smaller, self.effect), values) for smaller, values in self.base._submodels()]
+
+
+class ProportionalHazards(_WithRatio):
+    """S = S_base^ratio."""
+
+    generator, effect = "proportional_hazards", "hazard"
+
+    def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return params[-1] + self.base._log_hazard(xp, t, params[:-1]) + self.logsf(xp, t, *params)
+
+    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return xp.exp(params[-1]) * self.base.logsf(xp, t, *params[:-1])
+
+    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        logcdf, logsf = self.base_tails(xp, t, params[:-1])
+        return xp.log1mexp_neg_exp(params[-1] + xp.log_neg_log(logsf, logcdf))
+
+    def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
+        base_logp = xp.log1mexp_neg_exp(xp.log_neg_log(logq, logp) - params[-1])
+        return self.base.quantile(xp, base_logp, logq * xp.exp(-params[-1]), *params[:-1])
+
+    def tail_index(self, *params: Value) -> Value:
+        return self.base.tail_index(*params[:-1]) * np.exp(params[-1])
+
+
+class ProportionalOdds(_WithRatio):
+    """F / S = ratio F_base / S_base."""
+
+    generator, effect = "proportional_odds", "odds"
+
+    def _log_odds(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
+        logcdf, logsf = self.base_tails(xp, t, params[:-1])
+        return params[-1] + logcdf - logsf
+
+    def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        logcdf, logsf = self.base_tails(xp, t, params[:-1])
+        return (
+            params[-1] + self.base.logpdf(xp, t, *params[:-1]) - 2 * xp.logaddexp(logsf, params[-1] + logcdf)
+        )
+
+    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return -xp.softplus(self._log_odds(xp, t, params))
+
+    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return -xp.softplus(-self._log_odds(xp, t, params))
+
+    def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
+        log_odds = logp - logq - params[-1]
+        return self.base.quantile(xp, -xp.softplus(-log_odds), -xp.softplus(log_odds), *params[:-1])
+
+    def tail_index(self, *params: Value) -> Value:
+        return self.base.tail_index(*params[:-1])
+
+
+class Stretched(_WithRatio):
+    """T = ratio times the base's lifetime, for a base that has no scale."""
+
+    generator, effect = "stretched", "time"
+
+    def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self.base.logpdf(xp, t * xp.exp(-params[-1]), *params[:-1]) - params[-1]
+
+    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self.base.logsf(xp, t * xp.exp(-params[-1]), *params[:-1])
+
+    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self.base.logcdf(xp, t * xp.exp(-params[-1]), *params[:-1])
+
+    def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
+        return xp.exp(params[-1]) * self.base.quantile(xp, logp, logq, *params[:-1])
+
+    def tail_index(self, *params: Value) -> Value:
+        return self.base.tail_index(*params[:-1])
+
+
+class Exposed(Generated):
+    """Cumulative exposure: a unit whose earlier covariates aged it faster is older than the clock by `extra_age`.
+
+    With an extra age, it describes the unit only from the start of its spell.
+    """
+
+    generator = "exposed"
+    extra = (Parameter("extra_age", "exposure", starts=(0.0,)),)
+    neutral = 0.0
+
+    def __init__(self, base: Family, name: str | None = None) -> None:
+        super().__init__(base, name or base.name)
+        self._log_linear = base._log_linear
+
+    @staticmethod
+    def _age(xp: Ops, t: Value, params: Sequence[Value]) -> Value:
+        # The two can cancel to within rounding, after a spell in which the unit hardly aged.
+        return xp.maximum(t + params[-1], 1e-15 * t)
+
+    def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self.base.logpdf(xp, self._age(xp, t, params), *params[:-1])
+
+    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self.base.logsf(xp, self._age(xp, t, params), *params[:-1])
+
+    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self.base.logcdf(xp, self._age(xp, t, params), *params[:-1])
+
+    def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
+        return self.base.quantile(xp, logp, logq, *params[:-1]) - params[-1]
+
+    def tail_index(self, *params: Value) -> Value:
+        return self.base.tail_index(*params[:-1])
+
+    def moment(self, order: float, *params: Value) -> Value:
+        return (
+            numerics.moment(self, order, params)
+            if np.any(params[-1])
+            else self.base.moment(order, *params[:-1])
+        )
+
+    def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
+        return [(Exposed(smaller), values) for smaller, values in self.base._submodels()]
+
+
+RATIOS = {ratio.effect: ratio for ratio in (Stretched, ProportionalHazards, ProportionalOdds)}
+
+
+def check_effect(effect: object) -> None:
+    if effect is not None and not (isinstance(effect, str) and effect in RATIOS):
+        raise ModelError(
+            f"effect is 'time', 'hazard' or 'odds', not {effect!r}. {suggest(str(effect), RATIOS)}"
+        )
+
+
+def with_effect(family: Family, effect: Effect) -> Family:
+    """The family in which the main formula has this effect."""
+    return family if family._effect == effect else family._around_core(RATIOS[effect])
+
+
+def with_exposure(family: Family) -> Family:
+    """The family for covariates that change a unit's pace of ageing during its life."""
+    if any(parameter.role == "threshold" for parameter in family.parameters):
+        raise ModelError(
+            "A threshold does not stretch with the covariates, so it cannot go with cumulative exposure. "
+            "Leave it out, or use effect='hazard'."
+        )
+
+    def expose(core: Family) -> Family:
+        has_one_pace = sum(parameter._takes_formula for parameter in core.parameters) == 1
+        return Exposed(core if has_one_pace else Stretched(core))
+
+    return family._around_core(expose)

@@ -1,0 +1,59 @@
+"""Which covariates change between a unit's spells, and the models that cannot follow them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayeslife._families.base import Family
+from bayeslife._model.design import Covariates
+from bayeslife._model.formula import Formula
+from bayeslife._observations.observations import Observations
+from bayeslife._observations.spells import refuse_gaps, refuse_units, successive
+from bayeslife._support.types import Array
+
+
+def _changed(o: Observations, columns: list[Array]) -> Array:
+    """The spells in which any of these columns differs from the spell before."""
+    earlier, later = successive(o)
+    values = np.column_stack([np.zeros(len(o)), *columns])
+    return later[(values[earlier] != values[later]).any(axis=1)]
+
+
+def _fixed_columns(covariates: Covariates, formula: Formula) -> list[Array]:
+    design = covariates.design(formula)
+    return [own.matrix for own in (design, design.offset) if own]
+
+
+def _group_columns(covariates: Covariates, formula: Formula) -> list[Array]:
+    return [
+        x
+        for name, own in formula.varying
+        for x in (covariates.groups[name].codes, covariates.design(own).matrix)
+    ]
+
+
+def is_changing(o: Observations, covariates: Covariates, formula: Formula) -> bool:
+    return o.unit is not None and bool(len(_changed(o, _fixed_columns(covariates, formula))))
+
+
+def check_changes(
+    family: Family, o: Observations, covariates: Covariates, formulas: Mapping[str, Formula]
+) -> None:
+    if o.unit is None:
+        return
+    if any(parameter.role == "exposure" for parameter in family.parameters):
+        refuse_gaps(o)
+    for parameter in (p for p in family.parameters if p.name in formulas):
+        fixed, grouped = (
+            columns(covariates, formulas[parameter.name]) for columns in (_fixed_columns, _group_columns)
+        )
+        if parameter.role == "probability":
+            fix = f"A unit's {parameter.name} is settled at age 0: use its covariates from then."
+            refuse_units(o, _changed(o, fixed + grouped), f"covariates of {parameter.name} that change", fix)
+        elif family._effect == "time":
+            fix = "Cumulative exposure follows only the fixed terms of formula=. Use effect='hazard'."
+            others = grouped if parameter._takes_formula else fixed + grouped
+            refuse_units(o, _changed(o, others), "a group term or ancillary covariate that changes", fix)
+    for name, values in family._known(covariates.frame).items():
+        fix = "A life table is read from each unit's age and stratum at time 0: give all its spells those."
+        refuse_units(o, _changed(o, [values]), f"a {name.replace('_', ' ')} that changes", fix)
