@@ -1,5 +1,6 @@
 """What is known from outside a study: a background hazard, and survivor counts from elsewhere."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np

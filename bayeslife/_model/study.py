@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._families.background import WithBackground
+from bayeslife._families.background import LifeTable, WithBackground
 from bayeslife._families.base import Effect, Family
 from bayeslife._families.effects import check_effect
 from bayeslife._model import outside
@@ -41,13 +41,18 @@ def _mapping(argument: str, value: Any, example: str) -> dict[str, Any]:
 
 
 def _read_rows(
-    formulas: Mapping[str, Formula], by: str | None, table: Table, columns: Mapping[str, Any]
+    formulas: Mapping[str, Formula],
+    by: str | None,
+    looked_up: tuple[str, ...],
+    table: Table,
+    columns: Mapping[str, Any],
 ) -> tuple[Observations, Covariates, dict[str, Formula], Table]:
     """All that is read row by row. It runs again after incomplete rows are dropped, so it reads no other table."""
     context = callers_names(formulas.values(), lambda name: table.find(name) is not None)
     used = [
         *column_names(formulas.values(), context),
         *(c for f in formulas.values() for g in f.group_columns for c in g),
+        *looked_up,
     ]
     observations = read_observations(table, covariates=used if by is None else [*used, by], **columns)
     if by is not None:
@@ -55,7 +60,7 @@ def _read_rows(
     if (used or by is not None) and len(table) != len(observations):
         raise DataError(f"The table has {len(table)} rows, but there are {len(observations)} times.")
     covariates = (
-        Covariates.read(table, list(formulas.values()), context)
+        Covariates.read(table, list(formulas.values()), context, looked_up)
         if used
         else Covariates.empty(len(observations))
     )
@@ -78,6 +83,9 @@ class Study:
     default_priors: int = 2
     # The user's table, whose rows are the observations', for columns that are asked for later.
     table: Table | None = None
+    effect: Effect | None = None
+    background: float | LifeTable | None = None
+    external: Table | None = None
 
     @classmethod
     def read(
@@ -118,8 +126,10 @@ class Study:
         others |= {"cure": parse(cure)} if isinstance(cure, str) else {}
         formulas = others if main is None else {_MAIN: main, **others}
 
-        read = partial(_read_rows, formulas, by)
-        table = read_table(data, borrow=True)
+        table, known, columns["background"] = outside.read_background(
+            read_table(data, borrow=True), background, age
+        )
+        read = partial(_read_rows, formulas, by, known.columns if isinstance(known, LifeTable) else ())
         (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
         observations = replace(observations, warnings=(*dropped.warnings, *observations.warnings))
         return cls(
@@ -131,12 +141,12 @@ class Study:
             bool(cure),
             _numbers(fixed),
             _priors(priors),
-            effect,
-            known,
-            None if external is None else read_table(external),
             checked_beliefs(beliefs),
             default_priors,
             table if len(table) == len(observations) else None,
+            effect,
+            known,
+            None if external is None else read_table(external),
         )
 
     def take(self, rows: Array) -> "Study":
@@ -184,13 +194,13 @@ class Study:
     def specify(self, chosen: Any, *, skip_unknown: bool = False) -> Specification:
         """The model with one family. With `skip_unknown`, fixed values and priors that it lacks are left out."""
         modes = self.observations.modes
-        family = build_family(chosen, self.observations, self.threshold, self.cure)
-        formulas = assign_formulas(family, self.formula, self.ancillary, modes)
+        family, formulas = self._family(chosen)
         specification = Specification(
             family,
             self.observations,
             self.covariates,
             formulas,
+            external=None if self.external is None else outside.External.read(self.external, self.covariates),
             beliefs=self.beliefs,
             default_priors=self.default_priors,
         )
