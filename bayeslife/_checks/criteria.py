@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from bayeslife._checks.diagnosis import sampling_warnings
-from bayeslife._checks.pointwise import Densities, densities, in_blocks, log_mean_exp
+from bayeslife._checks.pointwise import Densities, Units, densities, in_blocks, log_mean_exp
+from bayeslife._checks.units import Paths, unit_counts
 from bayeslife._engines import choice
 from bayeslife._engines.draws import GOOD_K, Draws
 from bayeslife._engines.interface import Sampling
@@ -22,10 +23,11 @@ from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array
 
 
-def total_and_error(pointwise: Array, counts: Array) -> tuple[float, float]:
+def total_and_error(pointwise: Array, counts: Array, weights: Array | None = None) -> tuple[float, float]:
     """The sum over units and its standard error."""
-    total = float(pointwise @ counts)
-    return total, float(np.sqrt(np.square(pointwise - total / counts.sum()) @ counts))
+    weights = np.ones(len(counts)) if weights is None else weights
+    total = float(pointwise @ (counts * weights))
+    return total, float(np.sqrt(np.square(weights * (pointwise - total / (counts @ weights))) @ counts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Criterion:
     p : float
         The effective number of parameters.
     pointwise : numpy.ndarray
-        One unit's elpd for each input row.
+        One unit's elpd for each input row. A unit with several spells has it on the last, and 0 on the others.
     pareto_k : numpy.ndarray or None
         For LOO, each input row's Pareto k; above 0.7 its value is unreliable. It is 0 after a refit.
     warnings : tuple of str
@@ -71,7 +73,18 @@ class Criteria:
 
     def __init__(self, specification: Specification, draws: Draws, seed: int) -> None:
         self._specification, self._draws, self._seed = specification, draws, seed
-        self._rows = specification.rows
+        self._rows, o = specification.rows, specification.observations
+        self._counts = unit_counts(o)
+        # The distinct units, and for each input row that ends a unit, its place among them.
+        if o.unit is None:
+            self._index = self._rows.index
+            examples = np.zeros(len(self._rows) + 1, int)
+            examples[self._index] = np.arange(len(o))
+            self._paths = Paths(examples[:-1], np.arange(len(self._rows)))
+        else:
+            self._index = np.where(self._counts > 0, np.cumsum(self._counts > 0) - 1, -1)
+            self._paths = (paths := Paths.of(o)).take(np.flatnonzero(self._counts[paths.last]))
+        self._powers = None if o.weight is None else o.weight[self._paths.last]
 
     @cached_property
     def _efficiency(self) -> float:
@@ -83,32 +96,46 @@ class Criteria:
         sizes = [mean_ess(np.moveaxis(values[..., moving[some]], 2, 0)) for some in chunks(len(moving), 64)]
         return float(np.nanmean(np.concatenate(sizes)) / self._draws.modes.size)
 
-    def _loglik(self, part: slice) -> Array:
-        """Some distinct rows' log-likelihood, by row and draw."""
-        loglik = np.ascontiguousarray(likelihood.pointwise(self._rows.take(part), self._draws.flat).T)
+    def _loglik(self, part: slice, vectors: Array | None = None) -> Array:
+        """Some distinct units' log-likelihood, by unit and draw."""
+        vectors = self._draws.flat if vectors is None else vectors
+        if self._specification.observations.unit is None:
+            loglik = np.ascontiguousarray(likelihood.pointwise(self._rows.take(part), vectors).T)
+        else:
+            paths = self._paths.take(part)
+            places, spells = np.unique(self._rows.index[paths.rows], return_inverse=True)
+            by_place = np.zeros((len(places), len(vectors)))
+            by_place[places >= 0] = likelihood.pointwise(self._rows.take(places[places >= 0]), vectors).T
+            loglik = paths.total(by_place[spells], axis=0)
         return np.maximum(loglik, -1e300, out=loglik)
 
-    def left_out_means(self, quantity: Callable[[slice], Array]) -> Array:
-        """Each distinct row's expectation of a quantity, given by draw and row, with one of its units left out."""
+    def _by_input_row(self, values: Array) -> Array:
+        return np.where(self._index < 0, 0.0, values[..., self._index])
+
+    def left_out_means(self, quantity: Callable[[Paths], Array]) -> Array:
+        """By input row, the mean of a quantity with one unit left out. It is given by draw and unit."""
 
         def means(part: slice) -> Array:
-            weights = np.exp(smooth_weights(-self._loglik(part), self._efficiency)[0])
-            return (quantity(part) * weights.T).sum(axis=-2)
+            power = 1.0 if self._powers is None else self._powers[part, None]
+            weights = np.exp(smooth_weights(-power * self._loglik(part), self._efficiency)[0])
+            return (quantity(self._paths.take(part)) * weights.T).sum(axis=-2)
 
-        return np.concatenate(list(in_blocks(means, len(self._rows), self._draws.modes.size)), axis=-1)
+        parts = in_blocks(means, len(self._paths), self._draws.modes.size)
+        return self._by_input_row(np.concatenate(list(parts), axis=-1))
 
     @cached_property
     def _densities(self) -> Densities:
-        return densities(self._loglik, len(self._rows), self._draws.modes.size, self._efficiency)
+        units = Units(len(self._paths), self._loglik, self._powers)
+        return densities(units, self._draws.modes.size, self._efficiency)
 
-    def _by_input_row(self, values: Array) -> Array:
-        return np.where(self._rows.index < 0, 0.0, values[self._rows.index])
+    def _total(self, pointwise: Array) -> tuple[float, float]:
+        return total_and_error(
+            self._by_input_row(pointwise), self._counts, self._specification.observations.weight
+        )
 
     def _criterion(self, name: str, pointwise: Array, k: Array | None, warnings: list[str]) -> Criterion:
-        counts = self._specification.observations.count
-        values = self._by_input_row(pointwise)
-        elpd, se = total_and_error(values, counts * (self._rows.index >= 0))
-        p = float(self._densities.mean @ self._rows.count) - elpd
+        elpd, se = self._total(pointwise)
+        p, values = self._total(self._densities.mean)[0] - elpd, self._by_input_row(pointwise)
         return Criterion(
             name, elpd, se, p, values, None if k is None else self._by_input_row(k), tuple(warnings)
         )
@@ -121,6 +148,7 @@ class Criteria:
     @cached_property
     def waic(self) -> Criterion:
         density, variance, _, _ = self._densities
+        variance = variance if self._powers is None else variance * self._powers
         doubts = []
         if (variance > 0.4).any():
             doubts.append(
@@ -141,16 +169,13 @@ class Criteria:
 
     @cached_property
     def refitted_loo(self) -> Criterion:
-        """LOO with an exact refit, under the same priors, for each distinct row whose Pareto k is high."""
+        """LOO with an exact refit, under the same priors, for each distinct unit whose Pareto k is high."""
         pointwise, k, doubts = self._densities.left_out.copy(), self._densities.k.copy(), []
         high = np.flatnonzero(~(k <= GOOD_K))
         with progress.bar(len(high), "refitting", len(high) > 3) as bar:
             for i in high.tolist():
                 draws = self._without_one_unit(i)
-                pointwise[i], k[i] = (
-                    log_mean_exp(likelihood.pointwise(self._rows.take(slice(i, i + 1)), draws.flat).T)[0],
-                    0.0,
-                )
+                [pointwise[i]], k[i] = log_mean_exp(self._loglik(slice(i, i + 1), draws.flat)), 0.0
                 problems = sampling_warnings(draws, self._specification.layout.names)
                 doubts += [
                     f"In the refit without {self._name_rows(np.arange(len(k)) == i)}: {text}"
@@ -160,8 +185,10 @@ class Criteria:
         return self._criterion("LOO", pointwise, k, doubts)
 
     def _without_one_unit(self, i: int) -> Draws:
-        counts = self._rows.count - (np.arange(len(self._rows)) == i)
-        rows: Rows = self._rows.with_counts(counts).take(np.flatnonzero(counts))
+        places = self._rows.index[self._paths.take(slice(i, i + 1)).rows]
+        removed = np.bincount(places[places >= 0], minlength=len(self._rows))
+        counts = self._rows.count - (removed if self._powers is None else removed * self._powers[i])
+        rows: Rows = self._rows.with_counts(counts).take(np.flatnonzero(counts > 1e-9 * self._rows.count))
         chains, draws = self._draws.modes.shape
         rng = np.random.default_rng([self._seed, i])
         if not len(rows):

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayeslife._checks.replication import Scheme
-from bayeslife._distribution import evaluate
-from bayeslife._model.design import Covariates
+from bayeslife._checks.replication import Scheme, require_whole_hazard
+from bayeslife._checks.residuals import hazard_since_entry
+from bayeslife._checks.units import Paths, effective_counts, unit_counts
+from bayeslife._model.design import Covariates, Design
 from bayeslife._model.specification import Specification
 from bayeslife._observations.nonparametric import plotting_positions
 from bayeslife._observations.observations import Observations
@@ -54,30 +55,37 @@ def _adjusted_anderson_darling(hazard: Array, o: Observations) -> float:
     """Minitab's AD*: the weighted squared distance from the plotting positions, times the failures."""
     # Ranks stand in for times, so that a unit censored before a threshold still counts.
     levels, rank = np.unique(hazard, return_inverse=True)
-    points = plotting_positions(Observations.right_censored(rank + 1.0, o.failed).with_counts(o.count))
+    ranked = Observations.right_censored(rank + 1.0, o.failed)
+    points = plotting_positions(replace(ranked, count=o.count, weight=o.weight))
     last = -np.log(_LAST_SURVIVAL)
     edges = np.minimum(np.r_[levels[points["time"].to_numpy(dtype=int) - 1], last], last)
     step = points["probability"].to_numpy()
     area = edges[0] + step**2 @ np.diff(_log_cdf(edges)) + (1 - step) ** 2 @ np.diff(edges)
-    return float((o.count @ o.failed) * (area - (1 - _LAST_SURVIVAL)))
+    return float((effective_counts(o) @ o.failed) * (area - (1 - _LAST_SURVIVAL)))
+
+
+def _unit_hazards(specification: Specification, values: Array) -> tuple[Array, Observations]:
+    """The hazard that each unit met while it was watched, and its last row. Like units come once, with a count."""
+    o = specification.observations
+    paths = Paths.of(o)
+    paths = paths.take(np.flatnonzero(unit_counts(o)[paths.last]))
+    spells, params = o.take(paths.rows), specification.settings.take(paths.rows).values(values[None])
+    # A rounded failure stands at the middle of its step.
+    with np.errstate(all="ignore"):
+        hazard = hazard_since_entry(specification.family, params, spells, spells.rough_ages)[0]
+    return np.clip(paths.total(hazard), 1e-300, 1e300), replace(o.take(paths.last), unit=None)
 
 
 def statistics(specification: Specification, values: Array) -> Array:
     """The `_STATISTICS` at reported values, with NaN for those that the censoring rules out."""
-    rows, family = specification.rows, specification.family
-    o = rows.observations
-    if o.has_intervals or not o.failed.any():
+    require_whole_hazard(specification, "Goodness of fit needs")
+    recorded = specification.observations.as_recorded().informative()
+    if recorded.has_intervals or not recorded.failed.any():
         return np.full(len(_STATISTICS), np.nan)
-    params = rows.settings.values(values[None])
+    hazard, o = _unit_hazards(specification, values)
+    order, count = np.argsort(hazard), effective_counts(o).astype(float)
     with np.errstate(all="ignore"):
-        hazard = (evaluate.logsf(family, o.entry, params) - evaluate.logsf(family, o.lower, params))[0]
-        hazard = np.clip(hazard, 1e-300, 1e300)
-        order = np.argsort(hazard)
-        complete = (
-            _complete_statistics(hazard[order], o.count[order].astype(float))
-            if o.failed.all()
-            else [np.nan] * 3
-        )
+        complete = _complete_statistics(hazard[order], count[order]) if o.failed.all() else [np.nan] * 3
     return np.array([*complete, _adjusted_anderson_darling(hazard, o)])
 
 
@@ -85,25 +93,32 @@ def goodness_of_fit(specification: Specification, values: Array) -> pd.Series:
     from scipy.stats import kstwo
 
     ks, *others = statistics(specification, values)
-    pvalue = kstwo.sf(ks, specification.n_units) if np.isfinite(ks) else np.nan
+    size = round(float(effective_counts(specification.observations).sum()))
+    # Rounding makes steps that the continuous test would take for misfit.
+    pvalue = kstwo.sf(ks, size) if np.isfinite(ks) and not specification.observations.rounding else np.nan
     return pd.Series([ks, pvalue, *others], index=["ks", "ks_pvalue", *_STATISTICS[1:]], name="gof")
 
 
-def _by_unit(covariates: Covariates, rows: Array) -> Covariates:
-    """The covariates with a row for each unit. The designs keep their training, such as a spline's knots."""
-    designs = {
-        text: replace(design, matrix=design.matrix[rows]) for text, design in covariates._designs.items()
-    }
-    return replace(covariates, frame=covariates.frame.iloc[rows].reset_index(drop=True), _designs=designs)
+def _on_rows(covariates: Covariates, rows: Array) -> Covariates:
+    """The covariates of some rows. The designs keep their training, such as a spline's knots."""
+
+    def on_rows(design: Design) -> Design:
+        return replace(design, matrix=design.matrix[rows], offset=design.offset and on_rows(design.offset))
+
+    designs = {text: on_rows(design) for text, design in covariates._designs.items()}
+    frame = covariates.frame.iloc[rows].reset_index(drop=True)
+    groups = {name: labels[rows] for name, labels in covariates.groups.items()}
+    return replace(covariates, frame=frame, groups=groups, _designs=designs)
 
 
-def _replicate(task: tuple[Specification, Array, np.random.SeedSequence]) -> Array:
+def _replicate(task: tuple[Scheme, Array, np.random.SeedSequence]) -> Array:
     """The statistics of one simulated study, at its own MLE."""
-    specification, values, seed = task
-    scheme = Scheme(specification)
-    [observations] = scheme.replicate(values[None], np.random.default_rng(seed))[1]
+    scheme, values, seed = task
+    specification = scheme.specification
+    [replicate] = scheme.replicate(values[None], np.random.default_rng(seed))[1]
+    observations, rows = scheme.as_spells(replicate)
     again = replace(
-        specification, observations=observations, covariates=_by_unit(specification.covariates, scheme.rows)
+        specification, observations=observations, covariates=_on_rows(specification.covariates, rows)
     )
     try:
         best = judge(again, search(again)).best
@@ -125,7 +140,8 @@ def bootstrap_pvalues(
     is_valid = ~np.isnan(observed)
     if not is_valid.any():
         return pd.Series(np.nan, index=names)
-    tasks = [(specification, values, own) for own in streams(seed, replicates)]
+    scheme = Scheme(specification)
+    tasks = [(scheme, values, own) for own in streams(seed, replicates)]
     simulated = np.array(
         run_all(_replicate, tasks, executor=executor, label="bootstrap", progressbar=progressbar)
     )

@@ -22,6 +22,16 @@ Outcome = TypeVar("Outcome")
 _PIECE, _TASK = 2**16, 2**20
 
 
+class Units(NamedTuple):
+    """Units to be left out one at a time."""
+
+    size: int
+    # Some units' log-likelihood by unit and draw, in an array that may be overwritten.
+    loglik: Callable[[slice], Array]
+    # What each one's log-likelihood is multiplied by in the posterior, if not by 1.
+    powers: Array | None = None
+
+
 class Densities(NamedTuple):
     """For each unit: its log mean density, the variance of its log density, its LOO value and Pareto k."""
 
@@ -51,34 +61,37 @@ def in_blocks(
 
 
 @np.errstate(all="ignore")
-def _densities(loglik_of: Callable[[slice], Array], block: slice, n_draws: int, n_tail: int) -> Array:
-    size, n_body = block.stop - block.start, n_draws - n_tail
-    lowest, mean, variance, body = np.empty((4, size))
-    largest, ones = np.empty((size, n_tail + 1)), np.ones(n_draws)
+def _densities(units: Units, block: slice, n_draws: int, n_tail: int) -> Array:
+    size, ones = block.stop - block.start, np.ones(n_draws)
+    powers = np.ones((size, 1)) if units.powers is None else units.powers[block, None]
+    mean, variance, body_weight, body_density = np.empty((4, size))
+    lowest = np.empty((size, n_tail + 1))
     for part in chunks(size, max(1, _PIECE // n_draws)):
-        loglik = loglik_of(slice(block.start + part.start, block.start + part.stop))
+        loglik = units.loglik(slice(block.start + part.start, block.start + part.stop))
         # The least likely draws weigh most once the unit is left out.
         loglik.partition(n_tail)
-        lowest[part] = loglik[:, : n_tail + 1].min(axis=1)
-        weights = np.exp(lowest[part, None] - loglik)
-        largest[part], body[part] = weights[:, : n_tail + 1], weights[:, n_tail:] @ ones[n_tail:]
-        mean[part] = lowest[part] + np.log(np.reciprocal(weights, out=weights) @ ones / n_draws)
-        if not np.isfinite(mean[part]).all():
+        lowest[part] = np.sort(loglik[:, : n_tail + 1])
+        drops = lowest[part, :1] - loglik
+        if units.powers is None:
+            weights = np.exp(drops, out=drops)
+            # A raw weight times its density is then the same for every draw.
+            body_weight[part], body_density[part] = weights[:, n_tail:] @ ones[n_tail:], n_draws - n_tail
+            mean[part] = lowest[part, 0] + np.log(np.reciprocal(weights, out=weights) @ ones / n_draws)
+        else:
+            body_weight[part] = np.exp(powers[part] * drops[:, n_tail:]).sum(axis=1)
+            body_density[part] = np.exp((powers[part] - 1) * drops[:, n_tail:]).sum(axis=1)
+        if units.powers is not None or not np.isfinite(mean[part]).all():
             mean[part] = log_mean_exp(loglik)
         loglik -= (loglik @ ones / n_draws)[:, None]
         variance[part] = (loglik[:, None] @ loglik[..., None]).ravel() / n_draws
-    largest.sort()
-    tails, k = pareto.smooth_tails(largest)
-    # A raw weight times its density is the same for every draw, so only the smoothed ones need a sum.
-    change = np.where(largest[:, 1:] > 0, tails / largest[:, 1:], 1.0).sum(axis=1)
-    left_out = lowest + np.log((n_body + change) / (body + tails.sum(axis=1)))
-    return np.array([mean, variance, left_out, k])
+    drops = lowest[:, :1] - lowest[:, ::-1]
+    tails, k = pareto.smooth_tails(np.exp(powers * drops))
+    log_tails = np.where(tails > 0, np.log(tails), powers * drops[:, 1:])
+    density = np.logaddexp(np.log(body_density), log_mean_exp(log_tails - drops[:, 1:]) + np.log(n_tail))
+    return np.array([mean, variance, lowest[:, 0] + density - np.log(body_weight + tails.sum(axis=1)), k])
 
 
-def densities(
-    loglik_of: Callable[[slice], Array], n_units: int, n_draws: int, efficiency: float
-) -> Densities:
-    """`loglik_of` gives some units' log-likelihood by unit and draw, in an array that may be overwritten."""
+def densities(units: Units, n_draws: int, efficiency: float) -> Densities:
     n_tail = pareto.tail_length(n_draws, efficiency)
-    parts = in_blocks(lambda block: _densities(loglik_of, block, n_draws, n_tail), n_units, n_draws)
+    parts = in_blocks(lambda block: _densities(units, block, n_draws, n_tail), units.size, n_draws)
     return Densities(*np.concatenate(list(parts), axis=1))

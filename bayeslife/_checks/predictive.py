@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeslife._checks.criteria import Criteria
-from bayeslife._checks.replication import Scheme
-from bayeslife._distribution import evaluate
+from bayeslife._checks.replication import Scheme, require_whole_hazard
+from bayeslife._checks.residuals import hazard_since_entry
+from bayeslife._checks.units import Paths, unit_counts
 from bayeslife._model.specification import Specification
 from bayeslife._observations.nonparametric import survival_at
 from bayeslife._observations.observations import Kind, Observations
@@ -27,22 +28,21 @@ def prior_predictive(specification: Specification, draws: int | None, seed: Any)
     return scheme.dataset(specification.priors.draw(rng, scheme.affordable(draws, 500)), rng)
 
 
-def _resolution(o: Observations) -> float:
-    """What the failure times seem to be rounded to, if any are tied; otherwise 0."""
-    is_exact = o.kind == Kind.EXACT
-    ages = np.unique(o.lower[is_exact])
-    return float(np.diff(ages).min()) if 1 < len(ages) < o.count[is_exact].sum() else 0.0
+def _between_steps(scheme: Scheme, ages: Array) -> Array:
+    """For rounded times, the ages half a step on, which rounding moves no failure across."""
+    if scheme.units.rounding:
+        return ages + scheme.units.rounding.step / 2
+    return scheme.grid.bounds(ages)[1] if scheme.grid and not scheme.units.has_intervals else ages
 
 
-def _pvalue(data: Observations, replicates: list[Observations]) -> float:
+def _pvalue(scheme: Scheme, replicates: list[Observations]) -> float:
     """The share of data sets whose failures by span of age are as unusual, by chi-square, as the real one's."""
+    data = scheme.units.as_recorded()
     failures = np.concatenate([one.upper[one.failed] for one in (data, *replicates)])
     levels = np.linspace(0, 1, _SPANS * _SHIFTS + 1)[1:]
     edges = np.quantile(failures, levels, method="lower") if len(failures) else 0 * levels
-    if step := _resolution(data):
-        # Halfway between possible values, rounding moves no failure across an edge.
-        origin = data.lower[data.kind == Kind.EXACT][0]
-        edges = origin + step * (np.floor((edges - origin) / step) + 0.5)
+    # Sums of steps can differ from the recorded ages in their last digits.
+    edges = edges * (1 + 1e-9) if data.has_intervals else _between_steps(scheme, edges)
     curves = np.array([survival_at(one, edges) for one in (data, *replicates)])
     distance = np.zeros(len(curves))
     for shift in range(_SHIFTS):
@@ -79,11 +79,12 @@ def predictive_check(
 ) -> pd.DataFrame:
     """The observed survival curve beside those replicated from posterior draws, or with None from the prior."""
     check_level(level)
-    scheme, o = Scheme(specification), specification.observations
-    grid = _check_times(o) if times is None else read_grid("times", times)
+    scheme = Scheme(specification)
+    o = scheme.units.as_recorded()
+    grid = _check_times(scheme) if times is None else read_grid("times", times)
     n = scheme.affordable(draws, 400)
     vectors = specification.priors.draw(rng, n) if posterior is None else some_draws(posterior, n, rng)
-    replicates = scheme.replicate(vectors, rng)[1]
+    replicates = [one.as_recorded() for one in scheme.replicate(vectors, rng)[1]]
     curves = np.array([survival_at(data, grid) for data in replicates])
     observed, band = survival_at(o, grid), posterior_interval(curves, level)
     frame = pd.DataFrame(
@@ -95,31 +96,43 @@ def predictive_check(
             "upper": band.upper,
         }
     )
-    frame.attrs["pvalue"] = _pvalue(o, replicates)
+    frame.attrs["pvalue"] = _pvalue(scheme, replicates)
     return frame
 
 
-def _check_times(o: Observations) -> Array:
-    ages = np.unique(np.r_[o.lower, o.upper[o.failed]])
-    if not o.has_intervals and _resolution(o):
-        ages = np.r_[(ages[:-1] + ages[1:]) / 2, ages[-1] + _resolution(o) / 2]
+def _check_times(scheme: Scheme) -> Array:
+    o = scheme.units.as_recorded()
+    ages = _between_steps(scheme, np.unique(np.r_[o.lower, o.upper[o.failed]]))
     return np.unique(np.r_[0.0, ages[np.linspace(0, len(ages) - 1, 400).astype(int)]])
 
 
-def _failed_by_bounds(specification: Specification, vectors: Array, part: slice) -> Array:
-    """Some distinct rows' probability of failing by their lower and upper bounds, by draw and row."""
-    rows, family = specification.rows.take(part), specification.family
-    o, params = rows.observations, rows.settings.values(vectors)
-    entered = evaluate.logsf(family, o.entry, params)
-    return np.array([-np.expm1(evaluate.logsf(family, t, params) - entered) for t in (o.lower, o.upper)])
+def _failed_by_bounds(scheme: Scheme, vectors: Array, paths: Paths) -> Array:
+    """Some units' probability of failing by their lower and upper bounds, by draw and unit."""
+    specification = scheme.specification
+    o, params = (
+        specification.observations.take(paths.rows),
+        specification.settings.take(paths.rows).values(vectors),
+    )
+    lower, upper = o.lower, o.upper.copy()
+    if scheme.grid:
+        lower, upper = np.where(
+            o.kind == Kind.EXACT, np.maximum(scheme.grid.bounds(lower), o.entry), [lower, upper]
+        )
+    is_outlived = np.ones(len(o), bool)
+    is_outlived[paths.starts + paths.lengths - 1] = False
+    upper[is_outlived] = lower[is_outlived]
+    hazards = [paths.total(hazard_since_entry(specification.family, params, o, t)) for t in (lower, upper)]
+    return -np.expm1(-np.array(hazards))
 
 
 def loo_pit(
     specification: Specification, vectors: Array, criteria: Criteria, rng: np.random.Generator
 ) -> pd.Series:
     """Each unit's leave-one-out probability of failing sooner than it did."""
-    bounds = np.c_[criteria.left_out_means(partial(_failed_by_bounds, specification, vectors)), [0.0, 1.0]]
-    units = Scheme(specification).rows
-    low, high = bounds[:, specification.rows.index[units]]
-    values = np.clip(low + (high - low) * rng.random(len(units)), 0, 1)
-    return pd.Series(values, index=pd.Index(units, name="row"), name="loo_pit")
+    require_whole_hazard(specification, "LOO-PIT values need")
+    scheme = Scheme(specification)
+    low, high = criteria.left_out_means(partial(_failed_by_bounds, scheme, vectors))[:, scheme.rows]
+    # Nothing is known of a unit that was censored on entry.
+    high = np.where(unit_counts(specification.observations)[scheme.rows] > 0, high, 1.0)
+    values = np.clip(low + (high - low) * rng.random(len(low)), 0, 1)
+    return pd.Series(values, index=pd.Index(scheme.rows, name="row"), name="loo_pit")

@@ -1,25 +1,32 @@
-"""Simulated lifetimes, and data sets observed in the way that the real one was."""
+"""Data sets observed in the way that the real one was."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayeslife._distribution import evaluate
-from bayeslife._families.base import Family
+from bayeslife._checks.grids import Grid, apparent_grid
+from bayeslife._checks.lifetimes import lifetimes
+from bayeslife._checks.recording import Recorder, recorder, were_seen_once
+from bayeslife._checks.strata import Feature
+from bayeslife._checks.units import Paths
+from bayeslife._checks.withdrawal import Watch, Withdrawal
 from bayeslife._model.specification import Specification
-from bayeslife._observations.observations import NO_MODE, Kind, Observations
+from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 
 MOST_CELLS = 20_000_000
 
 
-def _lifetimes(family: Family, rng: np.random.Generator, entry: Array, params: list[Array], n: int) -> Array:
-    if not entry.any():
-        return evaluate.random(family, rng, (n, len(entry)), params)
-    return evaluate.conditional_quantile(family, -rng.standard_exponential((n, len(entry))), entry, params)
+def require_whole_hazard(specification: Specification, what: str) -> None:
+    if specification.observations.background is not None:
+        raise ModelError(
+            f"{what} the background hazard at every age, but a column gives it only at each unit's exit. "
+            "Give background= as a number or a life table."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,116 +35,166 @@ class Scheme:
 
     specification: Specification
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"specification": self.specification}
+
     @cached_property
-    def rows(self) -> Array:
-        """Each unit's input row."""
+    def paths(self) -> Paths:
+        """Each unit's input rows."""
         o = self.specification.observations
         if o.n_units > MOST_CELLS:
             raise ModelError(
                 f"{o.n_units} units are too many to simulate one by one; the limit is {MOST_CELLS}."
             )
-        return np.repeat(np.arange(len(o)), o.count)
+        paths = Paths.of(o)
+        return paths.take(np.repeat(np.arange(len(paths)), o.count[paths.last]))
+
+    @cached_property
+    def rows(self) -> Array:
+        """Each unit's input row; of several spells, the last."""
+        return self.paths.last
 
     @cached_property
     def units(self) -> Observations:
-        return replace(
-            self.specification.observations.take(self.rows), count=np.ones(len(self.rows), np.int64)
-        )
+        """The data with one row a unit, from its first entry to its fate."""
+        o, ones = self.specification.observations, np.ones(len(self.rows), np.int64)
+        return replace(o.take(self.rows), entry=o.entry[self.paths.first], count=ones, unit=None, ids=())
 
     def lifetimes(self, vectors: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A lifetime past its entry age, and its failure mode, for each parameter vector and unit."""
-        family, entry, n = self.specification.family, self.units.entry, len(vectors)
-        params = self.specification.settings.take(self.rows).values(vectors)
-        if not family._modes():
-            return _lifetimes(family, rng, entry, params, n), np.full((n, len(entry)), NO_MODE)
-        by_mode = np.array(
-            [_lifetimes(member, rng, entry, list(own), n) for _, member, own in family._parts(params)]
+        """A lifetime in its window of observation, and its failure mode, for each parameter vector and unit."""
+        return self.lifetimes_at(self.specification.settings.take(self.paths.rows).values(vectors), rng)
+
+    def lifetimes_at(self, params: Sequence[Array], rng: np.random.Generator) -> tuple[Array, Array]:
+        """`lifetimes`, given the family's parameters by vector and by each of `paths.rows`."""
+        specification, paths = self.specification, self.paths
+        require_whole_hazard(specification, "Simulated lifetimes need")
+        spells = specification.observations.take(paths.rows)
+        t, mode = lifetimes(specification.family, params, spells, max(map(len, params)), rng)
+        if len(paths) == len(spells):
+            return t, mode
+        # A unit fails in the first spell that it does not outlive, and its last spell goes on for ever.
+        last = paths.by_spell(paths.starts + paths.lengths - 1)
+        fatal = np.minimum.reduceat(
+            np.where(t <= spells.lower, np.arange(len(spells)), last), paths.starts, 1
         )
-        return by_mode.min(axis=0), np.where(np.isinf(by_mode).all(axis=0), NO_MODE, by_mode.argmin(axis=0))
+        return np.take_along_axis(t, fatal, 1), np.take_along_axis(mode, fatal, 1)
 
     @cached_property
-    def _withdrawal(self) -> tuple[Array, Array]:
-        """The ages at which units were censored, and the product-limit cumulative hazard of being so."""
-        o = self.units
-        is_seen = o.is_informative
-        ages, withdrawn = np.unique(o.lower[~o.failed & is_seen], return_counts=True)
-        # A unit that failed at an age might not have been withdrawn then, so it is at risk only before it.
-        left = np.searchsorted(np.sort(o.upper[o.failed]), ages, "right") + np.cumsum(withdrawn) - withdrawn
-        at_risk = np.searchsorted(np.sort(o.entry[is_seen]), ages) - left
-        return ages, np.cumsum(-np.log1p(-np.minimum(withdrawn / np.maximum(at_risk, 1), 1 - 1e-12)))
-
-    def _follow_up(self, rng: np.random.Generator) -> Array:
-        """When watching ends: as it did for a censored unit, and for a failed one a draw from what came later.
-
-        This is the conditional bootstrap of Davison and Hinkley, "Bootstrap Methods and Their Application".
-        """
-        o, (ages, hazard) = self.units, self._withdrawal
-        passed = np.r_[0.0, hazard][np.searchsorted(ages, o.upper)]
-        later = np.r_[ages, np.inf][np.searchsorted(hazard, passed + rng.standard_exponential(len(o)))]
-        return np.where(o.failed, later, o.lower)
+    def _watched(self) -> Observations:
+        """The units as they were written down, before rounding and right truncation made intervals of some."""
+        o = self.units.as_recorded()
+        if o.seen_by is None:
+            return o
+        return replace(o, upper=np.where((o.upper == o.seen_by) & (o.lower < o.upper), np.inf, o.upper))
 
     @cached_property
-    def _schedule(self) -> Array | None:
-        """The inspection ages, if all units share them: none falls inside another unit's interval."""
-        o = self.units.take(self.units.kind >= Kind.LEFT)
-        ages = np.unique(np.r_[0.0, o.lower, o.upper, self.units.lower[self.units.kind == Kind.RIGHT]])
-        return ages if (np.searchsorted(ages, o.upper) - np.searchsorted(ages, o.lower) == 1).all() else None
+    def _features(self) -> list[Feature]:
+        """What was known of each unit at its entry, on which the way it was watched may depend."""
+        covariates = self.specification.covariates
+        columns = [*(column.array for _, column in covariates.frame.items()), *covariates.groups.values()]
+        features = [
+            Feature(np.asarray(c.codes), False) if c.dtype == "category" else Feature(np.asarray(c, float))
+            for c in columns
+        ]
+        return [feature.take(self.paths.first) for feature in features]
 
-    def _inspections_around(self, t: Array, end: Array) -> tuple[Array, Array]:
-        """The last inspection before each age, and the first one from it on."""
+    @cached_property
+    def _withdrawal(self) -> Withdrawal:
+        o = self._watched
+        stop = np.where(o.failed, o.upper, o.lower)
+        if self.units.recorded is not None:
+            # A time that was rounded up may lie past the end of the study.
+            stop = np.where(np.isnan(self.units.recorded), stop, np.minimum(stop, self.units.rough_ages))
+        return Withdrawal(Watch(o.entry, stop, ~o.failed, o.weighted_count), self._features)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """What the exact times seem to have been rounded to."""
+        return apparent_grid(self.units)
+
+    @cached_property
+    def _recorder(self) -> Recorder:
+        return recorder(self._watched, self._features)
+
+    @cached_property
+    def _stops(self) -> list[tuple[Array, int]]:
+        """The tests that ran until a set number of failures. With coarse times, one can only look so."""
         o = self.units
-        if self._schedule is not None:
-            after = np.maximum(np.searchsorted(self._schedule, t), 1)
-            return self._schedule[after - 1], np.r_[self._schedule, np.inf][after]
-        # Each unit keeps its own inspections, and goes on at the same spacing.
-        is_interval = o.kind >= Kind.LEFT
-        width = np.where(is_interval, o.upper - o.lower, np.median((o.upper - o.lower)[is_interval]))
-        known = np.where(o.failed, o.upper, end)
-        with np.errstate(invalid="ignore"):
-            upper = known + np.ceil((t - known) / width) * width
-        return np.where(upper - width < 1e-9 * width, 0.0, upper - width), upper
+        return (
+            [] if self.grid or o.has_intervals or o.is_truncated else self._withdrawal.stopped_at_a_failure()
+        )
+
+    def follow_up(self, rng: np.random.Generator) -> Array:
+        """When watching ends: as it did for a censored unit, and for a failed one a draw from what came later."""
+        o = self._watched
+        return np.where(o.failed, o.upper, o.lower) if were_seen_once(o) else self._withdrawal.draw(rng)
 
     def observe(self, t: Array, mode: Array, rng: np.random.Generator) -> Observations:
         """One replicated data set, given a lifetime and failure mode for each unit."""
-        o, kind = self.units, self.units.kind
+        o, end = self.units, self.follow_up(rng)
         t = np.maximum(t, np.finfo(float).tiny)
-        if o.has_intervals and not np.isin(kind, [Kind.EXACT, Kind.INTERVAL]).any():
-            # Each unit was looked at once.
-            end = np.where(o.failed, o.upper, o.lower)
-            lower, upper = np.zeros(len(o)), end
-        else:
-            end, lower, upper = self._follow_up(rng), t, t
-            if o.has_intervals:
-                share_exact = (kind == Kind.EXACT).sum() / o.failed.sum()
-                is_exact = np.where(o.failed, kind == Kind.EXACT, rng.random(len(o)) < share_exact)
-                before, after = self._inspections_around(t, end)
-                lower, upper = np.where(is_exact, t, before), np.where(is_exact, t, np.minimum(after, end))
-                end = np.where(np.isinf(upper) & np.isfinite(lower), lower, end)
+        for units, failures in self._stops:
+            end[units] = np.partition(t[units], failures - 1)[failures - 1]
         has_failed = (t <= end) & np.isfinite(t)
         # A unit that never fails and is never withdrawn is seen until the study's last recorded age.
-        end = np.where(np.isinf(end), np.where(o.failed, o.upper, o.lower).max(), end)
-        lower, upper = (
-            np.maximum(np.where(has_failed, lower, end), o.entry),
-            np.where(has_failed, upper, np.inf),
+        end = np.where(np.isinf(end) & ~has_failed, np.where(o.failed, o.upper, o.lower).max(), end)
+        lower, upper = self._recorder(np.minimum(t, end), end, rng)
+        lower, upper = np.where(has_failed, lower, end), np.where(has_failed, np.minimum(upper, end), np.inf)
+        is_exact, recorded = lower == upper, None
+        if o.rounding:
+            recorded = np.where(is_exact, o.rounding.record(lower), np.nan)
+            lower, upper = np.where(is_exact, o.rounding.bounds(recorded), [lower, upper])
+        elif self.grid:
+            rounded = np.clip(self.grid.nearest(lower), o.entry, np.inf if o.seen_by is None else o.seen_by)
+            lower, upper = np.where(is_exact, rounded, [lower, upper])
+        upper = upper if o.seen_by is None else np.minimum(upper, o.seen_by)
+        # A cause goes unrecorded as often as it did in the data.
+        if o.modes and (unknown := (o.mode == NO_MODE)[self._watched.failed]).any():
+            has_failed &= rng.random(len(o)) >= unknown.mean()
+        mode = np.where(has_failed, mode, NO_MODE)
+        return replace(
+            o, lower=np.maximum(lower, o.entry), upper=upper, mode=mode, recorded=recorded, warnings=()
         )
-        return replace(o, lower=lower, upper=upper, mode=np.where(has_failed, mode, NO_MODE), warnings=())
+
+    def as_spells(self, replicate: Observations) -> tuple[Observations, Array]:
+        """A replicate with a row for each spell that a unit lived to begin, and those spells' input rows."""
+        o, paths = self.specification.observations, self.paths
+        if o.unit is None:
+            return replicate, self.rows
+        unit = paths.by_spell(np.arange(len(paths)))
+        spells, fates = o.take(paths.rows), replicate.take(unit)
+        is_begun = (spells.entry < np.where(fates.failed, fates.upper, fates.lower)) | (
+            spells.entry == fates.entry
+        )
+        goes_on = np.r_[is_begun[1:] & (np.diff(unit) == 0), False]
+        lived = replace(
+            fates,
+            entry=spells.entry,
+            lower=np.where(goes_on, spells.lower, np.maximum(fates.lower, spells.entry)),
+            upper=np.where(goes_on, np.inf, fates.upper),
+            mode=np.where(goes_on, NO_MODE, fates.mode),
+            recorded=None if fates.recorded is None else np.where(goes_on, np.nan, fates.recorded),
+            unit=unit,
+            ids=tuple(map(str, range(len(paths)))),
+        )
+        return lived.take(is_begun), paths.rows[is_begun]
 
     def replicate(self, vectors: Array, rng: np.random.Generator) -> tuple[Array, list[Observations]]:
         """Uncensored lifetimes by vector and unit, and the data set that each vector's would have made."""
-        lifetimes, modes = self.lifetimes(vectors, rng)
-        return lifetimes, [self.observe(t, mode, rng) for t, mode in zip(lifetimes, modes, strict=True)]
+        lives, modes = self.lifetimes(vectors, rng)
+        return lives, [self.observe(t, mode, rng) for t, mode in zip(lives, modes, strict=True)]
 
     def dataset(self, vectors: Array, rng: np.random.Generator) -> Any:
         """`replicate` as an xarray data set."""
         import xarray
 
-        lifetimes, replicates = self.replicate(vectors, rng)
+        lives, replicates = self.replicate(vectors, rng)
         lower, upper, mode = (
             np.array([getattr(r, name) for r in replicates]) for name in ("lower", "upper", "mode")
         )
-        arrays = {"lifetime": lifetimes, "event": np.isfinite(upper), "lower": lower, "upper": upper}
-        if not self.units.has_intervals:
-            arrays["time"] = lower
+        arrays = {"lifetime": lives, "event": np.isfinite(upper), "lower": lower, "upper": upper}
+        if not self.units.as_recorded().has_intervals:
+            arrays["time"] = np.array([r.as_recorded().lower for r in replicates])
         if self.units.modes:
             arrays["mode"] = np.array([*self.units.modes, ""])[mode]
         variables = {name: (("draw", "unit"), values) for name, values in arrays.items()}
@@ -149,7 +206,7 @@ class Scheme:
     def affordable(self, draws: int | None, default: int) -> int:
         """The number of replicates to make: as asked, or by default as many as memory allows."""
         if draws is None:
-            return int(np.clip(MOST_CELLS // 4 // len(self.rows), 1, default))
+            return int(np.clip(MOST_CELLS // 4 // len(self.paths.rows), 1, default))
         if not isinstance(draws, int | np.integer) or draws < 1:
             raise ModelError(f"draws must be a whole number from 1, not {draws!r}.")
         return int(draws)

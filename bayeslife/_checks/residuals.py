@@ -1,12 +1,15 @@
 """Cox-Snell residuals."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from bayeslife._checks.replication import require_whole_hazard
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
+from bayeslife._maths.ops import LOG_2, NUMPY
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.chunks import chunks
@@ -21,23 +24,48 @@ def as_observations(residuals: pd.DataFrame) -> Observations:
     lower, upper, entry = (
         np.minimum(residuals[name].to_numpy(), 1e300) for name in ("lower", "upper", "entry")
     )
-    upper = np.where(residuals["event"], np.maximum(upper, 1e-300), np.inf)
+    # A right-truncated unit that is only known to have failed in time has no upper bound.
+    is_open = np.isinf(residuals["upper"]) & (residuals["lower"] < residuals["upper"])
+    upper = np.where(residuals["event"] & ~is_open, np.maximum(upper, 1e-300), np.inf)
     lower = np.where(residuals["lower"] == residuals["upper"], np.minimum(upper, 1e300), lower)
-    return Observations(lower, upper, entry, residuals["count"].to_numpy(), np.full(len(lower), NO_MODE))
+    count, weight = (
+        residuals["count"].to_numpy(),
+        residuals["weight"].to_numpy() if "weight" in residuals else None,
+    )
+    return Observations(lower, upper, entry, count, np.full(len(lower), NO_MODE), weight=weight)
 
 
-def _cumulative_hazard(family: Family, params: list[Array], t: Array) -> Array:
-    return np.abs(np.median(evaluate.logsf(family, t, params), axis=0))
+def cumulative_hazard(family: Family, params: Sequence[Array], o: Observations, t: Array) -> Array:
+    """The cumulative hazard at an age for each row; under right truncation, that of the units that are seen."""
+    alive = evaluate.logsf(family, t, params)
+    if o.seen_by is None:
+        return -alive
+    with np.errstate(all="ignore"):
+        # Each tail holds the digits at its own end.
+        seen, unseen = evaluate.logcdf(family, o.seen_by, params), evaluate.logsf(family, o.seen_by, params)
+        early = NUMPY.log1mexp(np.minimum(evaluate.logcdf(family, t, params) - seen, 0.0))
+        late = alive + NUMPY.log1mexp(np.minimum(unseen - alive, 0.0)) - seen
+        return np.where(t >= o.seen_by, np.inf, -np.where(alive > -LOG_2, early, late))
+
+
+def hazard_since_entry(family: Family, params: Sequence[Array], o: Observations, t: Array) -> Array:
+    """The hazard that each row has met between its entry and an age."""
+    return cumulative_hazard(family, params, o, t) - cumulative_hazard(family, params, o, o.entry)
+
+
+def _median_hazard(family: Family, params: list[Array], o: Observations, t: Array) -> Array:
+    return np.abs(np.median(cumulative_hazard(family, params, o, t), axis=0))
 
 
 def residuals(specification: Specification, vectors: Array) -> pd.DataFrame:
     """Each row's residuals, as medians over as many evenly spaced vectors as the size of the data allows."""
+    require_whole_hazard(specification, "Residuals need")
     vectors = vectors[:: -(-len(vectors) // max(_CELLS // len(specification.observations), _FEWEST_DRAWS))]
     o, size = specification.observations, max(_CELLS // len(vectors), 1)
     blocks = []
     for rows in chunks(len(o), size):
         params, part = specification.settings.take(rows).values(vectors), o.take(rows)
-        at = partial(_cumulative_hazard, specification.family, params)
+        at = partial(_median_hazard, specification.family, params, part)
         lower = at(part.lower)
         upper = at(part.upper) if o.has_intervals else np.where(part.failed, lower, np.inf)
         blocks.append([lower, upper, at(part.entry) if o.is_truncated else np.zeros(len(part))])
@@ -49,4 +77,7 @@ def residuals(specification: Specification, vectors: Array) -> pd.DataFrame:
         expected = lower + excess
         martingale = 1 - (expected - entry)
     columns = {"cox_snell": expected, "lower": lower, "upper": upper, "entry": entry}
-    return pd.DataFrame(columns | {"martingale": martingale, "event": o.failed, "count": o.count})
+    columns |= {"martingale": martingale, "event": o.failed, "count": o.count}
+    columns |= {} if o.weight is None else {"weight": o.weight}
+    columns |= {} if o.unit is None else {"id": np.array(o.ids)[o.unit]}
+    return pd.DataFrame(columns)

@@ -41,7 +41,11 @@ def test_a_weibull_is_rejected_for_old_faithful_and_a_flexible_family_is_not():
     check = wrong.predictive_check()
     assert check.attrs["pvalue"] < 0.01
     assert not check["observed"].between(check["lower"], check["upper"]).all()
-    assert stats.kstest(wrong.loo_pit(), "uniform").pvalue < 0.01
+    assert (
+        stats.kstest(wrong.loo_pit(), "uniform").pvalue
+        < 0.05
+        < stats.kstest(right.loo_pit(), "uniform").pvalue
+    )
     assert right.predictive_check().attrs["pvalue"] > 0.05
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, special
 
-from bayeslife._checks.pointwise import densities
+from bayeslife._checks.pointwise import Units, densities
 from bayeslife._maths import chains, pareto
 from bayeslife._support import stack
 
@@ -33,17 +33,25 @@ def test_pareto_smoothing_and_the_sums_of_loo(draws, efficiency):
     np.testing.assert_allclose(own_k, k, atol=1e-9)
     assert k.min() < 0 < 1 < k.max()
 
-    found = densities(lambda part: loglik[part].copy(), *loglik.shape, efficiency)
+    found = densities(Units(len(loglik), lambda part: loglik[part].copy()), loglik.shape[1], efficiency)
     np.testing.assert_allclose(found.k, k, atol=1e-9)
     np.testing.assert_allclose(found.left_out, special.logsumexp(expected + loglik, axis=1), atol=1e-9)
     np.testing.assert_allclose(found.mean, special.logsumexp(loglik, axis=1) - np.log(draws))
     np.testing.assert_allclose(found.variance, loglik.var(axis=1))
 
 
+def test_a_weighted_unit_takes_all_its_weight_with_it():
+    loglik, powers = logliks(900), np.resize([0.3, 1.0, 2.5], 24)
+    expected, k = arviz_psis(-powers[:, None] * loglik, 1.0)
+    found = densities(Units(len(loglik), lambda part: loglik[part].copy(), powers), 900, 1.0)
+    np.testing.assert_allclose(found.k, k, atol=1e-9)
+    np.testing.assert_allclose(found.left_out, special.logsumexp(expected + loglik, axis=1), atol=1e-9)
+
+
 def test_weights_that_tie_or_are_dominated_by_one_draw():
     loglik = np.zeros((5, 1000))
     loglik[1, :3], loglik[2, :40], loglik[3, 0], loglik[4, 0] = -0.01, -np.linspace(0, 0.1, 40), -30, -1e4
-    found = densities(lambda part: loglik[part].copy(), *loglik.shape, 1.0)
+    found = densities(Units(len(loglik), lambda part: loglik[part].copy()), loglik.shape[1], 1.0)
     np.testing.assert_array_equal(found.k > 0.7, [False, False, False, True, True])
     np.testing.assert_allclose(found.left_out, np.log(1000) - special.logsumexp(-loglik, axis=1), atol=1e-4)
     np.testing.assert_allclose(found.mean, special.logsumexp(loglik, axis=1) - np.log(1000), atol=1e-12)
