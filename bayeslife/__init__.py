@@ -19,6 +19,7 @@ from bayeslife._families.registry import (
     with_threshold,
 )
 from bayeslife._families.spline import royston_parmar
+from bayeslife._model.belief import Belief
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._results.loading import load
@@ -29,7 +30,15 @@ from bayeslife._workflow.comparison import compare
 from bayeslife._workflow.likelihood_ratio import lr_test
 from bayeslife._workflow.many import fit_many
 from bayeslife._workflow.model import Model, fit
-from bayeslife._workflow.nonparametric import kaplan_meier, nelson_aalen, ttt, turnbull
+from bayeslife._workflow.nonparametric import (
+    aalen_johansen,
+    kaplan_meier,
+    nelson_aalen,
+    plotting_positions,
+    smoothed_hazard,
+    ttt,
+    turnbull,
+)
 from bayeslife._workflow.simulation import simulation_study
 
 if TYPE_CHECKING:
@@ -37,6 +46,7 @@ if TYPE_CHECKING:
     from bayeslife._report import report
 
 __all__ = [
+    "Belief",
     "DataError",
     "Estimate",
     "Family",
@@ -47,6 +57,7 @@ __all__ = [
     "Parameter",
     "Prior",
     "__version__",
+    "aalen_johansen",
     "average",
     "beta_generated",
     "compare",
@@ -62,9 +73,11 @@ __all__ = [
     "lr_test",
     "nelson_aalen",
     "plot",
+    "plotting_positions",
     "report",
     "royston_parmar",
     "simulation_study",
+    "smoothed_hazard",
     "ttt",
     "turnbull",
     "ur_gl",

@@ -28,12 +28,15 @@ def split_origin(family: Family, params: Sequence[Value]) -> tuple[Value, list[V
 
 def _on_support(function: Operation, t: Value, params: Sequence[Value], before: float, after: float) -> Array:
     t = np.asarray(t, dtype=float)
+    is_inside, shape = (t > 0) & (t < np.inf), np.broadcast_shapes(t.shape, *map(np.shape, params))
     with np.errstate(all="ignore"):
-        value = function(NUMPY, np.where((t > 0) & (t < np.inf), t, 1.0), *params)
-    shape = np.broadcast_shapes(t.shape, *map(np.shape, params))
-    return np.select(
-        [t <= 0, t == np.inf, np.isnan(t)], [before, after, np.nan], np.broadcast_to(value, shape)
-    )
+        value = np.asarray(function(NUMPY, np.where(is_inside, t, 1.0), *params), dtype=float)
+    # A formula may hand back one of its arguments, or leave some of them out.
+    if value.shape != shape or not value.flags.owndata or any(value is given for given in params):
+        value = np.array(np.broadcast_to(value, shape))
+    if not is_inside.all():
+        np.copyto(value, np.select([t <= 0, t == np.inf], [before, after], np.nan), where=~is_inside)
+    return value
 
 
 def _without_nan(value: Array, t: Value, params: Sequence[Value], instead: float) -> Array:

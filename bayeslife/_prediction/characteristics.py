@@ -1,6 +1,6 @@
 """Summaries of the fitted lifetime distribution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from bayeslife._distribution import evaluate, properties
 from bayeslife._distribution.hazard_shape import SHAPE_NAMES, hazard_shapes
 from bayeslife._families.base import Family
-from bayeslife._prediction.curves import INTEGRAL_COST, say_infinite
-from bayeslife._prediction.ensemble import Ensemble, Quantity, read_grid
+from bayeslife._prediction.arguments import read_grid
+from bayeslife._prediction.curves import NEVER_FAIL, say_infinite
+from bayeslife._prediction.ensemble import Ensemble, Quantity, with_columns
 from bayeslife._prediction.intervals import Interval
-from bayeslife._support.errors import DataError, ModelError
+from bayeslife._prediction.quantities import INTEGRAL_COST
+from bayeslife._prediction.sweep import blocks, in_threads, summarised
+from bayeslife._support.errors import DataError, ModelError, check_level
 from bayeslife._support.types import Array
 
 AgeRange = tuple[float, float] | Literal["observed"] | None
@@ -23,19 +26,19 @@ _QUARTILES = {"median": 0.5, "q1": 0.25, "q3": 0.75}
 _SHAPE_COST = 250
 
 
-def _mean(family: Family, params: Sequence[Array], _: Array) -> Array:
+def _mean(family: Family, params: Sequence[Array], *_: Array) -> Array:
     return evaluate.moment(family, 1.0, params)
 
 
-def _sd(family: Family, params: Sequence[Array], _: Array) -> Array:
+def _sd(family: Family, params: Sequence[Array], *_: Array) -> Array:
     return np.sqrt(properties.central_moments(family, 2, evaluate.split_origin(family, params)[1])[2])
 
 
-def _quantile(family: Family, params: Sequence[Array], p: Array) -> Array:
+def _quantile(family: Family, params: Sequence[Array], p: Array, *_: Array) -> Array:
     return evaluate.quantile(family, np.log(p), np.log1p(-p), params)
 
 
-def _iqr(family: Family, params: Sequence[Array], _: Array) -> Array:
+def _iqr(family: Family, params: Sequence[Array], *_: Array) -> Array:
     first, third = (_quantile(family, params, np.array([p])) for p in (0.25, 0.75))
     return np.where(np.isinf(third), np.inf, third - first)
 
@@ -49,25 +52,31 @@ def _b_lives(percents: Any) -> dict[str, float]:
 
 def characteristics(ensemble: Ensemble, newdata: Any, b_lives: ArrayLike, level: float) -> pd.DataFrame:
     """The lifetime's mean, standard deviation, median, quartiles, interquartile range and B-lives."""
-    lives = _b_lives(b_lives)
+    check_level(level)
+    lives, cases = _b_lives(b_lives), ensemble.cases(newdata)
 
-    def part(quantity: Quantity, grid: dict[str, float], cost: int = 5) -> pd.DataFrame:
-        frame = ensemble.predict(quantity, newdata, None, np.array(list(grid.values())), level, cost=cost)
-        cases = np.arange(len(frame)) // len(grid)
-        return frame.assign(_case=cases).set_axis(list(grid) * (cases[-1] + 1))
+    def summarise(values: Array) -> list[Array]:
+        return [*ensemble.interval(values, level, "log"), np.isinf(values).mean(axis=0)]
 
-    moments = [part(_mean, {"mean": 0}, INTEGRAL_COST), part(_sd, {"sd": 0}, INTEGRAL_COST)]
-    for frame, what in zip(moments, ("The mean life", "The standard deviation"), strict=True):
-        say_infinite(frame, what, "the tail is too heavy, or some units never fail. Use the quantiles.")
-        frame.loc[frame["_infinite"] > 0, ["estimate", "_se", "upper"]] = np.inf
-    parts = [part(_quantile, _QUARTILES), part(_iqr, {"iqr": 0})]
-    quantiles = pd.concat([*parts, part(_quantile, lives)] if lives else parts)
-    say_infinite(quantiles[np.isinf(quantiles["upper"])], "A quantile", "that many units never fail.")
+    def part(function: Callable[..., Array], grid: Iterable[float] = (0,), cost: int = 5) -> Array:
+        return summarised(ensemble, Quantity(function, cost), cases, np.array(list(grid)), summarise)
 
-    table = pd.concat([*moments, quantiles]).sort_values("_case", kind="stable")
-    labels = list(table.columns[: table.columns.get_loc("estimate")]) if table["_case"].any() else []
-    table = table.rename(columns={"se": "se_covariate", "_se": "se"})
-    return table[[*("se_covariate" if name == "se" else name for name in labels), *Interval._fields]]
+    moments = [part(_mean, cost=INTEGRAL_COST), part(_sd, cost=INTEGRAL_COST)]
+    for (estimate, se, _, upper, infinite), what in zip(
+        moments, ("mean life", "standard deviation"), strict=True
+    ):
+        say_infinite(
+            infinite, f"The {what}", "the tail is too heavy, or some units never fail. Use the quantiles."
+        )
+        estimate[infinite > 0] = se[infinite > 0] = upper[infinite > 0] = np.inf
+    parts = [part(_quantile, _QUARTILES.values()), part(_iqr)]
+    quantiles = np.concatenate([*parts, part(_quantile, lives.values())] if lives else parts, axis=-1)
+    say_infinite(quantiles[4][np.isinf(quantiles[3])], "A quantile", NEVER_FAIL)
+
+    names, table = ["mean", "sd", *_QUARTILES, "iqr", *lives], np.concatenate([*moments, quantiles], axis=-1)
+    labels = cases.labels if len(cases) > 1 else cases.labels[[]]
+    frame = labels.iloc[np.repeat(np.arange(len(cases)), len(names))].set_axis(names * len(cases))
+    return with_columns(frame, **dict(zip(Interval._fields, table[:4].reshape(4, -1), strict=True)))
 
 
 def _observed_ages(ensemble: Ensemble) -> tuple[float, float]:
@@ -78,10 +87,14 @@ def _observed_ages(ensemble: Ensemble) -> tuple[float, float]:
 def _shares_one_shape(ensemble: Ensemble, within: AgeRange) -> bool:
     """Whether covariates only rescale time or the hazard, which leaves the whole hazard's shape alone."""
     layouts = [member.specification.layout for member in ensemble.members]
-    return within is None and all(
-        sum(block.parameter.is_location for block in layout.family_blocks) == 1
-        and all(block.parameter.is_location for block in layout.family_blocks if block.design)
-        for layout in layouts
+    return (
+        within is None
+        and not ensemble.scenario
+        and all(
+            sum(block.parameter.is_location for block in layout.family_blocks) == 1
+            and all(block.parameter.is_location for block in layout.family_blocks if block.design)
+            for layout in layouts
+        )
     )
 
 
@@ -93,17 +106,22 @@ def shape_shares(
         raise ModelError(f"within must be 'observed' or two ages (earliest, latest), not {within!r}.")
     ages = _observed_ages(ensemble) if isinstance(within, str) else within
 
-    def shapes(family: Family, params: Sequence[Array], _: Array) -> Array:
+    def shapes(family: Family, params: Sequence[Array], *_: Array) -> Array:
         return hazard_shapes(family, params, ages)
 
     cases = ensemble.cases(newdata)
     if newdata is None and _shares_one_shape(ensemble, within):
         cases = cases.take(slice(1))
     different, index = cases.distinct()
+    quantity = Quantity(shapes, _SHAPE_COST, is_elementwise=False)
+
+    def named(piece: tuple[slice, slice]) -> Array:
+        return ensemble.evaluate(quantity, different.take(piece[0]), np.zeros(1))[draws, :, 0]
+
     shares = [
         pd.Series(column).value_counts(normalize=True)
-        for *_, names in ensemble.blocks(shapes, different, np.zeros(1), _SHAPE_COST)
-        for column in names[draws, :, 0].T
+        for names in in_threads(named, blocks(ensemble, len(different), 1, _SHAPE_COST))
+        for column in names.T
     ]
     table = pd.DataFrame(shares).iloc[index].set_axis(cases.labels.get("row", [0]))
     table = table.reindex(columns=list(dict.fromkeys([*SHAPE_NAMES.values(), *table.columns]))).fillna(0.0)

@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeslife._prediction.curves import cumulative_hazard_after, read_age, survival
-from bayeslife._prediction.ensemble import Ensemble, read_grid
-from bayeslife._prediction.population import with_columns
+from bayeslife._prediction.arguments import read_grid
+from bayeslife._prediction.curves import survival
+from bayeslife._prediction.ensemble import Ensemble, with_columns
+from bayeslife._prediction.quantities import CUMULATIVE_HAZARD
+from bayeslife._prediction.sweep import summarised
 from bayeslife._support.errors import DataError, ModelError
 
 
 def probability_met(
-    ensemble: Ensemble, time: ArrayLike, reliability: float, newdata: Any, given: float, level: float
+    ensemble: Ensemble, time: ArrayLike, reliability: float, newdata: Any, given: Any, level: float
 ) -> pd.DataFrame:
     """The posterior probability that a reliability requirement is met."""
     if not ensemble.is_posterior:
@@ -25,10 +27,13 @@ def probability_met(
     if len(required) > 1:
         raise DataError(f"reliability must be one number, not {reliability!r}.")
     frame, times = survival(ensemble, time, newdata, given, level), read_grid("time", time)
-    cases, index = ensemble.cases(newdata).distinct()
-    probability = np.empty((len(cases), len(times)))
     with np.errstate(divide="ignore"):
         most = -np.log(required[0])
-    for rows, points, hazards in ensemble.blocks(cumulative_hazard_after(read_age(given)), cases, times):
-        probability[rows, points] = (hazards <= most).mean(axis=0)
-    return with_columns(frame, required=required[0], probability=probability[index].ravel())
+    [probability] = summarised(
+        ensemble,
+        CUMULATIVE_HAZARD,
+        ensemble.cases(newdata, given),
+        times,
+        lambda h: [(h <= most).mean(axis=0)],
+    )
+    return with_columns(frame, required=required[0], probability=probability.ravel())

@@ -1,27 +1,37 @@
-"""The machinery of prediction: evaluate a quantity over many parameter vectors, in blocks, and summarise it."""
+"""What every prediction starts from: models with their parameter vectors, and the cases to predict for."""
 
-import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayeslife._families.base import Family
-from bayeslife._model.rows import distinct_settings
+from bayeslife._model.design import Covariates
+from bayeslife._model.rows import distinct
 from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
+from bayeslife._prediction.arguments import read_grid, read_newdata, read_units
 from bayeslife._prediction.intervals import Interval, Scale, delta_interval, posterior_interval
-from bayeslife._support import progress
-from bayeslife._support.chunks import chunks
-from bayeslife._support.errors import DataError, check_level
+from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
-from bayeslife._tables import Table, read_table
+from bayeslife._tables import Table
 
-# Given parameters of shape (vectors, rows or 1, 1) and a grid, values that broadcast to (vectors, rows, grid).
-Quantity: TypeAlias = Callable[[Family, Sequence[Array], Array], Array]
-BLOCK = 1_000_000
+__all__ = ["Cases", "Course", "Ensemble", "Life", "Member", "Quantity", "read_grid", "read_newdata"]
+
+# A family, and its parameters with a first axis over vectors and a second over cases, or of length 1.
+Life: TypeAlias = tuple[Family, list[Array]]
+
+
+class Quantity(NamedTuple):
+    """Something to predict, as a function of a family, its parameters, a grid and the age survived to."""
+
+    function: Callable[[Family, Sequence[Array], Array, Array], Array]
+    # About how many evaluations of the survival function one value takes.
+    cost: int = 1
+    # If not, the function relies on the grid being a vector, and the last axis of what it returns.
+    is_elementwise: bool = True
 
 
 class Member(NamedTuple):
@@ -32,36 +42,55 @@ class Member(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Course:
+    """Covariates that do not stay as they began: further settings, and the ages at which they take over."""
+
+    # Makes the family whose parameters are the first setting's, each further one's, and then the ages.
+    join: Callable[[Family, int], Family]
+    # By further setting, then by member.
+    settings: list[list[Settings]]
+    # A row for each case.
+    ages: Array
+
+    def take(self, rows: Array | slice) -> "Course":
+        return Course(self.join, [[s.take(rows) for s in own] for own in self.settings], self.ages[rows])
+
+
+@dataclass(frozen=True, eq=False)
 class Cases:
     """The rows to predict for: the columns that identify them in a result, and each member's settings."""
 
     labels: pd.DataFrame
     settings: list[Settings]
+    # The age that each is known to have reached.
+    given: Array
+    course: Course | None = None
 
     def __len__(self) -> int:
-        return len(self.labels)
+        return len(self.given)
+
+    @property
+    def index(self) -> pd.Index:
+        """The rows as the user's own data label them."""
+        return self.labels.index
 
     def take(self, rows: Array | slice) -> "Cases":
-        return Cases(self.labels.iloc[rows], [settings.take(rows) for settings in self.settings])
+        settings = [settings.take(rows) for settings in self.settings]
+        return Cases(
+            self.labels.iloc[rows], settings, self.given[rows], self.course and self.course.take(rows)
+        )
 
     def distinct(self) -> tuple["Cases", Array]:
         """The rows that differ, and each row's index among them."""
-        first, index = distinct_settings(*self.settings)
+        settings, columns = list(self.settings), [self.given]
+        if self.course:
+            settings += [one for own in self.course.settings for one in own]
+            columns += list(self.course.ages.T)
+        first, index = distinct(columns + [column for one in settings for column in one.columns])
         return self.take(first), index
 
-
-def read_grid(name: str, values: Any, highest: float = np.inf) -> Array:
-    """Times or probabilities as a vector, checked to lie between 0 and `highest`."""
-    try:
-        grid = np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
-        raise DataError(f"{name} must be a number or a list of numbers, not {values!r}.") from None
-    if grid.ndim > 1 or not grid.size:
-        raise DataError(f"{name} must be a number or a flat list of numbers.")
-    if (is_bad := ~((grid >= 0) & (grid <= highest))).any():
-        allowed = "0 or more" if np.isinf(highest) else f"between 0 and {highest:g}"
-        raise DataError(f"{name} must be {allowed}, not {grid[is_bad][0]:g}.")
-    return grid
+    def at_ages(self, given: Array) -> "Cases":
+        return replace(self, given=np.broadcast_to(given, len(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +103,10 @@ class Ensemble:
 
     members: tuple[Member, ...]
     kind: Literal["posterior", "estimate", "point"] = "posterior"
+    # Gives the cases of a table whose covariates do not stay as it has them.
+    scenario: "Callable[[Ensemble, Table], Cases] | None" = None
+    # The rows to predict for when none are given, if not the fitted ones.
+    subjects: Table | None = None
 
     @property
     def is_posterior(self) -> bool:
@@ -83,6 +116,32 @@ class Ensemble:
     def specification(self) -> Specification:
         """The first member's model. All members have the same data."""
         return self.members[0].specification
+
+    @property
+    def n_vectors(self) -> int:
+        return sum(len(member.vectors) for member in self.members)
+
+    @property
+    def has_covariates(self) -> bool:
+        return any(member.specification.has_covariates for member in self.members)
+
+    def central(self) -> "Ensemble":
+        """The vectors that a best guess averages over: a posterior's draws, or an estimate alone."""
+        if self.is_posterior:
+            return self
+        return replace(self, members=tuple(Member(s, v[:1]) for s, v in self.members), kind="point")
+
+    def thinned(self, size: int) -> "Ensemble":
+        """So many of a posterior's draws, evenly spread."""
+        chosen = (
+            np.arange(size) * self.n_vectors // size if size < self.n_vectors else np.arange(self.n_vectors)
+        )
+        members, start = [], 0
+        for specification, vectors in self.members:
+            own = chosen[(chosen >= start) & (chosen < start + len(vectors))] - start
+            members.append(Member(specification, vectors[own]))
+            start += len(vectors)
+        return replace(self, members=tuple(members))
 
     def interval(self, values: Array, level: float, scale: Scale) -> Interval:
         """Summarise values whose first axis runs over the members' vectors."""
@@ -97,89 +156,92 @@ class Ensemble:
             str(n): column for own in covariates for n, column in (*own.frame.items(), *own.groups.items())
         }
 
-    def cases(self, newdata: Any) -> Cases:
-        """The rows of `newdata`; by default the fitted rows, or a single row if there are no covariates."""
-        specifications = [member.specification for member in self.members]
-        if newdata is None and not any(s.has_covariates for s in specifications):
-            return Cases(pd.DataFrame(index=[0]), [s.settings.take(slice(1)) for s in specifications])
-        if newdata is None:
-            covariates, settings = (
-                [s.covariates for s in specifications],
-                [s.settings for s in specifications],
-            )
-            index = pd.RangeIndex(len(settings[0]))
-        else:
-            table = read_newdata(newdata)
+    def fitted_table(self) -> Table:
+        """The fitted rows' covariates, and their ages under the names that they were read from."""
+        o = self.specification.observations
+        ages = {"time": o.lower, "lower": o.lower, "entry": o.entry}
+        named = {o.columns.get(role, role): values for role, values in ages.items()}
+        return Table(pd.DataFrame(named | self.covariate_columns()))
+
+    def cases(self, newdata: Any, given: Any = 0.0) -> Cases:
+        """The rows of `newdata`, each alive at its `given` age.
+
+        By default they are the fitted rows. Without covariates there is one for each age.
+        """
+        is_shared = not isinstance(given, str) and np.ndim(given) == 0
+        if newdata is not None or self.subjects is not None:
+            table = read_newdata(self.subjects if newdata is None else newdata)
             if not len(table):
                 raise DataError("newdata has no rows.")
-            covariates, index = [s.covariates.like(table) for s in specifications], table.frame.index
-            settings = [Settings.of(s.layout, c) for s, c in zip(specifications, covariates, strict=True)]
-        labels: dict[str, Any] = {"row": index.to_numpy()}
-        for own in covariates:
-            for name, column in (*own.frame.items(), *own.groups.items()):
-                is_taken = name in ("row", "time", "p", "estimate", "lower", "upper")
-                labels[f"{name}_covariate" if is_taken else str(name)] = _plain(column)
-        if levels := [levels for own in settings for levels in own.levels]:
-            labels["new_group"] = (np.array(levels) < 0).any(axis=0)
-        return Cases(pd.DataFrame(labels), settings)
+        elif self.has_covariates or isinstance(given, str):
+            table = self.fitted_table()
+        else:
+            index = given.index if isinstance(given, pd.Series) else range(len(read_grid("given", given)))
+            table = Table(pd.DataFrame(index=index))
+        ages = read_units("given", given, table)
+        if self.scenario:
+            cases = self.scenario(replace(self, scenario=None, subjects=None), table)
+        elif newdata is None and self.has_covariates:
+            own = [member.specification for member in self.members]
+            cases = _cases(table.frame.index, [s.covariates for s in own], [s.settings for s in own])
+        else:
+            cases = self.steady_cases(table)
+        if newdata is None and is_shared and not self.has_covariates:
+            cases = replace(cases, labels=pd.DataFrame(index=[0]))
+        elif not is_shared:
+            cases = replace(cases, labels=with_columns(cases.labels, given=ages))
+        return cases.at_ages(ages)
+
+    def steady_cases(self, table: Table) -> Cases:
+        """The rows of a table, new and with covariates that never change."""
+        covariates = [s.covariates.like(table) for s, _ in self.members]
+        settings = [Settings.of(s.layout, own) for (s, _), own in zip(self.members, covariates, strict=True)]
+        return _cases(table.frame.index, covariates, settings)
+
+    def lives(self, cases: Cases) -> list[Life]:
+        """Each member's lifetime distribution in these cases."""
+        lives = []
+        for i, (specification, vectors) in enumerate(self.members):
+            family, params = specification.family, cases.settings[i].values(vectors)
+            if course := cases.course:
+                family = course.join(family, len(course.settings))
+                params += [values for own in course.settings for values in own[i].values(vectors)]
+                params += [ages[None] for ages in course.ages.T]
+            lives.append((family, params))
+        return lives
 
     def evaluate(self, quantity: Quantity, cases: Cases, grid: Array) -> Array:
-        """The quantity for every vector, case and grid point at once."""
+        """The quantity by vector, case and grid point."""
+        given = cases.given[:1] if (cases.given == cases.given[0]).all() else cases.given
         parts = []
-        for (specification, vectors), settings in zip(self.members, cases.settings, strict=True):
-            params = [values[..., None] for values in settings.values(vectors)]
+        for member, (family, params) in zip(self.members, self.lives(cases), strict=True):
+            shape = (len(member.vectors), len(cases), len(grid))
             with np.errstate(all="ignore"):
-                values = quantity(specification.family, params, grid)
-            parts.append(np.broadcast_to(values, (len(vectors), len(cases), len(grid))))
-        return np.concatenate(parts)
-
-    def blocks(
-        self, quantity: Quantity, cases: Cases, grid: Array, cost: int = 1
-    ) -> Iterator[tuple[slice, slice, Array]]:
-        """`evaluate` in pieces of bounded size, with the cases and grid points that each covers."""
-        room = max(1, BLOCK // cost // sum(len(member.vectors) for member in self.members))
-        n_points = min(len(grid), room)
-        n_cases = max(1, room // n_points)
-        pieces = list(itertools.product(chunks(len(cases), n_cases), chunks(len(grid), n_points)))
-        for rows, points in progress.if_slow(pieces, "predicting"):
-            yield rows, points, self.evaluate(quantity, cases.take(rows), grid[points])
-
-    def predict(
-        self,
-        quantity: Quantity,
-        newdata: Any,
-        grid_name: str | None,
-        grid: Array,
-        level: float,
-        scale: Scale = "log",
-        cost: int = 1,
-    ) -> pd.DataFrame:
-        """A tidy frame by case and then grid point. It also has ``_se``, and the ``_infinite`` share."""
-        check_level(level)
-        cases = self.cases(newdata)
-        different, index = cases.distinct()
-        table = np.empty((5, len(different), len(grid)))
-        for rows, points, values in self.blocks(quantity, different, grid, cost):
-            table[:, rows, points] = [*self.interval(values, level, scale), np.isinf(values).mean(axis=0)]
-        frame = cases.labels.iloc[np.repeat(np.arange(len(cases)), len(grid))].reset_index(drop=True)
-        if grid_name:
-            frame[grid_name] = np.tile(grid, len(cases))
-        names = ("estimate", "_se", "lower", "upper", "_infinite")
-        return frame.assign(**dict(zip(names, table[:, index].reshape(5, -1), strict=True)))
+                if quantity.is_elementwise and self.is_posterior:
+                    # NumPy is quickest along the last axis, and it is draws that are sorted and summed.
+                    params = [np.ascontiguousarray(values.T)[:, None] for values in params]
+                    values = quantity.function(family, params, grid[:, None], given[:, None, None])
+                    parts.append(np.broadcast_to(values, (*shape[1:], shape[0])).transpose(2, 0, 1))
+                else:
+                    values = quantity.function(family, [v[..., None] for v in params], grid, given[:, None])
+                    parts.append(np.broadcast_to(values, shape))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def public(frame: pd.DataFrame) -> pd.DataFrame:
-    """A prediction without its working columns."""
-    return frame.drop(columns=["_se", "_infinite"])
+def with_columns(labels: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+    """Add a result's columns; a covariate that has one of their names makes way."""
+    return labels.rename(columns={name: f"{name}_covariate" for name in columns}).assign(**columns)
 
 
-def read_newdata(newdata: Any) -> Table:
-    """`read_table`, with one row also allowed as a Series or a dict of single values."""
-    if isinstance(newdata, pd.Series) and newdata.index.inferred_type == "string":
-        newdata = pd.DataFrame([newdata.to_dict()], index=[newdata.name or 0])
-    elif isinstance(newdata, dict) and any(np.ndim(value) == 0 for value in newdata.values()):
-        newdata = pd.DataFrame(newdata, index=range(max(np.size(value) for value in newdata.values())))
-    return read_table(newdata)
+def _cases(index: pd.Index, covariates: list[Covariates], settings: list[Settings]) -> Cases:
+    labels: dict[str, Any] = {"row": index.to_numpy()}
+    for own in covariates:
+        for name, column in (*own.frame.items(), *own.groups.items()):
+            is_taken = name in ("row", "time", "p", "estimate", "lower", "upper")
+            labels[f"{name}_covariate" if is_taken else str(name)] = _plain(column)
+    if levels := [levels for own in settings for levels in own.levels]:
+        labels["new_group"] = (np.array(levels) < 0).any(axis=0)
+    return Cases(pd.DataFrame(labels, index=index), settings, np.zeros(len(index)))
 
 
 def _plain(column: Any) -> Array:

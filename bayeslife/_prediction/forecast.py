@@ -11,9 +11,11 @@ from scipy import special
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
 from bayeslife._model.rows import distinct
-from bayeslife._prediction.curves import LONG_AFTER
-from bayeslife._prediction.ensemble import BLOCK, Cases, Ensemble, read_grid, read_newdata
-from bayeslife._prediction.population import read_counts, read_units
+from bayeslife._prediction import sweep
+from bayeslife._prediction.arguments import read_grid, read_newdata, read_units
+from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.population import read_counts
+from bayeslife._prediction.quantities import LONG_AFTER
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import DataError, ModelError, check_level
 from bayeslife._support.types import Array
@@ -95,17 +97,22 @@ def _fleet(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> Fleet:
 
 def _hazards(ensemble: Ensemble, fleet: Fleet, ends: Array) -> Iterator[tuple[Array, Array]]:
     """Blocks of rows: their counts, and the hazard they gather by each end, by vector, row and end."""
-    step = max(1, BLOCK // len(ends) // sum(len(member.vectors) for member in ensemble.members))
+    step = max(1, sweep.BLOCK // len(ends) // sum(len(member.vectors) for member in ensemble.members))
     for rows in chunks(len(fleet.ages), step):
 
-        def gathered(family: Family, params: Sequence[Array], t: Array, rows: slice = rows) -> Array:
+        def gathered(
+            family: Family, params: Sequence[Array], t: Array, _: Array, rows: slice = rows
+        ) -> Array:
             now = fleet.ages[rows, None]
             later = evaluate.logsf(family, np.minimum(now + t, LONG_AFTER), params)
             # A unit older than the model allows fails at once. The cap keeps differences finite.
             hazard = np.nan_to_num(evaluate.logsf(family, now, params) - later, nan=np.inf, posinf=np.inf)
             return np.clip(hazard, 0.0, 1e3)
 
-        yield fleet.counts[rows], ensemble.evaluate(gathered, fleet.cases.take(rows), ends)
+        yield (
+            fleet.counts[rows],
+            ensemble.evaluate(Quantity(gathered, is_elementwise=False), fleet.cases.take(rows), ends),
+        )
 
 
 def _posterior_failures(

@@ -15,9 +15,10 @@ from bayeslife._families.base import Family
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.quadrature import integrate
 from bayeslife._observations.observations import NO_MODE
-from bayeslife._prediction.curves import LONG_AFTER, cumulative_hazard_after, read_age
-from bayeslife._prediction.ensemble import Ensemble, Member, public, read_grid
-from bayeslife._prediction.population import with_columns
+from bayeslife._prediction.arguments import read_grid
+from bayeslife._prediction.ensemble import Ensemble, Member, Quantity, with_columns
+from bayeslife._prediction.quantities import LONG_AFTER, failure
+from bayeslife._prediction.sweep import limits, tidy
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array
 
@@ -32,7 +33,7 @@ def _landmarks(family: Family, params: Sequence[Array], given: Array) -> Array:
     return np.exp(numerics.log_times(family, NUMPY.log1mexp(logq), logq, params))
 
 
-def _between(family: Family, params: Sequence[Array], given: float, ages: Array) -> Array:
+def _between(family: Family, params: Sequence[Array], given: Value, ages: Array) -> Array:
     """The chance of failing by each mode (last axis) between consecutive ages, for a unit alive at `given`."""
     parts = [(part.family, part.values) for part in family._parts(params)]
     shifted = [evaluate.split_origin(member, own) for member, own in parts]
@@ -55,7 +56,9 @@ def _between(family: Family, params: Sequence[Array], given: float, ages: Array)
 
         moved = np.broadcast_arrays(*(m + (o - origin) for m, o in zip(marks, origins, strict=True)))
         inner = np.log(np.maximum(np.sort(np.concatenate(moved, axis=-1)), 0.0))
-        low, high = (np.log(np.maximum(t[:, None] - origin, 1e-300)) for t in (ages[:-1], ages[1:]))
+        low, high = (
+            np.log(np.maximum(t[..., None] - origin, 1e-300)) for t in (ages[..., :-1], ages[..., 1:])
+        )
         low = np.maximum(low, np.minimum(np.log(marks[mode][..., :1]), high - 40))
         inner = np.clip(inner, low, high)
         ends = [np.broadcast_to(end, inner[..., :1].shape) for end in (low, high)]
@@ -64,13 +67,13 @@ def _between(family: Family, params: Sequence[Array], given: float, ages: Array)
     return np.stack(np.broadcast_arrays(*areas), axis=-1)
 
 
-def incidences(family: Family, params: Sequence[Array], given: float, times: Array) -> Array:
+def incidences(family: Family, params: Sequence[Array], given: Value, times: Array) -> Array:
     """Each mode's cumulative incidence (last axis) at increasing times."""
-    ages = np.r_[given, np.clip(times, given, LONG_AFTER)]
+    ages = np.clip(np.r_[0.0, times], given, LONG_AFTER)
     areas = _between(family, params, given, ages)
     total = areas.sum(axis=-1, keepdims=True)
     # Quadrature only shares out the system's failures, so that the modes add up to them exactly.
-    failed = np.diff(-np.expm1(-cumulative_hazard_after(given)(family, params, ages)))
+    failed = np.diff(failure(family, params, ages, given))
     shares = np.where(total > 0, areas / total, 1 / len(family._modes()))
     return np.clip(np.cumsum(failed[..., None] * shares, axis=-2), 0.0, 1.0)
 
@@ -85,17 +88,18 @@ def failure_modes(ensemble: Ensemble) -> list[str]:
 
 
 def cumulative_incidence(
-    ensemble: Ensemble, times: ArrayLike, newdata: Any, given: float, level: float
+    ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any, level: float
 ) -> pd.DataFrame:
     """The probability of having failed by each mode, while the other modes compete for the unit."""
-    modes, age, grid = failure_modes(ensemble), read_age(given), read_grid("times", times)
+    modes, grid, cases = failure_modes(ensemble), read_grid("times", times), ensemble.cases(newdata, given)
 
-    def quantity(family: Family, params: Sequence[Array], pairs: Array) -> Array:
+    def by_mode(family: Family, params: Sequence[Array], pairs: Array, age: Array) -> Array:
         ordered, place = np.unique(grid[pairs // len(modes)], return_inverse=True)
         return incidences(family, params, age, ordered)[..., place, pairs % len(modes)]
 
     pairs = np.arange(len(grid) * len(modes))
-    frame = public(ensemble.predict(quantity, newdata, "time", pairs, level, "logit", _COST))
+    table = limits(ensemble, Quantity(by_mode, _COST, is_elementwise=False), cases, pairs, level, "logit")
+    frame = tidy(cases.labels, "time", pairs, table)
     time, mode = np.divmod(frame["time"].to_numpy(), len(modes))
     answers = {name: frame.pop(name) for name in ("estimate", "lower", "upper")}
     return with_columns(frame.assign(time=grid[time]), mode=np.array(modes)[mode], **answers)

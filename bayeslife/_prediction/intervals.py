@@ -1,5 +1,6 @@
 """Intervals for a quantity, from its values at posterior draws or beside an estimate."""
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,18 +23,47 @@ class Interval(NamedTuple):
     upper: Array
 
 
+def _around(values: Array, rank: int) -> tuple[Array, Array]:
+    """The values of this rank and the next on the last axis, with all lesser ones moved before the second."""
+    values.partition(rank + 1)
+    return values[..., : rank + 1].max(axis=-1), values[..., rank + 1]
+
+
+def ranked_limits(values: Array, level: float, back: Callable[[Array], Array] = np.asarray) -> list[Array]:
+    """The median, equal-tailed limits and infinite share of ``back(values)``, which rises with `values`.
+
+    Draws lie along the last axis, and are reordered in place.
+    """
+    n = values.shape[-1]
+    places = np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (n - 1)
+    middle, low, high = ranks = np.floor(places).astype(int)
+    if low + 2 < middle < high - 2 < n - 3:
+        # Three selections, the later two within a half each, are quicker than a sort.
+        pairs = [_around(values, middle)]
+        pairs += [
+            _around(values[..., : middle + 1], low),
+            _around(values[..., middle + 2 :], high - middle - 2),
+        ]
+    else:
+        values.sort()
+        pairs = [(values[..., rank], values[..., min(rank + 1, n - 1)]) for rank in ranks]
+    with np.errstate(all="ignore"):
+        below, above = back(np.array(pairs)).swapaxes(0, 1)
+        share = (places % 1).reshape(-1, *[1] * (values.ndim - 1))
+        # NumPy's quantile gives NaN next to an infinite draw.
+        is_settled = np.isinf(below) | (below == above) | (share == 0)
+        limits = np.where(is_settled, below, below + share * (above - below))
+        is_finite = np.isfinite(back(values[..., high:].max(axis=-1)))
+        return [
+            *limits,
+            np.zeros(is_finite.shape) if is_finite.all() else np.isposinf(back(values)).mean(axis=-1),
+        ]
+
+
 def posterior_interval(values: Array, level: float) -> Interval:
     """The median, SD and equal-tailed interval of draws along the first axis."""
-    ordered = np.array(values, order="F")  # each column is quicker to sort in one piece
-    ordered.sort(axis=0)
-    places = np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (len(values) - 1)
-    below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
-    share = (places % 1).reshape(-1, *[1] * (values.ndim - 1))
+    median, lower, upper, _ = ranked_limits(np.array(np.moveaxis(values, 0, -1), order="C"), level)
     with np.errstate(all="ignore"):
-        # NumPy's quantile gives NaN next to an infinite draw.
-        median, lower, upper = np.where(
-            np.isinf(below), below, np.where(below == above, below, below + share * (above - below))
-        )
         spread = np.where(np.isinf(values).any(axis=0), np.inf, values.std(axis=0))
     return Interval(median, spread, lower, upper)
 
@@ -44,11 +74,16 @@ def neighbours(values: Array, root: Array) -> Array:
     return values + np.r_[np.zeros((1, len(values))), steps, -steps]
 
 
+def root_of(beside: Array) -> Array:
+    """The root of the covariance of any smooth values, from what they are at `neighbours`."""
+    up, down = np.split(beside[1:], 2)
+    return ((up - down) / (2 * _STEP)).T
+
+
 def _spread(values: Array, has_errors: bool) -> Array:
     if not has_errors:
         return np.full(values.shape[1:], np.nan)
-    up, down = np.split(values[1:], 2)
-    spread = np.hypot.reduce((up - down) / (2 * _STEP), axis=0, initial=0.0)
+    spread = np.hypot.reduce(root_of(values).T, axis=0, initial=0.0)
     return np.where(np.isnan(spread), np.inf, spread)
 
 

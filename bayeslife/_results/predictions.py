@@ -15,7 +15,9 @@ from bayeslife._prediction import (
     decisions,
     forecast,
     incidence,
+    numbers,
     population,
+    quantities,
     ratios,
 )
 from bayeslife._prediction.characteristics import AgeRange
@@ -24,8 +26,9 @@ from bayeslife._prediction.ensemble import Ensemble
 _SHARED = """
         newdata : data frame, dict or path, optional
             Covariates to predict for. By default the fitted rows, or one row if there are no covariates.
-        given : float, default 0
-            Condition on survival to this age. Times stay ages, counted from 0.
+        given : float, array-like or str, default 0
+            Condition on survival to this age: one for all rows, each row's own, or the name of the column that
+            holds them. Times stay ages, counted from 0.
         level : float, default 0.95
             The intervals' coverage.
 
@@ -50,9 +53,50 @@ class Predictions:
 
     _ensemble: Ensemble
 
+    def predict(
+        self, quantity: str, at: Any = None, newdata: Any = None, *, given: Any = 0, draws: bool | int = False
+    ) -> Any:
+        """Predictions as bare numbers, with the index of `newdata`, ready to be assigned to its columns.
+
+        For a posterior they describe the predictive distribution, whose survival is the mean over draws. The
+        methods named after each quantity give the median over draws instead, with an interval.
+
+        Parameters
+        ----------
+        quantity : str
+            "survival", "cdf", "hazard", "cumulative_hazard", "density", "quantile", "rmst", "median" or "mean".
+        at : float or array-like, optional
+            Ages; for a quantile, shares failed; for the restricted mean, horizons. The median and the mean
+            take none.
+        newdata : data frame, dict or path, optional
+            Covariates to predict for. By default the fitted rows, or one row if there are no covariates.
+        given : float, array-like or str, default 0
+            Condition on survival to this age: one for all rows, each row's own, or the name of the column that
+            holds them. Times stay ages, counted from 0.
+        draws : bool or int, default False
+            Give the value in each posterior draw, or in so many of them. An estimate simulates 4,000 draws from
+            its normal approximation, the same ones in every call.
+
+        Returns
+        -------
+        pandas.DataFrame or xarray.DataArray
+            A row for each of `newdata` and a column for each of `at`. With `draws`, an array by ``draw``,
+            ``row`` and any ``time`` or ``p``.
+
+        Examples
+        --------
+        >>> estimate = bl.Model(bl.datasets.load("device_a"), "lognormal", formula="arrhenius(celsius)").mle()
+        >>> fleet = pd.DataFrame({"celsius": [40, 10], "hours": [0, 20_000]}, index=["press", "pump"])
+        >>> estimate.predict("survival", 30_000, fleet, given="hours").round(2)
+        time   30000
+        press   0.29
+        pump    0.99
+        """
+        return numbers.predict(self._ensemble, quantity, at, newdata, given, draws)
+
     @_documented
     def survival(
-        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+        self, times: ArrayLike, newdata: Any = None, given: Any = 0, level: float = 0.95
     ) -> pd.DataFrame:
         """The probability of surviving past each time (the reliability).
 
@@ -65,7 +109,7 @@ class Predictions:
 
     @_documented
     def cumulative_hazard(
-        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+        self, times: ArrayLike, newdata: Any = None, given: Any = 0, level: float = 0.95
     ) -> pd.DataFrame:
         """Minus the log of the survival probability.
 
@@ -78,7 +122,7 @@ class Predictions:
 
     @_documented
     def hazard(
-        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+        self, times: ArrayLike, newdata: Any = None, given: Any = 0, level: float = 0.95
     ) -> pd.DataFrame:
         """The failure rate among the units still alive.
 
@@ -87,11 +131,11 @@ class Predictions:
         times : float or array-like
             Ages.
         """
-        return curves.hazard(self._ensemble, times, newdata, given, level)
+        return curves.curve(self._ensemble, quantities.HAZARD, times, newdata, given, level)
 
     @_documented
     def density(
-        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+        self, times: ArrayLike, newdata: Any = None, given: Any = 0, level: float = 0.95
     ) -> pd.DataFrame:
         """The probability density of the lifetime.
 
@@ -100,11 +144,11 @@ class Predictions:
         times : float or array-like
             Ages.
         """
-        return curves.density(self._ensemble, times, newdata, given, level)
+        return curves.curve(self._ensemble, quantities.DENSITY, times, newdata, given, level)
 
     @_documented
     def quantile(
-        self, p: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+        self, p: ArrayLike, newdata: Any = None, given: Any = 0, level: float = 0.95
     ) -> pd.DataFrame:
         """The age by which a share of the units has failed; ``quantile(0.1)`` is the B10 life.
 
@@ -116,13 +160,13 @@ class Predictions:
         return curves.quantile(self._ensemble, p, newdata, given, level)
 
     @_documented
-    def mean(self, newdata: Any = None, given: float = 0, level: float = 0.95) -> pd.DataFrame:
+    def mean(self, newdata: Any = None, given: Any = 0, level: float = 0.95) -> pd.DataFrame:
         """The mean age at failure. It is infinite, with a warning, if it is so for any part of a posterior."""
         return curves.mean(self._ensemble, newdata, given, level)
 
     @_documented
     def rmst(
-        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+        self, times: ArrayLike, newdata: Any = None, given: Any = 0, level: float = 0.95
     ) -> pd.DataFrame:
         """The restricted mean survival time: the mean of the age at failure or the horizon, whichever is less.
 
@@ -210,7 +254,7 @@ class Predictions:
         return ratios.hazard_ratios(self._ensemble, level)
 
     def probability_met(
-        self, time: ArrayLike, reliability: float, newdata: Any = None, given: float = 0, level: float = 0.95
+        self, time: ArrayLike, reliability: float, newdata: Any = None, given: Any = 0, level: float = 0.95
     ) -> pd.DataFrame:
         """The posterior probability that a reliability requirement is met.
 
@@ -267,7 +311,7 @@ class Predictions:
         return forecast.forecast(self._ensemble, periods, newdata, level, age, count, seed)
 
     def cumulative_incidence(
-        self, times: ArrayLike, newdata: Any = None, given: float = 0, level: float = 0.95
+        self, times: ArrayLike, newdata: Any = None, given: Any = 0, level: float = 0.95
     ) -> pd.DataFrame:
         """The probability of having failed by each mode, while the other modes compete for the unit.
 
@@ -316,7 +360,7 @@ class Predictions:
         times: ArrayLike,
         newdata: Any,
         reference: Any,
-        given: float = 0,
+        given: Any = 0,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Compare covariate settings with a reference setting.
@@ -346,7 +390,7 @@ class Predictions:
         self,
         times: ArrayLike,
         newdata: Any = None,
-        given: float = 0,
+        given: Any = 0,
         level: float = 0.95,
         *,
         at: Any = None,
@@ -360,8 +404,9 @@ class Predictions:
             Ages.
         newdata : data frame, dict or path, optional
             The population; by default the fitted rows with their counts.
-        given : float, default 0
-            Average over the members of the population who survive to this age.
+        given : float, array-like or str, default 0
+            Average over the members of the population who survive to this age. With an age for each row, or a
+            column's name, every unit is known to have reached its own.
         level : float, default 0.95
             The intervals' coverage. They take the population's covariates as known.
         at : dict or data frame, optional

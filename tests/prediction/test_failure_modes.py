@@ -111,7 +111,7 @@ def test_cumulative_incidence_against_quadrature(age):
 
 
 def test_posterior_incidence_of_exponential_modes_has_a_closed_form(monkeypatch):
-    monkeypatch.setattr("bayeslife._prediction.ensemble.BLOCK", 120_000)
+    monkeypatch.setattr("bayeslife._prediction.sweep.BLOCK", 120_000)
     fit = posterior("shock_absorber", "exponential")
     rates = 1 / fit.draws().to_numpy()
     total = rates.sum(axis=1, keepdims=True)

@@ -84,7 +84,7 @@ def test_ways_to_give_a_fleet_agree(result):
 
 
 def test_each_unit_has_its_own_covariates_in_any_size_of_block(monkeypatch):
-    monkeypatch.setattr("bayeslife._prediction.forecast.BLOCK", 1)
+    monkeypatch.setattr("bayeslife._prediction.sweep.BLOCK", 1)
     result = estimate("device_a")
     fleet = {"celsius": [10, 40, 40], "time": [0, 100, 9000], "count": [1000, 7, 50]}
     scale = np.exp(device_location(result.params, fleet["celsius"]))

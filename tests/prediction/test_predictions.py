@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from studies import BASE, sample, weibull_regression
 
 import bayeslife as bl
-from bayeslife._prediction import ensemble
+from bayeslife._prediction import sweep
 
 BOUNDS = ["estimate", "lower", "upper"]
 
@@ -94,7 +94,7 @@ def test_covariates_only_change_the_pace_of_ageing(family):
 def test_blocks_do_not_change_the_answer(fit, monkeypatch):
     rows = weibull_regression(7)
     whole = fit.hazard([1, 2, 3], rows)
-    monkeypatch.setattr(ensemble, "BLOCK", 9000)
+    monkeypatch.setattr(sweep, "BLOCK", 9000)
     pd.testing.assert_frame_equal(fit.hazard([1, 2, 3], rows), whole)
 
 
@@ -123,7 +123,7 @@ def test_a_mean_that_does_not_exist_is_infinite_and_said_so():
         (lambda r: r.survival([np.nan]), "times"),
         (lambda r: r.quantile(10), "between 0 and 1"),
         (lambda r: r.survival(1, level=95), "level"),
-        (lambda r: r.survival(1, given=[1, 2]), "one finite age"),
+        (lambda r: r.survival(1, given=[1, 2]), "given has 2 values"),
     ],
 )
 def test_bad_questions_are_refused(fit, call, message):
@@ -171,7 +171,7 @@ def test_far_from_a_threshold_the_band_is_the_delta_methods():
 
 
 def test_a_prediction_shows_progress_only_once_it_is_slow(fit, monkeypatch, capsys):
-    monkeypatch.setattr(ensemble, "BLOCK", 40_000)
+    monkeypatch.setattr(sweep, "BLOCK", 40_000)
     monkeypatch.setattr("bayeslife._support.progress.time", SimpleNamespace(monotonic=lambda: 0))
     quick = fit.survival([1, 5])
     assert capsys.readouterr().err == ""

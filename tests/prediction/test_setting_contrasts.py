@@ -51,7 +51,7 @@ def test_a_varying_factor_needs_a_quantile(family, arguments, reason):
 
 @pytest.mark.parametrize("block", [1_000_000, 9000])
 def test_contrasts_are_made_draw_by_draw(block, monkeypatch):
-    monkeypatch.setattr("bayeslife._prediction.ensemble.BLOCK", block)
+    monkeypatch.setattr("bayeslife._prediction.sweep.BLOCK", block)
     formulas = {
         "survival": lambda scale, k: np.exp(-((TIMES / scale) ** k)),
         "hazard": lambda scale, k: k / scale * (TIMES / scale) ** (k - 1),
@@ -102,7 +102,7 @@ def test_contrasts_that_make_no_sense_are_refused():
 
 @pytest.mark.parametrize("given", [0, 400])
 def test_population_survival_weighs_rows_by_their_counts(given, monkeypatch):
-    monkeypatch.setattr("bayeslife._prediction.ensemble.BLOCK", 9000)
+    monkeypatch.setattr("bayeslife._prediction.sweep.BLOCK", 9000)
     data, ages = bl.datasets.load("device_a"), np.r_[given, TIMES]
     alive = 0
     for celsius, units in data.groupby("celsius")["count"].sum().items():

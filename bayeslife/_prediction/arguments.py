@@ -1,0 +1,68 @@
+"""Reading what a prediction is asked: times, rows of covariates, and a number for each row."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._support.errors import DataError
+from bayeslife._support.types import Array
+from bayeslife._tables import Table, read_table
+from bayeslife._tables.numbers import read_numbers
+from bayeslife._tables.sources import is_reordered
+
+
+def read_grid(name: str, values: Any, highest: float = np.inf) -> Array:
+    """Times or probabilities as a vector, checked to lie between 0 and `highest`."""
+    try:
+        grid = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must be a number or a list of numbers, not {values!r}.") from None
+    if grid.ndim > 1 or not grid.size:
+        raise DataError(f"{name} must be a number or a flat list of numbers.")
+    if (is_bad := ~((grid >= 0) & (grid <= highest))).any():
+        allowed = "0 or more" if np.isinf(highest) else f"between 0 and {highest:g}"
+        raise DataError(f"{name} must be {allowed}, not {grid[is_bad][0]:g}.")
+    return grid
+
+
+def read_number(name: str, value: Any, highest: float = np.inf) -> float:
+    """One finite number between 0 and `highest`."""
+    numbers = read_grid(name, value, highest)
+    if len(numbers) > 1 or np.isinf(numbers[0]):
+        raise DataError(f"{name} must be one finite number, not {value!r}.")
+    return float(numbers[0])
+
+
+def read_newdata(newdata: Any) -> Table:
+    """`read_table`, with one row also allowed as a Series or a dict of single values."""
+    if isinstance(newdata, pd.Series) and newdata.index.inferred_type == "string":
+        newdata = pd.DataFrame([newdata.to_dict()], index=[newdata.name or 0])
+    elif isinstance(newdata, dict) and any(np.ndim(value) == 0 for value in newdata.values()):
+        if not any(isinstance(value, pd.Series) for value in newdata.values()):
+            newdata = pd.DataFrame(newdata, index=range(max(np.size(value) for value in newdata.values())))
+    return read_table(newdata)
+
+
+def read_units(name: str, values: Any, table: Table | None) -> Array:
+    """An age or a count for each row: a column's name, its values, or one value for all."""
+    if isinstance(values, str):
+        if table is None:
+            raise DataError(f"{name}={values!r} names a column, but there is no newdata to read it from.")
+        column = table.column(values)
+        values = read_numbers(column)
+        column.refuse_missing(np.isnan(values))
+    elif table is not None and isinstance(values, pd.Series) and len(values) == len(table):
+        if is_reordered(values.index, table.frame.index):
+            raise DataError(
+                f"{name} is a Series whose rows are in another order than the data's. Make it a column of "
+                "newdata and give its name, or pass its .to_numpy() to pair the rows by position."
+            )
+    numbers = read_grid(name, values)
+    if np.isinf(numbers).any():
+        raise DataError(f"{name} must be finite.")
+    if table is None:
+        return numbers
+    if len(numbers) not in (1, len(table)):
+        raise DataError(f"{name} has {len(numbers)} values, but the data have {len(table)} rows.")
+    return np.broadcast_to(numbers, len(table))

@@ -1,0 +1,134 @@
+"""`predict`: predictions as bare numbers, laid out like the rows that they are for."""
+
+import os
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._prediction import predictive, quantities
+from bayeslife._prediction.arguments import read_grid
+from bayeslife._prediction.curves import NEVER_FAIL, NO_MEAN
+from bayeslife._prediction.ensemble import Cases, Ensemble, Member, Quantity
+from bayeslife._prediction.intervals import root_of
+from bayeslife._prediction.sweep import means, summarised
+from bayeslife._support.errors import DataError, ModelError, suggest, warn
+from bayeslife._support.streams import whole_number
+from bayeslife._support.types import Array
+
+_SIMULATED_DRAWS = 4000
+_MOST_VALUES = 500_000_000
+
+
+class _Question(NamedTuple):
+    quantity: Quantity
+    # What `at` holds.
+    grid_name: str | None = "time"
+    # The predictive distribution's value, where that is not the mean over draws.
+    mixed: Callable[[Ensemble, Cases, Array], Array] | None = None
+
+
+_QUESTIONS = {
+    "survival": _Question(quantities.SURVIVAL),
+    "cdf": _Question(quantities.FAILURE),
+    "cumulative_hazard": _Question(quantities.CUMULATIVE_HAZARD, mixed=predictive.cumulative_hazard),
+    "hazard": _Question(quantities.HAZARD, mixed=predictive.hazard),
+    "density": _Question(quantities.DENSITY),
+    "quantile": _Question(quantities.QUANTILE, "p", predictive.quantile),
+    "median": _Question(quantities.QUANTILE, None, predictive.quantile),
+    "rmst": _Question(quantities.RESTRICTED_MEAN),
+    "mean": _Question(quantities.RESTRICTED_MEAN, None),
+}
+
+
+def _read_at(name: str, at: Any) -> tuple[Array, pd.Index]:
+    """The grid, and the result's columns."""
+    grid_name = _QUESTIONS[name].grid_name
+    if grid_name is None:
+        if at is not None:
+            raise ModelError(f"The {name} takes no `at`. Pass the covariates by name: newdata=...")
+        return np.array([0.5 if name == "median" else np.inf]), pd.Index([name])
+    if at is None:
+        example = "shares failed, such as 0.1" if grid_name == "p" else "ages, such as [100, 200]"
+        raise ModelError(f"predict({name!r}) needs `at`: one or more {example}.")
+    grid = read_grid("at", at, highest=1 if grid_name == "p" else np.inf)
+    is_whole = np.asarray(at).dtype.kind in "iu"
+    return grid, pd.Index(np.atleast_1d(at) if is_whole else grid, name=grid_name)
+
+
+def _own_stream(ensemble: Ensemble) -> np.random.Generator:
+    """The same for every question put to one result, and independent of any other result's."""
+    return np.random.default_rng([zlib.crc32(member.vectors[0].tobytes()) for member in ensemble.members])
+
+
+def simulated(ensemble: Ensemble, size: int) -> Ensemble:
+    """Draws from an estimate's normal approximation, on the scales of its Wald intervals."""
+    if ensemble.kind == "point":
+        raise ModelError(
+            "This estimate is not an interior maximum, so it has no covariance to simulate draws from. "
+            "Use the posterior from sample()."
+        )
+    [(specification, vectors)] = ensemble.members
+    layout = specification.layout
+    linked = layout.relink(vectors)
+    with np.errstate(invalid="ignore"):
+        # A parameter that is fixed at the end of its range has an infinite link.
+        root = np.nan_to_num(root_of(linked))
+    normal = _own_stream(ensemble).standard_normal((size, root.shape[1]))
+    member = Member(specification, layout.unlink(linked[0] + normal @ root.T))
+    return replace(ensemble, members=(member,), kind="posterior")
+
+
+def _draws(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, draws: bool | int) -> Array:
+    size = None if isinstance(draws, bool | np.bool_) else whole_number("draws", draws, 1)
+    if not ensemble.is_posterior:
+        ensemble = simulated(ensemble, size or _SIMULATED_DRAWS)
+    if size and size > ensemble.n_vectors:
+        raise ModelError(
+            f"draws={size} is more than the posterior's {ensemble.n_vectors}. Sample more of them."
+        )
+    chosen = np.arange(ensemble.n_vectors)
+    if len(ensemble.members) > 1:
+        # In the members' order, two averages' draws would pair off by family.
+        chosen = _own_stream(ensemble).permutation(chosen)
+    chosen = chosen[np.arange(size) * len(chosen) // size] if size else chosen
+    if (n_values := len(chosen) * len(cases) * len(grid)) > _MOST_VALUES:
+        raise DataError(
+            f"That is {n_values:,} values, which would take {n_values * 8e-9:.0f} GB. Ask for fewer rows or "
+            "points at a time, or for fewer draws, as with draws=200."
+        )
+    return summarised(ensemble, quantity, cases, grid, lambda values: values[chosen])
+
+
+def predict(ensemble: Ensemble, name: str, at: Any, newdata: Any, given: Any, draws: bool | int) -> Any:
+    """A frame of the predictive distribution's values, or an array of each draw's."""
+    if not isinstance(name, str) or name not in _QUESTIONS:
+        raise ModelError(f"There is no quantity {name!r} to predict. {suggest(str(name), _QUESTIONS)}")
+    quantity, grid_name, mixed = _QUESTIONS[name]
+    (grid, columns), cases = _read_at(name, at), ensemble.cases(newdata, given)
+    quantity = quantities.mean_for(cases.given) if name == "mean" else quantity
+    # A file's rows are known by their lines, but will meet those of a frame read from it.
+    is_file = isinstance(newdata, str | os.PathLike) or hasattr(newdata, "readline")
+    index = pd.RangeIndex(len(cases)) if is_file else cases.index
+    if draws:
+        values = _draws(ensemble, quantity, cases, grid, draws)
+    elif mixed and ensemble.is_posterior:
+        values = mixed(ensemble, cases, grid)
+    else:
+        values = means(ensemble.central(), quantity, cases, grid)
+        # Rounding must not carry a value past its bound.
+        values = np.minimum(values, {"survival": 1.0, "cdf": 1.0, "rmst": grid}.get(name, np.inf))
+    if name in ("mean", "rmst") and np.isinf(values).any():
+        warn(f"The mean life is infinite: for some or all plausible parameter values {NO_MEAN}")
+    if quantity is quantities.QUANTILE and np.isinf(values[..., grid < 1]).any():
+        warn(f"A quantile is infinite: {NEVER_FAIL}")
+    if not draws:
+        return pd.DataFrame(values, index=index, columns=columns)
+    import xarray as xr
+
+    coords = {"draw": np.arange(len(values)), "row": index.to_flat_index().to_numpy()}
+    coords |= {grid_name: columns.to_numpy()} if grid_name else {}
+    return xr.DataArray(values if grid_name else values[..., 0], coords, list(coords), name)
