@@ -38,10 +38,14 @@ def read_newdata(newdata: Any) -> Table:
     """`read_table`, with one row also allowed as a Series or a dict of single values."""
     if isinstance(newdata, pd.Series) and newdata.index.inferred_type == "string":
         newdata = pd.DataFrame([newdata.to_dict()], index=[newdata.name or 0])
-    elif isinstance(newdata, dict) and any(np.ndim(value) == 0 for value in newdata.values()):
-        if not any(isinstance(value, pd.Series) for value in newdata.values()):
-            newdata = pd.DataFrame(newdata, index=range(max(np.size(value) for value in newdata.values())))
+    elif isinstance(newdata, dict) and all(np.ndim(value) == 0 for value in newdata.values()):
+        newdata = pd.DataFrame(newdata, index=[0])
     return read_table(newdata)
+
+
+def _is_shuffled(values: Any, table: Table) -> bool:
+    is_paired = isinstance(values, pd.Series) and len(values) == len(table)
+    return is_paired and is_reordered(values.index, table.frame.index)
 
 
 def read_units(name: str, values: Any, table: Table | None) -> Array:
@@ -52,12 +56,11 @@ def read_units(name: str, values: Any, table: Table | None) -> Array:
         column = table.column(values)
         values = read_numbers(column)
         column.refuse_missing(np.isnan(values))
-    elif table is not None and isinstance(values, pd.Series) and len(values) == len(table):
-        if is_reordered(values.index, table.frame.index):
-            raise DataError(
-                f"{name} is a Series whose rows are in another order than the data's. Make it a column of "
-                "newdata and give its name, or pass its .to_numpy() to pair the rows by position."
-            )
+    elif table and _is_shuffled(values, table):
+        raise DataError(
+            f"{name} is a Series whose rows are not in the order of the data's. Make it a column of newdata "
+            "and give its name, or pass its .to_numpy() to pair the rows by position."
+        )
     numbers = read_grid(name, values)
     if np.isinf(numbers).any():
         raise DataError(f"{name} must be finite.")

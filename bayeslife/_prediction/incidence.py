@@ -20,7 +20,7 @@ from bayeslife._prediction.ensemble import Ensemble, Member, Quantity, with_colu
 from bayeslife._prediction.quantities import LONG_AFTER, failure
 from bayeslife._prediction.sweep import limits, tidy
 from bayeslife._support.errors import ModelError, suggest
-from bayeslife._support.types import Array
+from bayeslife._support.types import Array, Value
 
 _LOG_ODDS = np.array([-36, -16, -6, -2, 0, 2, 6, 14, 30])
 _COST = 10

@@ -169,7 +169,7 @@ class Batch:
         if not len(points):
             return
         series = series[: max(2, self.n_terms - 2), points]
-        # A long series is bound by memory if it is summed along the draws, and a short one by the transposing if not.
+        # Products of matrices, one for each draw, repay the transposing only if the series is long.
         if len(series) <= 3 or len(points) < 4:
             for rows in chunks(len(self.rows), max(1, 24 // len(points))):
                 yield rows, points, np.einsum("krd,kpd->rpd", _basis(places[rows], len(series)), series)

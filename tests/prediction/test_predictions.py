@@ -172,6 +172,7 @@ def test_far_from_a_threshold_the_band_is_the_delta_methods():
 
 def test_a_prediction_shows_progress_only_once_it_is_slow(fit, monkeypatch, capsys):
     monkeypatch.setattr(sweep, "BLOCK", 40_000)
+    monkeypatch.setenv("BAYESLIFE_PROGRESS", "1")
     monkeypatch.setattr("bayeslife._support.progress.time", SimpleNamespace(monotonic=lambda: 0))
     quick = fit.survival([1, 5])
     assert capsys.readouterr().err == ""
