@@ -69,7 +69,7 @@ def _unit_hazards(specification: Specification, values: Array) -> tuple[Array, O
     o = specification.observations
     paths = Paths.of(o)
     paths = paths.take(np.flatnonzero(unit_counts(o)[paths.last]))
-    spells, params = o.take(paths.rows), specification.settings.take(paths.rows).values(values[None])
+    spells, params = o.take(paths.rows), specification.spell_settings.take(paths.rows).values(values[None])
     # A rounded failure stands at the middle of its step.
     with np.errstate(all="ignore"):
         hazard = hazard_since_entry(specification.family, params, spells, spells.rough_ages)[0]

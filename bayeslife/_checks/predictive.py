@@ -111,7 +111,7 @@ def _failed_by_bounds(scheme: Scheme, vectors: Array, paths: Paths) -> Array:
     specification = scheme.specification
     o, params = (
         specification.observations.take(paths.rows),
-        specification.settings.take(paths.rows).values(vectors),
+        specification.spell_settings.take(paths.rows).values(vectors),
     )
     lower, upper = o.lower, o.upper.copy()
     if scheme.grid:

@@ -62,7 +62,7 @@ class Scheme:
 
     def lifetimes(self, vectors: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A lifetime in its window of observation, and its failure mode, for each parameter vector and unit."""
-        return self.lifetimes_at(self.specification.settings.take(self.paths.rows).values(vectors), rng)
+        return self.lifetimes_at(self.specification.spell_settings.take(self.paths.rows).values(vectors), rng)
 
     def lifetimes_at(self, params: Sequence[Array], rng: np.random.Generator) -> tuple[Array, Array]:
         """`lifetimes`, given the family's parameters by vector and by each of `paths.rows`."""
