@@ -55,6 +55,10 @@ class Ops:
         """A NumPy function, such as a table's look-up, of values that depend on the data alone."""
         return function(*data)
 
+    def held(self, x: Value) -> Value:
+        """`x`, taken as a constant when differentiating."""
+        return x
+
     def abs(self, x: Value) -> Value:
         return self.where(x < 0, -x, x)
 
@@ -114,12 +118,43 @@ class Ops:
     def betaln(self, a: Value, b: Value) -> Value:
         return self.gammaln(a) + self.gammaln(b) - self.gammaln(a + b)
 
+    def log_gamma_tail(self, a: Value, x: Value, side: Value) -> Value:
+        """The log of P(a, x) if `side` is 1, and of Q(a, x) if it is -1, short of where they underflow."""
+        return self.log(self.where(side > 0, self.gammainc(a, x), self.gammaincc(a, x)))
+
+    def log_gamma_tail_slope(self, a: Value, x: Value, side: Value) -> Value:
+        return shape_slope(self, lambda moved: self.log_gamma_tail(moved, x, side), a)
+
+    def log_beta_tail(self, a: Value, b: Value, x: Value, side: Value) -> Value:
+        """The log of I_x(a, b) if `side` is 1, and of I_x(b, a) if it is -1, short of where they underflow."""
+        return self.log(self.betainc(self.where(side > 0, a, b), self.where(side > 0, b, a), x))
+
+    def log_beta_tail_slope_a(self, a: Value, b: Value, x: Value, side: Value) -> Value:
+        return shape_slope(self, lambda moved: self.log_beta_tail(moved, b, x, side), a)
+
+    def log_beta_tail_slope_b(self, a: Value, b: Value, x: Value, side: Value) -> Value:
+        return shape_slope(self, lambda moved: self.log_beta_tail(a, moved, x, side), b)
+
+
+def shape_slope(xp: Ops, function: Callable[[Value], Value], shape: Value) -> Value:
+    """An incomplete function's derivative in a shape, which has no closed form; good to about 1e-8."""
+    step = 1e-4 * shape / xp.sqrt(1 + shape)
+    return (function(shape + step) - function(shape - step)) / (2 * step)
+
 
 class _NumPyOps(Ops):
     numeric = True
 
     def primitive(self, name: str) -> Operation:
         return PRIMITIVES[name]
+
+    def log_gamma_tail(self, a: Value, x: Value, side: Value) -> Value:
+        """Computes only the tail that is asked for."""
+        a, x, is_lower = np.broadcast_arrays(a, x, side > 0)
+        tail = np.empty(a.shape)
+        for function, chosen in ((special.gammainc, is_lower), (special.gammaincc, ~is_lower)):
+            tail[chosen] = function(a[chosen], x[chosen])
+        return np.log(tail)
 
 
 NUMPY: Ops = _NumPyOps()

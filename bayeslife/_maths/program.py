@@ -23,6 +23,13 @@ class Steps:
     operations: tuple[tuple[str, tuple[int, ...]], ...]
     outputs: tuple[int, ...]
 
+    def replay(self, xp: Ops, given: Sequence[Value]) -> list[Value]:
+        """The outputs on any back end, `given` the inputs and the constants."""
+        slots = list(given)
+        for name, arguments in self.operations:
+            slots.append(operation(xp, name)(*(slots[i] for i in arguments)))
+        return [slots[i] for i in self.outputs]
+
 
 class Program:
     """A function from inputs to outputs. Calling it replays the steps on NumPy arrays."""
@@ -50,10 +57,7 @@ class Program:
 
     def replay(self, xp: Ops, inputs: Sequence[Value]) -> list[Value]:
         """The outputs on any back end."""
-        slots = [*inputs, *self.constants]
-        for name, arguments in self.steps.operations:
-            slots.append(operation(xp, name)(*(slots[i] for i in arguments)))
-        return [slots[i] for i in self.steps.outputs]
+        return self.steps.replay(xp, [*inputs, *self.constants])
 
     def __call__(self, *inputs: Value) -> list[Value]:
         slots = [*inputs, *self.constants]

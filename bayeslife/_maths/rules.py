@@ -4,14 +4,12 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from bayeslife._maths.ops import Operation, Ops
+from bayeslife._maths.ops import Operation, Ops, shape_slope
 from bayeslife._support.types import Value
 
 
 def _log_difference(xp: Ops, result: Value, tail: Callable[[Value], Value], shape: Value) -> Value:
-    """An incomplete function's derivative in a shape, which has no closed form; good to about 1e-8."""
-    step = 1e-4 * shape / xp.sqrt(1 + shape)
-    return result * (xp.log(tail(shape + step) / tail(shape - step)) / (2 * step))
+    return result * shape_slope(xp, lambda moved: xp.log(tail(moved)), shape)
 
 
 def _gamma_density(xp: Ops, a: Value, x: Value) -> Value:
@@ -28,6 +26,7 @@ RULES: dict[str, tuple[Operation, ...]] = {
     "mul": (lambda xp, y, a, b: b, lambda xp, y, a, b: a),
     "truediv": (lambda xp, y, a, b: 1 / b, lambda xp, y, a, b: -y / b),
     "neg": (lambda xp, y, x: -1.0,),
+    "held": (lambda xp, y, x: 0.0,),
     "exp": (lambda xp, y, x: y,),
     "expm1": (lambda xp, y, x: xp.exp(x),),
     "log": (lambda xp, y, x: 1 / x,),
@@ -60,6 +59,65 @@ RULES: dict[str, tuple[Operation, ...]] = {
         lambda xp, y, a, b, x: _log_difference(xp, y, lambda moved: xp.betainc(a, moved, x), b),
         lambda xp, y, a, b, x: _beta_density(xp, a, b, x),
     ),
+}
+
+
+def _gamma_tail_in_x(xp: Ops, tail: Value, a: Value, x: Value, side: Value) -> Value:
+    return side * xp.exp((a - 1) * xp.log(x) - x - xp.gammaln(a) - tail)
+
+
+def _gamma_slope_in_x(xp: Ops, slope: Value, a: Value, x: Value, side: Value) -> Value:
+    return _gamma_tail_in_x(xp, xp.log_gamma_tail(a, x, side), a, x, side) * (
+        xp.log(x) - xp.digamma(a) - slope
+    )
+
+
+def _beta_logs(xp: Ops, x: Value, side: Value) -> tuple[Value, Value]:
+    """The logs that a and b multiply."""
+    own, other = xp.log(x), xp.log1p(-x)
+    return xp.where(side > 0, own, other), xp.where(side > 0, other, own)
+
+
+def _beta_tail_in_x(xp: Ops, tail: Value, a: Value, b: Value, x: Value, side: Value) -> Value:
+    of_a, of_b = _beta_logs(xp, x, side)
+    return xp.exp((a - 1) * of_a + (b - 1) * of_b - xp.betaln(a, b) - tail)
+
+
+def _beta_slope_rules(k: int) -> tuple[Operation, ...]:
+    """The rules of the slope in a if `k` is 0, and in b if it is 1."""
+    name = f"log_beta_tail_slope_{'ab'[k]}"
+
+    def in_x(xp: Ops, slope: Value, a: Value, b: Value, x: Value, side: Value) -> Value:
+        of_density = _beta_logs(xp, x, side)[k] - xp.digamma((a, b)[k]) + xp.digamma(a + b)
+        return _beta_tail_in_x(xp, xp.log_beta_tail(a, b, x, side), a, b, x, side) * (of_density - slope)
+
+    return (
+        lambda xp, y, a, b, x, side: shape_slope(xp, lambda moved: getattr(xp, name)(moved, b, x, side), a),
+        lambda xp, y, a, b, x, side: shape_slope(xp, lambda moved: getattr(xp, name)(a, moved, x, side), b),
+        in_x,
+        _flat,
+    )
+
+
+def _flat(*_: Value) -> float:
+    return 0.0
+
+
+RULES |= {
+    "log_gamma_tail": (lambda xp, y, *given: xp.log_gamma_tail_slope(*given), _gamma_tail_in_x, _flat),
+    "log_gamma_tail_slope": (
+        lambda xp, y, a, x, side: shape_slope(xp, lambda moved: xp.log_gamma_tail_slope(moved, x, side), a),
+        _gamma_slope_in_x,
+        _flat,
+    ),
+    "log_beta_tail": (
+        lambda xp, y, *given: xp.log_beta_tail_slope_a(*given),
+        lambda xp, y, *given: xp.log_beta_tail_slope_b(*given),
+        _beta_tail_in_x,
+        _flat,
+    ),
+    "log_beta_tail_slope_a": _beta_slope_rules(0),
+    "log_beta_tail_slope_b": _beta_slope_rules(1),
 }
 
 

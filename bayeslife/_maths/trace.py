@@ -16,7 +16,7 @@ from bayeslife._maths.rules import RULES
 from bayeslife._support.types import Value
 
 _OPERATORS = frozenset(["add", "sub", "mul", "truediv", "neg", "lt", "le", "and_", "or_", "invert"])
-_LOGICAL = frozenset(["lt", "le", "equal", "and_", "or_", "invert"])
+LOGICAL = frozenset(["lt", "le", "equal", "and_", "or_", "invert"])
 
 
 def operation(xp: Ops, name: Any) -> Operation:
@@ -84,7 +84,7 @@ def _is(value: Value, number: float) -> bool:
     return not isinstance(value, Node) and value == number
 
 
-def _simplify(name: str, a: Value, b: Value = None, c: Value = None) -> Value:
+def _simplify(name: str, a: Value, b: Value = None, c: Value = None, *_: Value) -> Value:
     """What an operation comes to without being carried out, or None. Numbers come second in sums and products."""
     if name in ("add", "sub") and _is(b, 0):
         return a
@@ -108,11 +108,11 @@ def _simplify(name: str, a: Value, b: Value = None, c: Value = None) -> Value:
 class Trace(Ops):
     """A back end that records operations, each distinct one once."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, expand: bool = False) -> None:
         self.nodes: list[Node] = []
         self._known: dict[tuple[Any, ...], Node] = {}
         # Compounds with a rule of their own are recorded whole, which keeps their derivatives short.
-        for name in RULES.keys() & vars(Ops).keys():
+        for name in () if expand else RULES.keys() & vars(Ops).keys():
             setattr(self, name, self.primitive(name))
 
     def primitive(self, name: str) -> Operation:
@@ -161,7 +161,7 @@ class Trace(Ops):
         for node in nodes:
             if not later.isdisjoint(node.arguments):
                 later.add(node)
-        later.update(node for node in nodes if node.name in _LOGICAL)
+        later.update(node for node in nodes if node.name in LOGICAL)
         needed = {output for output in outputs if isinstance(output, Node)}
         for node in reversed(nodes):
             if node in needed and node in later:
@@ -183,7 +183,7 @@ class Trace(Ops):
         """Forward mode: many outputs in one input. A branch not taken cannot spoil the result."""
         tangents: dict[Value, Value] = {wrt: 1.0}
         for node in self.ancestors(outputs):
-            if node.name in _LOGICAL or not any(a in tangents for a in node.arguments):
+            if node.name in LOGICAL or not any(a in tangents for a in node.arguments):
                 continue
             if callable(node.name):
                 raise NotImplementedError("A known function has no derivative.")
@@ -203,7 +203,7 @@ class Trace(Ops):
         """Reverse mode: one output in many inputs."""
         adjoints: dict[Value, Value] = {output: 1.0}
         for node in reversed(self.ancestors([output])):
-            if node not in adjoints or node.name in _LOGICAL or not node.arguments:
+            if node not in adjoints or node.name in LOGICAL or not node.arguments:
                 continue
             adjoint = adjoints[node]
             if choice := self._choice(node):

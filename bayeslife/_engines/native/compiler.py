@@ -1,18 +1,21 @@
-"""A back end that writes machine code through llvmlite, in about a tenth of a second."""
+"""A back end that writes machine code for this processor through llvmlite, in hundredths of a second."""
 
 import ctypes
 import operator
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, partial, reduce
+from functools import cache, lru_cache, partial
+from typing import TypeVar
 
+import numpy as np
 from llvmlite import binding, ir
 from scipy.special import cython_special
 
 from bayeslife._maths.ops import Operation, Ops
 from bayeslife._maths.program import Steps
-from bayeslife._maths.trace import Operand, operation
+from bayeslife._maths.trace import Operand
 from bayeslife._support.types import Value
 
 REAL, WHOLE = ir.DoubleType(), ir.IntType(64)
@@ -21,13 +24,15 @@ _C_NAMES = {"arctan": "atan", "arctan2": "atan2"} | {
 }
 _INSTRUCTIONS = {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div"}
 _COMPARISONS = {"lt": "<", "le": "<=", "equal": "=="}
-# A loop known to be this short is written out.
-_UNROLLED = 12
-# A longer one takes this many elements at a time. LLVM splits them to suit any processor.
-_LANES = 8
-_VECTOR = ir.VectorType(REAL, _LANES)
+# A vector's length. LLVM splits it to suit a processor whose own are shorter.
+LANES = 8
+VECTOR = ir.VectorType(REAL, LANES)
+# Names a processor to compile for in place of the host's, such as "generic".
+PROCESSOR = "BAYESLIFE_CPU"
 # LLVM's global context is not thread-safe.
 _LOCK = threading.Lock()
+
+Record = TypeVar("Record", bound=tuple[Value, ...])
 
 
 @cache
@@ -47,8 +52,32 @@ def _scipy_address(name: str, n_arguments: int) -> int:
     raise NotImplementedError(f"SciPy exports no compiled {name}.")
 
 
+@lru_cache(maxsize=1024)
+def _constant_vector(kind: Value, number: Value, _sign: float) -> Value:
+    """`_sign` keeps the two zeros apart."""
+    return ir.Constant(kind, [ir.Constant(kind.element, number)] * LANES)
+
+
+def _is_vector(value: Value) -> bool:
+    return isinstance(value, Register) and isinstance(value.value.type, ir.VectorType)
+
+
+class Table:
+    """What machine code reads: whole numbers, and the addresses of arrays, code and tables, which it keeps alive."""
+
+    def __init__(self, entries: Sequence[Value], needs: object = None) -> None:
+        # `needs` owns any code whose address is among the numbers.
+        self._needs = needs
+        self._entries = [np.ascontiguousarray(e) if isinstance(e, np.ndarray) else e for e in entries]
+        self.numbers = np.array(
+            [e.ctypes.data if isinstance(e, np.ndarray) else getattr(e, "address", e) for e in self._entries],
+            np.int64,
+        )
+        self.address: int = self.numbers.ctypes.data
+
+
 class Register(Operand):
-    """A number or truth value in the function being written."""
+    """A number or truth value, or a vector of them, in the function being written."""
 
     __slots__ = ("code", "value")
 
@@ -56,8 +85,9 @@ class Register(Operand):
         self.code, self.value = code, value
 
     def _apply(self, name: str, *arguments: Value) -> Value:
-        builder, is_real = self.code.builder, self.value.type == REAL
-        values = [self.code.lower(argument, self.value.type) for argument in arguments]
+        kind = next(filter(_is_vector, arguments), self).value.type
+        builder, is_real = self.code.builder, kind in (REAL, VECTOR)
+        values = [self.code.lower(argument, kind) for argument in arguments]
         if name in _COMPARISONS:
             compare = builder.fcmp_ordered if is_real else builder.icmp_signed
             return Register(self.code, compare(_COMPARISONS[name], *values))
@@ -86,6 +116,16 @@ class Memory:
     def __setitem__(self, index: Value, value: Value) -> None:
         self.code.builder.store(self.code.lower(value, self.kind), self.at(index).pointer)
 
+    def _vector_at(self, index: Value) -> Value:
+        return self.code.builder.bitcast(self.at(index).pointer, VECTOR.as_pointer())
+
+    def load(self, index: Value) -> Value:
+        """The vector that starts at an element."""
+        return Register(self.code, self.code.builder.load(self._vector_at(index), align=8))
+
+    def store(self, index: Value, value: Value) -> None:
+        self.code.builder.store(self.code.lower(value, VECTOR), self._vector_at(index), align=8)
+
 
 class Function(Ops):
     """A function being written. Its arguments and result are 64-bit integers: sizes and addresses."""
@@ -96,15 +136,57 @@ class Function(Ops):
         self.arguments: list[Value] = [Register(self, argument) for argument in function.args]
 
     def lower(self, value: Value, kind: Value = REAL) -> Value:
-        if isinstance(value, Register):
+        """LLVM's form of a register or number, repeated in every lane if `kind` is a vector."""
+        element = getattr(kind, "element", kind)
+        if not isinstance(value, Register):
+            number = float(value) if element == REAL else int(value)
+            return (
+                ir.Constant(kind, number)
+                if element is kind
+                else _constant_vector(kind, number, np.copysign(1, float(number)))
+            )
+        if element is kind or _is_vector(value):
             return value.value
-        return ir.Constant(kind, float(value) if kind == REAL else int(value))
+        first = self.builder.insert_element(ir.Constant(kind, None), value.value, WHOLE(0))
+        return self.builder.shuffle_vector(
+            first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        )
+
+    def constant(self, number: Value, kind: Value = REAL) -> Value:
+        return Register(self, self.lower(number, kind))
+
+    def _select(self, condition: Value, a: Value, b: Value) -> Value:
+        known = next((x.value.type for x in (a, b) if isinstance(x, Register)), REAL)
+        kind = VECTOR if any(map(_is_vector, (condition, a, b))) else known
+        return Register(self, self.builder.select(condition.value, self.lower(a, kind), self.lower(b, kind)))
+
+    def external(self, name: str, result: Value, *values: Value) -> Value:
+        """Call an intrinsic of LLVM's, or a function of the C library, on lowered values."""
+        signature = ir.FunctionType(result, [value.type for value in values])
+        callee = self.module.globals.get(name) or ir.Function(self.module, signature, name)
+        return Register(self, self.builder.call(callee, values))
+
+    def on_vectors(self, intrinsic: str, *arguments: Value) -> Value:
+        return self.external(
+            f"llvm.{intrinsic}.v{LANES}f64", VECTOR, *(self.lower(a, VECTOR) for a in arguments)
+        )
+
+    def multiply_add(self, a: Value, b: Value, c: Value) -> Value:
+        """``a * b + c`` as a vector, in one instruction where the processor has it."""
+        return self.on_vectors("fmuladd", a, b, c)
+
+    def any_lane(self, condition: Value) -> Value:
+        return self.external(f"llvm.vector.reduce.or.v{LANES}i1", ir.IntType(1), condition.value)
+
+    def sum_lanes(self, vector: Value) -> Value:
+        lanes = [Register(self, self.builder.extract_element(vector.value, WHOLE(k))) for k in range(LANES)]
+        while len(lanes) > 1:
+            lanes = [a + b for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
+        return lanes[0]
 
     def primitive(self, name: str) -> Operation:
         selections: dict[str, Operation] = {
-            "where": lambda c, a, b: Register(
-                self, self.builder.select(c.value, self.lower(a), self.lower(b))
-            ),
+            "where": self._select,
             "minimum": lambda a, b: self.where(a > b, b, a),
             "maximum": lambda a, b: self.where(a < b, b, a),
             "equal": lambda a, b: a._apply("equal", a, b),
@@ -112,13 +194,11 @@ class Function(Ops):
         return selections.get(name) or partial(self._call_library, name)
 
     def _call_library(self, name: str, *arguments: Value) -> Value:
+        if name == "sqrt" and _is_vector(arguments[0]):
+            return self.on_vectors(name, *arguments)
         values = [self.lower(argument) for argument in arguments]
         if name in _C_NAMES:
-            signature = ir.FunctionType(REAL, [REAL] * len(values))
-            callee = self.module.globals.get(_C_NAMES[name]) or ir.Function(
-                self.module, signature, _C_NAMES[name]
-            )
-            return Register(self, self.builder.call(callee, values))
+            return self.external(_C_NAMES[name], REAL, *values)
         address = _scipy_address({"digamma": "psi"}.get(name, name), len(values))
         return self._call_address(address, REAL, [*values, ir.Constant(ir.IntType(32), 0)])
 
@@ -145,6 +225,21 @@ class Function(Ops):
     def array(self, address: Value, kind: Value = REAL) -> Memory:
         return Memory(self, self.builder.inttoptr(address.value, kind.as_pointer()), kind)
 
+    def record(self, kind: type[Record], address: Value, index: Value = 0) -> Record:
+        """One of a `Table`'s named tuples of whole numbers and addresses."""
+        size = len(kind._fields)  # type: ignore[attr-defined]
+        table = self.array(address, WHOLE).at(index * size)
+        return kind(*(table[k] for k in range(size)))
+
+    @contextmanager
+    def scratch(self, size: Value) -> Iterator[Memory]:
+        """Space on the heap, aligned for vectors, for what could overflow a thread's stack."""
+        start = self.external("malloc", WHOLE, self.lower(8 * (size + LANES), WHOLE))
+        with self.when(self.equal(start, 0)):
+            self.finish(-1)
+        yield self.array((start + (8 * LANES - 1)) & (-8 * LANES))
+        self.external("free", ir.VoidType(), start.value)
+
     def zeros(self, size: Value) -> Memory:
         """Scratch space on the stack; not for use inside a loop."""
         memory = Memory(self, self.builder.alloca(REAL, self.lower(size, WHOLE)), REAL)
@@ -156,19 +251,33 @@ class Function(Ops):
             memory[i] = 0.0
 
     @contextmanager
-    def loop(self, count: Value) -> Iterator[Value]:
-        builder, before = self.builder, self.builder.block
+    def loop(
+        self,
+        count: Value,
+        carried: list[Value] | None = None,
+        *,
+        step: int = 1,
+        only_while: Callable[[], Value] | None = None,
+    ) -> Iterator[Value]:
+        """Like ``range(0, count, step)``. The body may replace what is `carried`, for the next turn and after."""
+        builder, before, carried = self.builder, self.builder.block, [] if carried is None else carried
         test, body, after = (builder.append_basic_block() for _ in range(3))
         builder.branch(test)
         builder.position_at_end(test)
-        index = builder.phi(WHOLE)
-        index.add_incoming(ir.Constant(WHOLE, 0), before)
-        builder.cbranch(builder.icmp_signed("<", index, self.lower(count, WHOLE)), body, after)
+        initial = [WHOLE(0), *(register.value for register in carried)]
+        merged = [builder.phi(value.type) for value in initial]
+        index, *current = (Register(self, phi) for phi in merged)
+        carried[:] = current
+        goes_on = (index < count) & only_while() if only_while else index < count
+        builder.cbranch(goes_on.value, body, after)
         builder.position_at_end(body)
-        yield Register(self, index)
-        index.add_incoming(builder.add(index, ir.Constant(WHOLE, 1)), builder.block)
+        yield index
+        for phi, first, following in zip(merged, initial, [index + step, *carried], strict=True):
+            phi.add_incoming(first, before)
+            phi.add_incoming(self.lower(following, phi.type), builder.block)
         builder.branch(test)
         builder.position_at_end(after)
+        carried[:] = current
 
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:
@@ -177,92 +286,59 @@ class Function(Ops):
 
     def dot(self, a: Memory, b: Memory, size: Value, start: Value = 0.0) -> Value:
         """``start + a @ b``."""
-        if isinstance(size, int) and size <= _UNROLLED:
-            return sum((a[i] * b[i] for i in range(size)), start)
-        if isinstance(size, int):
-            whole = size - size % _LANES
-            return self.dot(a.at(whole), b.at(whole), size - whole, start) + self._vector_dot(a, b, whole)
-        with self.builder.goto_entry_block():
-            total = Memory(self, self.builder.alloca(REAL), REAL)
-        total[0] = start
-        with self.loop(size) as i:
+        total = [self.constant(start)]
+        with self.loop(size, total) as i:
             total[0] += a[i] * b[i]
         return total[0]
 
-    def _vectors(self, memory: Memory, index: Value) -> Value:
-        return self.builder.bitcast(memory.at(index * _LANES).pointer, _VECTOR.as_pointer())
-
-    def _vector_dot(self, a: Memory, b: Memory, size: int) -> Value:
-        builder = self.builder
-        with builder.goto_entry_block():
-            totals = builder.alloca(_VECTOR)
-        builder.store(ir.Constant(_VECTOR, None), totals)
-        with self.loop(size // _LANES) as i:
-            product = builder.fmul(*(builder.load(self._vectors(x, i), align=8) for x in (a, b)))
-            builder.store(builder.fadd(builder.load(totals), product), totals)
-        lanes = (builder.extract_element(builder.load(totals), WHOLE(k)) for k in range(_LANES))
-        return reduce(operator.add, (Register(self, lane) for lane in lanes))
-
-    def _vector_add_scaled(self, target: Memory, factor: Value, source: Memory, size: int) -> None:
-        builder, factors = self.builder, ir.Constant(_VECTOR, None)
-        for k in range(_LANES):
-            factors = builder.insert_element(factors, self.lower(factor), WHOLE(k))
-        with self.loop(size // _LANES) as i:
-            old, added = (builder.load(self._vectors(x, i), align=8) for x in (target, source))
-            builder.store(builder.fadd(old, builder.fmul(factors, added)), self._vectors(target, i), align=8)
-
     def add_scaled(self, target: Memory, factor: Value, source: Memory, size: Value) -> None:
         """``target += factor * source``."""
-        if isinstance(size, int) and size <= _UNROLLED:
-            for i in range(size):
-                target[i] += factor * source[i]
-        elif isinstance(size, int):
-            whole = size - size % _LANES
-            self._vector_add_scaled(target, factor, source, whole)
-            self.add_scaled(target.at(whole), factor, source.at(whole), size - whole)
-        else:
-            with self.loop(size) as i:
-                target[i] += factor * source[i]
+        with self.loop(size) as i:
+            target[i] += factor * source[i]
 
     def is_finite(self, value: Value) -> Value:
         return self.equal(operator.sub(value, value), 0.0)
 
-    def start(self, steps: Steps, inputs: Sequence[Value | None], constants: Memory) -> list[Value]:
-        """The slots of a program, with every step done that needs no input given as None."""
-        slots = [*inputs, *(constants[i] for i in range(steps.n_constants)), *[None] * len(steps.operations)]
-        self.resume(steps, slots)
-        return slots
-
-    def resume(self, steps: Steps, slots: list[Value]) -> list[Value]:
-        """Do the steps whose arguments are now known, and return the outputs."""
-        for slot, (name, arguments) in enumerate(steps.operations, steps.n_inputs + steps.n_constants):
-            if slots[slot] is None and all(slots[i] is not None for i in arguments):
-                slots[slot] = operation(self, name)(*(slots[i] for i in arguments))
-        return [slots[i] for i in steps.outputs]
-
     def run(self, steps: Steps, inputs: Sequence[Value], constants: Memory) -> list[Value]:
-        return self.resume(steps, self.start(steps, inputs, constants))
+        return steps.replay(self, [*inputs, *(constants[i] for i in range(steps.n_constants))])
 
     def finish(self, result: Value = 0) -> None:
         self.builder.ret(self.lower(result, WHOLE))
 
 
-class Compiled:
-    """Machine code for the function that `write` writes. It lives as long as this object."""
+def _processor() -> dict[str, str]:
+    if name := os.environ.get(PROCESSOR):
+        return {"cpu": name}
+    try:
+        return {"cpu": binding.get_host_cpu_name(), "features": binding.get_host_cpu_features().flatten()}
+    except RuntimeError:
+        # LLVM cannot read every host's features.
+        return {}
 
-    def __init__(self, n_arguments: int, write: Callable[..., None], *, optimise: bool = True) -> None:
+
+class Compiled:
+    """Machine code for the functions that the `writers` write. It lives as long as this object.
+
+    `address` and `call` are the first function's.
+    """
+
+    def __init__(self, n_arguments: int, *writers: Callable[..., None], optimise: bool = True) -> None:
         module = ir.Module()
-        function = Function(module, "entry", n_arguments)
-        write(function, *function.arguments)
+        for k, write in enumerate(writers):
+            function = Function(module, f"entry{k}", n_arguments)
+            write(function, *function.arguments)
         with _LOCK:
             binding.initialize_native_target()
             binding.initialize_native_asmprinter()
             machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-                opt=int(optimise), jit=True
+                **_processor(), opt=int(optimise), jit=True
             )
             parsed = binding.parse_assembly(str(module))
             parsed.verify()
             self._engine = binding.create_mcjit_compiler(parsed, machine)
             self._engine.finalize_object()
-            self.address: int = self._engine.get_function_address("entry")
+            self.addresses: list[int] = [
+                self._engine.get_function_address(f"entry{k}") for k in range(len(writers))
+            ]
+        self.address = self.addresses[0]
         self.call = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * n_arguments)(self.address)

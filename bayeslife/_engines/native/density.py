@@ -3,15 +3,16 @@
 Data, design and prior settings are inputs, so the code serves any data set whose model has the same form.
 """
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import WHOLE, Compiled, Function, Memory
+from bayeslife._engines.native.compiler import Compiled, Function, Memory, Table
+from bayeslife._engines.native.row_loops import row_loops, row_table
 from bayeslife._maths.program import Steps
-from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows
 from bayeslife._search.coordinates import Coordinates
 from bayeslife._search.density import Density, Posterior
@@ -23,18 +24,13 @@ from bayeslife._support.types import Array, Value
 class NativeFunction(Density):
     """Machine code with nutpie's signature, ``status = f(size, point, gradient, value, state)``.
 
-    The state is a table of sizes and of the addresses of arrays, which this object keeps alive.
+    The state is a table of sizes and of the addresses of arrays and code, which this object keeps alive.
     """
 
-    def __init__(
-        self, compiled: Compiled, size: int, entries: list[Value], cost: float, needs: object = None
-    ) -> None:
-        # `cost` is about the rows visited in one call; `needs` owns any code that this code calls.
-        self.compiled, self.size, self.cost, self._needs = compiled, size, cost, needs
-        self._entries = [np.ascontiguousarray(e) if isinstance(e, np.ndarray) else e for e in entries]
-        self.state = np.array(
-            [e.ctypes.data if isinstance(e, np.ndarray) else e for e in self._entries], np.int64
-        )
+    def __init__(self, compiled: Compiled, size: int, entries: Sequence[Value], cost: float) -> None:
+        # `cost` is about the rows visited in one call.
+        self.compiled, self.size, self.cost = compiled, size, cost
+        self.state = Table(entries)
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The value and gradient at each row; the value is minus infinity where either is not finite."""
@@ -46,7 +42,7 @@ class NativeFunction(Density):
 
         def run(part: slice) -> None:
             arrays = (array[part].ctypes.data for array in (points, gradient, value))
-            batch.call(self.compiled.address, len(value[part]), self.size, *arrays, self.state.ctypes.data)
+            batch.call(self.compiled.address, len(value[part]), self.size, *arrays, self.state.address)
 
         workers = usable_cores() if self.cost * len(points) > 1e5 else 1
         # Short pieces leave room for Ctrl-C.
@@ -81,54 +77,6 @@ def finish(code: Function, size: Value, value: Value, gradient: Memory, output: 
     code.finish(0)
 
 
-@dataclass(frozen=True)
-class _Predictor:
-    """Where one parameter's coefficients, matrix columns and group indices are."""
-
-    first: int
-    width: int
-    # The row's column that holds the offset, which the matrix follows; None for a single value.
-    column: int | None
-    groups: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class _Form:
-    """All that the code depends on."""
-
-    kernels: tuple[Steps, ...]
-    predictors: tuple[_Predictor, ...]
-    free: tuple[int, ...]
-    n_columns: int
-    n_groups: int
-
-
-def _write_rows(
-    code: Function, form: _Form, steps: Steps, state: Memory, coefficients: Memory, sums: Memory
-) -> None:
-    """Add one segment's log-likelihood to ``sums[0]``, and its gradient in the coefficients to the rest."""
-    values = [coefficients[p.first] if p.column is None else None for p in form.predictors]
-    n_data = steps.n_inputs - len(values)
-    slots = code.start(steps, [None] * n_data + values, code.array(state[0]))
-    table, indices, slopes = code.array(state[1]), code.array(state[2], WHOLE), sums.at(1)
-    with code.loop(state[3]) as i:
-        row, levels = table.at(i * (form.n_columns + n_data)), indices.at(i * form.n_groups)
-        slots[:n_data] = [row[form.n_columns + k] for k in range(n_data)]
-        for j, p in enumerate(form.predictors):
-            if p.column is not None:
-                offset = sum((coefficients[levels[g]] * row[1 + g] for g in p.groups), row[p.column])
-                slots[n_data + j] = code.dot(row.at(p.column + 1), coefficients.at(p.first), p.width, offset)
-        loglik, *derivatives = (row[0] * output for output in code.resume(steps, slots))
-        sums[0] += loglik
-        for p, derivative in zip((form.predictors[j] for j in form.free), derivatives, strict=True):
-            if p.column is None:
-                slopes[p.first] += derivative
-            else:
-                code.add_scaled(slopes.at(p.first), derivative, row.at(p.column + 1), p.width)
-            for g in p.groups:
-                slopes[levels[g]] += derivative * row[1 + g]
-
-
 @lru_cache(maxsize=128)
 def _compile_steps(steps: Steps) -> Compiled:
     """``f(inputs, outputs, constants)``, for the parts outside the rows, which grow with the parameters."""
@@ -143,21 +91,39 @@ def _compile_steps(steps: Steps) -> Compiled:
     return Compiled(3, write, optimise=False)
 
 
-@lru_cache(maxsize=128)
-def _compile(form: _Form) -> Compiled:
+class _State(NamedTuple):
+    """The addresses of the three passes' code and of what each reads."""
+
+    forward: Value
+    forward_constants: Value
+    row_loops: Value
+    row_table: Value
+    backward: Value
+    backward_constants: Value
+    jacobian: Value
+    n_coefficients: Value
+
+
+@cache
+def _log_posterior() -> Compiled:
     def write(
         code: Function, size: Value, point: Value, gradient: Value, output: Value, table: Value
     ) -> None:
-        state = code.array(table, WHOLE)
-        forward, forward_constants, backward, backward_constants, jacobian, n = (state[k] for k in range(6))
+        state = code.record(_State, table)
+        n = state.n_coefficients
         coefficients, inputs, outputs = code.zeros(n), code.zeros(size + 1 + n), code.zeros(size + 1)
-        code.call(forward, point, coefficients.address, forward_constants)
-        # The backward part takes the point, the Jacobian's switch and the likelihood's slopes, in that order.
+        # The backward pass takes the point, the Jacobian's switch and the likelihood's slopes, in that order.
+        # The log-likelihood is added up in the switch's place.
         code.add_scaled(inputs, 1.0, code.array(point), size)
-        for k, steps in enumerate(form.kernels):
-            _write_rows(code, form, steps, state.at(6 + 4 * k), coefficients, inputs.at(size))
-        loglik, inputs[size] = inputs[size], code.array(jacobian)[0]
-        code.call(backward, inputs.address, outputs.address, backward_constants)
+        sums = inputs.at(size)
+
+        code.call(state.forward, point, coefficients.address, state.forward_constants)
+
+        with code.when(code.call(state.row_loops, state.row_table, coefficients.address, sums.address) < 0):
+            code.finish(4)
+
+        loglik, sums[0] = sums[0], code.array(state.jacobian)[0]
+        code.call(state.backward, inputs.address, outputs.address, state.backward_constants)
         with code.loop(size) as j:
             code.array(gradient)[j] = outputs[j + 1]
         finish(code, size, loglik + outputs[0], code.array(gradient), output)
@@ -170,46 +136,19 @@ class CompiledPosterior(Posterior):
 
     def __init__(self, coordinates: Coordinates, rows: Rows) -> None:
         super().__init__(coordinates, rows)
-        layout = coordinates.layout
-        columns: list[Array] = [
-            rows.count.astype(float),
-            *(e.multipliers for p in self.predictors for e in p.effects),
-        ]
-        predictors, n_columns, indices = [], len(columns), [np.zeros((len(rows), 0), np.int64)]
-        for p in self.predictors:
-            width, groups = (
-                p.place.stop - p.place.start,
-                range(len(indices) - 1, len(indices) - 1 + len(p.effects)),
-            )
-            predictors.append(
-                _Predictor(p.place.start, width, n_columns if p.design else None, tuple(groups))
-            )
-            indices += [effect.places for effect in p.effects]
-            if p.design:
-                columns += p.design[::-1]
-                n_columns += 1 + width
-        table, places = np.column_stack(columns), np.column_stack(indices)
-        segments = [(kernel(layout, row_type, 1), part) for row_type, part in rows.segments()]
-        self._segments: list[Value] = []
-        for own, part in segments:
-            data = np.column_stack([table[part], *own.columns(rows.take(part))])
-            self._segments += [np.array(own.program.constants), data, places[part], len(data)]
-        kernels = tuple(own.program.steps for own, _ in segments)
-        self._compiled = _compile(
-            _Form(kernels, tuple(predictors), varying_blocks(layout), n_columns, places.shape[1])
-        )
+        self._row_table = row_table(rows, self.predictors)
 
     def density(self, *, jacobian: bool = True) -> NativeFunction:
         """The log joint density of the data and the coordinates; without `jacobian`, the one that a MAP maximises."""
-        parts = [_compile_steps(program.steps) for program in (self.forward, self.backward)]
-        entries = [
-            *(
-                parts[0].address,
-                np.array(self.forward.constants),
-                parts[1].address,
-                np.array(self.backward.constants),
-            ),
-            *(np.array([float(jacobian)]), len(self.forward.steps.outputs), *self._segments),
-        ]
+        state = _State(
+            forward=_compile_steps(self.forward.steps),
+            forward_constants=np.array(self.forward.constants),
+            row_loops=row_loops(),
+            row_table=self._row_table,
+            backward=_compile_steps(self.backward.steps),
+            backward_constants=np.array(self.backward.constants),
+            jacobian=np.array([float(jacobian)]),
+            n_coefficients=len(self.forward.steps.outputs),
+        )
         size = self.coordinates.layout.n_free
-        return NativeFunction(self._compiled, size, entries, cost=len(self.rows) + size, needs=parts)
+        return NativeFunction(_log_posterior(), size, state, cost=len(self.rows) + size)

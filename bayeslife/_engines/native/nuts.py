@@ -98,7 +98,7 @@ def run_nuts(
         return points[np.argmax(values >= values[-1] - 10 * size)]
 
     model = _nutpie_model(
-        size, size + len(mixture), folded.compiled.address, record.address, folded.state, start
+        size, size + len(mixture), folded.compiled.address, record.address, folded.state.numbers, start
     )
     import nutpie
 

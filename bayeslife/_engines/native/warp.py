@@ -113,6 +113,6 @@ def fold(density: NativeFunction, mixture: Mixture) -> NativeFunction:
         shifts,
         np.array([float(density.size)]),
     ]
-    entries = [density.compiled.address, density.state, len(mixture), *arrays, mixture.n_dense]
+    entries = [density.compiled, density.state, len(mixture), *arrays, mixture.n_dense]
     cost = len(mixture) * (density.cost + density.size * mixture.n_dense / 20)
-    return NativeFunction(_folded_density(), density.size, entries, cost, needs=density)
+    return NativeFunction(_folded_density(), density.size, entries, cost)

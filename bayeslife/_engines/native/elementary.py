@@ -1,0 +1,145 @@
+"""Elementary functions of vectors, good to a few units in the last place.
+
+The C library takes one number at a time, and no library of vector versions is there on every platform.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from llvmlite import ir
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy import special
+
+from bayeslife._engines.native.compiler import LANES, VECTOR, WHOLE, Function, Register
+from bayeslife._maths.ops import LOG_2
+from bayeslife._support.types import Array, Value
+
+_BITS = ir.VectorType(WHOLE, LANES)
+# Adding this rounds to a whole number, which then stands in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+# log(2) in two parts. The first ends in zeros, so its product with an exponent is exact.
+_LOG_2_HIGH = math.floor(LOG_2 * 2**32) / 2**32
+_LOG_2_LOW = (LOG_2 - _LOG_2_HIGH) + 2.3190468138462996e-17
+
+
+def _bits(code: Function, x: Value) -> Value:
+    return Register(code, code.builder.bitcast(code.lower(x, VECTOR), _BITS))
+
+
+def _number(code: Function, bits: Value) -> Value:
+    return Register(code, code.builder.bitcast(bits.value, VECTOR))
+
+
+def _shifted(code: Function, bits: Value, left: int) -> Value:
+    shift = code.builder.shl if left > 0 else code.builder.lshr
+    return Register(code, shift(bits.value, code.lower(abs(left), _BITS)))
+
+
+def _pattern(number: float) -> int:
+    return int(np.float64(number).view(np.int64))
+
+
+def _polynomial(code: Function, x: Value, coefficients: Sequence[float]) -> Value:
+    """Horner's rule on the even and odd terms apart, which the processor can work on together."""
+    square, halves = x * x, []
+    for own in (coefficients[::2], coefficients[1::2]):
+        total: Value = own[-1]
+        for coefficient in own[-2::-1]:
+            total = code.multiply_add(total, square, coefficient)
+        halves.append(total)
+    return code.multiply_add(halves[1], x, halves[0])
+
+
+def _interpolated(function: Callable[[Array], Array], degree: int) -> list[float]:
+    """The coefficients of a polynomial that follows a smooth function from -1 to 1."""
+    return Chebyshev.interpolate(function, degree).convert(kind=Polynomial).coef.tolist()
+
+
+def _reduced(code: Function, x: Value) -> tuple[Value, Value]:
+    """A whole number k and a small p such that ``exp(x) = 2^k (1 + p)``."""
+    k = code.multiply_add(x, 1 / LOG_2, _ROUNDER) - _ROUNDER
+    r = code.multiply_add(k, -_LOG_2_LOW, code.multiply_add(k, -_LOG_2_HIGH, x))
+    return k, code.multiply_add(r * r, _polynomial(code, r, [1 / math.factorial(n) for n in range(2, 14)]), r)
+
+
+def _power_of_two(code: Function, k: Value) -> Value:
+    return _number(code, _shifted(code, _bits(code, k + (_ROUNDER + 1023)), 52))
+
+
+def _scaled(code: Function, x: Value, k: Value) -> Value:
+    """``x 2^k`` in two steps, so that it underflows gradually and overflows no sooner than it must."""
+    half = code.multiply_add(k, 0.5, _ROUNDER) - _ROUNDER
+    return x * _power_of_two(code, half) * _power_of_two(code, k - half)
+
+
+def exp(code: Function, x: Value) -> Value:
+    k, p = _reduced(code, code.clip(x, -750.0, 710.0))
+    return _scaled(code, 1 + p, k)
+
+
+def expm1(code: Function, x: Value) -> Value:
+    k, p = _reduced(code, code.clip(x, -40.0, 710.0))
+    half = _power_of_two(code, k - 1)
+    return code.where(code.equal(k, 0.0), p, 2 * code.multiply_add(half, p, half - 0.5))
+
+
+def _log(code: Function, x: Value, lost: Value = None) -> Value:
+    """``log(x + lost)``, where `lost` is what rounding took from x."""
+    is_subnormal = x < 2.0**-1022
+    bits = _bits(code, code.where(is_subnormal, x * 2.0**54, x)) + (_pattern(1.0) - _pattern(math.sqrt(0.5)))
+    k = _number(code, _shifted(code, bits, -52) | _pattern(2.0**52)) - code.where(
+        is_subnormal, 2.0**52 + 1077, 2.0**52 + 1023
+    )
+    # x = 2^k (1 + f), and log(1 + f) = 2 arctanh(s) = f - s (f - s^2 (2/3 + 2/5 s^2 + ...)).
+    f = _number(code, (bits & (2**52 - 1)) + _pattern(math.sqrt(0.5))) - 1
+    s = f / (2 + f)
+    square = s * s
+    series = _polynomial(code, square, [2 / (2 * n + 3) for n in range(10)])
+    small = k * _LOG_2_LOW if lost is None else code.multiply_add(k, _LOG_2_LOW, lost / x)
+    result = code.multiply_add(
+        k, _LOG_2_HIGH, f + code.multiply_add(s, code.multiply_add(square, series, -f), small)
+    )
+    unusual = code.where(code.equal(x, 0.0), -np.inf, code.where(x < 0, np.nan, x))
+    return code.where((x > 0) & (x < np.inf), result, unusual)
+
+
+def log(code: Function, x: Value) -> Value:
+    return _log(code, x)
+
+
+def log1p(code: Function, x: Value) -> Value:
+    total = 1 + x
+    return _log(code, total, x - (total - 1))
+
+
+def log1mexp(code: Function, x: Value) -> Value:
+    k, p = _reduced(code, code.clip(x, -750.0, 710.0))
+    power, is_near = _scaled(code, 1 + p, k), code.equal(k, 0.0)
+    rest = code.where(is_near, -p, 1 - power)
+    return _log(code, rest, code.where(is_near, 0.0, (1 - rest) - power))
+
+
+def arctan(code: Function, x: Value) -> Value:
+    size = code.on_vectors("fabs", x)
+    small = code.where(size > 1, 1 / size, size)
+
+    def remainder(t: Array) -> Array:
+        """(arctan(x) / x - 1) / x^2, where t = 2 x^2 - 1."""
+        return -special.hyp2f1(1, 1.5, 2.5, -(t + 1) / 2) / 3
+
+    square = small * small
+    angle = code.multiply_add(
+        small * square, _polynomial(code, 2 * square - 1, _interpolated(remainder, 20)), small
+    )
+    return code.on_vectors("copysign", code.where(size > 1, math.pi / 2 - angle, angle), x)
+
+
+def positive_erfcx(code: Function, x: Value) -> Value:
+    """erfcx(x) for x >= 0. Times 1 + 2x, it is nearly constant, and smooth in (x - 4) / (x + 4)."""
+
+    def steadied(t: Array) -> Array:
+        x = 4 * (1 + t) / (1 - t)
+        return (1 + 2 * x) * special.erfcx(x)
+
+    return 0.5 * _polynomial(code, 1 - 8 / (x + 4), _interpolated(steadied, 23)) / (x + 0.5)

@@ -1,0 +1,186 @@
+"""A program as a list of calls to routines, each of which works on a block of rows.
+
+Any program can run on the routines for single operations, which are compiled once. One that will run very
+often has its arithmetic `fused` into routines of its own, between the calls to exp, log and the like.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslife._engines.native import routines
+from bayeslife._engines.native.compiler import LANES, WHOLE, Compiled, Function, Memory, Table
+from bayeslife._engines.native.lowering import lowered
+from bayeslife._engines.native.routines import ARITHMETIC, BLOCK, Slot
+from bayeslife._maths.program import Program, Steps
+from bayeslife._support.types import Value
+
+# A call is a routine's address and room for this many operands.
+_OPERANDS = 7
+_CALL = 1 + 2 * _OPERANDS
+# Fusing a longer program takes more time than it saves.
+_LONGEST_FUSED = 2500
+
+
+class _Step(NamedTuple):
+    """An operation, on values numbered as in `Steps`."""
+
+    name: str
+    arguments: tuple[int, ...]
+    results: tuple[int, ...]
+
+
+def _steps(steps: Steps) -> list[_Step]:
+    """The operations, with one step for all the results of a routine that has several."""
+    found: dict[tuple[str, tuple[int, ...]], list[int]] = {}
+    unused = steps.n_inputs + steps.n_constants + len(steps.operations)
+    for value, (label, arguments) in enumerate(steps.operations, steps.n_inputs + steps.n_constants):
+        name, _, k = label.partition(".")
+        if (name, arguments) not in found:
+            found[name, arguments] = list(range(unused, unused := unused + routines.n_results(name)))
+        found[name, arguments][int(k or 0)] = value
+    return [_Step(name, arguments, tuple(results)) for (name, arguments), results in found.items()]
+
+
+def _staged(steps: list[_Step]) -> list[list[_Step]]:
+    """Runs of arithmetic, each done as late as it can be, and between them the other steps one by one."""
+    depth: dict[int, int] = {}
+    for step in steps:
+        own = max(depth.get(a, 0) for a in step.arguments) + (step.name not in ARITHMETIC)
+        depth.update(dict.fromkeys(step.results, own))
+    last = max(depth.values(), default=0)
+    due: dict[int, int] = {}
+    runs: list[list[_Step]] = [[] for _ in range(last + 1)]
+    calls: list[list[list[_Step]]] = [[] for _ in range(last + 1)]
+    for step in reversed(steps):
+        if step.name in ARITHMETIC:
+            runs[stage := due.get(step.results[0], last)].append(step)
+        else:
+            calls[stage := depth[step.results[0]] - 1].append([step])
+        due.update((a, min(stage, due.get(a, last))) for a in step.arguments)
+    return [group for run, others in zip(runs, calls, strict=True) for group in (run[::-1], *others) if group]
+
+
+def _write_fused(
+    group: list[_Step], slots: dict[int, Slot], code: Function, address: Value, n_rows: Value, _: Value
+) -> None:
+    scratch, values = code.array(address), {}
+    with code.loop(n_rows, step=LANES) as i:
+        here = scratch.at(i)
+        for name, arguments, [result] in group:
+            for a in arguments:
+                if a not in values:
+                    values[a] = (here if slots[a].step else scratch).load(slots[a].start)
+            values[result] = routines.arithmetic(code, name, [values[a] for a in arguments])
+            if result in slots:
+                here.store(slots[result].start, routines.storable(code, name, values[result]))
+    code.finish()
+
+
+class Plan:
+    """The calls that compute a program whose inputs are `varying` by row, or else the same for all.
+
+    The constants' slots come first in the scratch space, which is `size` numbers long.
+    """
+
+    def __init__(self, steps: Steps, varying: tuple[bool, ...], fused: bool) -> None:
+        program = lowered(steps)
+        self._constants, self.size, own = program.constants, 0, program.steps
+        self._slots: dict[int, Slot] = {}
+        self._free: list[Slot] = []
+        for value in (*range(steps.n_inputs, own.n_inputs + own.n_constants), *range(steps.n_inputs)):
+            self._place(value, value < steps.n_inputs and varying[value])
+        by_row, once, each = {k for k, flag in enumerate(varying) if flag}, [], []
+        for step in _steps(own):
+            if by_row.isdisjoint(step.arguments):
+                once.append([step])
+                for value in step.results:
+                    self._place(value, False)
+            else:
+                each.append(step)
+                by_row.update(step.results)
+        groups = _staged(each) if fused and len(each) <= _LONGEST_FUSED else [[step] for step in each]
+        self._allocate(groups, {*own.outputs, *range(steps.n_inputs)})
+        self.inputs = [self._slots[k] for k in range(steps.n_inputs)]
+        self.outputs = [self._slots[k] for k in own.outputs]
+        writers = [partial(_write_fused, group, self._slots) for group in groups if len(group) > 1]
+        self._fused = Compiled(3, *writers) if writers else None
+        calls = self._calls([*once, *groups])
+        self._once, self._each = calls[: len(once)], calls[len(once) :]
+
+    def _place(self, value: int, is_varying: bool) -> None:
+        if is_varying and self._free:
+            self._slots[value] = self._free.pop()
+        else:
+            self._slots[value] = Slot(self.size, int(is_varying))
+            self.size += BLOCK if is_varying else LANES
+
+    def _allocate(self, groups: list[list[_Step]], kept: set[int]) -> None:
+        """Give a slot to each result that outlives its routine, and use it again after its last reader."""
+        last_read = {a: k for k, group in enumerate(groups) for step in group for a in step.arguments}
+        for k, group in enumerate(groups):
+            results = [value for step in group for value in step.results]
+            for value in results:
+                if len(group) == 1 or value in kept or last_read[value] > k:
+                    self._place(value, True)
+            for value in dict.fromkeys([*(a for step in group for a in step.arguments), *results]):
+                slot = self._slots.get(value)
+                if slot and slot.step and value not in kept and last_read.get(value, k) == k:
+                    self._free.append(slot)
+
+    def _calls(self, groups: list[list[_Step]]) -> Value:
+        single = routines.addresses(
+            {group[0].name: len(group[0].arguments) for group in groups if len(group) == 1}
+        )
+        fused = iter(self._fused.addresses if self._fused else ())
+        calls = np.zeros((len(groups), _CALL), np.int64)
+        for call, ((name, arguments, results), *others) in zip(calls, groups, strict=True):
+            entries = (
+                [next(fused)]
+                if others
+                else [single[name], *(x for v in arguments + results for x in self._slots[v])]
+            )
+            call[: len(entries)] = entries
+        return calls
+
+    def table(self, constants: Sequence[float]) -> Table:
+        """The `Calls` for these values of the program's constants."""
+        numbers = np.array([*constants, *self._constants], float)
+        calls = Calls(numbers, len(numbers), self._once, len(self._once), self._each, len(self._each))
+        return Table(calls, needs=self)
+
+
+_plan = lru_cache(maxsize=512)(Plan)
+
+
+def plan(program: Program, varying: Sequence[bool], *, fused: bool) -> Plan:
+    return _plan(program.steps, tuple(varying), fused)
+
+
+class Calls(NamedTuple):
+    """A plan as machine code reads it."""
+
+    constants: Value
+    n_constants: Value
+    once: Value
+    n_once: Value
+    each: Value
+    n_each: Value
+
+    def start(self, code: Function, scratch: Memory) -> None:
+        """Compute what is the same for all rows, once the inputs of that kind are in their slots."""
+        with code.loop(self.n_constants) as k:
+            scratch.store(k * LANES, code.array(self.constants)[k])
+        _make_calls(code, self.once, self.n_once, scratch, LANES)
+
+    def run(self, code: Function, scratch: Memory, n_rows: Value) -> None:
+        """Compute a block's outputs from its inputs. `n_rows` is a whole number of vectors."""
+        _make_calls(code, self.each, self.n_each, scratch, n_rows)
+
+
+def _make_calls(code: Function, calls: Value, count: Value, scratch: Memory, n_rows: Value) -> None:
+    with code.loop(count * _CALL, step=_CALL) as k:
+        call = code.array(calls, WHOLE).at(k)
+        code.call(call[0], scratch.address, n_rows, call.at(1).address)

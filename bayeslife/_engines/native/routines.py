@@ -1,0 +1,101 @@
+"""Machine code that carries out one operation, or a run of arithmetic, on a block of rows.
+
+Every routine is ``f(scratch, n_rows, operands)``. An operand is a `Slot` of the scratch space; the arguments
+come first and the results after. A block is small enough to stay in cache, and its vectors are independent,
+so the processor overlaps their long chains of multiplications.
+"""
+
+import operator
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslife._engines.native import elementary, fractions
+from bayeslife._engines.native.compiler import LANES, VECTOR, Compiled, Function, Memory
+from bayeslife._maths.incomplete import beta_fraction, gamma_fraction
+from bayeslife._maths.trace import LOGICAL, operation
+from bayeslife._support.types import Value
+
+# The rows in a block.
+BLOCK = 16 * LANES
+# Operations of one instruction or two, with the number of their arguments.
+ARITHMETIC = {"neg": 1, "invert": 1, "sqrt": 1, "where": 3} | dict.fromkeys(
+    ("add", "sub", "mul", "truediv", "minimum", "maximum", "lt", "le", "equal", "and_", "or_"), 2
+)
+_TRUTHS_TAKEN = {"where": 1, "invert": 1, "and_": 2, "or_": 2}
+_ELEMENTARY = ("exp", "expm1", "log", "log1p", "log1mexp", "arctan", "positive_erfcx")
+_FRACTIONS = {"gamma_fraction": (gamma_fraction, 1), "beta_fraction": (beta_fraction, 2)}
+
+
+class Slot(NamedTuple):
+    """Where a value is kept: a block of rows if `step` is 1, and one vector for all rows if it is 0."""
+
+    start: Value
+    step: Value
+
+    def load(self, scratch: Memory, row: Value) -> Value:
+        return scratch.load(self.start + row * self.step)
+
+
+def n_results(name: str) -> int:
+    return 1 + _FRACTIONS[name][1] if name in _FRACTIONS else 1
+
+
+def arithmetic(code: Function, name: str, arguments: Sequence[Value]) -> Value:
+    """One operation on vectors, of which those that stand for truth values may be 1 and 0."""
+    n = _TRUTHS_TAKEN.get(name, 0)
+    truths = [x > 0 if x.value.type == VECTOR else x for x in arguments[:n]]
+    return operation(code, name)(*truths, *arguments[n:])
+
+
+def storable(code: Function, name: str, value: Value) -> Value:
+    return code.where(value, 1.0, 0.0) if name in LOGICAL else value
+
+
+def _on_vectors(code: Function, name: str, *arguments: Value) -> list[Value]:
+    if name in _FRACTIONS:
+        return fractions.evaluate(*_FRACTIONS[name], code, *arguments)
+    if name in _ELEMENTARY:
+        return [getattr(elementary, name)(code, *arguments)]
+    return [storable(code, name, arithmetic(code, name, arguments))]
+
+
+def _write(
+    name: str, n_arguments: int, code: Function, address: Value, n_rows: Value, operands: Value
+) -> None:
+    scratch = code.array(address)
+    slots = [code.record(Slot, operands, k) for k in range(n_arguments + n_results(name))]
+    arguments, results = slots[:n_arguments], slots[n_arguments:]
+    if name in ARITHMETIC or name in _ELEMENTARY or name in _FRACTIONS:
+        with code.loop(n_rows, step=LANES) as i:
+            values = _on_vectors(code, name, *(slot.load(scratch, i) for slot in arguments))
+            for slot, value in zip(results, values, strict=True):
+                scratch.store(slot.start + i, value)
+    else:
+        # SciPy's functions take a row at a time. They mostly get a shape, which repeats from row to row.
+        last = [code.constant(np.nan)] * (n_arguments + 1)
+        with code.loop(n_rows, last) as i:
+            given = [scratch[slot.start + i * slot.step] for slot in arguments]
+            is_repeat = reduce(operator.and_, map(code.equal, given, last))
+            last[:] = *given, code.branch(is_repeat, lambda: last[-1], lambda: getattr(code, name)(*given))
+            scratch[results[0].start + i] = last[-1]
+    code.finish()
+
+
+_compiled: dict[str, tuple[Compiled, int]] = {}
+_LOCK = threading.Lock()
+
+
+def addresses(needed: dict[str, int]) -> dict[str, int]:
+    """The routines for some operations, given how many arguments each takes. They are compiled once and kept."""
+    with _LOCK:
+        if missing := [name for name in needed if name not in _compiled]:
+            writers: list[Callable[..., None]] = [partial(_write, name, needed[name]) for name in missing]
+            together = Compiled(3, *writers)
+            _compiled.update(
+                (name, (together, a)) for name, a in zip(missing, together.addresses, strict=True)
+            )
+        return {name: _compiled[name][1] for name in needed}
