@@ -9,8 +9,9 @@ from bayeslife._families.weibull import WEIBULL
 from bayeslife._model.layout import Layout
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification
+from bayeslife._search.integrated import Integrated
 from bayeslife._search.newton import Climb, End, climb
-from bayeslife._search.objective import objective
+from bayeslife._search.objective import climb_likelihood, objective
 from bayeslife._search.starts import candidates
 from bayeslife._search.surface import Surface
 from bayeslife._support.types import Array
@@ -18,6 +19,8 @@ from bayeslife._support.types import Array
 # Larger data are explored on a weighted sample of about this many rows, then polished on all.
 EXPLORED_ROWS = 1500
 _POLISHED = 4
+# A group SD this far below its usual size, on the log scale, is taken to be 0.
+VANISHED = 7.5
 
 
 def bounds(layout: Layout) -> tuple[Array, Array]:
@@ -29,6 +32,10 @@ def bounds(layout: Layout) -> tuple[Array, Array]:
             low[block.standard], high[block.standard] = -20.0, block.parameter._reach if is_log else 20.0
             if block.parameter.role in ("exponent", "inverse_exponent"):
                 low[block.standard] = -block.parameter._reach
+    for term in layout.groups:
+        low[term.spread.standard] = -VANISHED
+        for block in term.correlations:
+            low[block.standard], high[block.standard] = -VANISHED / 1.5, VANISHED / 1.5
     return low, high
 
 
@@ -94,8 +101,27 @@ def starts(specification: Specification, rows: Rows) -> Array:
     return points[:1] if is_unimodal(specification) else points[:48]
 
 
+def _search_with_groups(specification: Specification, extra_starts: Array | None) -> list[Climb]:
+    """Climbs of the integrated likelihood, from the best fits without groups."""
+    layout, rows, pooled = specification.layout, specification.fitted_rows, without_groups(specification)
+    if not layout.n_main:
+        integrated, nothing = Integrated(rows), np.zeros(0)
+        point = integrated.completed(nothing[None])[0]
+        return [Climb(point, integrated.value(nothing), np.zeros((0, 0)), End.PEAK, nothing)]
+    peaks = [end.point for end in search(pooled) if end.end == End.PEAK][:3]
+    peaks = peaks or list(starts(pooled, pooled.fitted_rows.thinned(EXPLORED_ROWS))[:3])
+    points = np.zeros((len(peaks), layout.n_free))
+    points[:, : pooled.layout.n_free] = peaks
+    for term in layout.groups:
+        points[:, term.spread.standard] = -1.0
+    points = points if extra_starts is None else np.r_[extra_starts, points]
+    return climb_likelihood(rows, points, *bounds(layout), iterations=100, patience=10)
+
+
 def search(specification: Specification, extra_starts: Array | None = None) -> list[Climb]:
     """The ends of all climbs of the log-likelihood, from the highest down."""
+    if specification.layout.groups:
+        return _search_with_groups(specification, extra_starts)
     rows, limits = specification.fitted_rows, bounds(specification.layout)
     if not specification.layout.n_free:
         value, _, hessian = Surface(rows)(np.zeros((1, 0)))

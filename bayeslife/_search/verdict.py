@@ -9,6 +9,7 @@ from bayeslife._distribution import evaluate
 from bayeslife._model.blocks import Block
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind
+from bayeslife._search.multistart import VANISHED
 from bayeslife._search.newton import Climb, End
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
@@ -91,7 +92,7 @@ def _movements(specification: Specification, end: Climb) -> tuple[str, tuple[str
     is_moving = np.linalg.norm(end.drift) > 0.5 and np.abs(end.point).max() > 5
     direction: Array = end.drift if is_moving else np.linalg.eigh(end.hessian)[1][:, -1]
     moves = []
-    for block in layout.family_blocks:
+    for block in layout.blocks:
         linked = block.basis @ direction[block.standard]
         sizes = np.abs(linked) / block.unit
         if block.moments is not None:
@@ -147,6 +148,27 @@ def _on_edge(end: Climb, block: Block, is_upper: bool, peaks: list[Climb]) -> Ve
     return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {name} at 0")
 
 
+def _on_group_edge(specification: Specification, end: Climb, peaks: list[Climb]) -> Verdict | None:
+    """The verdict where a group SD has vanished or a correlation is perfect."""
+    for term in specification.layout.groups:
+        reached = [(term.spread, "0")] * bool((end.point[term.spread.standard] < 1 - VANISHED).any())
+        reached += [
+            (block, f"{np.sign(z):g}")
+            for block in term.correlations
+            for z in end.point[block.standard]
+            if abs(z) > 4
+        ]
+        for block, edge in reached:
+            finding = f"The likelihood is highest on the boundary, where {block.names[0]} is {edge}."
+            advice = (
+                "There are no standard errors. Simplify that group term, or use the posterior from sample()."
+            )
+            return Verdict(
+                end, "boundary", peaks, finding, advice, note=f"boundary: {block.names[0]} at {edge}"
+            )
+    return None
+
+
 def _on_spike(specification: Specification, end: Climb, spike: Spike, peaks: list[Climb]) -> Verdict:
     words, names = _movements(specification, end)
     tied = f"the {spike.units} failures tied at" if spike.units > 1 else "the failure at"
@@ -198,6 +220,11 @@ def judge(specification: Specification, ends: list[Climb]) -> Verdict:
         elif passed_over and not peaks and passed_over[0].status == "boundary" and not (edge and not edge[1]):
             break
         else:
+            is_running = (
+                np.abs(end.point[: specification.layout.family_blocks[-1].standard.stop]).max(initial=0) > 8
+            )
+            if not edge and not is_running and (verdict := _on_group_edge(specification, end, peaks)):
+                return verdict
             return _on_edge(end, *edge, peaks) if edge else _on_ridge(specification, end, peaks)
     if not peaks:
         return passed_over[0]

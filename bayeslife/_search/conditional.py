@@ -1,0 +1,127 @@
+"""The log density of the data and the group effects, at given values of the other parameters."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayeslife._maths.ops import NUMPY
+from bayeslife._model.groups import cholesky_row
+from bayeslife._model.kernel import kernel, varying_blocks
+from bayeslife._model.rows import Rows
+from bayeslife._search.exposure import Exposure
+from bayeslife._search.surface import standard_designs
+from bayeslife._support.chunks import CHUNK
+from bayeslife._support.types import Array
+
+_MOST_STEPS = 60
+
+
+class Given(NamedTuple):
+    """What the other parameters fix: each block's linked value, and each term's weight (by row) on its normal."""
+
+    linked: list[Any]
+    weights: Array
+
+
+class Conditional:
+    """The effects are held as standard normals, one for each level of each term, in the layout's order."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows, self.layout = rows, (layout := rows.layout)
+        self.free, self.designs = varying_blocks(layout), standard_designs(rows)
+        self.pairs = list(itertools.combinations_with_replacement(self.free, 2))
+        kernels = ((kernel(layout, row_type, 2), part) for row_type, part in rows.segments(CHUNK))
+        self._segments = [(own.program, own.columns(rows.take(part)), part) for own, part in kernels]
+        settings, terms = rows.settings, layout.groups
+        self.size = layout.n_free - layout.n_main
+        self.places = np.array(
+            [t.standard.start - layout.n_main + own for t, own in zip(terms, settings.levels, strict=True)]
+        )
+        self.multipliers = np.array([np.ones(len(rows)) if by is None else by for by in settings.multipliers])
+        self._exposures = {
+            i: Exposure.of(rows, pace, layout.family_blocks[pace].standard, layout.n_main)
+            for i, pace in (layout.exposures.items() if settings.history else ())
+        }
+
+    def factor(self, point: Array) -> Array:
+        """The lower-triangular matrix from the terms' standard normals (columns) to their effects (rows)."""
+        terms = self.layout.groups
+        factor = np.zeros((len(terms), len(terms)))
+        for k, term in enumerate(terms):
+            row = cholesky_row(
+                NUMPY, term, lambda b: b.link.inverse(NUMPY, point[b.standard].sum() + b.origin[0])
+            )
+            factor[k, k + 1 - len(row) : k + 1] = row
+        return factor
+
+    def given(self, point: Array) -> Given:
+        linked = [
+            design[0] @ point[b.standard] + design[1]
+            if design
+            else np.full(len(self.rows), point[b.standard].sum() + b.origin[0])
+            for b, design in zip(self.layout.family_blocks, self.designs, strict=True)
+        ]
+        for i, exposure in self._exposures.items():
+            exposure.fill(coefficients := np.r_[point, linked[i]][None])
+            linked[i] = coefficients[0, exposure.place]
+        return Given(linked, self.factor(point).T @ self.multipliers)
+
+    def by_row(self, given: Given, normals: Array) -> Array:
+        """Each row's log-likelihood, its derivatives in the `free` blocks, and those in their `pairs`."""
+        linked = list(given.linked)
+        for term, weights, places in zip(self.layout.groups, given.weights, self.places, strict=True):
+            linked[term.block] = linked[term.block] + weights * normals[..., places]
+        outputs = np.empty((1 + len(self.free) + len(self.pairs), *normals.shape[:-1], len(self.rows)))
+        for program, data, part in self._segments:
+            for output, values in zip(outputs, program(*data, *(u[..., part] for u in linked)), strict=True):
+                output[..., part] = values
+        return outputs * self.rows.count
+
+    def first(self, outputs: Array, block: int) -> Array:
+        return outputs[1 + self.free.index(block)]
+
+    def second(self, outputs: Array, a: int, b: int) -> Array:
+        return outputs[1 + len(self.free) + self.pairs.index((min(a, b), max(a, b)))]
+
+    def curvature(self, given: Given, outputs: Array, *, is_safe: bool = False) -> Any:
+        """Minus the Hessian in the normals, as a sparse matrix; a safe one is positive definite at any point."""
+        from scipy import sparse
+
+        blocks, entries = [term.block for term in self.layout.groups], []
+        for (j, a), (k, b) in itertools.product(enumerate(blocks), repeat=2):
+            second = -self.second(outputs, a, b)
+            second = np.abs(second) * (a == b) if is_safe else second
+            entries.append((second * given.weights[j] * given.weights[k], self.places[j], self.places[k]))
+        diagonal = np.arange(self.size)
+        values, *indices = map(
+            np.concatenate, zip(*entries, (np.ones(self.size), diagonal, diagonal), strict=True)
+        )
+        return sparse.csc_array((values, tuple(indices)), (self.size, self.size))
+
+    def mode(self, given: Given, start: Array) -> tuple[Array, float, Array]:
+        """The most likely normals, by Newton's method, with the log density and `by_row` there."""
+        from scipy.sparse.linalg import splu
+
+        def at(normals: Array) -> tuple[Array, float, Array]:
+            outputs = self.by_row(given, normals)
+            value = outputs[0].sum() - normals @ normals / 2
+            return normals, value if np.isfinite(outputs).all() else -np.inf, outputs
+
+        best = at(start)
+        best = best if best[1] > -np.inf else at(0 * start)
+        for _ in range(_MOST_STEPS * (best[1] > -np.inf)):
+            normals, value, outputs = best
+            slopes = (
+                np.array([self.first(outputs, term.block) for term in self.layout.groups]) * given.weights
+            )
+            gradient = np.bincount(self.places.ravel(), slopes.ravel(), self.size) - normals
+            plain, safe = (self.curvature(given, outputs, is_safe=is_safe) for is_safe in (False, True))
+            step = splu(plain if plain.diagonal().min() > 0.1 else safe).solve(gradient)
+            step = step if step @ gradient >= 0 else splu(safe).solve(gradient)
+            if step @ gradient < 1e-9:
+                return at(normals + step)
+            trials = (at(normals + step / 2**k) for k in range(30))
+            if (best := next((trial for trial in trials if trial[1] > value), best))[0] is normals:
+                break
+        return best
