@@ -131,7 +131,9 @@ class Study:
         )
         read = partial(_read_rows, formulas, by, known.columns if isinstance(known, LifeTable) else ())
         (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
-        observations = replace(observations, warnings=(*dropped.warnings, *observations.warnings))
+        observations = replace(
+            observations, warnings=(*dropped.warnings, *observations.warnings), dropped=dropped.rows
+        )
         return cls(
             outside.checked(observations, covariates, known, external is not None),
             covariates,

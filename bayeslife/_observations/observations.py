@@ -77,6 +77,8 @@ class Observations:
     background: Array | None = None
     # The arguments other than `columns` that read a table like this one; None if they are not known.
     reading: Mapping[str, Any] | None = None
+    # The names of the table's rows that were left out for a missing value.
+    dropped: tuple[Any, ...] = ()
 
     @classmethod
     def right_censored(cls, time: Array, failed: Array) -> "Observations":

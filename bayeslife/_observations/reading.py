@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeslife._observations import sampling
 from bayeslife._observations.ages import AT_ZERO, check_ages, read_ages, read_times
@@ -13,7 +14,7 @@ from bayeslife._observations.calendar import ages_from_dates
 from bayeslife._observations.covariates import column_labels
 from bayeslife._observations.events import read_events
 from bayeslife._observations.modes import Causes
-from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._observations.observations import NO_MODE, Observations, Rounding
 from bayeslife._observations.roles import Roles
 from bayeslife._observations.spells import with_units
 from bayeslife._observations.unused import status_warnings
@@ -138,7 +139,21 @@ def read_observations(
     o = sampling.with_weights(o, columns["weights"]) if "weights" in columns else o
     o = sampling.with_background(o, columns["background"]) if "background" in columns else o
     o = with_units(o, column_labels(columns["id"])) if "id" in columns else o
-    return replace(o, warnings=tuple(warnings))
+    return replace(o, warnings=tuple(warnings), reading=_plain(failure, unit, as_of, seen_by, grid))
+
+
+def _plain(failure: Any, unit: str | None, as_of: Any, seen_by: Any, grid: Rounding | None) -> dict[str, Any]:
+    """The arguments that name no column, in a form that can be saved."""
+    marks = None if failure is None else list(failure) if pd.api.types.is_list_like(failure) else [failure]
+    marks = marks and [m.item() if isinstance(m, np.generic) else m for m in marks]
+    given = {
+        "failure": marks and [m if isinstance(m, str | int | float) else str(m) for m in marks],
+        "unit": unit,
+        "as_of": as_of if as_of is None else str(as_of),
+        "seen_by": float(seen_by) if isinstance(seen_by, int | float | np.number) else None,
+    }
+    given |= {"resolution": grid.step, "rounding": grid.direction} if grid else {}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _read_failed(

@@ -27,8 +27,7 @@ from bayeslife._support.streams import whole_number
 from bayeslife._support.types import Array
 
 NO_POINT_ESTIMATE = (
-    "A model with group effects has no MLE or MAP here: the effects would have to be integrated out of the "
-    "likelihood, and their joint mode says nothing about their spread. The posterior does that integration."
+    "This fit has no MLE or MAP: it has group effects, and either weights or an early file format."
 )
 _METHODS = ("wald", "profile", "exact")
 
@@ -65,7 +64,7 @@ class Estimate(Result):
 
     @property
     def params(self) -> pd.Series:
-        """The estimates by name, fixed parameters included."""
+        """The estimates by name, with fixed parameters and each group's most likely effect."""
         return pd.Series(self._values, index=self._specification.layout.names, name=self.method, copy=True)
 
     @property
@@ -80,8 +79,8 @@ class Estimate(Result):
 
     @property
     def n_params(self) -> int:
-        """The number of free parameters."""
-        return self._specification.layout.n_free
+        """The number of free parameters; group effects are integrated out, and do not count."""
+        return self._specification.layout.n_main
 
     @property
     def aic(self) -> float:
@@ -176,7 +175,7 @@ class Estimate(Result):
             raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS)}")
         check_level(level)
         layout = self._specification.layout
-        chosen = layout.names if parameters is None else parameters
+        chosen = layout.main_names if parameters is None else parameters
         names = [chosen] if isinstance(chosen, str) else list(chosen)
         for name in names:
             layout.require(name, "parameters")
@@ -227,9 +226,10 @@ class Estimate(Result):
     def information(self) -> pd.DataFrame:
         """The observed information of the free parameters; for a MAP, the prior's curvature is included."""
         layout = self._specification.layout
-        root = self._root[[name not in layout.fixed for name in layout.names]]
+        names = layout.free_names[: layout.n_main]
+        root = self._root[[name in names for name in layout.names], : layout.n_main]
         inverse = np.linalg.inv(root) if self.status == "converged" else root
-        return pd.DataFrame(inverse.T @ inverse, index=layout.free_names, columns=layout.free_names)
+        return pd.DataFrame(inverse.T @ inverse, index=names, columns=names)
 
     def coefficients(self, null: float | Mapping[str, float] = 0.0, level: float = 0.95) -> pd.DataFrame:
         """Two-sided Wald tests of the regression coefficients, and of any other parameter named.
@@ -336,7 +336,7 @@ class Estimate(Result):
             ``estimate``, ``se``, ``lower`` and ``upper`` by parameter. It prints with the data read, the
             criteria and any warnings.
         """
-        table = wald(self._ensemble, level)
+        table = wald(self._ensemble, level).iloc[: len(self._specification.layout.main_names)]
         for name, (i, function) in self._log_linear_rows().items():
             table.loc[name] = np.array(
                 self._ensemble.interval(

@@ -19,7 +19,7 @@ def _wald_scales(layout: Layout) -> list[Scale]:
         "identity" if b.design or b.parameter.role == "threshold" else scales.get(b.link.name, "identity")
         for b in layout.blocks
         for _ in b.names
-    ]
+    ] + ["identity"] * (len(layout.names) - len(layout.main_names))
 
 
 def wald(ensemble: Ensemble, level: float, transform: bool = True) -> pd.DataFrame:

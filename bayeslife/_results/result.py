@@ -27,6 +27,11 @@ class Result(Predictions, Summarised):
         """The family as fitted, with any threshold, cure fraction or failure modes."""
         return self._specification.family
 
+    @property
+    def dropped(self) -> list[Any]:
+        """The index labels, or a file's line numbers, of the rows that ``missing="drop"`` left out."""
+        return list(self._specification.observations.dropped)
+
     def summary(self, level: float = 0.95) -> Summary:
         raise NotImplementedError
 

@@ -43,6 +43,8 @@ def is_unimodal(specification: Specification) -> bool:
     return (
         specification.family._unimodal
         and len(specification.formulas) <= 1
+        and specification.external is None
+        and specification.observations.background is None
         and not specification.observations.is_truncated
     )
 

@@ -8,11 +8,10 @@ import pandas as pd
 from scipy import special
 
 from bayeslife._maths.ops import NUMPY
-from bayeslife._model import likelihood
 from bayeslife._model.specification import Specification
 from bayeslife._search.multistart import bounds, is_unimodal, search
-from bayeslife._search.newton import Climb, End, climb
-from bayeslife._search.surface import Surface
+from bayeslife._search.newton import Climb, End
+from bayeslife._search.objective import climb_likelihood, height
 from bayeslife._search.verdict import judge
 from bayeslife._support.types import Array
 
@@ -44,7 +43,7 @@ def is_unbounded(specification: Specification, values: Array, status: str, note:
         if block.parameter.role == "threshold" and block.basis.size:
             gap = block.link.unit - values[block.reported.start]
             closer[block.reported] += 0.9 * gap * (gap < 1e-4 * block.link.unit)
-    before, after = likelihood.total(specification.rows, np.array([values, closer]))
+    before, after = height(specification.fitted_rows, np.array([values, closer]))
     return bool(after > before + 0.01)
 
 
@@ -58,7 +57,7 @@ class Profile:
         layout = specification.layout
         self.specification, self.name, self.index = specification, name, layout.names.index(name)
         self.link, self.estimate = layout.links[self.index], float(optima[0, self.index])
-        self._top = float(likelihood.total(specification.rows, optima[:1])[0])
+        self._top = float(height(specification.fitted_rows, optima[:1])[0])
         self._peaks, self._visited = list(optima[:4]), {self.estimate: optima[0]}
 
         block = next(block for block in layout.blocks if name in block.names)
@@ -96,7 +95,7 @@ class Profile:
         if is_thorough or starts is None or is_unimodal(held):
             ends = search(held, starts)
         else:
-            ends = climb(Surface(held.rows), starts, *bounds(held.layout)) or search(held)
+            ends = climb_likelihood(held.fitted_rows, starts, *bounds(held.layout)) or search(held)
         if not ends or not np.isfinite(ends[0].value):
             values = np.full(len(held.layout.names), np.nan)
             values[self.index] = value
@@ -206,6 +205,8 @@ def _is_cut_short(point: Point) -> bool:
     if point.end is None or point.end.end != End.OUT_OF_BOUNDS:
         return False
     low, high = bounds(point.held.layout)
-    further = climb(Surface(point.held.rows), point.end.point[None], 2 * low, 2 * high, iterations=60)
+    further = climb_likelihood(
+        point.held.fitted_rows, point.end.point[None], 2 * low, 2 * high, iterations=60
+    )
     is_free = all(b.parameter.role != "threshold" for b in point.held.layout.family_blocks)
     return is_free and bool(further) and further[0].value > point.loglik + 0.05

@@ -18,6 +18,7 @@ from bayeslife._model.study import Study
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import Result
+from bayeslife._search.objective import height
 from bayeslife._support.display import Summarised, Summary
 from bayeslife._support.errors import warn
 from bayeslife._workflow.point_estimates import maximum_likelihood
@@ -153,6 +154,8 @@ class Model(Summarised):
     def map(self) -> Estimate:
         """The maximum a posteriori estimate: the mode that ``pm.find_MAP`` defines for `to_pymc`.
 
+        Group effects are integrated out first, as they are for the MLE.
+
         Returns
         -------
         Estimate
@@ -218,14 +221,21 @@ class Model(Summarised):
         Parameters
         ----------
         params : dict or pandas.Series
-            A value for each free parameter, named as in an estimate's ``params``.
+            A value for each free parameter, named as in an estimate's ``params``. Group effects that are
+            all left out are integrated out.
 
         Returns
         -------
         float
         """
+        specification, params = self._specification, dict(params)
+        effects = specification.layout.names[len(specification.layout.main_names) :]
+        if any(name in params for name in effects):
+            return float(likelihood.total(specification.fitted_rows, specification.vector(params)[None])[0])
         return float(
-            likelihood.total(self._specification.fitted_rows, self._specification.vector(params)[None])[0]
+            height(
+                specification.fitted_rows, specification.vector(dict.fromkeys(effects, 0.0) | params)[None]
+            )[0]
         )
 
     def prior_predictive(self, draws: int | None = None, seed: int | None = None) -> Any:
