@@ -1,18 +1,17 @@
 """Covariates, and the design matrices that formulas make of them."""
 
-import builtins
-import inspect
-import re
-import warnings
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslife._model.formula import TRANSFORMS, Formula
+from bayeslife._model.context import callers_names, column_names
+from bayeslife._model.evaluation import MAX_COLUMNS, Trained, train, width_of
+from bayeslife._model.formula import Formula
 from bayeslife._observations.covariates import read_covariates
 from bayeslife._observations.groups import read_group, read_group_again
 from bayeslife._support.chunks import CHUNK, chunks
@@ -20,48 +19,42 @@ from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
 
+__all__ = ["Covariates", "Design", "callers_names", "column_names"]
+
 _PIECE = 4 * CHUNK
-
-
-def callers_names(formulas: Iterable[Formula], is_column: Any) -> dict[str, Any]:
-    """The functions and constants, defined where the user called from, that the formulas' expressions use."""
-    frame, package = inspect.currentframe(), str(Path(__file__).parents[1])
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame = frame.f_back
-    visible = {**vars(builtins), **frame.f_globals, **frame.f_locals} if frame else {}
-    found = {}
-    for formula in formulas:
-        from formulaic.transforms import TRANSFORMS as STANDARD
-
-        for name in {*formula.functions, *formula.operands} & visible.keys() - {*STANDARD, *TRANSFORMS}:
-            # An array of that name is more likely a stray variable than a covariate.
-            is_data = isinstance(visible[name], np.ndarray | pd.Series | pd.DataFrame)
-            if name in formula.functions or not (is_data or is_column(name) or name in formula.columns):
-                found[name] = visible[name]
-    return found
-
-
-def column_names(formulas: Iterable[Formula], context: Mapping[str, Any]) -> list[str]:
-    """The columns that the formulas read, their groups' labels apart."""
-    return list(dict.fromkeys(n for f in formulas for n in (*f.columns, *f.operands) if n not in context))
+_MAX_CELLS = 500_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A formula's matrix on the training data, and formulaic's recipe for other data."""
+    """A formula's matrix on the training data, and what it takes to make one for other data."""
 
     formula: Formula
     columns: tuple[str, ...]
     matrix: Array
+    # formulaic's, whose columns include any that were left out.
     recipe: Any
     offset: "Design | None" = None
+    expressions: tuple[Trained, ...] = ()
+    # For each term that has columns, the data's columns that it uses and its own positions.
+    terms: tuple[tuple[frozenset[str], tuple[int, ...]], ...] = ()
     # The design that this one is, but for its intercept.
     whole: "Design | None" = None
 
     def without_intercept(self) -> "Design":
         if self.columns[0] != "Intercept":
             return self
-        return replace(self, columns=self.columns[1:], matrix=self.matrix[:, 1:], whole=self)
+        terms = tuple((used, tuple(i - 1 for i in own)) for used, own in self.terms[1:])
+        return replace(self, columns=self.columns[1:], matrix=self.matrix[:, 1:], terms=terms, whole=self)
+
+    @property
+    def empty_terms(self) -> list[str]:
+        """The terms that give no column, since they are categories with one level."""
+        return [
+            ":".join(f.expr for f in term.factors)
+            for term, _, columns in self.recipe.structure
+            if not columns
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +64,7 @@ class Covariates:
     frame: pd.DataFrame
     groups: Mapping[str, pd.Categorical] = field(default_factory=dict)
     context: Mapping[str, Any] = field(default_factory=dict)
-    _designs: dict[str, Design] = field(default_factory=dict, repr=False)
+    _designs: dict[Formula, Design] = field(default_factory=dict, repr=False)
 
     @classmethod
     def read(
@@ -116,25 +109,39 @@ class Covariates:
 
     def design(self, formula: Formula) -> Design:
         """The design on these rows as training data."""
-        if formula.text not in self._designs:
-            import formulaic
+        if formula not in self._designs:
+            with _explained(formula):
+                self._designs[formula] = self._train(formula)
+        return self._designs[formula]
 
-            matrix, recipe = self._evaluate(
-                formula, formulaic.ModelSpec.from_spec(formula.terms, output="numpy", na_action="ignore")
+    def _train(self, formula: Formula) -> Design:
+        trained, values = [], {}
+        for factor in formula.factors:
+            if factor.expression:
+                own, values[factor.name] = train(
+                    factor.name, factor.expression, formula.version, self.frame, self.context
+                )
+                trained.append(own)
+        if formula.version > 1:
+            _check_width(formula, {**dict(self.frame.items()), **values}, len(self))
+        matrix, recipe = _evaluate(_recipe(formula), self.frame, values)
+        names = tuple(name for name in recipe.column_names if name not in formula.left_out)
+        if not names:
+            raise ModelError(f"The formula {formula.text!r} has no terms to estimate. Give it an intercept.")
+        offset = self.design(formula.offset) if formula.offset else None
+        if offset and (len(offset.columns) > 1 or offset.expressions[0].levels is not None):
+            raise ModelError(f"The offset in {formula.text!r} must be one number for each row.")
+        positions = {name: position for position, name in enumerate(names)}
+        uses = {f.name: [name for name in f.operands if name in self.frame] for f in formula.factors}
+        terms = (
+            (
+                frozenset(name for f in term.factors for name in uses[f.expr]),
+                tuple(positions[c] for c in own if c in positions),
             )
-            for term, _, columns in recipe.structure:
-                if not columns:
-                    raise ModelError(
-                        f"{str(term)!r} is constant, so its effect cannot be estimated. Remove it."
-                    )
-            if not recipe.column_names:
-                raise ModelError(f"The formula {formula.text!r} has no terms.")
-            names = tuple(recipe.column_names)
-            offset = self.design(formula.offset) if formula.offset else None
-            if offset and (len(offset.columns) > 1 or offset.columns[0].endswith("]")):
-                raise ModelError(f"The offset in {formula.text!r} must be one number for each row.")
-            self._designs[formula.text] = Design(formula, names, _finite(matrix, names), recipe, offset)
-        return self._designs[formula.text]
+            for term, _, own in recipe.structure
+        )
+        matrix = _finite(_kept_columns(matrix, recipe, formula), names)
+        return Design(formula, names, matrix, recipe, offset, tuple(trained), tuple(t for t in terms if t[1]))
 
     def matrix(self, design: Design) -> Array:
         """The matrix that a design, trained here or elsewhere, gives on these rows."""
@@ -142,49 +149,85 @@ class Covariates:
             return np.zeros((len(self), 0))
         if design.whole:
             return self.matrix(design.whole)[:, 1:]
-        if self._designs.get(design.formula.text) is design:
+        if self._designs.get(design.formula) is design:
             return design.matrix
-        return _finite(self._evaluate(design.formula, design.recipe)[0], design.columns)
+        with _explained(design.formula):
+            values = {each.name: each.values(self.frame, self.context) for each in design.expressions}
+            matrix = _evaluate(design.recipe, self.frame, values)[0]
+        return _finite(_kept_columns(matrix, design.recipe, design.formula), design.columns)
 
     def offset(self, design: Design) -> Array | None:
         """The sum of a design's offsets on these rows, if it has any."""
         return None if design.offset is None else self.matrix(design.offset)[:, 0]
 
-    def _evaluate(self, formula: Formula, recipe: Any) -> tuple[Any, Any]:
-        """The matrix, and the recipe as trained on it."""
-        # formulaic holds every column twice, so it gets a piece at a time. An expression may need all rows.
-        if formula.functions or formula.operands or len(self) <= 2 * _PIECE:
-            whole = self._materialize(formula, recipe, self.frame)
-            return whole, whole.model_spec
-        # One row trains it, since a categorical column carries all its levels.
-        recipe = self._materialize(formula, recipe, self.frame.iloc[:1]).model_spec
-        matrix = np.empty((len(self), len(recipe.column_names)))
-        for part in chunks(len(self), _PIECE):
-            matrix[part] = self._materialize(formula, recipe, self.frame.iloc[part])
-        return matrix, recipe
 
-    def _materialize(self, formula: Formula, recipe: Any, frame: pd.DataFrame) -> Any:
-        from formulaic.errors import DataMismatchWarning
-
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("error", DataMismatchWarning)
-                return recipe.get_model_matrix(frame, context={**TRANSFORMS, **self.context})
-        except Exception as error:
-            cause: BaseException | None = error
-            while cause is not None and not isinstance(cause, DataMismatchWarning):
-                cause = cause.__cause__
-            if cause is not None:
-                levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", str(cause).partition("{")[2].partition("}")[0])
-                raise DataError(
-                    f"The model was not fitted to the level {levels} in {formula.text!r}."
-                ) from None
-            raise ModelError(f"The formula {formula.text!r} cannot be evaluated. {error}") from error
+@contextmanager
+def _explained(formula: Formula) -> Iterator[None]:
+    try:
+        yield
+    except (DataError, ModelError):
+        raise
+    except Exception as error:
+        raise ModelError(
+            f"The formula {formula.text!r} cannot be evaluated. {type(error).__name__}: {error}"
+        ) from error
 
 
-def _finite(matrix: Any, names: tuple[str, ...]) -> Array:
+def _check_width(formula: Formula, values: Mapping[str, Any], n_rows: int) -> None:
+    """Refuse, before it is built, a matrix that would not fit in memory or could never be fitted."""
+    widths = {f.name: 1 if f.is_number else width_of(values[f.name]) for f in formula.factors}
+    total = sum(math.prod(widths[factor.name] for factor in term) for term in formula.terms)
+    if total > MAX_COLUMNS or (total * n_rows > _MAX_CELLS and total > 10 * len(formula.terms)):
+        widest = max(widths, key=widths.__getitem__)
+        raise ModelError(
+            f"The formula would have about {total:,} columns for {n_rows:,} rows; the limit is {MAX_COLUMNS:,} "
+            f"columns, and {_MAX_CELLS // 10**6} million cells. {widest!r} alone gives {widths[widest]:,}. If it "
+            "names units, remove it; if it names groups, make it a group term such as (1 | site)."
+        )
+
+
+def _recipe(formula: Formula) -> Any:
+    """formulaic only encodes and multiplies, so to it every factor but a number is a name to look up."""
+    import formulaic
+    from formulaic.parser.types import Factor, Term
+
+    terms = [
+        Term([Factor(f.name, eval_method="literal" if f.is_number else "lookup") for f in term])
+        for term in formula.terms
+    ]
+    return formulaic.ModelSpec(
+        formula=formulaic.Formula(terms, _ordering="none"), output="numpy", na_action="ignore"
+    )
+
+
+def _evaluate(recipe: Any, frame: pd.DataFrame, values: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The matrix, and the recipe as trained on it."""
+    # A column would hide an expression of the same name.
+    frame = frame.drop(columns=shared) if (shared := [name for name in values if name in frame]) else frame
+    if values or len(frame) <= 2 * _PIECE:
+        with np.errstate(all="ignore"):
+            whole = recipe.get_model_matrix(frame, context=values)
+        return whole, whole.model_spec
+    # formulaic holds every column twice, so it gets a piece at a time.
+    # One row trains it, since a categorical column carries all its levels.
+    recipe = _evaluate(recipe, frame.iloc[:1], values)[1]
+    matrix = np.empty((len(frame), len(recipe.column_names)))
+    for part in chunks(len(frame), _PIECE):
+        matrix[part] = _evaluate(recipe, frame.iloc[part], values)[0]
+    return matrix, recipe
+
+
+def _kept_columns(matrix: Any, recipe: Any, formula: Formula) -> Array:
     values = np.asarray(matrix, dtype=float)
-    if not np.isfinite(values.sum()):
+    return (
+        values[:, [name not in formula.left_out for name in recipe.column_names]]
+        if formula.left_out
+        else values
+    )
+
+
+def _finite(values: Array, names: tuple[str, ...]) -> Array:
+    if not np.isfinite(values).all():
         rows, columns = np.nonzero(~np.isfinite(values))
         shown = ", ".join(map(str, rows[columns == columns[0]][:5]))
         raise DataError(

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,15 +15,15 @@ from bayeslife._families.effects import check_effect
 from bayeslife._model import outside
 from bayeslife._model.belief import LIVES, Belief, checked_beliefs
 from bayeslife._model.changing import check_changes, is_changing
-from bayeslife._model.design import Covariates, callers_names, column_names
-from bayeslife._model.formula import Formula, parse
+from bayeslife._model.design import Covariates
+from bayeslife._model.formula import Formula, check_text, parse
+from bayeslife._model.intake import read_rows
 from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
+from bayeslife._model.screening import screen
 from bayeslife._model.specification import Specification, assign_formulas, build_family, spread_over_modes
-from bayeslife._observations.covariates import read_labels
 from bayeslife._observations.missing import read_complete
 from bayeslife._observations.observations import NO_MODE, Observations
-from bayeslife._observations.reading import read_observations
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array
@@ -38,33 +39,6 @@ def _mapping(argument: str, value: Any, example: str) -> dict[str, Any]:
     if value is not None and not hasattr(value, "items"):
         raise ModelError(f"{argument} maps parameters' names to values, as in {example}.")
     return {} if value is None else dict(value.items())
-
-
-def _read_rows(
-    formulas: Mapping[str, Formula],
-    by: str | None,
-    looked_up: tuple[str, ...],
-    table: Table,
-    columns: Mapping[str, Any],
-) -> tuple[Observations, Covariates, dict[str, Formula], Table]:
-    """All that is read row by row. It runs again after incomplete rows are dropped, so it reads no other table."""
-    context = callers_names(formulas.values(), lambda name: table.find(name) is not None)
-    used = [
-        *column_names(formulas.values(), context),
-        *(c for f in formulas.values() for g in f.group_columns for c in g),
-        *looked_up,
-    ]
-    observations = read_observations(table, covariates=used if by is None else [*used, by], **columns)
-    if by is not None:
-        read_labels(table, by)
-    if (used or by is not None) and len(table) != len(observations):
-        raise DataError(f"The table has {len(table)} rows, but there are {len(observations)} times.")
-    covariates = (
-        Covariates.read(table, list(formulas.values()), context, looked_up)
-        if used
-        else Covariates.empty(len(observations))
-    )
-    return observations, covariates, dict(formulas), table
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,22 +93,23 @@ class Study:
             raise ModelError(
                 f"default_priors is 2, or 1 for those of the first release, not {default_priors!r}."
             )
-        main = None if formula is None else parse(formula)
-        others = {
-            n: parse(text) for n, text in _mapping("ancillary", ancillary, "{'shape': 'smoke'}").items()
-        }
-        others |= {"cure": parse(cure)} if isinstance(cure, str) else {}
-        formulas = others if main is None else {_MAIN: main, **others}
+        if by is not None and external is not None:
+            raise ModelError("external= cannot go with by=: the same counts would be used for every group.")
+        texts = {} if formula is None else {_MAIN: formula}
+        texts |= _mapping("ancillary", ancillary, "{'shape': 'smoke'}") | (
+            {"cure": cure} if isinstance(cure, str) else {}
+        )
+        texts = {name: check_text(text) for name, text in texts.items()}
 
         table, known, columns["background"] = outside.read_background(
             read_table(data, borrow=True), background, age
         )
-        read = partial(_read_rows, formulas, by, known.columns if isinstance(known, LifeTable) else ())
+        read = partial(read_rows, texts, by, known.columns if isinstance(known, LifeTable) else ())
         (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
         observations = replace(
             observations, warnings=(*dropped.warnings, *observations.warnings), dropped=dropped.rows
         )
-        return cls(
+        study = cls(
             outside.checked(observations, covariates, known, external is not None),
             covariates,
             formulas.pop(_MAIN, None),
@@ -150,18 +125,38 @@ class Study:
             known,
             None if external is None else read_table(external),
         )
+        # Groups that are fitted apart are each screened as they are taken.
+        return study._screened() if by is None else study
+
+    @one_blas_thread
+    def _screened(self) -> "Study":
+        """The study without the columns that its rows cannot estimate, and with the doubts about its formulas."""
+        if self.formula is None and not self.ancillary:
+            return self
+        o = self.observations
+        weights, formulas, warnings = o.weighted_count * o.is_informative, {}, list(o.warnings)
+        for name, formula in {_MAIN: self.formula, **self.ancillary}.items():
+            if formula is not None:
+                formulas[name], doubts = screen(formula, self.covariates, weights, self.fixed)
+                warnings += doubts if name == _MAIN else [f"For {name}: {doubt}" for doubt in doubts]
+        observations = replace(o, warnings=tuple(dict.fromkeys(warnings)))
+        return replace(self, observations=observations, formula=formulas.pop(_MAIN, None), ancillary=formulas)
 
     def take(self, rows: Array) -> "Study":
         """The study of some rows alone, as if there were no others."""
         o, covariates = self.observations.take(rows), self.covariates.take(rows)
         present = np.unique(o.mode[(o.mode != NO_MODE) & (o.count > 0)])
         codes = np.where(np.isin(o.mode, present), np.searchsorted(present, o.mode), NO_MODE)
-        return replace(
+        part = replace(
             self,
             observations=replace(o, mode=codes, modes=tuple(o.modes[i] for i in present)),
             covariates=covariates,
             table=None if self.table is None else self.table.take(rows),
         )
+        # `specify` meets the same error, where one group's failure does not cost the others their fits.
+        with suppress(DataError, ModelError):
+            return part._screened()
+        return part
 
     def _family(self, chosen: Any) -> tuple[Family, dict[str, Formula]]:
         """The family as it is fitted, and each parameter's formula."""

@@ -1,4 +1,4 @@
-"""The terms that formulaic does not know: ``(1 + x | site/ward)`` and ``offset(x)``."""
+"""What is done to a formula's text before formulaic sees it: group terms, offsets, quoted names and ``^``."""
 
 import re
 from collections.abc import Iterator
@@ -10,6 +10,8 @@ from bayeslife._support.errors import ModelError
 
 QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _PIECES = re.compile(QUOTED + "|.", re.DOTALL)
+_WORDS = re.compile(QUOTED + r"|[\w.]+|.", re.DOTALL)
+_CONDITION_ENDS = re.compile(r"\([^()]*(?:[<>]|[=!]=)[^()]*\)\s*$")
 _NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
 GROUP_HINT = "A group effect is a term of its own, such as (1 | site), (1 + x | site) or (1 | site/ward)."
 
@@ -24,7 +26,9 @@ class Terms:
     groups: tuple[tuple[tuple[str, ...], str], ...]
 
     @classmethod
-    def of(cls, text: str, has_offsets: bool = True) -> "Terms":
+    def of(cls, text: str, version: int) -> "Terms":
+        text = text.strip().removeprefix("~").strip()
+        text = _with_powers(text) if version > 1 else text
         plain, offsets, groups = [], [], []
         for sign, term in _split(text, "+-"):
             sides = [side for _, side in _split(_inside(term) or "", "|")]
@@ -34,7 +38,7 @@ class Terms:
                 if sign == "-" or not sides[0] or sides[1:-1] not in ([], [""]):
                     raise ModelError(GROUP_HINT)
                 groups += [(columns, sides[0]) for columns in _levels(sides[-1])]
-            elif offset is not None and has_offsets:
+            elif offset is not None and version > 1:
                 if not offset:
                     raise ModelError("An offset needs a value, as in offset(log(size)).")
                 offsets.append(f"-({offset})" if sign == "-" else offset)
@@ -46,6 +50,50 @@ class Terms:
     @property
     def group_names(self) -> list[str]:
         return [group_name(columns) for columns, _ in self.groups]
+
+
+def pieces(text: str) -> Iterator[tuple[re.Match[str], bool]]:
+    """Each quoted part, word or other character, and whether it is in Python: in a call or between braces."""
+    is_call: list[bool] = []
+    for piece in _WORDS.finditer(text):
+        if piece[0] in ("(", "[", "{"):
+            is_call.append(
+                piece[0] == "{" or bool(re.match(r"[\w.]", text[piece.start() - 1 : piece.start()]))
+            )
+        yield piece, any(is_call)
+        if piece[0] in (")", "]", "}"):
+            del is_call[-1:]
+
+
+def for_formulaic(text: str) -> tuple[str, dict[str, str]]:
+    """The text with an identifier for each name that is quoted inside Python, and the names that they stand for."""
+    identifiers: dict[str, str] = {}
+
+    def hide(name: str) -> str:
+        return identifiers.setdefault(name, f"_quoted{len(identifiers)}_")
+
+    parts = [
+        f" {hide(p[0][1:-1])} " if is_python and re.match("`.", p[0]) else p[0]
+        for p, is_python in pieces(text)
+    ]
+    return "".join(parts), {identifier: name for name, identifier in identifiers.items()}
+
+
+def _with_powers(text: str) -> str:
+    """In Python ``^`` is exclusive or, but beside a number nobody means that."""
+    parts = []
+    for piece, is_python in pieces(text):
+        is_caret = is_python and piece[0] == "^"
+        before, after = (text[: piece.start()], text[piece.end() :]) if is_caret else ("", "")
+        if is_caret and not (_CONDITION_ENDS.search(before) and re.match(r"\s*\([^()]*[<>=]", after)):
+            if not (re.match(r"[-+(\s]*\.?\d", after) or re.search(r"(?<![\w.])[\d.]+\s*$", before)):
+                raise ModelError(
+                    "Inside a call, ^ is not a power. Write ** for a power, or != for exclusive or."
+                )
+            parts.append("**")
+        else:
+            parts.append(piece[0])
+    return "".join(parts)
 
 
 def _outer_signs(text: str) -> Iterator[tuple[int, str]]:

@@ -1,0 +1,82 @@
+"""Reading from one table the lifetimes, and the covariates that the formulas ask for."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from bayeslife._model.columns import expand_dot, has_dot, quote_dotted, without_dot
+from bayeslife._model.context import callers_names, column_names
+from bayeslife._model.design import Covariates
+from bayeslife._model.formula import Formula, parse
+from bayeslife._observations.covariates import read_labels
+from bayeslife._observations.observations import Observations
+from bayeslife._observations.reading import read_observations
+from bayeslife._observations.spells import refuse_units, successive
+from bayeslife._observations.unused import looks_like_status
+from bayeslife._support.errors import DataError
+from bayeslife._tables import Table
+
+
+class Intake(NamedTuple):
+    """All that is read row by row, and the table that it came from."""
+
+    observations: Observations
+    covariates: Covariates
+    formulas: dict[str, Formula]
+    table: Table
+
+
+def read_rows(
+    texts: Mapping[str, str],
+    by: str | None,
+    looked_up: tuple[str, ...],
+    table: Table,
+    columns: Mapping[str, Any],
+) -> Intake:
+    """It runs again after incomplete rows are dropped, so it reads no other table.
+
+    `texts` are the formulas, `by` is a column of groups to fit apart, and `looked_up` are a life table's columns.
+    """
+    texts = {name: quote_dotted(text, table) for name, text in texts.items()}
+    formulas = {name: parse(without_dot(text)) for name, text in texts.items()}
+    context = callers_names(formulas.values(), lambda name: table.find(name) is not None)
+
+    def used() -> list[str]:
+        groups = (column for f in formulas.values() for group in f.group_columns for column in group)
+        return [*column_names(formulas.values(), context), *groups, *looked_up]
+
+    apart = [] if by is None else [by]
+    observations = read_observations(table, covariates=[*used(), *apart], **columns)
+    if any(map(has_dot, texts.values())):
+        others = _other_columns(table, observations, apart)
+        formulas |= {
+            name: parse(expand_dot(text, table, others)) for name, text in texts.items() if has_dot(text)
+        }
+        observations = read_observations(table, covariates=[*used(), *apart], **columns)
+    if (used() or apart) and len(table) != len(observations):
+        raise DataError(f"The table has {len(table)} rows, but there are {len(observations)} times.")
+    if by is not None:
+        _check_groups(table, by, observations)
+    if not used():
+        return Intake(observations, Covariates.empty(len(observations)), formulas, table)
+    return Intake(
+        observations, Covariates.read(table, list(formulas.values()), context, looked_up), formulas, table
+    )
+
+
+def _other_columns(table: Table, observations: Observations, apart: list[str]) -> list[int]:
+    """The columns that ``.`` stands for. A status that was not named as the event is the outcome all the same."""
+    taken = {*map(table.find, [*observations.columns.values(), *apart])}
+    others = [position for position in range(len(table.headings)) if position not in taken]
+    return (
+        others
+        if "event" in observations.columns
+        else [i for i in others if not looks_like_status(table.at(i))]
+    )
+
+
+def _check_groups(table: Table, by: str, observations: Observations) -> None:
+    groups = read_labels(table, by).codes
+    if observations.unit is not None:
+        earlier, later = successive(observations)
+        fix = "Each group is fitted apart, so a unit must stay in one. Put the column in formula= instead."
+        refuse_units(observations, later[groups[earlier] != groups[later]], f"a {by} that changes", fix)
