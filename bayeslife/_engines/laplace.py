@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayeslife._engines.draws import Draws, by_weight
+from bayeslife._maths.pareto import smooth_weights
 from bayeslife._search.density import Posterior
 from bayeslife._search.mixture import Mixture
-from bayeslife._support import stack
 
 
 def sample_laplace(
@@ -20,7 +20,7 @@ def sample_laplace(
     points = mixture.unfold(rng.standard_normal((n_proposed, size)), modes)
     log_parts = np.log(mixture.weights) - mixture.log_sizes - mixture.distances(points) / 2
     log_ratios = posterior.density()(points)[0] - logsumexp(log_parts, axis=1) + size / 2 * np.log(2 * np.pi)
-    [smoothed], [k] = stack.smooth_weights(np.maximum(log_ratios, log_ratios.max() - 700)[None])
+    [smoothed], [k] = smooth_weights(np.maximum(log_ratios, log_ratios.max() - 700)[None])
     weights = np.exp(smoothed)
     chosen = rng.permutation(np.searchsorted(np.cumsum(weights)[:-1], (np.arange(n) + rng.random()) / n))
     values = posterior.coordinates.report(points[chosen]).reshape(chains, draws, -1)

@@ -145,13 +145,18 @@ class Settings:
 
         A parameter that is the same at all settings has a second axis of length 1.
         """
+        with np.errstate(all="ignore"):
+            return self.layout.row_values(NUMPY, self.predictors(reported))
+
+    def predictors(self, reported: Array) -> list[Array]:
+        """Like `values`, but with the linear predictor of each parameter that has a formula."""
         values = [self._fixed_part(i, reported) for i in range(len(self.matrices))]
         with np.errstate(all="ignore"):
             for k, term in enumerate(self.layout.groups):
                 values[term.block] = values[term.block] + self._effects(k, reported)
             for i, pace in self.layout.exposures.items():
                 values[i] = self._extra_age(self.history, pace, reported) if self.history else values[i]
-            return self.layout.row_values(NUMPY, values)
+        return values
 
 
 def _codes(levels: Sequence[str], labels: Any) -> Array:

@@ -3,11 +3,12 @@
 An engine may subclass `Posterior` to compute the same thing faster. This version is what it is checked against.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayeslife._maths.accelerator import Accelerated
 from bayeslife._maths.ops import Ops
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
@@ -117,17 +118,23 @@ class Posterior:
         """The log joint density of the data and the coordinates; without `jacobian`, the one that a MAP maximises."""
         return _InNumPy(self, float(jacobian))
 
+    def accelerated(self) -> Density:
+        """`density`, with the rows' arithmetic in vector code where that is to be had."""
+        return _InNumPy(self, 1.0, Accelerated)
+
 
 def _stacked(values: list[Value], n: int) -> Array:
     return np.array([np.broadcast_to(value, n) for value in values]).T
 
 
 class _InNumPy(Density):
-    def __init__(self, posterior: Posterior, jacobian: float) -> None:
+    def __init__(
+        self, posterior: Posterior, jacobian: float, run: Callable[[Program], Any] = lambda program: program
+    ) -> None:
         rows, self._posterior, self._jacobian = posterior.rows, posterior, jacobian
         self.size, self._free = rows.layout.n_free, varying_blocks(rows.layout)
         kernels = ((kernel(rows.layout, row_type, 1), part) for row_type, part in rows.segments(CHUNK))
-        self._segments = [(own.program, own.columns(rows.take(part)), part) for own, part in kernels]
+        self._segments = [(run(own.program), own.columns(rows.take(part)), part) for own, part in kernels]
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         posterior, n = self._posterior, len(points)

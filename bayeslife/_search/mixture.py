@@ -63,11 +63,15 @@ class Mixture:
         kernel = -(DEGREES + points.shape[1]) / 2 * np.log1p(self.distances(points) / DEGREES)
         return softmax(np.log(self.weights) - self.log_sizes + kernel, axis=1)
 
-    def folded(self, density: Density, u: Array) -> Array:
-        """The log density of folded points, which has the same normalising constant as `density`."""
+    def terms(self, density: Density, u: Array) -> Array:
+        """The log of each mode's part in the density of folded points, one column a mode."""
         terms = []
         for k, log_size in enumerate(self.log_sizes):
             points = self.centres[k] + u @ self.roots[k].T
             with np.errstate(divide="ignore"):
                 terms.append(density(points)[0] + log_size + np.log(self.shares(points)[:, k]))
-        return logsumexp(terms, axis=0)
+        return np.column_stack(terms)
+
+    def folded(self, density: Density, u: Array) -> Array:
+        """The log density of folded points, which has the same normalising constant as `density`."""
+        return logsumexp(self.terms(density, u), axis=1)

@@ -31,7 +31,11 @@ _MOST_DENSE = 60
 def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: int) -> Array:
     """The likelihood's peaks, and the search's own starts for modes that only the prior makes."""
     peaks = [end.point for end in ends if end.end == End.PEAK][:8]
-    if peaks and multistart.is_unimodal(specification) and not specification.given_priors:
+    if (
+        peaks
+        and multistart.is_unimodal(specification)
+        and not (specification.given_priors or specification.beliefs)
+    ):
         return np.array(peaks)
     fresh = multistart.starts(specification, specification.fitted_rows.thinned(multistart.EXPLORED_ROWS))
     return np.array([*peaks, *fresh[:n_fresh], np.zeros(specification.layout.n_free)])
@@ -123,7 +127,9 @@ class Modes:
             specification.fitted_rows.observations,
         )
         possible = (
-            Anchor.of(member, own, rough_quantiles(mode_alone(o, mode) if mode else o)[2], level)
+            Anchor.of(
+                member, own, rough_quantiles(mode_alone(o, mode) if mode in family._modes() else o)[2], level
+            )
             for mode, member, own in family._parts(blocks)
         )
         oldest = np.log(o.lower.max(initial=1e-300) / specification.layout.typical_time)

@@ -16,7 +16,7 @@ def objective(rows: Rows) -> Objective:
     if rows.layout.groups:
         return Integrated(rows)
     if rows.settings.history and rows.layout.n_free:
-        return Posterior(NoPrior(rows.layout), rows).density().with_hessian  # type: ignore[arg-type]
+        return Posterior(NoPrior(rows.layout), rows).accelerated().with_hessian  # type: ignore[arg-type]
     return Surface(rows)
 
 

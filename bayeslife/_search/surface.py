@@ -1,9 +1,10 @@
-"""The log-likelihood with its exact gradient and Hessian, at many points at once, in NumPy."""
+"""The log-likelihood with its exact gradient and Hessian, at many points at once."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from bayeslife._maths.accelerator import Accelerated
 from bayeslife._model.blocks import Block
 from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows, RowType
@@ -12,6 +13,8 @@ from bayeslife._support.types import Array, Value
 
 # More rows than this are prepared anew on each pass, which costs less than a copy of them all.
 _KEPT_ROWS = 250_000
+# A kernel of fewer steps is a plain family's, whose search is over before vector code could be compiled.
+_SHORT_KERNEL = 100
 
 
 def standard_designs(rows: Rows) -> list[tuple[Array, Array] | None]:
@@ -37,7 +40,9 @@ class _Segment:
 
     def __init__(self, row_type: RowType, rows: Rows) -> None:
         own = kernel(rows.layout, row_type, 2)
-        self.program, self.weights = own.program, rows.count.astype(float)
+        is_short = len(own.program.steps.operations) < _SHORT_KERNEL
+        self.program = own.program if is_short else Accelerated(own.program)
+        self.weights = rows.count.astype(float)
         self.data, self.designs = own.columns(rows), standard_designs(rows)
 
 

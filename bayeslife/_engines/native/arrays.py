@@ -9,7 +9,9 @@ import numpy as np
 from bayeslife._engines.native.compiler import LANES, Compiled, Function, Table
 from bayeslife._engines.native.plan import Calls, plan
 from bayeslife._engines.native.routines import BLOCK, Slot
+from bayeslife._maths.accelerator import Runner
 from bayeslife._maths.program import Program
+from bayeslife._maths.trace import Trace
 from bayeslife._support.types import Array, Value
 
 
@@ -93,3 +95,15 @@ def run(program: Program, inputs: Sequence[Value], fused: bool = False) -> list[
         if driver.call(table.address):
             raise MemoryError
     return [result[..., :n_rows].reshape(shape) for result in results]
+
+
+@cache
+def checked_run() -> Runner:
+    """`run`, once it has agreed with NumPy on this machine."""
+    xp = Trace()
+    x, y = xp.inputs(2)
+    program = Program(xp, [x, y], [xp.where(x < y, xp.exp(x * y) - x, xp.log(x) / y + 2)])
+    given = np.linspace(0.1, 30, BLOCK + 3), np.array([[0.7], [9.0]])
+    if not np.allclose(run(program, given), program(*given), rtol=1e-13, atol=0):
+        raise ArithmeticError("The compiled arithmetic disagrees with NumPy's.")
+    return run

@@ -233,10 +233,10 @@ class Function(Ops):
 
     @contextmanager
     def scratch(self, size: Value) -> Iterator[Memory]:
-        """Space on the heap, aligned for vectors, for what could overflow a thread's stack."""
+        """Aligned space on the heap, for what could overflow a thread's stack. With none left, the status is 4."""
         start = self.external("malloc", WHOLE, self.lower(8 * (size + LANES), WHOLE))
         with self.when(self.equal(start, 0)):
-            self.finish(-1)
+            self.finish(4)
         yield self.array((start + (8 * LANES - 1)) & (-8 * LANES))
         self.external("free", ir.VoidType(), start.value)
 

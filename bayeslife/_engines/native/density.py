@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._engines.native.compiler import Compiled, Function, Memory, Table
+from bayeslife._engines.native.exposure import exposure_passes, exposure_table
 from bayeslife._engines.native.row_loops import row_loops, row_table
 from bayeslife._maths.program import Steps
 from bayeslife._model.rows import Rows
@@ -92,7 +93,7 @@ def _compile_steps(steps: Steps) -> Compiled:
 
 
 class _State(NamedTuple):
-    """The addresses of the three passes' code and of what each reads."""
+    """The addresses of each pass's code and of what each reads."""
 
     forward: Value
     forward_constants: Value
@@ -100,6 +101,10 @@ class _State(NamedTuple):
     row_table: Value
     backward: Value
     backward_constants: Value
+    fill: Value
+    pass_back: Value
+    exposures: Value
+    n_exposures: Value
     jacobian: Value
     n_coefficients: Value
 
@@ -111,22 +116,29 @@ def _log_posterior() -> Compiled:
     ) -> None:
         state = code.record(_State, table)
         n = state.n_coefficients
-        coefficients, inputs, outputs = code.zeros(n), code.zeros(size + 1 + n), code.zeros(size + 1)
-        # The backward pass takes the point, the Jacobian's switch and the likelihood's slopes, in that order.
-        # The log-likelihood is added up in the switch's place.
-        code.add_scaled(inputs, 1.0, code.array(point), size)
-        sums = inputs.at(size)
+        with code.scratch(2 * (n + size + 1)) as coefficients:
+            code.clear(coefficients, 2 * (n + size + 1))
+            # The backward pass takes the point, the Jacobian's switch and the likelihood's slopes, in that order.
+            # The log-likelihood is added up in the switch's place.
+            inputs, outputs = coefficients.at(n), coefficients.at(2 * n + size + 1)
+            code.add_scaled(inputs, 1.0, code.array(point), size)
+            sums, slopes = inputs.at(size), inputs.at(size + 1)
 
-        code.call(state.forward, point, coefficients.address, state.forward_constants)
+            status = [code.call(state.forward, point, coefficients.address, state.forward_constants)]
+            with code.loop(state.n_exposures, status) as k:
+                status[0] |= code.call(state.fill, state.exposures, k, coefficients.address, slopes.address)
+            status[0] |= code.call(state.row_loops, state.row_table, coefficients.address, sums.address)
+            with code.loop(state.n_exposures, status) as k:
+                status[0] |= code.call(
+                    state.pass_back, state.exposures, k, coefficients.address, slopes.address
+                )
+            loglik, sums[0] = sums[0], code.array(state.jacobian)[0]
+            code.call(state.backward, inputs.address, outputs.address, state.backward_constants)
 
-        with code.when(code.call(state.row_loops, state.row_table, coefficients.address, sums.address) < 0):
-            code.finish(4)
-
-        loglik, sums[0] = sums[0], code.array(state.jacobian)[0]
-        code.call(state.backward, inputs.address, outputs.address, state.backward_constants)
-        with code.loop(size) as j:
-            code.array(gradient)[j] = outputs[j + 1]
-        finish(code, size, loglik + outputs[0], code.array(gradient), output)
+            with code.loop(size) as j:
+                code.array(gradient)[j] = outputs[j + 1]
+            value = code.where(code.equal(status[0], 0), loglik + outputs[0], np.nan)
+        finish(code, size, value, code.array(gradient), output)
 
     return Compiled(5, write)
 
@@ -140,6 +152,7 @@ class CompiledPosterior(Posterior):
 
     def density(self, *, jacobian: bool = True) -> NativeFunction:
         """The log joint density of the data and the coordinates; without `jacobian`, the one that a MAP maximises."""
+        fill, pass_back = exposure_passes().addresses if self.exposures else (0, 0)
         state = _State(
             forward=_compile_steps(self.forward.steps),
             forward_constants=np.array(self.forward.constants),
@@ -147,8 +160,12 @@ class CompiledPosterior(Posterior):
             row_table=self._row_table,
             backward=_compile_steps(self.backward.steps),
             backward_constants=np.array(self.backward.constants),
+            fill=fill,
+            pass_back=pass_back,
+            exposures=exposure_table(self.exposures),
+            n_exposures=len(self.exposures),
             jacobian=np.array([float(jacobian)]),
-            n_coefficients=len(self.forward.steps.outputs),
+            n_coefficients=self.n_coefficients,
         )
         size = self.coordinates.layout.n_free
         return NativeFunction(_log_posterior(), size, state, cost=len(self.rows) + size)

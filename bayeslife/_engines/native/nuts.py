@@ -1,6 +1,5 @@
 """One run of nutpie's NUTS on a folded posterior."""
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,8 @@ import numpy as np
 from scipy.special import softmax
 
 from bayeslife._engines.native.density import NativeFunction
-from bayeslife._engines.native.warp import expansion, fold
+from bayeslife._engines.native.handover import TESTED_VERSIONS, Handover
+from bayeslife._engines.native.warp import fold
 from bayeslife._search.mixture import Mixture
 from bayeslife._support import stack
 from bayeslife._support.errors import ModelError
@@ -47,35 +47,46 @@ class Run:
     modes: Array
     points: Array
     statistics: dict[str, Array]
+    # Why a slower way into nutpie was taken, if the quick one failed.
+    fallback: str | None
 
 
-@dataclasses.dataclass(frozen=True)
-class _Address:
-    address: int
+def _check_folding(folded: NativeFunction, density: NativeFunction, mixture: Mixture) -> None:
+    u = np.outer([0.0, 0.3], np.cos(np.arange(density.size)))
+    if not np.allclose(folded(u)[0], mixture.folded(density, u), rtol=1e-7, atol=1e-4):
+        raise ArithmeticError("The compiled folding of the modes disagrees with NumPy's.")
 
 
-def _nutpie_model(
-    size: int, n_recorded: int, logp: int, record: int, state: Array, start: Callable[[int], Array]
-) -> Any:
-    """A nutpie model from the addresses of two compiled functions; it records one vector, ``"draw"``."""
+def _trace(
+    handover: Handover, settings: dict[str, Any], report: Callable[[float], None]
+) -> tuple[Any, str | None]:
+    """nutpie's draws and statistics, and why the quick way in failed if it did."""
     stack.arviz()
-    from nutpie.compile_pymc import CompiledPyMCModel
+    import nutpie
 
-    given = {
-        "dims": {},
-        "compiled_logp_func": _Address(logp),
-        "compiled_expand_func": _Address(record),
-        "initial_point_func": start,
-        "user_data": state,
-        "n_expanded": n_recorded,
-        "shape_info": (["draw"], [slice(0, n_recorded)], [(n_recorded,)]),
-        "_n_dim": size,
-        "_shapes": {"draw": (n_recorded,)},
-        "_coords": {},
-    }
-    return CompiledPyMCModel(
-        **{field.name: given.get(field.name) for field in dataclasses.fields(CompiledPyMCModel)}
-    )
+    def launch(model: Any) -> Any:
+        # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were all.
+        return nutpie.sample(model, **settings, progress_bar=False, return_raw_trace=True, blocking=False)
+
+    sampler, failure = None, None
+    if nutpie.__version__ in TESTED_VERSIONS:
+        try:
+            sampler = launch(handover.by_address())
+        except Exception as error:
+            failure = f"nutpie did not take the compiled density directly ({type(error).__name__}: {error})"
+    sampler = sampler or launch(handover.through_python())
+    total = settings["chains"] * (settings["tune"] + settings["draws"])
+    try:
+        while True:
+            try:
+                return sampler.wait(timeout=0.25).get_arrow_trace(), failure
+            except TimeoutError:
+                report(handover.n_drawn / total)
+    except RuntimeError as error:
+        raise ModelError(f"The sampler could not run on this posterior: {error}") from error
+    except BaseException:
+        sampler.cancel()
+        raise
 
 
 def run_nuts(
@@ -85,45 +96,29 @@ def run_nuts(
     draws: int,
     chains: int,
     rng: np.random.Generator,
-    progressbar: bool,
+    report: Callable[[float], None],
 ) -> Run:
-    folded, record, size = fold(density, mixture), expansion(), density.size
+    """`report` is told now and then what share of the run is done."""
+    folded, size = fold(density, mixture), density.size
+    _check_folding(folded, density, mixture)
 
     def start(seed: int) -> Array:
         """A random point about as far out as a posterior draw, moved in until the density there is sane."""
-        points = np.random.default_rng(seed).standard_normal(size) * np.array(
-            [[1.5], [1.0], [0.5], [0.1], [0.0]]
-        )
+        points = np.outer([1.5, 1.0, 0.5, 0.1, 0.0], np.random.default_rng(seed).standard_normal(size))
         values = folded(points)[0]
         return points[np.argmax(values >= values[-1] - 10 * size)]
 
-    model = _nutpie_model(
-        size, size + len(mixture), folded.compiled.address, record.address, folded.state.numbers, start
-    )
-    import nutpie
-
-    sampler = nutpie.sample(
-        model,
-        draws=draws * effort.thin,
-        tune=effort.tune,
-        chains=chains,
-        cores=min(chains, usable_cores()),
-        seed=int(rng.integers(2**63)),
-        target_accept=effort.target_accept,
+    settings = {
+        "draws": draws * effort.thin,
+        "tune": effort.tune,
+        "chains": chains,
+        "cores": min(chains, usable_cores()),
+        "seed": int(rng.integers(2**63)),
+        "target_accept": effort.target_accept,
         # The coordinates are whitened, so a longer path means trouble that more steps would not cure.
-        maxdepth=8,
-        progress_bar=progressbar and folded.cost * effort.thin * draws * chains > 2e7,
-        return_raw_trace=True,
-        # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were all.
-        blocking=False,
-    )
-    try:
-        recorded, stats = sampler.wait().get_arrow_trace()
-    except RuntimeError as error:
-        raise ModelError(f"The sampler could not run on this posterior: {error}") from error
-    except BaseException:
-        sampler.cancel()
-        raise
+        "maxdepth": 8,
+    }
+    (recorded, stats), failure = _trace(Handover(folded, start), settings, report)
 
     def kept(batches: list[Value], name: str) -> Array:
         import pyarrow
@@ -136,12 +131,13 @@ def run_nuts(
             chains, draws, effort.thin, -1
         )
 
-    vectors = kept(recorded, "draw")[:, :, -1]
+    u = kept(recorded, "draw")[:, :, -1]
     statistics = {new: kept(stats, old)[:, :, -1, 0] for old, new in _STATISTICS.items()}
     # A divergence counts even if its own draw is thinned away.
     statistics["diverging"] = kept(stats, "diverging").any(axis=(2, 3))
-    u, probabilities = vectors[..., :size], softmax(vectors[..., size:], axis=-1)
+    terms = mixture.terms(density, u.reshape(-1, size)) if len(mixture) > 1 else np.zeros(chains * draws)
+    probabilities = softmax(terms.reshape(chains, draws, -1), axis=-1)
     modes = np.minimum(
         (probabilities.cumsum(axis=-1) < rng.random((chains, draws, 1))).sum(axis=-1), len(mixture) - 1
     )
-    return Run(mixture, u, probabilities, modes, mixture.unfold(u, modes), statistics)
+    return Run(mixture, u, probabilities, modes, mixture.unfold(u, modes), statistics, failure)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class _Attempt:
 
 
 def sample_nuts(
-    modes: Modes, options: Sampling, rng: np.random.Generator, announce: Callable[[str], None]
+    modes: Modes, options: Sampling, rng: np.random.Generator, announce: Callable[..., None]
 ) -> Draws:
     """Run NUTS until the diagnostics pass: in other coordinates if it went badly, then with more care.
 
@@ -71,8 +72,9 @@ def sample_nuts(
 
     def attempt(posterior: Posterior, mixture: Mixture, effort: Effort) -> None:
         assert isinstance(posterior, CompiledPosterior)
-        announce(f"sampling again with more care (run {len(attempts) + 1})" if attempts else "sampling")
-        run = run_nuts(posterior.density(), mixture, effort, draws, chains, rng, options.progressbar)
+        stage = f"sampling again with more care (run {len(attempts) + 1})" if attempts else "sampling"
+        announce(stage)
+        run = run_nuts(posterior.density(), mixture, effort, draws, chains, rng, partial(announce, stage))
         values = posterior.coordinates.report(run.points.reshape(draws * chains, -1)).reshape(
             chains, draws, -1
         )
@@ -100,6 +102,7 @@ def sample_nuts(
     )
     labels, weights = by_weight(run.modes, run.probabilities.mean(axis=(0, 1)))
     sampler = {"method": "nuts", "runs": len(attempts), **vars(kept.effort)}
+    sampler |= {"fallback": run.fallback} if run.fallback else {}
     return Draws(kept.values, labels, weights, kept.rhat, kept.ess, evidence, run.statistics, sampler)
 
 

@@ -81,23 +81,6 @@ def _folded_density() -> Compiled:
     return Compiled(5, write)
 
 
-@cache
-def expansion() -> Compiled:
-    """What nutpie records of each draw: u, then each mode's log term."""
-
-    def write(code: Function, size: Value, _: Value, point: Value, output: Value, table: Value) -> None:
-        state, u, result = code.array(table, WHOLE), code.array(point), code.array(output)
-        with code.loop(size) as i:
-            result[i] = u[i]
-        result[size] = 0.0
-        slopes = code.zeros(state[2] * size)
-        with code.when(state[2] > 1):
-            _write_terms(code, size, u, state, result.at(size), slopes)
-        code.finish()
-
-    return Compiled(5, write)
-
-
 def fold(density: NativeFunction, mixture: Mixture) -> NativeFunction:
     """The log density of u. It has the same normalising constant as `density`."""
     inverses = np.linalg.inv(mixture.roots)
