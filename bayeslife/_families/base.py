@@ -1,5 +1,6 @@
 """What a family declares, and what is derived for it when it does not."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
@@ -53,6 +54,14 @@ class Parameter:
     spread: float = 1.5
     # The largest log value that the search goes to; beyond it a formula's rounding errors take over.
     _reach: float = field(default=16.0, repr=False)
+    # The power of it that the spread of log lifetimes roughly follows; an exponent need not say.
+    _widens: float = field(default=0.0, repr=False)
+    # Whether it is a growth rate times the scale, as the Gompertz shape is. Priors and summaries use the rate.
+    _is_growth: bool = field(default=False, repr=False)
+    # Whether it is a step of a curve. A family's steps share one unknown prior scale, times their `spread`.
+    _is_smoothed: bool = field(default=False, repr=False)
+    # For a mixture's share: which one it is, from 1, and the number of parts. The last part takes the rest.
+    _share: tuple[int, int] | None = field(default=None, repr=False)
     # A location is plain where a log ratio takes the main formula in its place.
     _is_plain: bool = field(default=False, repr=False)
 
@@ -125,6 +134,10 @@ class Family:
     _unimodal = False
     # Whether summaries also show sigma = 1 / shape.
     _log_linear = False
+    # Whether it has `log_hazard`, which keeps its digits however small the survival is.
+    _has_hazard = False
+    # Whether the extra parameters of a generated family have no single value at which it is its base.
+    _is_ambiguous = False
 
     def logpdf(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
         """The log density."""
@@ -190,7 +203,15 @@ class Family:
             raise ModelError(f"{self.name} has no parameter {name!r}. {suggest(name, self._names)}")
         if missing := [name for name in self._names if name not in params]:
             raise ModelError(f"{self.name} needs a value for {', '.join(missing)}.")
-        return [params[name] for name in self._names]
+        values, taken = [params[name] for name in self._names], 0.0
+        for parameter, value in zip(self.parameters, values, strict=True):
+            if parameter._share and isinstance(value, int | float | list | tuple | np.ndarray):
+                taken = taken * (parameter._share[0] > 1) + np.asarray(value)
+                if parameter._share[0] > 1 and np.any(taken >= 1):
+                    raise ModelError(
+                        "A mixture's shares must sum to less than 1: the last part takes the rest."
+                    )
+        return values
 
     def _log_hazard(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
         return self.logpdf(xp, t, *params) - self.logsf(xp, t, *params)
@@ -201,11 +222,32 @@ class Family:
         is_early = failed < alive
         larger = xp.where(is_early, failed, alive)
         smaller = xp.where(is_early, self.logcdf(xp, lower, *params), self.logsf(xp, upper, *params))
-        return larger + xp.log1mexp(xp.clip(smaller - larger, -800.0, -1e-300))
+        return larger + xp.log1mexp(xp.clip(smaller - xp.maximum(larger, -1e308), -800.0, -1e-300))
 
     def _parts(self, values: Sequence[Any]) -> list[Part]:
         """The families, each with a scale of its own, that this one is made of; by default itself alone."""
         return [Part("", self, values)]
+
+    def _layers(self) -> list["Family"]:
+        """The family and the bases that it is generated from, outermost first."""
+        return [self]
+
+    def _unmodified(self, values: Sequence[Any]) -> tuple["Family", Sequence[Any]]:
+        """The family without its threshold and cure fraction, and its share of values given by parameter."""
+        return self, values
+
+    def _origins(self) -> tuple[str, ...]:
+        """The labels of the sub-populations or causes that a failure may come from; none if there is one."""
+        return ()
+
+    def _log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
+        """The log chance of each of the `_origins`, for a life that ends in ``(lower, upper]`` or at both."""
+        raise NotImplementedError
+
+    def _threshold_limit(self, name: str, observations: Observations) -> float:
+        """The age that the named threshold must lie below."""
+        rows = observations.failed & (observations.count > 0)
+        return float(observations.upper[rows].min() if rows.any() else observations.lower.max())
 
     def _modes(self) -> tuple[str, ...]:
         """The recorded causes of failure, which label its `_parts`; none if it does not tell causes apart."""
@@ -218,6 +260,12 @@ class Family:
     def _log_subdensity(self, xp: Ops, t: Value, mode: int, params: Sequence[Value]) -> Value:
         """The log density of failing at `t` by one of its `_modes`."""
         return self.logpdf(xp, t, *params)
+
+    def _log_incidence(
+        self, xp: Ops, lower: Value | None, upper: Value, mode: int, params: Sequence[Value]
+    ) -> Value:
+        """The log chance of failing in ``(lower, upper]`` by one of its `_modes`; no `lower` is age 0."""
+        raise NotImplementedError
 
     def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
         """The age before which nothing fails."""
@@ -267,6 +315,18 @@ class Family:
         """Each family that this one becomes at given values of its extra parameters."""
         return ()
 
+    def _contains(self, other: "Family") -> bool:
+        """Whether another family is this one under a restriction that `_submodels` cannot list."""
+        return False
+
+    def _unseen(self, first: float, last: float) -> str:
+        """In words, the ages outside these two that have a parameter of their own, if there are any."""
+        return ""
+
+    def _definition(self) -> str:
+        """The family's formula, in words."""
+        return inspect.cleandoc(type(self).__doc__ or "")
+
     def _recipe(self) -> dict[str, Any]:
         """Plain data that identify the family; a saved fit is rebuilt from them."""
         return {"name": self.name}
@@ -289,6 +349,8 @@ class Family:
 
 class HazardFamily(Family):
     """A family given by its log hazard and log cumulative hazard."""
+
+    _has_hazard = True
 
     def log_hazard(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
         raise NotImplementedError

@@ -1,53 +1,25 @@
-"""A system that fails by the first of several independent failure modes."""
+"""A system that fails by the first of several independent causes, which the data may or may not record."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
-from bayeslife._families.base import Effect, Family, Part
-from bayeslife._maths.ops import Ops
+from bayeslife._families.base import Family
+from bayeslife._families.composite import Composite
+from bayeslife._families.incidence import log_incidence
+from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._observations.observations import Observations
 from bayeslife._support.types import Array, Value
 
+# A survivor is followed to this age, beyond the failures of all but the heaviest tails in any unit of time.
+_FOR_EVER = 1e30
 
-class Competing(Family):
-    """S = the product of the modes' survival functions. A mode's parameters are named ``mode:parameter``."""
 
-    def __init__(self, modes: Mapping[str, Family]) -> None:
-        self.modes = dict(modes)
-        names = {family.name for family in modes.values()}
-        self.name = names.pop() if len(names) == 1 else ", ".join(f"{m}: {f.name}" for m, f in modes.items())
-        self.parameters = tuple(
-            replace(parameter, name=f"{mode}:{parameter.name}")
-            for mode, family in modes.items()
-            for parameter in family.parameters
-        )
+class FirstOf(Composite):
+    """S = the product of the parts' survival functions."""
 
-    def _parts(self, values: Sequence[Any]) -> list[Part]:
-        parts, start = [], 0
-        for mode, family in self.modes.items():
-            parts.append(Part(mode, family, values[start : start + len(family.parameters)]))
-            start += len(family.parameters)
-        return parts
-
-    def _modes(self) -> tuple[str, ...]:
-        return tuple(self.modes)
-
-    def _keeping(self, modes: Sequence[str]) -> Family:
-        return Competing({mode: self.modes[mode] for mode in modes})
-
-    @property
-    def _effect(self) -> Effect:
-        first, *others = {family._effect for family in self.modes.values()}
-        return "location" if others else first
-
-    def _without_ratios(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
-        return [v for _, family, own in self._parts(params) for v in family._without_ratios(xp, own)]
-
-    def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
-        return reduce(xp.minimum, (family._support_start(xp, own) for _, family, own in self._parts(params)))
+    maker = "competing"
 
     def _log_subdensity(self, xp: Ops, t: Value, mode: int, params: Sequence[Value]) -> Value:
         return sum(
@@ -55,8 +27,16 @@ class Competing(Family):
             for i, (_, family, own) in enumerate(self._parts(params))
         )
 
+    def _log_incidence(
+        self, xp: Ops, lower: Value | None, upper: Value, mode: int, params: Sequence[Value]
+    ) -> Value:
+        others = self._parts(params)
+        return log_incidence(xp, others.pop(mode), others, lower, upper)
+
     def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        return reduce(xp.logaddexp, (self._log_subdensity(xp, t, i, params) for i in range(len(self.modes))))
+        return reduce(
+            xp.logaddexp, (self._log_subdensity(xp, t, i, params) for i in range(len(self.members)))
+        )
 
     def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
         return sum(family.logsf(xp, t, *own) for _, family, own in self._parts(params))
@@ -75,5 +55,46 @@ class Competing(Family):
     def tail_index(self, *params: Value) -> Value:
         return sum(family.tail_index(*own) for _, family, own in self._parts(params))
 
-    def _recipe(self) -> dict[str, Any]:
-        return {"modes": {mode: family._recipe() for mode, family in self.modes.items()}}
+    def _log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
+        lower, upper, *params = np.broadcast_arrays(lower, upper, *params)
+        causes, is_wide = range(len(self.members)), lower < upper * (1 - 1e-7)
+        terms = np.array([self._log_subdensity(NUMPY, upper, i, params) for i in causes])
+        log_failing = np.zeros(lower.shape)
+        if is_wide.any():
+            wide = [value[is_wide] for value in params]
+            start, end = np.maximum(lower[is_wide], 1e-300), np.minimum(upper[is_wide], _FOR_EVER)
+            terms[:, is_wide] = [self._log_incidence(NUMPY, start, end, i, wide) for i in causes]
+            spared = self.logsf(NUMPY, 1e300, *wide) - self.logsf(NUMPY, start, *wide)
+            log_failing[is_wide] = np.where((end == _FOR_EVER) & (spared < 0), NUMPY.log1mexp(spared), 0.0)
+        return list(terms - np.logaddexp.reduce(terms) + log_failing)
+
+
+class Competing(FirstOf):
+    """S = the product of the survival functions of failure modes, which the data record."""
+
+    maker = "modes"
+
+    def __init__(self, modes: Mapping[str, Family]) -> None:
+        super().__init__(modes)
+        names = {family.name for family in modes.values()}
+        self.name = names.pop() if len(names) == 1 else ", ".join(f"{m}: {f.name}" for m, f in modes.items())
+
+    @property
+    def modes(self) -> dict[str, Family]:
+        """Each failure mode's family."""
+        return self.members
+
+    def _modes(self) -> tuple[str, ...]:
+        return tuple(self.members)
+
+    def _keeping(self, modes: Sequence[str]) -> Family:
+        return Competing({mode: self.members[mode] for mode in modes})
+
+    def _threshold_limit(self, name: str, observations: Observations) -> float:
+        # A failure of unknown cause bounds no one mode: any other can account for it.
+        for i, part in enumerate(self._parts(self._names)):
+            if name in part.values:
+                is_own = observations.failed & (observations.count > 0) & (observations.mode == i)
+                own = observations.take(is_own) if is_own.any() and len(self.members) > 1 else observations
+                return part.family._threshold_limit(name.removeprefix(part.prefix), own)
+        raise KeyError(name)

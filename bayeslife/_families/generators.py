@@ -61,6 +61,17 @@ class Generated(Family):
         inner, *extra = self.split(params)
         return [*self.base._without_ratios(xp, inner), *extra]
 
+    def _layers(self) -> list[Family]:
+        return [self, *self.base._layers()]
+
+    def _threshold_limit(self, name: str, observations: Observations) -> float:
+        return (self.base if name in self.base._names else super())._threshold_limit(name, observations)
+
+    def _definition(self) -> str:
+        return (
+            f"{super()._definition()}\n\nThe base is the {self.base.name} family: {self.base._definition()}"
+        )
+
     def _bends(self) -> Array:
         return self.base._bends()
 
@@ -162,6 +173,7 @@ class UniformGL(Generated):
     """F = (1 + G^lambda3 - (1 - G)^lambda4) / 2, an equal mixture of G^lambda3 and 1 - (1 - G)^lambda4."""
 
     generator = "ur_gl"
+    _is_ambiguous = True
     # The starts put either half of the mixture early and the other late, by a little and by a lot.
     extra = (
         Parameter("lambda3", starts=(0.04, 0.25, 1.3, 6, 40, 800), spread=2.5, _reach=150),

@@ -13,7 +13,7 @@ class InverseGaussian(Family):
     """The first-passage time with mean `scale` and lambda = scale * shape."""
 
     name = "inverse_gaussian"
-    parameters = (SCALE, Parameter("shape", starts=(0.02, 0.3, 2, 20, 500), spread=2.5))
+    parameters = (SCALE, Parameter("shape", starts=(0.02, 0.3, 2, 20, 500), spread=2.5, _widens=-0.5))
 
     def logpdf(self, xp: Ops, t: Value, scale: Value, shape: Value) -> Value:
         half = log_ratio(xp, t, scale) / 2

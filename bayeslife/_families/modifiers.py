@@ -1,6 +1,7 @@
 """Families that delay a base family's failures or spare some units: threshold and cure fraction."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -8,7 +9,7 @@ from scipy import special
 from bayeslife._families import numerics
 from bayeslife._families.base import Effect, Family, Parameter
 from bayeslife._families.generators import Generated
-from bayeslife._maths.ops import Operation, Ops
+from bayeslife._maths.ops import NUMPY, Operation, Ops
 from bayeslife._support.types import Array, Value
 
 
@@ -25,6 +26,12 @@ class _Modified(Generated):
 
     def _around_core(self, change: Callable[[Family], Family]) -> Family:
         return type(self)(self.base._around_core(change))
+
+    def _unmodified(self, values: Sequence[Any]) -> tuple[Family, Sequence[Any]]:
+        return self.base._unmodified(values[:-1])
+
+    def _origins(self) -> tuple[str, ...]:
+        return self.base._origins()
 
 
 class Threshold(_Modified):
@@ -68,6 +75,10 @@ class Threshold(_Modified):
             for k in range(1, int(order) + 1)
         )
 
+    def _log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
+        inner, threshold = self.split(params)
+        return self.base._log_shares(np.maximum(lower - threshold, 0.0), upper - threshold, inner)
+
 
 class Cure(_Modified):
     """S = cure + (1 - cure) S_base: the share `cure` never fails."""
@@ -105,3 +116,9 @@ class Cure(_Modified):
     def _log_between(self, xp: Ops, lower: Value, upper: Value, params: Sequence[Value]) -> Value:
         # Late on, both of this family's tails are all but constant.
         return xp.log1p(-params[-1]) + self.base._log_between(xp, lower, upper, params[:-1])
+
+    def _log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
+        inner, cure = self.split(params)
+        alive = np.where(lower > 0, self.base.logsf(NUMPY, lower, *inner), 0.0)
+        uncured = np.where(upper < np.inf, 0.0, -NUMPY.softplus(special.logit(cure) - alive))
+        return [share + uncured for share in self.base._log_shares(lower, upper, inner)]

@@ -1,12 +1,13 @@
 """Families by name, and the public generators."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from bayeslife._families.background import BACKGROUND, WithBackground
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.cauchy import ARCTANGENT, HALF_CAUCHY
-from bayeslife._families.competing import Competing
+from bayeslife._families.competing import Competing, FirstOf
 from bayeslife._families.effects import RATIOS, Exposed
 from bayeslife._families.exponential_power import EXPONENTIAL_POWER
 from bayeslife._families.gamma import GAMMA
@@ -17,8 +18,11 @@ from bayeslife._families.gumbel_weibull import GUMBEL_WEIBULL
 from bayeslife._families.inverse_gaussian import INVERSE_GAUSSIAN
 from bayeslife._families.loglogistic import LOGLOGISTIC
 from bayeslife._families.lognormal import BIRNBAUM_SAUNDERS, LOGNORMAL
+from bayeslife._families.m_spline import MSpline, m_spline
+from bayeslife._families.mixture import Mixed
 from bayeslife._families.modifiers import Cure, Threshold
 from bayeslife._families.power_weibull import POWER_GENERALIZED_WEIBULL
+from bayeslife._families.spelling import read_call
 from bayeslife._families.spline import royston_parmar
 from bayeslife._families.weibull import EXPONENTIAL, WEIBULL
 from bayeslife._support.errors import ModelError, suggest
@@ -54,6 +58,9 @@ _GENERATORS = {
     g.generator: g
     for g in (Exponentiated, BetaGenerated, UniformGL, Threshold, Cure, Exposed, *RATIOS.values())
 }
+_COMPOSITES = {composite.maker: composite for composite in (Competing, FirstOf, Mixed)}
+# More parts than this cannot be told apart by any data, and their starting points would take minutes.
+_MOST_PARTS = 8
 
 
 def family(name: str | Family) -> Family:
@@ -62,7 +69,8 @@ def family(name: str | Family) -> Family:
     Parameters
     ----------
     name : str or Family
-        One of `families`. A family object is checked and returned as it is.
+        One of `families`, or a call that makes a family, such as ``"mixture(weibull, lognormal)"`` or
+        ``"m_spline(df=6)"``. A family object is checked and returned as it is.
 
     Returns
     -------
@@ -76,9 +84,17 @@ def family(name: str | Family) -> Family:
         hint = " Add () to make an instance of the class." if isinstance(name, type) else ""
         raise ModelError(f"A family is a name or a Family object, not {name!r}.{hint}")
     key = name.strip().casefold()
-    if key not in REGISTRY:
-        raise ModelError(f"There is no family {name!r}. {suggest(name, REGISTRY)}")
-    return REGISTRY[key]
+    if key in REGISTRY:
+        return REGISTRY[key]
+    if "(" in key or key in _MAKERS:
+        return _spelt(key)
+    raise ModelError(f"There is no family {name!r}. {suggest(name, [*REGISTRY, MSpline.name])}")
+
+
+@lru_cache(maxsize=128)
+def _spelt(text: str) -> Family:
+    """The same text gives the same object, whose traced formulas are then reused."""
+    return read_call(text, _MAKERS)
 
 
 def _check_declaration(own: Family) -> None:
@@ -93,7 +109,8 @@ def _check_declaration(own: Family) -> None:
         raise ModelError(f"{own.name!r} is the name of a built-in family. Give yours another.")
     if len(set(own._names if parameters else ())) != len(parameters):
         raise ModelError(f"The parameters of {own.name} must have different names.")
-    if any(sum(p.is_location for p in part.values) != 1 for part in own._parts(parameters)):
+    # The parts of a built-in family were checked as it was made.
+    if not own._net()._layers()[-1]._origins() and sum(p.is_location for p in parameters) != 1:
         raise ModelError(
             f"{own.name} needs exactly one parameter with the role 'scale', 'rate' or 'log_scale'."
         )
@@ -116,21 +133,26 @@ def from_recipe(recipe: Mapping[str, Any], own: Iterable[Family] = ()) -> Family
     for known in (*own, *REGISTRY.values(), POWER_GENERALIZED_WEIBULL):
         if known._recipe() == recipe:
             return known
-    if "modes" in recipe:
-        return Competing({mode: from_recipe(part, own) for mode, part in recipe["modes"].items()})
+    for maker in _COMPOSITES.keys() & recipe.keys():
+        return _COMPOSITES[maker]({label: from_recipe(part, own) for label, part in recipe[maker].items()})
     if BACKGROUND in recipe:
         return WithBackground.rebuilt(from_recipe(recipe["base"], own), recipe[BACKGROUND])
     if "generator" in recipe:
         return _GENERATORS[recipe["generator"]](from_recipe(recipe["base"], own))
+    if "degree" in recipe:
+        return m_spline(recipe["df"], recipe["knots"], recipe["degree"])
     if "knots" in recipe:
-        return royston_parmar(recipe["df"], knots=recipe["knots"])
+        return royston_parmar(recipe["df"], recipe["knots"], recipe.get("scale", "hazard"))
     raise ModelError(f"The family {recipe['name']!r} is not built in; pass it in `families`.")
 
 
 def own_families(recipe: Mapping[str, Any]) -> list[str]:
     """The names of the user's own families in a recipe."""
-    parts = [recipe["base"]] if "base" in recipe else recipe.get("modes", {}).values()
-    is_own = "name" in recipe and recipe["name"] not in (*REGISTRY, POWER_GENERALIZED_WEIBULL.name)
+    parts = (
+        [recipe["base"]] if "base" in recipe else [p for m in _COMPOSITES for p in recipe.get(m, {}).values()]
+    )
+    built_in = (*REGISTRY, MSpline.name, POWER_GENERALIZED_WEIBULL.name)
+    is_own = "name" in recipe and recipe["name"] not in built_in
     return [recipe["name"]] if is_own else [name for part in parts for name in own_families(part)]
 
 
@@ -227,3 +249,70 @@ def with_cure(base: str | Family) -> Family:
         It has the base's parameters and ``cure``, the share that never fails.
     """
     return _modify(Cure, base)
+
+
+def _numbered(maker: str, parts: Sequence[str | Family]) -> dict[str, Family]:
+    is_list = isinstance(parts, Iterable) and not isinstance(parts, str | Mapping | set)
+    members = list(parts) if is_list else []
+    if not 2 <= len(members) <= _MOST_PARTS:
+        raise ModelError(
+            f"{maker} takes a list of 2 to {_MOST_PARTS} families, as in {maker}(['weibull', 'weibull'])."
+        )
+    return {str(number): family(member) for number, member in enumerate(members, 1)}
+
+
+def mixture(parts: Sequence[str | Family]) -> Family:
+    """Sub-populations with unknown shares, such as a weak batch among sound units.
+
+    Parameters
+    ----------
+    parts : sequence of str or Family
+        The family of each sub-population. In a fit, like parts are put in order of median life, and a formula
+        acts on each part's scale.
+
+    Returns
+    -------
+    Family
+        It has each part's parameters, as ``1:scale``, ``2:scale``, ..., and the shares ``1:share``, ... of all
+        parts but the last, which takes the rest.
+
+    Examples
+    --------
+    >>> batches = bl.mixture(["exponential", "exponential"])
+    >>> float(batches(**{"1:scale": 10, "2:scale": 1000, "1:share": 0.1}).mean().round(6))
+    901.0
+    """
+    return Mixed(_numbered("mixture", parts))
+
+
+def competing(parts: Sequence[str | Family]) -> Family:
+    """The first of several independent causes of failure, none of them recorded. Their hazards add.
+
+    Two Weibulls make a bathtub. If the data do record the causes, give that column as ``mode=`` instead.
+
+    Parameters
+    ----------
+    parts : sequence of str or Family
+        The family of each cause. In a fit, like parts are put in order of median life, and a formula acts on
+        each part's scale.
+
+    Returns
+    -------
+    Family
+        It has each part's parameters, as ``1:scale``, ``2:scale``, ...
+
+    Examples
+    --------
+    >>> causes = bl.competing(["weibull", "weibull"])
+    >>> causes(**{"1:scale": 60, "1:shape": 0.7, "2:scale": 85, "2:shape": 8}).hazard_shape()
+    'bathtub'
+    """
+    return FirstOf(_numbered("competing", parts))
+
+
+_MAKERS = {
+    maker.__name__: maker
+    for maker in (
+        mixture, competing, m_spline, royston_parmar, exponentiated, beta_generated, ur_gl, with_threshold, with_cure
+    )
+}  # fmt: skip

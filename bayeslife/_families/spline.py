@@ -1,27 +1,33 @@
-"""The spline model of Royston and Parmar, on the log cumulative hazard."""
+"""The spline model of Royston and Parmar, on the hazard, odds and normal scales."""
 
+import inspect
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayeslife._families.base import Effect, Family, HazardFamily, Parameter
+from bayeslife._families.knots import checked_knots, checked_whole, failure_times, quantiles
+from bayeslife._families.loglogistic import LOGLOGISTIC
+from bayeslife._families.lognormal import LOGNORMAL, _NormalScore
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._maths.ops import Ops
 from bayeslife._observations.observations import Observations
-from bayeslife._support.errors import ModelError
+from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
 
-class RoystonParmar(HazardFamily):
-    """log H(t) = gamma0 + s(log t), where s is a natural cubic spline that is 0 midway between the end knots.
+class _Spline(Family):
+    """g(t) = gamma0 + s(log t), where s is a natural cubic spline that is 0 midway between the end knots.
 
     The parameters after gamma0 are the B-spline coefficients of the slope of s. Keeping them positive keeps
-    the hazard positive at every age; when they are equal, the family is a Weibull with that shape.
+    the hazard positive at every age; when they are equal, the family is `linear`.
     """
 
-    name = "royston_parmar"
+    scale: ClassVar[Effect]
+    linear: ClassVar[Family]
 
     def __init__(self, df: int, knots: Sequence[float] | None) -> None:
         self.df, self.knots = df, None if knots is None else tuple(map(float, knots))
@@ -63,22 +69,33 @@ class RoystonParmar(HazardFamily):
             slope = xp.where(x > start, c0 + d * (c1 + d * c2), slope)
         return value - combine(to_middle), xp.where(x > knots[-1], slopes[-1], slope)
 
-    def log_cumulative_hazard(self, xp: Ops, t: Value, gamma0: Value, *slopes: Value) -> Value:
+    def score(self, xp: Ops, t: Value, gamma0: Value, *slopes: Value) -> Value:
+        """g(t)."""
         return gamma0 + self._spline(xp, t, slopes)[0]
 
-    def log_hazard(self, xp: Ops, t: Value, gamma0: Value, *slopes: Value) -> Value:
-        value, slope = self._spline(xp, t, slopes)
-        return gamma0 + value + xp.log(slope) - xp.log(t)
+    def log_slope(self, xp: Ops, t: Value, gamma0: Value, *slopes: Value) -> Value:
+        """The log of the derivative of g in log time."""
+        return xp.log(self._spline(xp, t, slopes)[1])
+
+    @staticmethod
+    def link(p: Array) -> Array:
+        """The g at which a share `p` has failed."""
+        raise NotImplementedError
 
     def starts(self, p: Array, t: Array) -> list[tuple[float, ...]]:
-        """The Weibull through the quantiles."""
+        """The straight line through the quantiles."""
         x = np.log(t) - (self._log_knots[0] + self._log_knots[-1]) / 2
-        slope, level = np.polyfit(x, np.log(-np.log1p(-p)), 1) if np.ptp(x) > 1e-6 else (1.0, 0.0)
+        slope, level = np.polyfit(x, self.link(p), 1) if np.ptp(x) > 1e-6 else (1.0, 0.0)
         return [(level, *[slope] * self.df)]
 
     @property
     def _effect(self) -> Effect:
-        return "hazard"
+        return self.scale
+
+    def _times_ratio(
+        self, xp: Ops, effect: Effect, log_ratio: Value, params: Sequence[Value]
+    ) -> Sequence[Value] | None:
+        return [params[0] + log_ratio, *params[1:]] if effect == self.scale else None
 
     def _bends(self) -> Array:
         return self._log_knots
@@ -86,55 +103,112 @@ class RoystonParmar(HazardFamily):
     def _for_data(self, observations: Observations) -> Family:
         if self.knots is not None:
             return self
-        failed = observations.take(observations.failed & (observations.count > 0))
-        times = failed.rough_ages
+        times, counts = failure_times(observations)
         levels = np.linspace(0, 1, self.df + 1)
-        knots = times
-        if len(times):
-            # Quantiles of the log failure times with each row repeated by its count, interpolated linearly.
-            order = np.argsort(times)
-            ranks = levels * (failed.n_units - 1)
-            ends = np.cumsum(failed.count[order])
-            below, above = (
-                np.log(times[order])[np.searchsorted(ends, f(ranks), "right")] for f in (np.floor, np.ceil)
-            )
-            knots = np.exp(below + (above - below) * (ranks % 1))
-        if len(np.unique(knots)) <= self.df:
+        knots = np.exp(quantiles(np.log(times), counts, levels)) if len(times) else times
+        if len(np.unique(knots)) <= self.df or len(times) < min(counts.sum(), self.df + 1):
             raise ModelError(
                 f"The failure times are too few or too tied to place {self.df + 1} distinct knots. "
                 "Use royston_parmar(df=...) with fewer, or give the knots."
             )
-        return RoystonParmar(self.df, knots.tolist())
+        return type(self)(self.df, knots.tolist())
 
     def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
-        return [(WEIBULL, {})]
+        return [(self.linear, {})]
+
+    def _contains(self, other: Family) -> bool:
+        if not isinstance(other, type(self)) or other.df >= self.df:
+            return False
+        return other.df == 1 or bool(np.isclose(other._log_knots[:, None], self._log_knots).any(axis=1).all())
+
+    def _definition(self) -> str:
+        shared = inspect.cleandoc(_Spline.__doc__ or "").replace("`linear`", f"the {self.linear.name}")
+        return f"{super()._definition()} {shared}"
 
     def _recipe(self) -> dict[str, Any]:
-        return {"name": self.name, "df": self.df, "knots": self.knots and list(self.knots)}
+        recipe = {"name": RoystonParmar.name, "df": self.df, "knots": self.knots and list(self.knots)}
+        return recipe if self.scale == "hazard" else recipe | {"scale": self.scale}
 
 
-def royston_parmar(df: int = 3, *, knots: Sequence[float] | None = None) -> Family:
+class RoystonParmar(_Spline, HazardFamily):
+    """The log cumulative hazard is g(t)."""
+
+    name, scale, linear = "royston_parmar", "hazard", WEIBULL
+
+    @staticmethod
+    def link(p: Array) -> Array:
+        return np.log(-np.log1p(-p))
+
+    def log_cumulative_hazard(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return self.score(xp, t, *params)
+
+    def log_hazard(self, xp: Ops, t: Value, gamma0: Value, *slopes: Value) -> Value:
+        value, slope = self._spline(xp, t, slopes)
+        return gamma0 + value + xp.log(slope) - xp.log(t)
+
+
+class _OnOdds(_Spline):
+    """The log odds of having failed are g(t)."""
+
+    name, scale, linear = "royston_parmar(scale=odds)", "odds", LOGLOGISTIC
+    link = staticmethod(special.logit)
+
+    def logpdf(self, xp: Ops, t: Value, gamma0: Value, *slopes: Value) -> Value:
+        value, slope = self._spline(xp, t, slopes)
+        return xp.log(slope) - xp.log(t) - xp.softplus(gamma0 + value) - xp.softplus(-(gamma0 + value))
+
+    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return -xp.softplus(-self.score(xp, t, *params))
+
+    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
+        return -xp.softplus(self.score(xp, t, *params))
+
+    def tail_index(self, *params: Value) -> Value:
+        return params[-1]
+
+
+class _OnNormal(_Spline, _NormalScore):
+    """F(t) = Phi(g(t))."""
+
+    name, scale, linear = "royston_parmar(scale=normal)", "normal", LOGNORMAL
+    link = staticmethod(special.ndtri)
+
+
+_SCALES = {spline.scale: spline for spline in (RoystonParmar, _OnOdds, _OnNormal)}
+
+
+def royston_parmar(df: int = 3, knots: Sequence[float] | None = None, scale: str = "hazard") -> Family:
     """A Royston-Parmar spline, the flexible yardstick for other families.
 
-    The log cumulative hazard is a natural cubic spline in log time. Unlike every other family, a formula
-    acts on the log hazard, so its coefficients are log hazard ratios.
+    A transform of the survival is a natural cubic spline in log time, and a formula adds to it.
 
     Parameters
     ----------
     df : int, default 3
-        The number of slope parameters; 1 is the Weibull. The ``df + 1`` knots lie at evenly spaced
-        quantiles of the failure times, from the first to the last.
+        The number of slope parameters. The ``df + 1`` knots lie at evenly spaced quantiles of the failure
+        times, from the first to the last; if ties make two equal, at those of the distinct times.
     knots : sequence of float, optional
         All the knots, the two end ones included, as times. They take the place of `df`.
+    scale : {"hazard", "odds", "normal"}, default "hazard"
+        The transform: the log cumulative hazard, the log odds of having failed, or the normal quantile of
+        the share that has. With ``df=1`` these are the Weibull, the log-logistic and the lognormal.
+        Coefficients are log hazard ratios, log odds ratios, or shifts of that quantile.
 
     Returns
     -------
     Family
+
+    Examples
+    --------
+    >>> odds = bl.royston_parmar(knots=[1, 100], scale="odds")
+    >>> float(odds(gamma0=0.0, slope1=2.0).sf(30).round(6))
+    0.1
     """
+    if not isinstance(scale, str) or scale not in _SCALES:
+        raise ModelError(
+            f"scale is 'hazard', 'odds' or 'normal', not {scale!r}. {suggest(str(scale), _SCALES)}"
+        )
     if knots is not None:
-        if len(knots) < 2 or not np.all(np.diff([0, *knots, np.inf]) > 0):
-            raise ModelError("The knots must be two or more positive times, in increasing order.")
+        knots = checked_knots(knots, least=2)
         df = len(knots) - 1
-    if df != int(df) or df < 1:
-        raise ModelError(f"df must be a whole number from 1, not {df!r}.")
-    return RoystonParmar(int(df), knots)
+    return _SCALES[scale](checked_whole("df", df, 1), knots)

@@ -1,7 +1,6 @@
 """The one definition of the log-likelihood, which estimates, the sampler and LOO all read."""
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,6 @@ from bayeslife._observations.observations import NO_MODE, Kind, Observations
 from bayeslife._support.chunks import CHUNK, chunks
 from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array, Value
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 class Ages(NamedTuple):
@@ -32,26 +29,6 @@ class Ages(NamedTuple):
     @classmethod
     def of(cls, observations: Observations) -> "Ages":
         return cls(*map(observations.filled, cls._fields))
-
-
-def _log_mode_share(
-    xp: Ops, family: Family, mode: int, lower: Value, upper: Value, params: Sequence[Value]
-) -> Value:
-    """The log share of an interval's failures that one mode causes, by quadrature.
-
-    The same nodes serve above and below the line, so the share is exact when the hazards are proportional.
-    """
-    own, every = [], []
-    for v, weight in zip(((_NODES + 1) / 2).tolist(), _WEIGHTS.tolist(), strict=True):
-        # Cubing crowds the nodes at the lower end, where a density may be unbounded.
-        t, log_weight = lower + (upper - lower) * v**3, float(np.log(weight * v**2))
-        terms = [
-            xp.maximum(family._log_subdensity(xp, t, i, params), -1e10) + log_weight
-            for i in range(len(family._modes()))
-        ]
-        own.append(terms[mode])
-        every += terms
-    return reduce(xp.logaddexp, own) - reduce(xp.logaddexp, every)
 
 
 def row_loglik(xp: Ops, family: Family, row: RowType, ages: Ages, params: Sequence[Value]) -> Value:
@@ -72,10 +49,12 @@ def row_loglik(xp: Ops, family: Family, row: RowType, ages: Ages, params: Sequen
         loglik = loglik + xp.log(upper - lower) if row.is_narrow else loglik
     else:
         is_left = row.kind == Kind.LEFT
-        loglik = (
-            family.logcdf(xp, upper, *params) if is_left else family._log_between(xp, lower, upper, params)
-        )
-        loglik = loglik + _log_mode_share(xp, family, row.mode, lower, upper, params) if has_mode else loglik
+        if has_mode and len(family._modes()) > 1:
+            loglik = family._log_incidence(xp, None if is_left else lower, upper, row.mode, params)
+        elif is_left:
+            loglik = family.logcdf(xp, upper, *params)
+        else:
+            loglik = family._log_between(xp, lower, upper, params)
         if row.has_background:
             # Or it outlasted the interval but for the background, which is taken as constant within it.
             struck = xp.log1mexp(xp.minimum(background * (lower - upper), -1e-300))

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._families.base import Family
-from bayeslife._families.generators import Generated, UniformGL
-from bayeslife._families.spline import RoystonParmar
 from bayeslife._model.links import IDENTITY, Link
 from bayeslife._model.specification import Specification
 from bayeslife._support.types import Array
@@ -85,21 +83,11 @@ def _form(specification: Specification) -> Form:
     return Form(specification.family, spans)
 
 
-def _layers(family: Family) -> list[Family]:
-    """A family and the bases that it is generated from, outermost first."""
-    return [family, *_layers(family.base)] if isinstance(family, Generated) else [family]
-
-
 def _submodels(family: Family, target: Family) -> Iterator[tuple[Family, dict[str, float]]]:
     """The declared submodels, and the target's spline if its knots are among this one's."""
     yield from family._submodels()
-    (*outer, own), smaller = _layers(family), _layers(target)[-1]
-    if (
-        isinstance(own, RoystonParmar)
-        and isinstance(smaller, RoystonParmar)
-        and smaller.df < own.df
-        and (smaller.df == 1 or np.isclose(smaller._log_knots[:, None], own._log_knots).any(axis=1).all())
-    ):
+    (*outer, own), smaller = family._layers(), target._layers()[-1]
+    if own._contains(smaller):
         for layer in reversed(outer):
             smaller = type(layer)(smaller)  # type: ignore[call-arg]
         yield smaller, {}
@@ -116,7 +104,7 @@ def _carried(form: Form, smaller: Family, values: dict[str, float]) -> list[Span
             for (old, span), new in zip(kept, smaller.parameters, strict=True)
         ]
     # The base's parameters mix, so only a free location and constant shapes are sure to carry over.
-    base, smaller_base = _layers(form.family)[-1], _layers(smaller)[-1]
+    base, smaller_base = form.family._layers()[-1], smaller._layers()[-1]
     own, extra = form.spans[: len(base.parameters)], form.spans[len(base.parameters) :]
     if not all(span.holds(span.constant()) for span in own):
         return None
@@ -148,7 +136,7 @@ def _unidentified(null: list[Form], full: Form, boundaries: tuple[str, ...]) -> 
     names = [f"the coefficients of {name}" for name in boundaries if spans[name].columns.shape[1] > 1]
 
     def mixtures(form: Form) -> list[Family]:
-        return [layer for layer in _layers(form.family) if isinstance(layer, UniformGL)]
+        return [layer for layer in form.family._layers() if layer._is_ambiguous]
 
     if min(len(mixtures(form)) for form in null) < len(mixtures(full)):
         names += [name for name in mixtures(full)[0]._names[-2:] if spans[name].is_free]

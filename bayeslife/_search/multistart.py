@@ -28,8 +28,8 @@ def bounds(layout: Layout) -> tuple[Array, Array]:
     low, high = np.full(layout.n_free, -300.0), np.full(layout.n_free, 300.0)
     for block in layout.blocks:
         if not (block.parameter.is_location or block.parameter._takes_formula):
-            is_log = block.link.name == "log"
-            low[block.standard], high[block.standard] = -20.0, block.parameter._reach if is_log else 20.0
+            has_reach = block.link.name == "log" or block.parameter._is_growth
+            low[block.standard], high[block.standard] = -20.0, block.parameter._reach if has_reach else 20.0
             if block.parameter.role in ("exponent", "inverse_exponent"):
                 low[block.standard] = -block.parameter._reach
     for term in layout.groups:
@@ -91,7 +91,7 @@ def without_groups(specification: Specification) -> Specification:
     formulas = {name: formula.without_groups for name, formula in specification.formulas.items()}
     spreads = {b.names[0] for term in specification.layout.groups for b in (term.spread, *term.correlations)}
     fixed = {name: value for name, value in specification.fixed.items() if name not in spreads}
-    return replace(specification, formulas=formulas, fixed=fixed, given_priors={})
+    return replace(specification, formulas=formulas, fixed=fixed, given_priors={}, beliefs=())
 
 
 def starts(specification: Specification, rows: Rows) -> Array:
