@@ -10,6 +10,8 @@ import bayeslife as bl
 BASE = pd.DataFrame(
     {"time": [5.0, 3, 9, 8, 7, 4, 4, 3, 2, 5, 6, 7], "event": [1, 1, 1, 1, 1, 1, 0, 0, 1, 1, 1, 0]}
 )
+GBSG = bl.datasets.load("gbsg").assign(time=lambda data: data["days"] / 365.25)
+NODES = "hormon + log(nodes)"
 WEANING = {"time": "weeks", "event": "weaned", "formula": "race + smoke + poverty"}
 
 

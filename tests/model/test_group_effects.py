@@ -75,20 +75,12 @@ def test_a_new_groups_effect_cancels_in_a_ratio_and_is_shared_in_a_forecast():
     assert one["upper"] - one["lower"] > 1.5 * (many["upper"] - many["lower"])
 
 
-def test_there_is_no_mle_and_the_summary_says_why():
-    data, _, fit = study(0.05, 4)
-    assert fit.mle is None
-    assert "integrated out" in repr(fit.summary())
-    with pytest.raises(bl.ModelError, match="group effects"):
-        bl.Model(data, "weibull", formula="(1 | batch)").mle()
-
-
 def test_groups_are_compared_averaged_and_saved(tmp_path):
     data, _, fit = study(1.0, 25)
     fits = {"pooled": sample(bl.Model(data, "lognormal")), "batches": fit}
     table = bl.compare(fits)
     assert table.index[0] == "batches"
-    assert "no MLE" in table.loc["batches", "note"]
+    assert table.loc["batches", "aic"] < table.loc["pooled", "aic"]
     mixed = bl.average(fits, {"pooled": 1, "batches": 1}).forecast(30)["estimate"][0]
     assert mixed == pytest.approx(np.mean([f.forecast(30)["estimate"][0] for f in fits.values()]), rel=0.02)
     fit.save(tmp_path / "fit")
