@@ -1,33 +1,106 @@
-"""The way into the engines: a model's modes, and draws from its posterior."""
+"""The way into the engines: which one runs, and what takes over if it fails."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from bayeslife._engines.draws import Draws
-from bayeslife._engines.interface import Sampling
+from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.laplace import sample_laplace
-from bayeslife._engines.native.sampling import ENGINE
+from bayeslife._engines.verification import verified
 from bayeslife._model.specification import Specification
+from bayeslife._search.density import Posterior
 from bayeslife._search.modes import Modes
 from bayeslife._search.newton import Climb
+from bayeslife._support.errors import ModelError
+
+Outcome = TypeVar("Outcome")
 
 
-def find_modes(specification: Specification, likelihood_ends: list[Climb] | None) -> Modes:
-    """The posterior's modes, given the ends of a search of the likelihood if there is one."""
-    return Modes(specification, likelihood_ends, ENGINE.form)
+# Each engine is imported only when it runs: PyMC is slow to import, and a broken llvmlite must not stop us.
+def _native() -> Engine:
+    from bayeslife._engines.native.sampling import ENGINE
+
+    return ENGINE
 
 
-def draw(
-    modes: Modes,
-    options: Sampling,
-    rng: np.random.Generator,
-    announce: Callable[[str], None] = lambda _: None,
-) -> Draws:
-    """Draws from the whole posterior."""
-    if options.method == "laplace":
-        announce("importance sampling")
-        return sample_laplace(
-            *modes.for_sampling()[0], draws=int(options.draws), chains=int(options.chains), rng=rng
-        )
-    return ENGINE.sample(modes, options, rng, announce)
+def _pymc() -> Engine:
+    from bayeslife._engines.pymc.sampling import ENGINE
+
+    return ENGINE
+
+
+def _reason(error: Exception) -> str:
+    text = str(error).strip().partition("\n")[0].rstrip(".")
+    return text if isinstance(error, ArithmeticError | ModelError) else f"{type(error).__name__}: {text}"
+
+
+def notice(fallback: object, instead: str) -> list[str]:
+    """What the user is told, once, if the native engine failed."""
+    text = f"The native engine failed ({fallback}), so {instead}. The result is as sound, but took longer."
+    return [text] if fallback else []
+
+
+@dataclass(eq=False)
+class Route:
+    """A model's way to its posterior. It turns to NumPy and PyMC for good once the native engine fails."""
+
+    specification: Specification
+    # The ends of a search of the likelihood, if there was one.
+    likelihood_ends: list[Climb] | None
+    engine: str = "auto"
+    # Why the native engine was given up.
+    fallback: str | None = None
+    _modes: Modes | None = None
+
+    @property
+    def _is_native(self) -> bool:
+        return self.engine != "pymc" and not self.fallback
+
+    def with_modes(self, work: Callable[[Modes], Outcome]) -> Outcome:
+        """Some work on the posterior's modes, done again without the native engine if that fails."""
+        if not self.specification.layout.n_free:
+            raise ModelError("Every parameter is fixed, so there is no posterior.")
+        if self._is_native:
+            try:
+                return work(self._found(verified(_native().form)))
+            except Exception as error:
+                self._modes, self.fallback = None, _reason(error)
+                if self.engine == "native":
+                    # A fault of the model's own is raised here as it is, and not blamed on the engine.
+                    self._found(Posterior)
+                    raise ModelError(
+                        f"The native engine failed ({self.fallback}). Use engine='auto' or 'pymc'."
+                    ) from error
+        return work(self._found(Posterior))
+
+    def _found(self, form: type[Posterior]) -> Modes:
+        if self._modes is None:
+            self._modes = Modes(self.specification, self.likelihood_ends, form)
+        return self._modes
+
+    def draw(
+        self, options: Sampling, rng: np.random.Generator, announce: Callable[..., None] = lambda *_: None
+    ) -> Draws:
+        """Draws from the whole posterior."""
+
+        def sample(modes: Modes) -> Draws:
+            if options.method == "laplace":
+                announce("importance sampling")
+                shape = {"draws": int(options.draws), "chains": int(options.chains)}
+                draws = sample_laplace(*modes.for_sampling()[0], **shape, rng=rng)
+                return draws.noting(engine="native" if self._is_native else "numpy")
+            engine = _native() if self._is_native else _pymc()
+            # nutpie may be the very thing that failed.
+            asked = (
+                replace(options, engine="pymc", pymc={"nuts_sampler": "pymc"}) if self.fallback else options
+            )
+            return engine.sample(modes, asked, rng, announce).noting(engine=engine.name)
+
+        draws = self.with_modes(sample)
+        return draws.noting(fallback=self.fallback) if self.fallback else draws
+
+
+find_modes, draw = Route, Route.draw

@@ -1,11 +1,12 @@
 """What every engine returns: draws, with what is known of their quality."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayeslife._maths.chains import rhat_and_bulk_ess
 from bayeslife._support.chunks import chunks
+from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 
 GOOD_RHAT, GOOD_ESS, GOOD_K = 1.01, 400, 0.7
@@ -35,6 +36,22 @@ class Draws:
     def divergences(self) -> int:
         return int(np.sum(self.statistics.get("diverging", 0)))
 
+    @property
+    def has_own_priors(self) -> bool:
+        """Whether they came from the user's own PyMC model, whose prior we cannot know."""
+        return bool(self.sampler.get("own_priors"))
+
+    def require_prior(self, what: str) -> None:
+        if self.has_own_priors:
+            raise ModelError(
+                f"{what} needs the prior, which bayeslife does not know: these draws came from your own PyMC "
+                "model, through from_pymc. Use PyMC's own tools on that model, or Model.sample."
+            )
+
+    def noting(self, **facts: str | float | None) -> "Draws":
+        """The same draws, with more said of how they were made."""
+        return replace(self, sampler=self.sampler | facts)
+
 
 def diagnostics(values: Array) -> tuple[Array, Array]:
     rhat, ess = np.full((2, values.shape[-1]), np.nan)
@@ -49,3 +66,12 @@ def diagnostics(values: Array) -> tuple[Array, Array]:
 def by_weight(modes: Array, weights: Array) -> tuple[Array, Array]:
     order = np.argsort(-weights, kind="stable")
     return np.argsort(order)[modes], weights[order]
+
+
+def shortfall(rhat: Array, ess: Array, n_draws: int, divergences: int) -> float:
+    """How far a run is from trustworthy; 0 if it is. A short run is not blamed for being short."""
+    if np.isnan(ess).all():
+        return np.inf
+    rhat_excess = np.nanmax(rhat) - 1 - (GOOD_RHAT - 1) * max(1.0, 2000 / n_draws)
+    ess_lack = 1 - np.nanmin(ess) / min(GOOD_ESS, n_draws / 5)
+    return float(100 * max(rhat_excess, 0) + 10 * max(ess_lack, 0) + 200 * divergences / n_draws)

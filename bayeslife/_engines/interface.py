@@ -12,6 +12,10 @@ from bayeslife._search.modes import Modes
 from bayeslife._support.errors import ModelError, suggest
 
 METHODS, ENGINES = ("nuts", "laplace"), ("auto", "native", "pymc")
+FEWEST_DRAWS = 8
+_SHARED = {"random_seed": "seed"} | {
+    n: n for n in ("draws", "chains", "tune", "target_accept", "progressbar")
+}
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,8 @@ class Sampling:
             if (value := getattr(self, name)) not in known:
                 raise ModelError(f"There is no {name} {value!r}. {suggest(str(value), known)}")
         self._check_pymc()
-        for name, least in (("draws", 8), ("chains", 1), ("tune", 20), ("seed", 0)):
+        self._take_from_pymc()
+        for name, least in (("draws", FEWEST_DRAWS), ("chains", 1), ("tune", 20), ("seed", 0)):
             value = getattr(self, name)
             is_left_open = name in ("tune", "seed") and (
                 value is None or isinstance(value, np.random.Generator)
@@ -49,12 +54,20 @@ class Sampling:
             raise ModelError(f"pymc must be a dict of arguments for pm.sample, not {self.pymc!r}.")
         if self.pymc and self.engine == "native":
             raise ModelError("pymc= holds arguments for pm.sample, which engine='native' does not call.")
-        if self.asks_for_pymc and self.method == "laplace":
+        if (self.pymc or self.engine == "pymc") and self.method == "laplace":
             raise ModelError("method='laplace' runs no sampler, so it takes neither engine='pymc' nor pymc=.")
+        for name in {"model", "return_inferencedata", "var_names"} & set(self.pymc or ()):
+            raise ModelError(
+                f"pymc= cannot set {name}. Call pm.sample on model.to_pymc() yourself, then model.from_pymc."
+            )
 
-    @property
-    def asks_for_pymc(self) -> bool:
-        return self.engine == "pymc" or bool(self.pymc)
+    def _take_from_pymc(self) -> None:
+        """Arguments of ``pm.sample`` that are ours too become ours."""
+        if self.pymc:
+            ours = {name: value for name, value in self.pymc.items() if name in _SHARED}
+            rest = {name: value for name, value in self.pymc.items() if name not in _SHARED}
+            for name, value in (ours | {"engine": "pymc", "pymc": rest}).items():
+                object.__setattr__(self, _SHARED.get(name, name), value)
 
     def drawn_seed(self) -> int:
         """The seed, or a fresh one, so that every fit can be repeated."""
@@ -68,4 +81,4 @@ class Engine(NamedTuple):
     name: str
     form: type[Posterior]
     # Its last argument announces each stage of the work.
-    sample: Callable[[Modes, Sampling, np.random.Generator, Callable[[str], None]], Draws]
+    sample: Callable[[Modes, Sampling, np.random.Generator, Callable[..., None]], Draws]

@@ -15,11 +15,11 @@ from bayeslife._model.specification import Specification
 from bayeslife._prediction.ensemble import Ensemble, Member
 from bayeslife._prediction.intervals import posterior_interval
 from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate
-from bayeslife._results.inference_data import inference_data
+from bayeslife._results.inference_data import inference_data, with_predictions
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.display import Sentences, Summary
-from bayeslife._support.errors import check_level, warn
+from bayeslife._support.errors import ModelError, check_level, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,8 +28,8 @@ class Fit(Result):
 
     Attributes
     ----------
-    mle, map : Estimate or None
-        The point estimates; None for a model with group effects.
+    mle : Estimate or None
+        The maximum likelihood estimate, where the model has one.
     priors : pandas.Series
         Each free parameter's prior, as text.
     seed : int
@@ -41,7 +41,7 @@ class Fit(Result):
     _specification: Specification
     _draws: Draws
     mle: Estimate | None
-    map: Estimate | None
+    _map: Estimate | None
     priors: pd.Series
     seed: int
     warnings: tuple[str, ...]
@@ -66,14 +66,21 @@ class Fit(Result):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
+    def map(self) -> Estimate | None:
+        """The maximum a posteriori estimate, where the model has one."""
+        self._draws.require_prior("The MAP")
+        return self._map
+
+    @property
     def log_marginal_likelihood(self) -> float:
         """The log of the data's probability under the model and its priors, for Bayes factors."""
+        self._draws.require_prior("The marginal likelihood")
         return self._draws.log_marginal_likelihood
 
     @property
     def sampler(self) -> dict[str, Any]:
-        """How the draws were made: the method, and its settings or its Pareto k."""
-        return dict(self._draws.sampler)
+        """How the draws were made: the ``engine``, the ``method`` and its settings, and any ``fallback``'s cause."""
+        return {"engine": "native", **self._draws.sampler}
 
     @property
     def modes(self) -> pd.DataFrame:
@@ -92,6 +99,47 @@ class Fit(Result):
             One column for each parameter, named as in an estimate's ``params``; one chain after another.
         """
         return pd.DataFrame(self._draws.flat, columns=self._specification.layout.names, copy=True)
+
+    def prior_draws(self, draws: int = 4000, seed: int | None = None) -> pd.DataFrame:
+        """Draws from the prior.
+
+        Parameters
+        ----------
+        draws : int, default 4000
+            How many.
+        seed : int, optional
+            The random seed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns of `draws`.
+        """
+        self._draws.require_prior("Drawing from the prior")
+        return prior_draws(self._specification, draws, predictive.generator(self.seed, seed))
+
+    def to_arviz(self, seed: int | None = None) -> Any:
+        """`idata`, with all that ArviZ's predictive plots and checks need.
+
+        Parameters
+        ----------
+        seed : int, optional
+            The random seed.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            It adds ``prior``, ``prior_predictive`` and ``posterior_predictive``, whose ``lifetime`` is censored
+            as the study was, and ``predictions``, where it is not. Draws are thinned, with a warning, so that
+            no array takes over 200 MB.
+
+        Examples
+        --------
+        >>> fit = bl.fit(bl.datasets.load("generator_fans"), "weibull", seed=1)
+        >>> fit.to_arviz().posterior_predictive["lifetime"].shape
+        (4, 1000, 70)
+        """
+        return with_predictions(self._specification, self._draws, predictive.generator(self.seed, seed))
 
     def summary(self, level: float = 0.95) -> Summary:
         """The posterior, the MAP and the MLE side by side.
@@ -114,6 +162,10 @@ class Fit(Result):
         def widened(vectors: Any) -> Any:
             return np.column_stack([vectors, *(function(vectors[:, i]) for i, function in extra.values())])
 
+        def beside(estimate: Estimate) -> Any:
+            own = ensemble_of(estimate)
+            return own.interval(widened(own.members[0].vectors), level, "identity")
+
         with np.errstate(all="ignore"):
             draws = widened(self._draws.flat)
             median, sd, lower, upper = posterior_interval(draws, level)
@@ -125,20 +177,24 @@ class Fit(Result):
                 "upper": upper,
             }
             columns |= dict.fromkeys(["map", "mle", "mle_se"], np.nan)
-            if self.mle and self.map:
-                mle, map_ = (
-                    own.interval(widened(own.members[0].vectors), level, "identity")
-                    for own in map(ensemble_of, (self.mle, self.map))
-                )
-                columns |= {"map": map_.estimate, "mle": mle.estimate, "mle_se": mle.se}
+            if self.mle:
+                mle = beside(self.mle)
+                columns |= {"mle": mle.estimate, "mle_se": mle.se}
+            if self._map:
+                columns["map"] = beside(self._map).estimate
         columns |= {"r_hat": self._draws.rhat[places], "ess_bulk": self._draws.ess[places]}
         chains, n = self._draws.modes.shape
         how = f"{chains} chains of {n} draws"
         if self.sampler["method"] == "laplace":
             how = f"{chains * n} Laplace draws, Pareto k {self.sampler['pareto_k']:.2f}"
-        notes = [
-            f"Intervals are {100 * level:g}%. Log marginal likelihood {self.log_marginal_likelihood:.2f}."
-        ]
+        evidence = f"Log marginal likelihood {self._draws.log_marginal_likelihood:.2f}."
+        source = f"seed {self.seed}"
+        if self._draws.has_own_priors:
+            evidence, source = (
+                "The MAP and marginal likelihood would need your PyMC model's prior.",
+                "from PyMC",
+            )
+        notes = [f"Intervals are {100 * level:g}%. {evidence}"]
         is_wild = (lower > 0) & (sd > upper - lower)
         if wild := [name for name, flag in zip([*names, *extra], is_wild, strict=True) if flag]:
             notes += [
@@ -151,10 +207,12 @@ class Fit(Result):
         ]
         table = pd.DataFrame(columns, index=[*names, *extra])
         return self._present(
-            table, f"posterior ({how}, seed {self.seed})", notes, {"r_hat": ".3f", "ess_bulk": ".0f"}
+            table, f"posterior ({how}, {source})", notes, {"r_hat": ".3f", "ess_bulk": ".0f"}
         )
 
     def _describe_modes(self) -> list[str]:
+        if self._draws.has_own_priors:
+            return ["These draws are from your own PyMC run, so no search was made for modes that it missed."]
         return diagnosis.describe_modes(
             self.modes, self.draws()[self._specification.layout.main_names], self._draws.modes.ravel()
         )
@@ -172,6 +230,8 @@ class Fit(Result):
         Criterion
             With ``elpd``, ``se``, ``p``, and ``pointwise`` and ``pareto_k`` by input row.
         """
+        if refit:
+            self._draws.require_prior("A refit")
         result = self._criteria.refitted_loo if refit else self._criteria.loo
         warn(*result.warnings)
         return result
@@ -223,6 +283,7 @@ class Fit(Result):
         xarray.Dataset
             As from `posterior_predictive`.
         """
+        self._draws.require_prior("Simulating from the prior")
         return predictive.prior_predictive(self._specification, draws, predictive.generator(self.seed, seed))
 
     def predictive_check(
@@ -259,6 +320,8 @@ class Fit(Result):
             ``attrs["pvalue"]`` is the share of replicates whose failures, counted in ten spans of age, stray
             as far from the others' as the data's do.
         """
+        if prior:
+            self._draws.require_prior("A prior check")
         posterior = None if prior else self._draws.flat
         return predictive.predictive_check(
             self._specification, posterior, times, level, draws, predictive.generator(self.seed, seed)
@@ -291,6 +354,7 @@ class Fit(Result):
         pandas.DataFrame
             ``prior`` and ``likelihood`` by parameter; values from 0.05 matter.
         """
+        self._draws.require_prior("Power-scaling")
         return diagnosis.sensitivity(self._specification, self._draws.flat)
 
     def diagnose(self) -> str:
@@ -313,16 +377,16 @@ class Fit(Result):
         sentences += loo.warnings or [
             f"LOO is reliable: the worst Pareto k is {worst_k(loo):.2f}, below {GOOD_K}."
         ]
-        return Sentences(
-            "\n".join(sentences + diagnosis.describe_sensitivity(self.sensitivity(), self._runaways))
-        )
+        if not self._draws.has_own_priors:
+            sentences += diagnosis.describe_sensitivity(self.sensitivity(), self._runaways)
+        return Sentences("\n".join(sentences))
 
     def _contents(self) -> dict[str, Any]:
         return {
             "kind": "fit",
             "draws": {field.name: getattr(self._draws, field.name) for field in fields(Draws)},
             "mle": self.mle and self.mle._contents(),
-            "map": self.map and self.map._contents(),
+            "map": self._map and self._map._contents(),
             "priors": self.priors.to_dict(),
             "seed": self.seed,
             "warnings": list(self.warnings),
@@ -345,6 +409,12 @@ class Fit(Result):
             tuple(saved["runaways"]),
             saved["stores_log_likelihood"],
         )
+
+
+def prior_draws(specification: Specification, draws: int, rng: np.random.Generator) -> pd.DataFrame:
+    if not isinstance(draws, int | np.integer) or draws < 1:
+        raise ModelError(f"draws must be a whole number from 1, not {draws!r}.")
+    return pd.DataFrame(specification.priors.draw(rng, int(draws)), columns=specification.layout.names)
 
 
 def criteria_of(fit: Fit) -> Criteria:

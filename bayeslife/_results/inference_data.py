@@ -1,64 +1,136 @@
-"""A posterior in ArviZ's own container."""
+"""A posterior in ArviZ's own container, laid out as a trace of `Model.to_pymc` would be."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayeslife._checks.replication import Scheme
 from bayeslife._engines.draws import Draws
-from bayeslife._engines.pymc.model import OBSERVED, UNIT, group_names, variable_name
+from bayeslife._engines.pymc import declare, variables
+from bayeslife._engines.pymc.names import FINGERPRINT, OBSERVED, UNIT, GroupNames, variable_name
+from bayeslife._engines.pymc.variables import SAMPLE, last_ages
+from bayeslife._maths.ops import NUMPY
 from bayeslife._model import likelihood
 from bayeslife._model.specification import Specification
 from bayeslife._support import stack
+from bayeslife._support.errors import warn
+from bayeslife._support.types import Array
 
-# The pointwise log-likelihood is stored unasked up to this many draws times units: 200 MB.
+# An array by draw and unit is made unasked up to this size: 200 MB.
 _SMALL = 25_000_000
+_PRIOR_DRAWS = 500
+
+
+def _by_draw(shape: tuple[int, ...], arrays: dict[str, Array], dimension: str | None = None) -> Any:
+    """A data set from arrays with a row for each draw, one chain after another, and perhaps a second axis."""
+    import xarray
+
+    dims = (*SAMPLE, dimension) if dimension else SAMPLE
+    data = {
+        name: (dims, np.array(values).reshape(*shape, *values.shape[1:])) for name, values in arrays.items()
+    }
+    dataset = xarray.Dataset(data)
+    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+
+
+def _parameters(specification: Specification, values: Array, with_free: bool) -> Any:
+    """The reported values and, `with_free`, the free variables that PyMC would otherwise draw from the prior."""
+    layout, shape, flat = specification.layout, values.shape[:2], values.reshape(-1, values.shape[-1])
+    free = variables.free_values(specification, flat) if with_free else {}
+    main = {variable_name(n): flat[:, i] for i, n in enumerate(layout.main_names) if n not in layout.fixed}
+    dataset = _by_draw(shape, main | {n: v for n, v in free.items() if v.ndim == 1 and n not in main})
+    for term in layout.groups:
+        effects, standard, dimension = GroupNames.of(layout, term)
+        arrays = {effects: flat[:, term.reported]} | ({standard: free[standard]} if free else {})
+        dataset.update(_by_draw(shape, arrays, dimension).assign_coords({dimension: list(term.levels)}))
+    return dataset
+
+
+def _log_prior(specification: Specification, draws: Draws) -> Any:
+    """The top level of the prior, which is what power-scaling should raise to a power."""
+    priors, layout = specification.priors, specification.layout
+    terms = {
+        name: logp for name, (_, logp) in declare.free_variables(priors, variable_name, draws.flat).items()
+    }
+    if specification.beliefs:
+        terms["beliefs"] = priors.joint_logp(NUMPY, list(layout.relink(draws.flat).T))
+    return _by_draw(draws.modes.shape, terms)
+
+
+def _units(scheme: Scheme, draws: Draws) -> dict[str, Any]:
+    """The groups with an entry for each unit, so that ArviZ leaves out a unit and not a row or a spell."""
+    import xarray
+
+    rows, paths, o = scheme.specification.rows, scheme.paths, scheme.units
+    by_row = np.c_[likelihood.pointwise(rows, draws.flat) * rows.weight, np.zeros(draws.modes.size)]
+    pointwise = paths.total(by_row.take(rows.index[paths.rows], axis=1))
+    # As coordinates, since ArviZ would plot every variable.
+    coords = {UNIT: np.arange(len(o)), "lower": (UNIT, o.lower), "upper": (UNIT, o.upper)}
+    return {
+        "log_likelihood": _by_draw(draws.modes.shape, {OBSERVED: pointwise}, UNIT),
+        "observed_data": xarray.Dataset({OBSERVED: (UNIT, last_ages(o))}, coords),
+    }
+
+
+def _groups(scheme: Scheme, draws: Draws, by_unit: bool) -> dict[str, Any]:
+    import xarray
+
+    specification, knows_prior = scheme.specification, not draws.has_own_priors
+    statistics = {name: values.ravel() for name, values in (draws.statistics | {"mode": draws.modes}).items()}
+    constants: dict[str, Any] = {
+        variable_name(name): value for name, value in specification.layout.fixed.items()
+    }
+    constants[FINGERPRINT] = (f"{FINGERPRINT}_dim_0", variables.fingerprint(specification))
+    groups = {
+        "posterior": _parameters(specification, draws.values, knows_prior),
+        "sample_stats": _by_draw(draws.modes.shape, statistics),
+    }
+    if knows_prior:
+        groups["log_prior"] = _log_prior(specification, draws)
+    if by_unit:
+        groups |= _units(scheme, draws)
+        # Where ArviZ's plots of censored data look for who failed.
+        constants[OBSERVED] = xarray.DataArray(scheme.units.failed * 1, {UNIT: np.arange(len(scheme.rows))})
+    return groups | {"constant_data": xarray.Dataset(constants)}
 
 
 def inference_data(specification: Specification, draws: Draws, log_likelihood: bool | None) -> Any:
-    import xarray
+    is_small = specification.observations.n_units * draws.modes.size <= _SMALL
+    by_unit = is_small if log_likelihood is None else log_likelihood
+    return stack.container(_groups(Scheme(specification), draws, by_unit))
 
-    layout, o, sample = specification.layout, specification.observations, ("chain", "draw")
-    coords: dict[str, Any] = {
-        name: np.arange(size) for name, size in zip(sample, draws.modes.shape, strict=True)
-    }
-    posterior: dict[str, Any] = {
-        variable_name(name): (sample, draws.values[..., i].copy())
-        for i, name in enumerate(layout.main_names)
-        if name not in layout.fixed
-    }
-    levels = {}
-    for term in layout.groups:
-        name, dimension = group_names(layout, term)
-        posterior[name], levels[dimension] = (
-            ((*sample, dimension), draws.values[..., term.reported].copy()),
-            list(term.levels),
-        )
-    statistics = {
-        name: (sample, values.copy()) for name, values in (draws.statistics | {"mode": draws.modes}).items()
-    }
-    groups = {
-        "posterior": xarray.Dataset(posterior, coords | levels),
-        "sample_stats": xarray.Dataset(statistics, coords),
-    }
-    if layout.fixed:
-        groups["constant_data"] = xarray.Dataset(
-            {variable_name(name): value for name, value in layout.fixed.items()}
-        )
-    if log_likelihood or (log_likelihood is None and o.n_units * draws.modes.size <= _SMALL):
-        # One entry a unit, so that ArviZ leaves out a unit and not a whole row of them.
-        units = np.repeat(np.arange(len(o)), o.count)
-        by_row = np.c_[likelihood.pointwise(specification.rows, draws.flat), np.zeros(draws.modes.size)]
-        pointwise = by_row.take(specification.rows.index[units], axis=1).reshape(*draws.modes.shape, -1)
-        unit_coords = {UNIT: np.arange(len(units))}
-        groups["log_likelihood"] = xarray.Dataset(
-            {OBSERVED: ((*sample, UNIT), pointwise)}, coords | unit_coords
-        )
-        recorded = {
-            OBSERVED: np.where(o.lower > 0, o.lower, np.where(o.failed, o.upper, 0.0)),
-            "lower": o.lower,
-            "upper": o.upper,
-        }
-        groups["observed_data"] = xarray.Dataset(
-            {name: (UNIT, values[units]) for name, values in recorded.items()}, unit_coords
-        )
+
+def _thinned(draws: Draws, n_units: int) -> Draws:
+    step = min(-(-n_units * draws.modes.size // _SMALL), draws.modes.shape[1])
+    if step == 1:
+        return draws
+    warn(
+        f"With {n_units} units, to_arviz() keeps one draw in {step} to save memory. The fit itself has them all."
+    )
+    statistics = {name: values[:, ::step] for name, values in draws.statistics.items()}
+    return replace(draws, values=draws.values[:, ::step], modes=draws.modes[:, ::step], statistics=statistics)
+
+
+def _replicated(scheme: Scheme, values: Array, rng: np.random.Generator) -> tuple[Any, Any]:
+    """For each draw: what would have been recorded, and the lifetimes themselves."""
+    shape = values.shape[:2]
+    lifetimes, modes = scheme.lifetimes(values.reshape(-1, values.shape[-1]), rng)
+    ages, failed = np.empty_like(lifetimes), np.empty(lifetimes.shape, bool)
+    for i, fates in enumerate(zip(lifetimes, modes, strict=True)):
+        replicate = scheme.observe(*fates, rng)
+        ages[i], failed[i] = last_ages(replicate), replicate.failed
+    recorded = _by_draw(shape, {OBSERVED: ages, "event": failed}, UNIT).set_coords("event")
+    return recorded, _by_draw(shape, {OBSERVED: lifetimes}, UNIT)
+
+
+def with_predictions(specification: Specification, draws: Draws, rng: np.random.Generator) -> Any:
+    scheme = Scheme(specification)
+    draws = _thinned(draws, len(scheme.rows))
+    groups = _groups(scheme, draws, by_unit=True)
+    groups["posterior_predictive"], groups["predictions"] = _replicated(scheme, draws.values, rng)
+    if not draws.has_own_priors:
+        prior = specification.priors.draw(rng, min(_PRIOR_DRAWS, draws.modes.size))[None]
+        groups["prior"] = _parameters(specification, prior, with_free=True)
+        groups["prior_predictive"] = _replicated(scheme, prior, rng)[0]
     return stack.container(groups)

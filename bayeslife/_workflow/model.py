@@ -1,6 +1,6 @@
 """`Model` and `fit`: the way in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, Literal
 
@@ -8,21 +8,22 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._checks import predictive
+from bayeslife._checks.replication import Scheme
 from bayeslife._engines.interface import Sampling
-from bayeslife._engines.pymc import model
 from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families.base import Family
 from bayeslife._model import likelihood
+from bayeslife._model.belief import Belief
 from bayeslife._model.specification import Specification
 from bayeslife._model.study import Study
 from bayeslife._results.estimate import Estimate
-from bayeslife._results.fit import Fit
+from bayeslife._results.fit import Fit, prior_draws
 from bayeslife._results.result import Result
 from bayeslife._search.objective import height
 from bayeslife._support.display import Summarised, Summary
 from bayeslife._support.errors import warn
 from bayeslife._workflow.point_estimates import maximum_likelihood
-from bayeslife._workflow.posterior import maximum_a_posteriori, sample_posterior
+from bayeslife._workflow.posterior import from_trace, maximum_a_posteriori, sample_posterior
 
 
 class Model(Summarised):
@@ -80,6 +81,16 @@ class Model(Summarised):
         For a life table, each unit's age at time 0, in the unit of the times.
     external : data frame or path, optional
         Survivor counts from elsewhere: ``start``, ``stop``, ``at_risk``, ``survivors`` and any covariates.
+    beliefs : list of Belief, optional
+        What is known beforehand, such as a range for the B10 life.
+    default_priors : int, default 2
+        1 gives the default priors of the first release.
+
+    Examples
+    --------
+    >>> model = bl.Model(bl.datasets.load("shock_absorber"), "weibull")
+    >>> model.mle().params.round(1).to_dict()
+    {'scale': 27718.7, 'shape': 3.2}
     """
 
     def __init__(
@@ -114,10 +125,13 @@ class Model(Summarised):
         background: Any = None,
         age: Any = None,
         external: Any = None,
+        beliefs: Sequence[Belief] | None = None,
+        default_priors: int = 2,
     ) -> None:
         # Every keyword is `Study.read`'s, under the same name.
         keywords = {k: v for k, v in locals().items() if k not in ("self", "data", "family", "__class__")}
         study = Study.read(data, **keywords)
+        self._study, self._chosen = study, family
         self._specification = study.specify(family)
         warn(*study.observations.warnings)
 
@@ -255,16 +269,83 @@ class Model(Summarised):
         """
         return predictive.prior_predictive(self._specification, draws, seed)
 
-    def to_pymc(self) -> Any:
+    def prior_draws(self, draws: int = 4000, seed: int | None = None) -> pd.DataFrame:
+        """Draws from the prior.
+
+        Parameters
+        ----------
+        draws : int, default 4000
+            How many.
+        seed : int, optional
+            The random seed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns of `Fit.draws`.
+        """
+        return prior_draws(self._specification, draws, np.random.default_rng(seed))
+
+    def to_pymc(self, parameters: Mapping[str, Any] | None = None, name: str | None = None) -> Any:
         """The same model as a plain ``pm.Model``, to inspect, extend or sample by hand.
+
+        Called inside ``with pm.Model():``, it adds its variables to that model.
+
+        Parameters
+        ----------
+        parameters : dict, optional
+            Your own variables of the open model, in place of those parameters' priors. Each is one value, or
+            has one for each row of the data. A parameter that has a formula, such as ``"scale"``, can be
+            replaced whole, and so can a group term's effects, such as ``"site_effect"``.
+        name : str, optional
+            A prefix, as in ``field::scale``, so that several models can share one ``pm.Model``.
 
         Returns
         -------
         pymc.Model
-            Exact, left- and right-censored units are the observed ``pm.Censored`` variable ``lifetime``.
-            Intervals, failures of a known mode and truncation are potentials.
+            Its observed variable ``lifetime`` has each unit's whole likelihood.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> with pm.Model() as joint:
+        ...     shape = pm.LogNormal("shape", 0.7, 0.3)
+        ...     for name, times in {"field": [31, 58, 77], "rig": [2, 3, 5]}.items():
+        ...         _ = bl.Model(times, "weibull").to_pymc({"shape": shape}, name)
+        >>> [variable.name for variable in joint.free_RVs]
+        ['shape', 'field::log_scale', 'rig::log_scale']
         """
-        return model.build(self._specification)
+        from bayeslife._engines.pymc.model import build
+
+        return build(self._specification, Scheme(self._specification), parameters, name)
+
+    def from_pymc(self, idata: Any, name: str | None = None) -> Fit:
+        """A `Fit`, with its predictions, checks and plots, from any PyMC run on `to_pymc`.
+
+        Your model's prior is unknown here, so what needs it is refused: the MAP, the marginal likelihood,
+        refits and prior checks.
+
+        Parameters
+        ----------
+        idata : xarray.DataTree or arviz.InferenceData
+            What ``pm.sample`` returned. A trace of another model is refused.
+        name : str, optional
+            The name that `to_pymc` was given.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> model = bl.Model(bl.datasets.load("shock_absorber"), "weibull")
+        >>> idata = model.sample(seed=1).idata  # or pm.sample(model=model.to_pymc())
+        >>> model.from_pymc(idata).draws().shape
+        (4000, 2)
+        """
+        result = from_trace(self._specification, idata, name)
+        self._announce(result)
+        return result
 
     def _summary(self) -> Summary:
         fixed = {name: f"fixed at {value:g}" for name, value in self._specification.fixed.items()}
@@ -293,7 +374,9 @@ def fit(data: Any, family: str | Family | Mapping[str, str | Family], **argument
 
     Examples
     --------
-    >>> fit(datasets.load("shock_absorber"), "weibull", seed=1).quantile(0.1)  # doctest: +SKIP
+    >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
+    >>> float(fit.quantile(0.1)["estimate"].iloc[0].round(-3))
+    14000.0
     """
     sampling = split_sampling(arguments)
     return Model(data, family, **arguments).sample(**sampling)
@@ -302,3 +385,8 @@ def fit(data: Any, family: str | Family | Mapping[str, str | Family], **argument
 def specification_of_model(model: Model) -> Specification:
     """A model's checked description, for the rest of the package."""
     return model._specification
+
+
+def study_of(model: Model) -> tuple[Study, Any]:
+    """A model's study, and its family as the user chose it, from which to specify it on other rows."""
+    return model._study, model._chosen

@@ -1,60 +1,113 @@
 """From a specification to a MAP or a `Fit`. Nothing here raises a warning: doubts are left on the result."""
 
-import numpy as np
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from bayeslife._checks.diagnosis import sampling_warnings
 from bayeslife._engines import choice
-from bayeslife._engines.interface import Sampling
+from bayeslife._engines.draws import Draws, diagnostics
+from bayeslife._engines.interface import FEWEST_DRAWS, Sampling
+from bayeslife._engines.pymc import variables
 from bayeslife._model.specification import Specification
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._search.integrated import has_estimate
-from bayeslife._search.modes import Modes
 from bayeslife._search.multistart import search
 from bayeslife._search.newton import Climb
-from bayeslife._search.verdict import judge
+from bayeslife._search.verdict import Verdict, judge
 from bayeslife._support import progress
+from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import one_blas_thread
 from bayeslife._workflow.doubts import posterior_doubts
 from bayeslife._workflow.point_estimates import from_posterior_ends, from_verdict, map_with_groups
 
 
-def _map(modes: Modes, likelihood_ends: list[Climb]) -> Estimate:
-    if modes.specification.layout.groups:
-        return map_with_groups(modes.specification, likelihood_ends)
-    return from_posterior_ends(modes.specification, modes.map_ends(), modes.posterior.coordinates.report)
+def _map(route: choice.Route) -> Estimate:
+    specification = route.specification
+    if specification.layout.groups:
+        return map_with_groups(specification, route.likelihood_ends or [])
+    return route.with_modes(
+        lambda modes: from_posterior_ends(specification, modes.map_ends(), modes.posterior.coordinates.report)
+    )
 
 
 @one_blas_thread
 def maximum_a_posteriori(specification: Specification) -> Estimate:
+    route = choice.Route(specification, search(specification))
+    estimate = _map(route)
+    notice = choice.notice(route.fallback, "NumPy found the MAP")
+    return replace(estimate, warnings=(*estimate.warnings, *notice)) if notice else estimate
+
+
+def _likelihood(specification: Specification) -> tuple[list[Climb] | None, Verdict | None, Estimate | None]:
+    """The ends of a search of the likelihood, the verdict on them and the MLE, where the model has one."""
+    if not has_estimate(specification.rows):
+        return None, None, None
     ends = search(specification)
-    if specification.layout.groups:
-        return map_with_groups(specification, ends)
-    return _map(choice.find_modes(specification, ends), ends)
+    verdict = judge(specification, ends)
+    return ends, verdict, from_verdict(specification, verdict)
+
+
+def _route_doubts(draws: Draws) -> list[str]:
+    instead = {"pymc": "PyMC drew the posterior", "numpy": "NumPy stood in for it"}
+    doubts = choice.notice(
+        draws.sampler.get("fallback"), instead.get(str(draws.sampler["engine"]), "it took a slower route")
+    )
+    if missed := draws.sampler.get("missed_mass"):
+        doubts.append(
+            f"PyMC's chains did not stay in a mode that holds about {missed:.1%} of the posterior, so the draws "
+            "leave it out. Use engine='native', or pymc={'nuts_sampler': 'pymc'}."
+        )
+    return doubts
 
 
 @one_blas_thread
 def sample_posterior(specification: Specification, options: Sampling) -> Fit:
     seed = options.drawn_seed()
-    rng = np.random.default_rng(seed)
     with progress.status(specification.family.name, options.progressbar) as announce:
         announce("finding the optima")
-        ends = search(specification) if has_estimate(specification.rows) else None
-        verdict = None if ends is None else judge(specification, ends)
-        modes = choice.find_modes(specification, ends)
-        mle, map_ = (
-            (from_verdict(specification, verdict), _map(modes, ends or [])) if verdict else (None, None)
-        )
-        result = choice.draw(modes, options, rng, announce)
-    warnings = (*specification.observations.warnings, *posterior_doubts(specification, result, verdict, mle))
-    priors = specification.priors.describe()
+        ends, verdict, mle = _likelihood(specification)
+        route = choice.Route(specification, ends, options.engine)
+        map_ = _map(route) if verdict else None
+        draws = route.draw(options, np.random.default_rng(seed), announce)
+    doubts = (*_route_doubts(draws), *posterior_doubts(specification, draws, verdict, mle))
     return Fit(
         specification,
-        result,
+        draws,
         mle,
         map_,
-        priors,
+        specification.priors.describe(),
         seed,
-        warnings,
+        (*specification.observations.warnings, *doubts),
         verdict.runaways if verdict else (),
         options.log_likelihood,
+    )
+
+
+@one_blas_thread
+def from_trace(specification: Specification, trace: Any, name: str | None) -> Fit:
+    """A `Fit` with the draws of the user's own PyMC run."""
+    doubts = variables.check_origin(specification, trace, name)
+    layout = specification.layout
+    values, statistics = variables.read_values(layout, trace, name), variables.read_statistics(trace)
+    if values.shape[1] < FEWEST_DRAWS:
+        raise ModelError(f"The trace has {values.shape[1]} draws a chain, and a fit needs {FEWEST_DRAWS}.")
+    sampler: dict[str, Any] = {"method": "nuts", "engine": "pymc", "runs": 1, "own_priors": True}
+    modes = np.zeros(values.shape[:2], int)
+    draws = Draws(values, modes, np.ones(1), *diagnostics(values), np.nan, statistics, sampler)
+    mle = _likelihood(specification)[2]
+    priors = {n: f"{n} ~ as in your PyMC model" for n in layout.main_names if n not in layout.fixed}
+    return Fit(
+        specification,
+        draws,
+        mle,
+        None,
+        pd.Series(priors, name="prior", dtype=object),
+        0,
+        (*specification.observations.warnings, *doubts, *sampling_warnings(draws, layout.names)),
+        (),
+        None,
     )

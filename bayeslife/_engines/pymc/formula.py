@@ -21,7 +21,6 @@ from pytensor.tensor.elemwise import Elemwise
 
 from bayeslife._engines.pymc import tensor_special
 from bayeslife._engines.pymc.source import CSource
-from bayeslife._maths.ops import Operation
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 from bayeslife._support.types import Value
@@ -30,10 +29,8 @@ from bayeslife._support.types import Value
 class Function:
     """A traced function of doubles. Two with the same steps and constants are equal."""
 
-    def __init__(self, formula: Operation, n_inputs: int, name: str) -> None:
-        trace = Trace()
-        inputs = trace.inputs(n_inputs)
-        self.program, self.name = Program(trace, inputs, [formula(trace, *inputs)]), name
+    def __init__(self, program: Program, name: str) -> None:
+        self.program, self.name = program, name
         self.digest = hashlib.sha256(repr((self.program.steps, self.program.constants)).encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:

@@ -1,163 +1,108 @@
 """The model as an ordinary `pm.Model`."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
 
-from bayeslife._engines.pymc.prior import in_pymc
-from bayeslife._families.base import Family
-from bayeslife._maths.ops import Ops
-from bayeslife._model.groups import GroupTerm
+from bayeslife._engines.pymc.declare import declare_priors
+from bayeslife._engines.pymc.names import EXTERNAL, FINGERPRINT, OBSERVED, UNIT, GroupNames, variable_name
+from bayeslife._engines.pymc.observed import Watching, input_loglik, observe
+from bayeslife._engines.pymc.replacements import Replacements
+from bayeslife._engines.pymc.row_values import family_values
+from bayeslife._engines.pymc.tensor import TENSOR, as_double
+from bayeslife._engines.pymc.variables import fingerprint
+from bayeslife._model.groups import correlated_sets, from_standard
 from bayeslife._model.layout import Layout
-from bayeslife._model.likelihood import Ages, row_loglik
-from bayeslife._model.priors import Term
-from bayeslife._model.rows import Rows, RowType
 from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
-from bayeslife._observations.observations import NO_MODE, Kind, Observations
-from bayeslife._support.types import Array, Value
-
-OBSERVED, UNIT = "lifetime", "observation"
-# Counts are spelt out as repeated observations up to this many; beyond it they weight a potential.
-_MOST_UNITS = 100_000
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Value
 
 
-def variable_name(name: str) -> str:
-    """A parameter's name in PyMC and ArviZ, which forbid slashes and keep a few names for themselves."""
-    name = name.replace("/", "_over_").replace("::", ":")
-    return f"{name}_" if name in ("chain", "draw", OBSERVED, UNIT) else name
-
-
-def group_names(layout: Layout, term: GroupTerm) -> tuple[str, str]:
-    """The names of a group term's effects and of their dimension."""
-    prefix = layout.family_blocks[term.block].prefix
-    return variable_name(f"{prefix}{term.column}_effect"), variable_name(f"{term.column}_level")
-
-
-def _given_variable(term: Term, name: str) -> Value:
-    import pymc as pm
-
-    if not term.is_cut:
-        return in_pymc(term.prior)._pymc_class()(
-            name, **{k: np.float64(v) for k, v in term.prior.arguments.items()}
-        )
-    low, high = (np.float64(end) if np.isfinite(end) else None for end in term.support)
-    return pm.Truncated(name, in_pymc(term.prior)._dist(), lower=low, upper=high)
-
-
-def _parameters(specification: Specification, xp: Ops) -> list[Value]:
-    """Declare the priors, and return the reported values before the group effects."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
+def _main_values(specification: Specification, own: Replacements) -> list[Value]:
+    """Declare the priors that are not replaced, and return the reported values before the group effects."""
     layout = specification.layout
-    values: dict[int, Value] = {
-        layout.names.index(n): pt.constant(np.float64(v)) for n, v in layout.fixed.items()
-    }
-    for term in specification.priors.in_order():
-        i, name, link = term.position, variable_name(layout.names[term.position]), layout.links[term.position]
-        if not term.is_default:
-            values[i] = _given_variable(term, name)
-            continue
-        declare, arguments = (
-            in_pymc(term.prior)._pymc_class(),
-            {k: np.float64(v) for k, v in term.prior.arguments.items()},
-        )
-        others = sum(np.float64(weight) * values[j] for j, weight in term.weights.items() if j != i)
-        if link.name != "identity":
-            linked = declare(f"{link.name.replace('-', 'minus_')}_{name}", **arguments)
-            values[i] = pm.Deterministic(name, link.inverse(xp, linked))
-        elif len(term.weights) > 1 and layout.names[i].endswith("Intercept"):
-            values[i] = pm.Deterministic(name, declare(f"{name}_centered", **arguments) - others)
-        elif term.weights == {i: 1.0}:
-            values[i] = declare(name, **arguments)
-        else:
-            # The joint normal prior of the slopes, one conditional at a time.
-            own = np.float64(term.weights[i])
-            values[i] = declare(name, mu=(arguments["mu"] - others) / own, sigma=arguments["sigma"] / own)
-    return [values[i] for i in range(len(layout.main_names))]
-
-
-def _effects(layout: Layout, values: list[Value]) -> list[Value]:
-    import pymc as pm
-
-    effects = []
-    for term in layout.groups:
-        name, dimension = group_names(layout, term)
-        if dimension not in pm.modelcontext(None).coords:
-            pm.modelcontext(None).add_coord(dimension, term.levels)
-        standard = pm.Normal(f"{name}_standard", 0, 1, dims=dimension)
-        effects.append(pm.Deterministic(name, values[term.spread.reported.start] * standard, dims=dimension))
-    return effects
-
-
-def _family_values(settings: Settings, values: list[Value], effects: list[Value], xp: Ops) -> list[Value]:
-    layout = settings.layout
-    predictors = [
-        values[b.reported.start]
-        if x is None
-        else sum(v * column for v, column in zip(values[b.reported], x.T, strict=True))
-        for b, x in zip(layout.family_blocks, settings.matrices, strict=True)
+    unused = [layout.family_blocks[i].reported for i in own.whole]
+    unused += [
+        block.reported
+        for k, term in enumerate(layout.groups)
+        if k in own.effects or term.block in own.whole
+        for block in (term.spread, *term.correlations)
     ]
-    for term, effect, levels in zip(layout.groups, effects, settings.levels, strict=True):
-        predictors[term.block] = predictors[term.block] + effect[levels]
-    return layout.row_values(xp, predictors)
+    # What has no single value needs no prior, and the other priors are given its typical value.
+    typical, positions = layout.report(np.zeros(layout.n_free)), range(len(layout.main_names))
+    without_prior = [i for part in unused for i in positions[part]] + list(own.values)
+    single = {i: as_double(typical[i]) for i in without_prior} | {
+        i: v for i, v in own.values.items() if not v.ndim
+    }
+    values = declare_priors(specification.priors, variable_name, single)
+    return [own.values.get(i, as_double(value)) for i, value in enumerate(values)]
 
 
-def _loglik(family: Family, row: RowType, seen: Observations, params: list[Value]) -> Value:
-    from bayeslife._engines.pymc.tensor import elementwise
-
-    def formula(xp: Ops, lower: Value, upper: Value, entry: Value, *values: Value) -> Value:
-        return row_loglik(xp, family, row, Ages(lower, upper, entry), values)
-
-    return elementwise(formula, 3 + len(params), "loglik")(seen.lower, seen.upper, seen.entry, *params)
-
-
-def build(specification: Specification) -> Any:
-    import pymc as pm
-
-    from bayeslife._engines.pymc.distributions import pymc_class
-    from bayeslife._engines.pymc.tensor import TENSOR
-
-    o, family = specification.observations, specification.family
-    # `pm.Censored` has no interval, and knows no failure mode.
-    is_plain = (specification.rows.index >= 0) & (o.kind != Kind.INTERVAL) & (o.mode == NO_MODE)
-    repeats = is_plain * (o.count if o.count[is_plain].sum() <= _MOST_UNITS else 1)
-    with pm.Model() as model:
-        values = _parameters(specification, TENSOR)
-        effects = _effects(specification.layout, values)
-
-        def params_at(settings: Settings) -> list[Value]:
-            return _family_values(settings, values, effects, TENSOR)
-
-        if repeats.any():
-            units = np.repeat(np.arange(len(o)), repeats)
-            seen, settings = o.take(units), specification.settings.take(units)
-            model.add_coord(UNIT, np.arange(len(units)))
-            is_left, is_right = seen.kind == Kind.LEFT, seen.kind == Kind.RIGHT
-            pm.Censored(
-                OBSERVED,
-                pymc_class(family).dist(*params_at(settings)),
-                lower=np.where(is_left, seen.upper, -np.inf) if is_left.any() else None,
-                upper=np.where(is_right, seen.lower, np.inf) if is_right.any() else None,
-                observed=np.where(is_left, seen.upper, seen.lower),
-                dims=UNIT,
-            )
-            if len(late := np.flatnonzero(seen.entry)):
-                # Surviving to the entry age is what a right-censored row there would say.
-                entered = RowType(Kind.RIGHT, is_truncated=False, mode=NO_MODE, is_narrow=False)
-                at_entry = replace(seen, lower=seen.entry).take(late)
-                pm.Potential(
-                    "truncation", -_loglik(family, entered, at_entry, params_at(settings.take(late))).sum()
+def _group_effects(layout: Layout, values: list[Value], own: Replacements) -> list[Value]:
+    model, effects = pm.modelcontext(None), dict(own.effects)
+    for terms in correlated_sets(layout.groups):
+        places, names = [layout.groups.index(t) for t in terms], [GroupNames.of(layout, t) for t in terms]
+        if terms[0].block in own.whole:
+            effects |= {k: as_double(np.zeros(len(terms[0].levels))) for k in places}
+        if missing := [n.effects for k, n in zip(places, names, strict=True) if k not in effects]:
+            if len(missing) < len(terms):
+                raise ModelError(
+                    f"Correlated group effects are replaced together: also give {', '.join(missing)}."
                 )
-        left_over: Array = (o.count - repeats) * (specification.rows.index >= 0)
-        if left_over.any():
-            rows, total = Rows.of(o.with_counts(left_over), specification.settings), 0.0
-            for row_type, part in rows.segments():
-                own = rows.observations.take(part)
-                total += (
-                    own.count * _loglik(family, row_type, own, params_at(rows.settings.take(part)))
-                ).sum()
-            pm.Potential("other_observations", total)
-    return model
+            dimension = model.name_for(names[0].dimension)
+            model.add_coord(dimension, terms[0].levels)
+            normals = [pm.Normal(n.standard, 0, 1, dims=dimension) for n in names]
+            made = from_standard(TENSOR, terms, lambda block: values[block.reported.start], normals)
+            for k, n, effect in zip(places, names, made, strict=True):
+                effects[k] = pm.Deterministic(n.effects, effect, dims=dimension)
+    return [effects[k] for k in range(len(layout.groups))]
+
+
+def _declare(specification: Specification, own: Replacements, watching: Watching | None) -> None:
+    model, layout = pm.modelcontext(None), specification.layout
+    pm.Data(FINGERPRINT, fingerprint(specification, own.is_by_row))
+    own.record(layout)
+    values = _main_values(specification, own)
+    effects = _group_effects(layout, values, own)
+    params = family_values(specification.spell_settings, values, effects)
+    params = [own.whole.get(i, param) for i, param in enumerate(params)]
+    observe(OBSERVED, model.name_for(UNIT), specification, params, watching, are_merged=not own.is_by_row)
+    if (external := specification.external) and (rows := specification.external_rows) is not None:
+        # A potential, so that LOO leaves out the study's own units only.
+        params = family_values(Settings.of(layout, external.covariates), values, effects)
+        pm.Potential(EXTERNAL, (input_loglik(rows, params) * external.observations.weighted_count).sum())
+
+
+def build(
+    specification: Specification,
+    watching: Watching | None,
+    parameters: Mapping[str, Any] | None = None,
+    name: str | None = None,
+) -> Any:
+    """Add the model to the open `pm.Model`, or to a new one, and return that."""
+    if name is not None and not (isinstance(name, str) and name and "/" not in name):
+        raise ModelError(f"name must be some text without a slash, not {name!r}.")
+    outer = pm.Model.get_context(error_if_none=False)
+    with pm.Model(name or "") as model:
+        own = Replacements.of(specification.layout, len(specification.observations), parameters)
+        if own.is_by_row and specification.external:
+            raise ModelError("Values for each row of the data say nothing of the rows of external=.")
+        try:
+            _declare(specification, own, watching)
+        except ValueError as error:
+            if "already exists" not in str(error):
+                raise
+            raise ModelError(
+                f"{error} If that is your variable for this parameter, pass it in parameters=. Otherwise give "
+                "this model a prefix, as in to_pymc(name='field')."
+            ) from None
+    return model if outer is None else outer
+
+
+def build_alone(specification: Specification) -> Any:
+    """The model for an engine to sample, whatever model the user has open."""
+    with pm.Model(model=None):
+        return build(specification, None)

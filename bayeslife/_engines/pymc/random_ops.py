@@ -35,7 +35,11 @@ def class_name(family: Family) -> str:
     return name if name.isidentifier() else f"Lifetime{name}"
 
 
-class LifetimeRV(RandomVariable):
+class DrawnInNumPy(RandomVariable):
+    """A random variable whose `rng_fn` makes whole arrays of draws."""
+
+
+class LifetimeRV(DrawnInNumPy):
     """Draws from a family. One class serves them all, so that a model pickles without its PyMC classes."""
 
     __props__ = ("family", *RandomVariable.__props__)
@@ -86,11 +90,11 @@ class TypicalLifetime(_InNumPy):
 
 
 class _Draws(_InNumPy):
-    """A `LifetimeRV` as Numba sees it, which would otherwise look for code that makes one draw at a time."""
+    """A random variable as Numba sees it, which would otherwise look for code that makes one draw at a time."""
 
     __props__ = ("rv",)
 
-    def __init__(self, rv: LifetimeRV) -> None:
+    def __init__(self, rv: DrawnInNumPy) -> None:
         self.rv, self.destroy_map = rv, rv.destroy_map
 
     def make_node(self, *inputs: Value) -> Value:
@@ -100,7 +104,7 @@ class _Draws(_InNumPy):
         self.rv.perform(node, inputs, outputs)
 
 
-@node_rewriter([LifetimeRV])
+@node_rewriter([DrawnInNumPy])
 def _draw_in_numpy(fgraph: Value, node: Value) -> Value:
     return _Draws(node.op).make_node(*node.inputs).outputs
 

@@ -4,12 +4,15 @@ from functools import cache, partial
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.pytensorf import constant_fold
 from pytensor.tensor.elemwise import Elemwise
 
 from bayeslife._engines.pymc import on_numba  # noqa: F401
 from bayeslife._engines.pymc.formula import Formula, Function, Output
 from bayeslife._maths.ops import PRIMITIVES, Operation, Ops
+from bayeslife._maths.program import Program
 from bayeslife._maths.rules import RULES
+from bayeslife._maths.trace import Trace
 from bayeslife._support.types import Value
 
 # PyTensor's own versions of these are as good, and it can fuse them with their neighbours.
@@ -25,8 +28,23 @@ def as_double(value: Value) -> Value:
 
 def elementwise(formula: Operation, n_inputs: int, name: str) -> Operation:
     """``formula(xp, *inputs)`` as a differentiable function of tensors, which it broadcasts."""
-    op = Elemwise(Formula([Output(Function(formula, n_inputs, name))]))
-    return lambda *inputs: op(*map(as_double, inputs))
+    trace = Trace()
+    nodes = trace.inputs(n_inputs)
+    output = formula(trace, *nodes)
+    # A known function, such as a life table's look-up, is of the data alone, and NumPy computes it beforehand.
+    known = [node for node in trace.ancestors([output]) if callable(node.name)]
+    look_up, for_look_up = Program(trace, nodes, known), set(trace.ancestors(known))
+    op = Elemwise(Formula([Output(Function(Program(trace, [*nodes, *known], [output]), name))]))
+
+    def function(*inputs: Value) -> Value:
+        tensors = [as_double(value) for value in inputs]
+        data = [
+            constant_fold([t])[0] if node in for_look_up else 0.0
+            for node, t in zip(nodes, tensors, strict=True)
+        ]
+        return op(*tensors, *map(as_double, look_up(*data)))
+
+    return function
 
 
 @cache
