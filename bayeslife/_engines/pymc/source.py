@@ -54,6 +54,18 @@ class Source(Ops):
     def maximum(self, a: Value, b: Value) -> Value:
         return self.where(a < b, b, a)
 
+    def where(self, condition: Value, a: Value, b: Value) -> Value:
+        return self.write("where", condition, a, b) if isinstance(condition, _Name) else a if condition else b
+
+    def log_gamma_tail(self, a: Value, x: Value, side: Value) -> Value:
+        """Computes only the tail that is asked for."""
+        self.special |= {"gammainc", "gammaincc"}
+        tails = (
+            self.special_call.format(n, f"{self._text(a)}, {self._text(x)}")
+            for n in ("gammainc", "gammaincc")
+        )
+        return self.log(self.write("branch", side > 0, *(_Name(self, call) for call in tails)))
+
     def trigamma(self, x: Value) -> Value:
         """For positive `x`: ten steps of the recurrence, then the asymptotic series (DLMF 5.15.8)."""
         r = 1 / (x + 10)
@@ -83,6 +95,7 @@ class Source(Ops):
 class PythonSource(Source):
     templates = _ALIKE | {
         "where": "select({}, {}, {})",
+        "branch": "{1} if {0} else {2}",
         "invert": "not {}",
         "and_": "{} & {}",
         "or_": "{} | {}",
@@ -91,5 +104,11 @@ class PythonSource(Source):
 
 
 class CSource(Source):
-    templates = _ALIKE | {"where": "{} ? {} : {}", "invert": "!{}", "and_": "{} && {}", "or_": "{} || {}"}
+    templates = _ALIKE | {
+        "where": "{} ? {} : {}",
+        "branch": "{} ? {} : {}",
+        "invert": "!{}",
+        "and_": "{} && {}",
+        "or_": "{} || {}",
+    }
     library, special_call, unbounded = "", "special_{}({}, 0)", ("INFINITY", "NAN")

@@ -15,6 +15,7 @@ from bayeslife._observations.observations import Observations
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 
+free_variables = getattr(declare, "free_variables", lambda *_: {})
 SAMPLE = ("chain", "draw")
 # The statistics that a fit keeps, with nutpie's own names for some.
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "n_steps": "n_steps", "step_size": "step_size"}
@@ -39,7 +40,7 @@ def standard_effects(layout: Layout, reported: Array) -> dict[str, Array]:
 
 def free_values(specification: Specification, reported: Array) -> dict[str, Array]:
     """Every free variable of the PyMC model, for each row of `reported`."""
-    main = declare.free_variables(specification.priors, variable_name, reported)
+    main = free_variables(specification.priors, variable_name, reported)
     return {name: value for name, (value, _) in main.items()} | standard_effects(
         specification.layout, reported
     )
