@@ -5,7 +5,10 @@ BIN := $(VENV)/bin
 # The tests already run one process a core.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint notebooks check-notebooks check-wheel bench bench-accuracy
+# What runs at the lowest declared versions: all but the slowest folders.
+QUICK := tests --ignore tests/combinations --ignore tests/engines/pymc --ignore tests/families --ignore tests/plot
+
+.PHONY: demo test test-lowest test-combinations lint docs notebooks check-notebooks check-wheel bench bench-accuracy
 
 $(VENV)/.%: pyproject.toml
 	@echo "Setting up $(VENV) (a minute or two, the first time)"
@@ -15,10 +18,21 @@ $(VENV)/.%: pyproject.toml
 
 demo: $(VENV)/.base
 	$(BIN)/bayeslife fit weaning --time weeks --event weaned --formula "race + smoke + poverty" \
-		--family weibull --family loglogistic --family uw_gl --family ull_gl --seed 1
+		--family weibull --family loglogistic --family uw_gl --family ull_gl --seed 1 $(FLAGS)
 
 test: $(VENV)/.test
 	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --dist worksteal
+
+# Give it a VENV of its own, and Python 3.11.
+test-lowest:
+	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	@$(BIN)/python -m pip install --quiet uv
+	@$(BIN)/uv pip install --quiet --python $(BIN)/python --resolution lowest-direct --editable ".[test]"
+	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --dist worksteal $(QUICK)
+
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --conf-dir docs --doctree-dir build/doctrees . build/docs
+	@echo "The manual is in build/docs/index.html"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

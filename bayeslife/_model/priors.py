@@ -125,7 +125,7 @@ class Priors:
             term.spread.names[0]: Law("HalfNormal", sigma=1 / term.size) for term in layout.groups
         } | dict(given)
         for block in layout.blocks:
-            is_default = ~block.is_fixed & np.array([name not in given for name in block.names])
+            is_default = ~block.is_fixed & np.array([name not in given for name in block.names], bool)
             terms += _default_terms(block, is_default) if is_default.any() else []
         for name, prior in given.items():
             if name not in layout.fixed:

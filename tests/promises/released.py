@@ -103,7 +103,7 @@ def interface():
     names |= {f"family {name}": None for name in bl.families()} | {
         f"data {name}": None for name in bl.datasets.names()
     }
-    for command in re.search(r"\{(.*?)\}", _help())[1].split(","):
+    for command in re.findall(r"^    (\w+)", _help(), flags=re.MULTILINE):
         names |= {
             f"bayeslife {command} {flag}": None
             for flag in re.findall(r"(?<![\w-])--[a-z][\w-]*\w", _help(command))
