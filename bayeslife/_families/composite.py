@@ -71,6 +71,9 @@ class Composite(Family):
     def _bends(self) -> Array:
         return np.unique(np.concatenate([family._bends() for family in self.members.values()]))
 
+    def _unseen(self, first: float, last: float) -> str:
+        return max(family._unseen(first, last) for family in self.members.values())
+
     def _recipe(self) -> dict[str, Any]:
         return {self.maker: {label: family._recipe() for label, family in self.members.items()}}
 

@@ -67,6 +67,9 @@ class Generated(Family):
     def _threshold_limit(self, name: str, observations: Observations) -> float:
         return (self.base if name in self.base._names else super())._threshold_limit(name, observations)
 
+    def _unseen(self, first: float, last: float) -> str:
+        return self.base._unseen(first, last)
+
     def _definition(self) -> str:
         return (
             f"{super()._definition()}\n\nThe base is the {self.base.name} family: {self.base._definition()}"

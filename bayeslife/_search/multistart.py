@@ -1,17 +1,22 @@
 """The deterministic multistart search of the likelihood."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bayeslife._families.weibull import WEIBULL
+from bayeslife._model.labels import Labels
 from bayeslife._model.layout import Layout
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification
+from bayeslife._observations.observations import NO_MODE
 from bayeslife._search.integrated import Integrated
 from bayeslife._search.newton import Climb, End, climb
+from bayeslife._search.numbering import Scale, numbered
 from bayeslife._search.objective import climb_likelihood, objective
+from bayeslife._search.spikes import spike_at
 from bayeslife._search.starts import candidates
 from bayeslife._search.surface import Surface
 from bayeslife._support.types import Array
@@ -54,11 +59,11 @@ def pilot_slopes(specification: Specification) -> Array | None:
     block = next(block for block in specification.layout.family_blocks if block.parameter.is_location)
     if block.design is None or not block.basis.size or specification.family._unimodal:
         return None
-    fixed = {name: value for name, value in specification.fixed.items() if name in block.names}
+    fixed = {n.removeprefix(block.prefix): v for n, v in specification.fixed.items() if n in block.names}
     pilot = Specification(
         WEIBULL, specification.observations, specification.covariates, {"scale": block.design.formula}, fixed
     )
-    if "shape" in block.names:
+    if f"{block.prefix}shape" in block.names:
         return None
     rows = pilot.rows.thinned(EXPLORED_ROWS)
     ends = climb(Surface(rows), candidates(rows, None)[:1], *bounds(pilot.layout), iterations=12)
@@ -67,23 +72,36 @@ def pilot_slopes(specification: Specification) -> Array | None:
     return slopes - level * (level @ slopes)
 
 
-def _joint_starts(specification: Specification, modes: list[str]) -> Array:
+def _best_alone(own: Specification) -> Array:
+    """The reported values at the best ends of one failure mode's own search."""
+    ends = search(own)
+    points = [end.point for end in ends if end.end == End.PEAK and not spike_at(own, end)][:3]
+    if not points or ends[0].end != End.PEAK:
+        points.append(starts(own, own.rows)[0])
+    return own.layout.report(np.array(points))
+
+
+def _joint_starts(specification: Specification, modes: Sequence[str]) -> Array:
     """Combinations of the best ends of each failure mode's own search."""
-    choices = []
-    for mode in modes:
-        own = specification.for_mode(mode)
-        ends = search(own)
-        peaks = [end for end in ends if end.end == End.PEAK][:3]
-        points = (
-            [end.point for end in peaks]
-            if ends and ends[0].end == End.PEAK
-            else [*(end.point for end in peaks), starts(own, own.rows)[0]]
-        )
-        choices.append(own.layout.report(np.array(points)))
-    reported = np.array(
-        [np.concatenate(parts) for parts in itertools.islice(itertools.product(*choices), 27)]
-    )
+    choices = [_best_alone(specification.for_mode(mode)) for mode in modes]
+    combinations = list(itertools.islice(itertools.product(*choices), 27))
+    o = specification.observations
+    is_blank = o.failed & (o.mode == NO_MODE)
+    if is_blank.any() and any(p.role == "threshold" for p in specification.family.parameters):
+        # A failure of unknown cause may come before every mode's own threshold. Each takes it in turn.
+        for i, mode in enumerate(modes):
+            claiming = replace(specification, observations=replace(o, mode=np.where(is_blank, i, o.mode)))
+            if not _is_fixed_past(specification, mode, o.upper[is_blank].min()):
+                first = combinations[0]
+                combinations += [
+                    (*first[:i], own, *first[i + 1 :]) for own in _best_alone(claiming.for_mode(mode))
+                ]
+    reported = np.array([np.concatenate(parts) for parts in combinations])
     return np.nan_to_num(specification.layout.standardize(reported), nan=0.0, posinf=3.0, neginf=-3.0)
+
+
+def _is_fixed_past(specification: Specification, mode: str, age: float) -> bool:
+    return specification.fixed.get(f"{mode}:threshold", 0.0) >= age
 
 
 def without_groups(specification: Specification) -> Specification:
@@ -98,7 +116,7 @@ def starts(specification: Specification, rows: Rows) -> Array:
     if not specification.layout.n_free:
         return np.zeros((1, 0))
     if specification.family._modes():
-        return _joint_starts(specification, list(specification.family._modes()))
+        return _joint_starts(specification, specification.family._modes())
     points = candidates(rows, pilot_slopes(specification))
     return points[:1] if is_unimodal(specification) else points[:48]
 
@@ -120,6 +138,13 @@ def _search_with_groups(specification: Specification, extra_starts: Array | None
     return climb_likelihood(rows, points, *bounds(layout), iterations=100, patience=10)
 
 
+def _numbered(specification: Specification, rows: Rows, ends: list[Climb]) -> list[Climb]:
+    labels, layout = Labels(specification, with_priors=False), specification.layout
+    return (
+        numbered(labels, ends, Scale(objective(rows), layout.report, layout.standardize)) if labels else ends
+    )
+
+
 def search(specification: Specification, extra_starts: Array | None = None) -> list[Climb]:
     """The ends of all climbs of the log-likelihood, from the highest down."""
     if specification.layout.groups:
@@ -134,10 +159,12 @@ def search(specification: Specification, extra_starts: Array | None = None) -> l
     ends = climb(objective(sample), points, *limits)
     if not ends:
         ends = climb(objective(sample), candidates(sample, None), *limits)
+    ends = _numbered(specification, sample, ends)
     if sample is rows:
         return ends
     chosen = [end.point for end in ends if end.end == End.PEAK][:_POLISHED]
     if not ends or ends[0].end != End.PEAK:
         # The sample may lack the few rows that make a peak, so its runaway is only a hint.
         chosen += [points[0], *(end.point - end.drift for end in ends[:1])]
-    return climb(objective(rows), np.array(chosen), *limits, iterations=120, patience=10)
+    ends = climb(objective(rows), np.array(chosen), *limits, iterations=120, patience=10)
+    return _numbered(specification, rows, ends)

@@ -1,20 +1,26 @@
 """Starting points: a grid over each family's shapes, with the scale and exponent matched to the data's quantiles."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._families.base import Parameter
+from bayeslife._families.base import Family
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model import likelihood
-from bayeslife._model.layout import Layout
+from bayeslife._model.blocks import Block
 from bayeslife._model.rows import Rows
 from bayeslife._observations.observations import Observations
+from bayeslife._search.divisions import Window, divisions, within
 from bayeslife._support.types import Array
 
 _LEVELS = np.array([0.08, 0.2, 0.35, 0.65, 0.8, 0.92])
 _GRID_LIMIT = 400
+# The most thresholds, cure fractions and the like with which a family's parts are divided anew.
+_MOST_OUTER = 5
 _DEFAULT_STARTS = {"positive": (0.2, 1.0, 5.0), "real": (-1.0, 0.1, 1.0), "time": (-1.0, 0.1, 1.0)}
 
 
@@ -34,28 +40,37 @@ def rough_quantiles(o: Observations) -> tuple[Array, Array, float]:
     return p, t if t[-1] > t[0] * (1 + 1e-9) else t * np.sqrt(2 * _LEVELS), float(after[-1])
 
 
-def _grid_values(parameter: Parameter, layout: Layout, first: float, top: float) -> tuple[float, ...]:
-    if parameter.name in layout.fixed:
-        return (layout.fixed[parameter.name],)
+class _Member(NamedTuple):
+    """A family, or one part of it, with its parameters' blocks and the model's fixed values."""
+
+    family: Family
+    blocks: Sequence[Block]
+    fixed: Mapping[str, float]
+
+
+def _grid_values(block: Block, fixed: Mapping[str, float], first: float, top: float) -> tuple[float, ...]:
+    parameter = block.parameter
+    if parameter.name in fixed:
+        return (fixed[parameter.name],)
     if parameter.is_location:
         return (0.0,) if parameter.role in ("log_scale", "log_hazard") else (1.0,)
     if parameter.role in ("exponent", "inverse_exponent"):
         return (1.0,)
     if parameter.role == "threshold":
         return tuple(first * share for share in parameter.starts or (0.5,))
-    if parameter.name == "cure":
+    if parameter.name.rpartition(":")[2] == "cure":
         return tuple((1 - top) * share for share in (0.2, 0.7, 0.999))
     return parameter.starts or _DEFAULT_STARTS.get(parameter.role, (0.2, 0.5, 0.8))
 
 
-def _match_quantiles(layout: Layout, grid: Array, p: Array, t: Array) -> Array:
+def _match_quantiles(member: _Member, grid: Array, p: Array, t: Array) -> Array:
     """Set each candidate's scale and exponent by regressing the data's log quantiles on its own."""
-    parameters, matched = layout.family.parameters, grid.copy()
+    parameters, matched = [block.parameter for block in member.blocks], grid.copy()
     roles = [parameter.role for parameter in parameters]
-    is_free = np.array([parameter.name not in layout.fixed for parameter in parameters])
+    is_free = np.array([parameter.name not in member.fixed for parameter in parameters])
     is_threshold, is_time = (np.array([role == wanted for role in roles]) for wanted in ("threshold", "time"))
     location = next(i for i, parameter in enumerate(parameters) if parameter.is_location)
-    net = layout.family._net()
+    net = member.family._net()
     unit = np.where(is_threshold | (is_time & ~is_free), 0.0, grid)
     own = np.broadcast_to(
         np.log(net.quantile(NUMPY, np.log(p), np.log1p(-p), *unit.T[: len(net.parameters), :, None])),
@@ -68,18 +83,30 @@ def _match_quantiles(layout: Layout, grid: Array, p: Array, t: Array) -> Array:
         slope = data.std(axis=1) / own.std(axis=1)
         matched[:, exponents[0]] = 1 / slope if roles[exponents[0]] == "exponent" else slope
     shift = data.mean(axis=1) - slope * own.mean(axis=1)
-    link = layout.family_blocks[location].link
+    link = member.blocks[location].link
     if is_free[location]:
         matched[:, location] = link.inverse(NUMPY, link(grid[:, location]) + shift)
     matched[:, is_time & is_free] *= np.exp(shift)[:, None]
     return matched
 
 
-def _candidates(layout: Layout, observations: Observations, grid: Array | None) -> Array:
+def _candidates(member: _Member, observations: Observations, grid: Array | None = None) -> Array:
     """Values of the family's parameters that suit these observations, taken without covariates."""
-    family = layout.family
-    p, t, top = rough_quantiles(observations)
-    axes = [_grid_values(b.parameter, layout, b.link.unit, top) for b in layout.family_blocks]
+    family, o = member.family, observations
+    p, t, top = rough_quantiles(o)
+    first = (o.upper[o.failed] if o.failed.any() else o.lower.max(keepdims=True)).min()
+    axes = [_grid_values(block, member.fixed, first, top) for block in member.blocks]
+    if (core := family._net()._layers()[-1])._origins():
+        n, inner = len(core.parameters), member._replace(family=core)
+        outers = list(itertools.product(*axes[n:]))
+        outers = outers[:: -(-len(outers) // _MOST_OUTER)]
+        return np.array(
+            [
+                [*values, *outer]
+                for outer in outers
+                for values in _divided(inner, _inside(o, member.blocks[n:], outer, top))
+            ]
+        )
     grid = np.array(list(itertools.product(*axes))) if grid is None else grid
     if len(grid) > _GRID_LIMIT:
         grid = grid[np.random.default_rng(0).permutation(len(grid))[:_GRID_LIMIT]]
@@ -87,7 +114,56 @@ def _candidates(layout: Layout, observations: Observations, grid: Array | None) 
     if any(parameter.role == "log_hazard" for parameter in family.parameters):
         has_one_value = np.array([len(axis) == 1 for axis in axes])
         return np.where(has_one_value, own[0], grid) if len(own) else grid
-    return np.concatenate([own, _match_quantiles(layout, grid, p, t)])
+    return np.concatenate([own, _match_quantiles(member, grid, p, t)])
+
+
+def _inside(o: Observations, blocks: Sequence[Block], values: Sequence[float], top: float) -> Observations:
+    """The rows as the family inside a threshold and a cure fraction would see them."""
+    for block, value in zip(blocks, values, strict=True):
+        if block.parameter.role == "threshold":
+            o = o.take(o.rough_ages > value)
+            lower, entry = (np.maximum(age - value, 0.0) for age in (o.lower, o.entry))
+            o = replace(o, lower=lower, upper=o.upper - value, entry=entry)
+        elif block.parameter.role == "probability":
+            o = o.with_counts(o.count * np.where(o.failed, 1.0, max(1 - value / (1 - top), 0.01)))
+    return o
+
+
+def _likeliest(member: _Member, o: Observations) -> Array:
+    values = _candidates(member, o)
+    if len(values) == 1:
+        return values[0]
+    family, params = member.family, list(values.T[..., None])
+    loglik = np.where(
+        o.failed, family.logpdf(NUMPY, o.rough_ages, *params), family.logsf(NUMPY, o.lower, *params)
+    )
+    return values[np.nan_to_num(loglik @ o.count, nan=-np.inf).argmax()]
+
+
+def _divided(member: _Member, o: Observations) -> list[Array]:
+    """Values for a family with parts: each is fitted roughly to the failures that a division gives it."""
+    parts = [
+        member._replace(family=part.family, blocks=part.values)
+        for part in member.family._parts(member.blocks)
+    ]
+    n_shares = len(member.family.parameters) - sum(len(part.blocks) for part in parts)
+    kinds = [(p.family._recipe(), [member.fixed.get(b.parameter.name) for b in p.blocks]) for p in parts]
+    top = rough_quantiles(o)[2]
+
+    @cache
+    def fitted(j: int, window: Window) -> Array:
+        return _likeliest(parts[j], within(o, window, is_cause=not n_shares))
+
+    found = []
+    for windows in divisions(kinds):
+        shares = np.array([top * (high - low) + (1 - top) * (high == 1) for low, high in windows])
+        own = [fitted(kinds.index(kind), window) for kind, window in zip(kinds, windows, strict=True)]
+        found.append(np.concatenate([*own, shares[:n_shares] / shares.sum()]))
+    return found
+
+
+def _has_same_design(block: Block, other: Block) -> bool:
+    return block.basis.shape == other.basis.shape and np.array_equal(block.basis, other.basis)
 
 
 def candidates(rows: Rows, slopes: Array | None, grid: Array | None = None) -> Array:
@@ -108,7 +184,7 @@ def candidates(rows: Rows, slopes: Array | None, grid: Array | None = None) -> A
         pace = np.exp(np.clip(block.centre + block.mean_offset - predictor, -200, 200) * is_accelerated)
         o = replace(o, lower=o.lower * pace, upper=o.upper * pace, entry=o.entry * pace)
     with np.errstate(all="ignore"):
-        values = _candidates(layout, o, grid)
+        values = _candidates(_Member(layout.family, layout.family_blocks, layout.fixed), o, grid)
         points = np.zeros((len(values), layout.n_free))
         for i, own in enumerate(layout.family_blocks):
             by = layout.stretched_by[i]
@@ -119,10 +195,15 @@ def candidates(rows: Rows, slopes: Array | None, grid: Array | None = None) -> A
             )
             # The standard values that move the predictor by 1 on every row.
             level = own.basis.T @ (own.moments.mean if own.moments else np.ones(1)) / own.unit**2
-            start = np.clip(own.link(value), -4, np.inf) if own.link.name == "logit" else own.link(value)
-            points[:, own.standard] = np.outer(start - own.centre - own.mean_offset, level) + (
-                slopes if i == location else 0
-            )
+            is_floored = own.link.name == "logit" and not own.parameter._share
+            start = np.clip(own.link(value), -4, np.inf) if is_floored else own.link(value)
+            points[:, own.standard] = np.outer(start - own.centre - own.mean_offset, level)
+            if (
+                own.parameter.is_location
+                and own.parameter.role != "log_hazard"
+                and _has_same_design(own, block)
+            ):
+                points[:, own.standard] += slopes
         points = np.r_[points[np.isfinite(points).all(axis=1)], np.zeros((1, layout.n_free))]
     if len(points) <= 2:
         return points

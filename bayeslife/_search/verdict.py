@@ -5,20 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from bayeslife._distribution import evaluate
-from bayeslife._model.blocks import Block
+from bayeslife._model.blocks import Block, part_of
 from bayeslife._model.specification import Specification
-from bayeslife._observations.observations import Kind
 from bayeslife._search.multistart import VANISHED
 from bayeslife._search.newton import Climb, End
+from bayeslife._search.spikes import Spike, spike_at
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 
 Status = Literal["converged", "boundary", "no_maximum"]
 
-# A density this many times the usual one, on a single time, is a spike and not a mode.
-# A climb that was still going needs less, since the search's limits can stop it early.
-_SPIKE_HEIGHT, _RISING_SPIKE_HEIGHT = 25.0, 5.0
 # A spike on this share of the failures is what the data say, rather than an artefact to pass over.
 _DOMINANT_SHARE = 0.25
 # The log-likelihood falls by this much one standard error from a peak.
@@ -26,13 +22,6 @@ _WITHIN_ONE_ERROR = 0.5
 _ADVICE = (
     "The values shown are only where the search stopped. Use a simpler model, or the posterior from sample()."
 )
-
-
-@dataclass(frozen=True)
-class Spike:
-    time: float
-    units: int
-    share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,33 +36,8 @@ class Verdict:
     advice: str = ""
     runaways: tuple[str, ...] = ()
     note: str = ""
-
-
-def _spike(specification: Specification, end: Climb) -> Spike | None:
-    """The failure time on which the density has collapsed, if it has."""
-    if end.end == End.PEAK and specification.family._unimodal:
-        return None
-    rows = specification.rows
-    exact = rows.take(np.flatnonzero(rows.observations.kind == Kind.EXACT))
-    if not len(exact):
-        return None
-    t, count = exact.observations.lower, exact.observations.count
-    params = exact.settings.values(specification.layout.report(end.point[None]))
-    log_height = evaluate.logpdf(specification.family, t, params)[0] + np.log(t)
-    everyone = rows.observations.lower[rows.observations.lower > 0]
-    usual = -np.log(max(np.log(everyone).std(), 1e-12)) if len(np.unique(everyone)) > 1 else 0.0
-    if log_height.max() < usual + np.log(_SPIKE_HEIGHT if end.end == End.PEAK else _RISING_SPIKE_HEIGHT):
-        return None
-    on_top = log_height > log_height.max() - 3
-    # With covariates, a spike can pass through as many rows as there are coefficients.
-    coefficients = sum(
-        len(block.names) for block in specification.layout.family_blocks if block.parameter.is_location
-    )
-    if len(np.unique(t[on_top])) > coefficients + 1:
-        return None
-    return Spike(
-        float(t[log_height.argmax()]), int(count[on_top].sum()), float(count[on_top].sum() / count.sum())
-    )
+    # Whether the trouble is one that the family's default prior is there to mend, and so no doubt on a posterior.
+    is_expected: bool = False
 
 
 def _edge(specification: Specification, end: Climb) -> tuple[Block, bool] | None:
@@ -169,6 +133,60 @@ def _on_group_edge(specification: Specification, end: Climb, peaks: list[Climb])
     return None
 
 
+def _idle_part(specification: Specification, end: Climb, peaks: list[Climb]) -> Verdict | None:
+    """The verdict where a part of a mixture, or an unrecorded cause, has no units or is a copy of another."""
+    family, rows = specification.family._net(), specification.rows
+    if not family._origins() or family._modes() or not rows.observations.failed.any():
+        return None
+    o, params = rows.observations, rows.settings.values(specification.layout.report(end.point[None]))
+    with np.errstate(all="ignore"):
+        shares = np.exp(
+            [s[0] for s in family._log_shares(o.lower, o.upper, params[: len(family.parameters)])]
+        )
+        ratios = np.log(shares[:, None, o.failed] / shares[:, o.failed])
+    # Survivors may belong to a sub-population in which none has failed, and that is a limit of another kind.
+    units = shares @ (o.count * (o.failed | any(p._share for p in family.parameters)))
+    labels, [copies, originals] = family._origins(), np.nonzero(np.tril(np.ptp(ratios, axis=2) < 1e-2, -1))
+    if (units < 1e-2).any():
+        what = f"part {labels[np.nanargmin(units)]} accounts for no failures"
+    elif len(copies) and len(np.unique(o.upper[o.failed])) > 1:
+        what = f"parts {labels[originals[0]]} and {labels[copies[0]]} cannot be told apart"
+    else:
+        return None
+    finding = f"The likelihood is highest on the boundary, where {what}."
+    advice = "There are no standard errors. A model with fewer parts fits as well."
+    return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {what}")
+
+
+def _unsmoothed(specification: Specification, end: Climb, peaks: list[Climb]) -> Verdict | None:
+    """The verdict where only a spline that leans on its prior is unsettled."""
+    blocks, o = specification.layout.family_blocks, specification.fitted_rows.observations
+    smoothed = {part_of(block.parameter) for block in blocks if block.parameter._is_smoothed}
+    if not smoothed or not o.failed.any():
+        return None
+    is_own = np.zeros(len(end.hessian), bool)
+    for block in blocks:
+        if block.parameter._is_smoothed:
+            is_own[block.standard] = True
+        elif block.parameter.role == "log_hazard" and part_of(block.parameter) in smoothed:
+            is_own[block.standard][: block.design is None or block.has_intercept] = True
+    curvatures, axes = np.linalg.eigh(-end.hessian)
+    if np.abs(axes[~is_own][:, curvatures < 1e-4]).max(initial=0) > 0.05:
+        return None
+    advice = "There are no standard errors. The spline is smoothed by its prior: use map() or sample()."
+    if unseen := specification.family._net()._unseen(o.first_entry, o.recorded_ages.max()):
+        finding = (
+            f"The likelihood has no single maximum: the spline has knots {unseen}, where there are no data."
+        )
+        note = f"no maximum: no data {unseen}"
+        return Verdict(end, "no_maximum", peaks, finding, advice, note=note, is_expected=True)
+    finding = "The likelihood is highest on the boundary, where a coefficient of the hazard's spline is 0 or infinite."
+    note = "boundary: a spline coefficient at its limit"
+    return Verdict(
+        end, "boundary", peaks, finding, f"{advice} Or use fewer knots.", note=note, is_expected=True
+    )
+
+
 def _on_spike(specification: Specification, end: Climb, spike: Spike, peaks: list[Climb]) -> Verdict:
     words, names = _movements(specification, end)
     tied = f"the {spike.units} failures tied at" if spike.units > 1 else "the failure at"
@@ -204,7 +222,7 @@ def judge(specification: Specification, ends: list[Climb]) -> Verdict:
     """
     if not ends:
         raise ModelError("The likelihood is zero at every starting point. Check the fixed values.")
-    spikes = {end: _spike(specification, end) for end in ends}
+    spikes = {end: spike_at(specification, end) for end in ends}
     peaks = [end for end in ends if end.end == End.PEAK and not spikes[end]]
     passed_over: list[Verdict] = []
     for end in ends:
@@ -224,6 +242,8 @@ def judge(specification: Specification, ends: list[Climb]) -> Verdict:
                 np.abs(end.point[: specification.layout.family_blocks[-1].standard.stop]).max(initial=0) > 8
             )
             if not edge and not is_running and (verdict := _on_group_edge(specification, end, peaks)):
+                return verdict
+            if verdict := _idle_part(specification, end, peaks) or _unsmoothed(specification, end, peaks):
                 return verdict
             return _on_edge(end, *edge, peaks) if edge else _on_ridge(specification, end, peaks)
     if not peaks:
