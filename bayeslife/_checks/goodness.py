@@ -13,7 +13,10 @@ from scipy import special
 from bayeslife._checks.replication import Scheme, require_whole_hazard
 from bayeslife._checks.residuals import hazard_since_entry
 from bayeslife._checks.units import Paths, effective_counts, unit_counts
+from bayeslife._maths.ops import NUMPY
 from bayeslife._model.design import Covariates, Design
+from bayeslife._model.groups import from_standard
+from bayeslife._model.layout import Layout
 from bayeslife._model.specification import Specification
 from bayeslife._observations.nonparametric import plotting_positions
 from bayeslife._observations.observations import Observations
@@ -111,11 +114,19 @@ def _on_rows(covariates: Covariates, rows: Array) -> Covariates:
     return replace(covariates, frame=frame, groups=groups, _designs=designs)
 
 
+def _with_new_effects(layout: Layout, values: Array, rng: np.random.Generator) -> Array:
+    """Reported values with each group's effects drawn afresh, since the most likely ones vary too little."""
+    normals = [rng.standard_normal(len(term.levels)) for term in layout.groups]
+    effects = from_standard(NUMPY, layout.groups, lambda block: values[block.reported], normals)
+    return np.concatenate([values[: len(layout.main_names)], *effects])
+
+
 def _replicate(task: tuple[Scheme, Array, np.random.SeedSequence]) -> Array:
     """The statistics of one simulated study, at its own MLE."""
     scheme, values, seed = task
     specification = scheme.specification
-    [replicate] = scheme.replicate(values[None], np.random.default_rng(seed))[1]
+    rng = np.random.default_rng(seed)
+    [replicate] = scheme.replicate(_with_new_effects(specification.layout, values, rng)[None], rng)[1]
     observations, rows = scheme.as_spells(replicate)
     again = replace(
         specification, observations=observations, covariates=_on_rows(specification.covariates, rows)

@@ -1,10 +1,10 @@
 """A point estimate: the MLE or the MAP."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,16 @@ from bayeslife._checks import goodness
 from bayeslife._distribution.frozen import Distribution
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind
+from bayeslife._prediction import quantities
+from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.characteristics import AgeRange, shape_shares
 from bayeslife._prediction.ensemble import Ensemble, Member
 from bayeslife._prediction.intervals import neighbours
+from bayeslife._results import caveats
 from bayeslife._results.intervals import wald, wald_tests
+from bayeslife._results.limits import Likelihood, with_limits
 from bayeslife._results.result import Result
 from bayeslife._search import exact_interval
-from bayeslife._search.profile import Profile, is_unbounded
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError, check_level, suggest, warn
 from bayeslife._support.streams import whole_number
@@ -30,6 +33,26 @@ NO_POINT_ESTIMATE = (
     "This fit has no MLE or MAP: it has group effects, and either weights or an early file format."
 )
 _METHODS = ("wald", "profile", "exact")
+Limits: TypeAlias = Literal["wald", "profile"]
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+_METHOD = """
+method : {"wald", "profile"}, default "wald"
+    Limits by the delta method, or likelihood-ratio limits, which take longer but hold better with few
+    failures. If nothing has failed and only the scale is free, both give the one-sided bound at `level`.
+
+Returns
+"""
+
+
+def _with_method(shared: Callable[..., Any]) -> Callable[[Method], Method]:
+    """Give a prediction the docstring of the one that it overrides, with `method` added."""
+
+    def document(method: Method) -> Method:
+        method.__doc__ = (shared.__doc__ or "").replace("\n\nReturns\n", _METHOD, 1)
+        return method
+
+    return document
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +115,7 @@ class Estimate(Result):
         """The log-likelihood of the log lifetimes, which some programs and papers report."""
         o = self._specification.observations
         exact = o.take(o.kind == Kind.EXACT)
-        return self.loglik + float(exact.count @ np.log(exact.lower))
+        return self.loglik + float(exact.weighted_count @ np.log(exact.lower))
 
     @property
     def aic_log_time(self) -> float:
@@ -120,27 +143,84 @@ class Estimate(Result):
         if self.method != "mle":
             raise ModelError(f"{what} needs the maximum likelihood estimate, not the MAP. Use mle().")
 
-    def _profile(self, name: str) -> Profile:
-        layout = self._specification.layout
-        optima = self.optima.to_numpy(dtype=float)[:, -len(layout.names) :]
-        se = np.linalg.norm(self._root[layout.names.index(name)])
-        return Profile(self._specification, name, optima, float(se))
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        optima = self.optima.to_numpy(dtype=float)[:, -len(self._values) :]
+        return Likelihood(self._specification, optima, self._root, self.status, self._note)
 
-    def _profile_limits(self, names: list[str], level: float) -> list[list[float]]:
-        self._require_mle("A profile interval")
-        specification = self._specification
-        has_no_top = is_unbounded(specification, self._values, self.status, self._note)
-        if has_no_top:
-            warn(
-                "The likelihood grows without limit, so there is no height to measure a profile interval "
-                "from. Fix a parameter, or use the posterior from sample()."
-            )
-        return [
-            [specification.fixed[name]] * 2
-            if name in specification.fixed
-            else ([np.nan] * 2 if has_no_top else self._profile(name).interval(level))
-            for name in names
-        ]
+    @cached_property
+    def _long_profiles(self) -> list[str]:
+        """Why the Wald limits are not to be trusted, if they are not. It takes some refits to know."""
+        return caveats.long_profiles(self._likelihood, 0.95) if self.method == "mle" else []
+
+    @property
+    def _is_one_sided(self) -> bool:
+        return self.method == "mle" and exact_interval.has_survival_bound(self._specification)
+
+    def _uses_likelihood(self, method: str, level: float) -> bool:
+        """Whether a prediction's limits are to come from the likelihood, and not from standard errors."""
+        if method not in _METHODS[:2]:
+            raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS[:2])}")
+        if method == "profile":
+            self._require_mle("A profile interval")
+        warn(*[caveats.one_sided(level)] * self._is_one_sided)
+        return method == "profile" or self._is_one_sided
+
+    def _warn_of_lives(self) -> None:
+        if self.method == "mle":
+            warn(*(caveats.few_failures(self._likelihood) or self._long_profiles))
+
+    @_with_method(Result.survival)
+    def survival(
+        self,
+        times: ArrayLike,
+        newdata: Any = None,
+        given: Any = 0,
+        level: float = 0.95,
+        *,
+        method: Limits = "wald",
+    ) -> pd.DataFrame:
+        frame = super().survival(times, newdata, given, level)
+        if not self._uses_likelihood(method, level):
+            return frame
+        cases, grid = self._ensemble.cases(newdata, given), read_grid("times", times)
+        limits = self._likelihood.quantity_limits(quantities.CUMULATIVE_HAZARD, cases, grid, level)
+        return with_limits(frame, np.exp(-limits))
+
+    @_with_method(Result.quantile)
+    def quantile(
+        self,
+        p: ArrayLike,
+        newdata: Any = None,
+        given: Any = 0,
+        level: float = 0.95,
+        *,
+        method: Limits = "wald",
+    ) -> pd.DataFrame:
+        frame = super().quantile(p, newdata, given, level)
+        if not self._uses_likelihood(method, level):
+            self._warn_of_lives()
+            return frame
+        cases, grid = self._ensemble.cases(newdata, given), read_grid("p", p)
+        return with_limits(frame, self._likelihood.quantity_limits(quantities.QUANTILE, cases, grid, level))
+
+    def mean(self, newdata: Any = None, given: Any = 0, level: float = 0.95) -> pd.DataFrame:
+        frame = super().mean(newdata, given, level)
+        if not self._uses_likelihood("wald", level):
+            return frame
+        cases, horizon = self._ensemble.cases(newdata, given), np.array([np.inf])
+        return with_limits(
+            frame, self._likelihood.quantity_limits(quantities.RESTRICTED_MEAN, cases, horizon, level)
+        )
+
+    def characteristics(
+        self, newdata: Any = None, b_lives: ArrayLike = (1, 10), level: float = 0.95
+    ) -> pd.DataFrame:
+        table = super().characteristics(newdata, b_lives, level)
+        self._warn_of_lives()
+        return table
+
+    mean.__doc__, characteristics.__doc__ = Result.mean.__doc__, Result.characteristics.__doc__
 
     def confint(
         self,
@@ -157,7 +237,8 @@ class Estimate(Result):
         method : {"wald", "profile", "exact"}, default "wald"
             Wald intervals come from the standard errors, and are NaN without them. Profile intervals invert
             the likelihood-ratio test, and run to the end of a parameter's range where the likelihood never
-            falls enough. The exact interval is the chi-square one for the exponential's mean.
+            falls enough. The exact interval is the chi-square one for the exponential's mean. If
+            nothing has failed and only the scale is free, the first two give the one-sided bound at `level`.
         level : float, default 0.95
             The coverage.
         parameters : str or list of str, optional
@@ -179,18 +260,19 @@ class Estimate(Result):
         names = [chosen] if isinstance(chosen, str) else list(chosen)
         for name in names:
             layout.require(name, "parameters")
-        if method == "wald":
+        if method == "wald" and not self._is_one_sided:
+            warn(*self._long_profiles)
             return wald(self._ensemble, level, transform).loc[names, ["lower", "upper"]]
-        if method == "profile":
-            return pd.DataFrame(self._profile_limits(names, level), index=names, columns=["lower", "upper"])
+        if method != "exact":
+            self._require_mle("A profile interval")
+            warn(*[caveats.one_sided(level)] * self._is_one_sided)
+            return pd.DataFrame(self._likelihood.parameter_limits(names, level), names, ["lower", "upper"])
         limits = exact_interval.exponential_interval(self._specification, level)
-        caveats = (
-            []
-            if exact_interval.is_type_ii(self._specification.observations)
-            else [exact_interval.NOT_TYPE_II]
+        notes = [exact_interval.NOT_TYPE_II] * (
+            not exact_interval.is_type_ii(self._specification.observations)
         )
-        warn(*caveats)
-        return Summary.of(pd.DataFrame([limits], index=["scale"], columns=["lower", "upper"]), notes=caveats)
+        warn(*notes)
+        return Summary.of(pd.DataFrame([limits], index=["scale"], columns=["lower", "upper"]), notes=notes)
 
     def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
         """The log-likelihood maximised over the other parameters, at each value of one.
@@ -211,7 +293,7 @@ class Estimate(Result):
         self._specification.layout.require(name, "profile")
         if name in self._specification.fixed:
             raise ModelError(f"{name!r} is fixed, so it has no profile. Fit the model with it free.")
-        profile = self._profile(name)
+        profile = self._likelihood.profile(name)
         if values is None:
             return profile.default_table()
         try:
@@ -248,7 +330,9 @@ class Estimate(Result):
             on the same scale as its interval, so the two agree.
         """
         self._require_mle("A Wald test")
-        return wald_tests(self._ensemble, null, level)
+        table = wald_tests(self._ensemble, null, level)
+        warn(*self._long_profiles)
+        return table
 
     def gof(
         self,
@@ -337,17 +421,18 @@ class Estimate(Result):
             criteria and any warnings.
         """
         table = wald(self._ensemble, level).iloc[: len(self._specification.layout.main_names)]
-        for name, (i, function) in self._log_linear_rows().items():
-            table.loc[name] = np.array(
-                self._ensemble.interval(
-                    function(self._ensemble.members[0].vectors[:, i]),
-                    level,
-                    "identity" if function is np.log else "log",
-                )
-            )
-        notes = [
+        notes = [f"Warning: {text}" for text in self._long_profiles]
+        if self._is_one_sided:
+            table[["lower", "upper"]] = self._likelihood.parameter_limits(list(table.index), level)
+            notes += [caveats.one_sided(level)]
+        for name, row in self._extra_rows().items():
+            with np.errstate(all="ignore"):
+                values = row.function(self._ensemble.members[0].vectors)
+            table.loc[name] = np.array(self._ensemble.interval(values, level, row.scale))
+        notes += [
             f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}. Intervals are {100 * level:g}%."
         ]
+        notes += [caveats.WEIGHTED] * (self._specification.observations.weight is not None)
         notes += [f"{len(self.optima)} local optima were found; see .optima."] * (len(self.optima) > 1)
         notes += [f"Note: {self._note}."] * (bool(self._note) and not self.warnings)
         title = "maximum likelihood" if self.method == "mle" else "maximum a posteriori"
@@ -384,3 +469,7 @@ def lacks_maximum(estimate: Estimate) -> bool:
     return estimate.status == "no_maximum" or (
         estimate.status == "boundary" and "first failure" in estimate._note
     )
+
+
+def likelihood_of(estimate: Estimate) -> Likelihood:
+    return estimate._likelihood

@@ -11,6 +11,7 @@ from bayeslife._checks.residuals import residuals
 from bayeslife._families.base import Family
 from bayeslife._model.specification import Specification
 from bayeslife._results import archive
+from bayeslife._results.parameters import ExtraRow, describe_rows, extra_rows
 from bayeslife._results.predictions import Predictions
 from bayeslife._support.display import Summarised, Summary
 from bayeslife._support.types import Array
@@ -66,26 +67,20 @@ class Result(Predictions, Summarised):
         [(specification, vectors)] = self._ensemble.members
         return residuals(specification, vectors if self._ensemble.is_posterior else vectors[:1])
 
+    def _extra_rows(self) -> dict[str, ExtraRow]:
+        return extra_rows(self._specification.layout)
+
     def _log_linear_rows(self) -> dict[str, tuple[int, Callable[[Array], Array]]]:
-        """The extra rows of a summary: each is a function of one reported value."""
-        family, names = self.family, self._specification.layout.names
-        rows: dict[str, tuple[int, Callable[[Array], Array]]] = {}
-        for prefix in (part.prefix for part in family._parts(family.parameters) if part.family._log_linear):
-            for new, old, function in (("mu", "scale", np.log), ("sigma", "shape", np.reciprocal)):
-                if prefix + old in names and prefix + new not in names and prefix + old in self.family._names:
-                    rows[prefix + new] = (names.index(prefix + old), function)
-        return rows
+        functions = {"mu": np.log, "sigma": np.reciprocal}
+        rows = self._extra_rows().items()
+        return {n: (row.place, functions[n.rpartition(":")[2]]) for n, row in rows if not n.endswith("rate")}
 
     def _present(
         self, table: pd.DataFrame, title: str, notes: list[str], formats: dict[str, str] | None = None
     ) -> Summary:
         heading = [f"{self.family.name}: {title}", *self._specification.describe()]
-        rows = {name.rpartition(":")[2] for name in self._log_linear_rows()}
-        forms = [
-            text for name, text in (("mu", "mu = log(scale)"), ("sigma", "sigma = 1 / shape")) if name in rows
-        ]
         notes = [*(f"Warning: {text}" for text in self.warnings), *notes]
-        notes += [f"Log-linear form: {', '.join(forms)}."] * bool(forms)
+        notes += describe_rows(self._specification)
         notes += [f"Fixed: {', '.join(self._specification.fixed)}."] * bool(self._specification.fixed)
         return Summary.of(table, heading, notes, formats)
 

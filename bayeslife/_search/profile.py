@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.specification import Specification
 from bayeslife._search.multistart import bounds, is_unimodal, search
 from bayeslife._search.newton import Climb, End
 from bayeslife._search.objective import climb_likelihood, height
+from bayeslife._search.region import drop_for
 from bayeslife._search.verdict import judge
 from bayeslife._support.types import Array
 
@@ -51,13 +51,17 @@ class Profile:
     """The log-likelihood maximised over all parameters but one.
 
     `optima` are reported values, one a row, with the estimate first; `se` is the parameter's, or NaN.
+    With weights, the log-likelihood must fall `design_effect` times as far at the ends of an interval.
     """
 
-    def __init__(self, specification: Specification, name: str, optima: Array, se: float) -> None:
+    def __init__(
+        self, specification: Specification, name: str, optima: Array, se: float, design_effect: float = 1.0
+    ) -> None:
         layout = specification.layout
         self.specification, self.name, self.index = specification, name, layout.names.index(name)
         self.link, self.estimate = layout.links[self.index], float(optima[0, self.index])
         self._top = float(height(specification.fitted_rows, optima[:1])[0])
+        self._design_effect = design_effect
         self._peaks, self._visited = list(optima[:4]), {self.estimate: optima[0]}
 
         block = next(block for block in layout.blocks if name in block.names)
@@ -70,6 +74,9 @@ class Profile:
         self._centre = float(np.clip(self.link(self.estimate), -700 * self._unit + block.origin[row], np.inf))
         slope = np.exp(self.link.log_slope(NUMPY, self._centre))
         self._first_step = float(np.fmin(se / slope, 0.5 * self._unit))
+
+    def _cut(self, level: float) -> float:
+        return self._top - self._design_effect * drop_for(level)
 
     def _value(self, linked: float) -> float:
         return float(self.link.inverse(NUMPY, linked))
@@ -148,7 +155,7 @@ class Profile:
 
     def _limit(self, direction: int, level: float) -> float | None:
         """One end of the interval as a linked value, or None if it is open."""
-        cut, place = self._top - special.chdtri(1, 1 - level) / 2, self._centre
+        cut, place = self._cut(level), self._centre
         for _ in range(_RESTARTS):
             if (crossing := self._crossing(place, direction, cut)) is None:
                 return None
@@ -168,6 +175,26 @@ class Profile:
             for limit, end in zip(limits, self.link.range, strict=True)
         ]
 
+    def outlasts_wald(self, values: Array, direction: Array, level: float, factor: float) -> bool:
+        """Whether the interval reaches `factor` times as far as Wald's, on its link's scale, on either side.
+
+        `direction` is how the reported `values` move together as this one gains a standard error.
+        """
+        layout, z = self.specification.layout, np.sqrt(2 * drop_for(level))
+        centre, moved = layout.relink(np.array([values, values + 1e-5 * direction]))
+        ends = layout.unlink(centre + np.outer([-1, 1], (moved - centre) * z * 1e5))
+        falls = self._top - height(self.specification.fitted_rows, ends)
+        # Where the likelihood falls just as its curvature says, there is no need to look further.
+        if (np.abs(falls / (self._top - self._cut(level)) - 1) < 0.1).all():
+            return False
+        reach = factor * z * abs(direction[self.index]) / np.exp(self.link.log_slope(NUMPY, self._centre))
+        for side in (-1, 1):
+            # Going out in two steps keeps the other parameters on their ridge.
+            places = np.clip(self._centre + side * reach * np.array([0.5, 1.0]), *sorted(self._reach))
+            if all(self.at(self._value(u), is_thorough=False).loglik > self._cut(level) for u in places):
+                return True
+        return False
+
     def default_table(self) -> pd.DataFrame:
         """The profile on `_default_grid`, with more values where it falls too fast for a line to follow."""
         frame = self.table(self._default_grid())
@@ -183,7 +210,7 @@ class Profile:
 
     def _default_grid(self) -> Array:
         """Values that show the peak and its fall, or on an open side some of the plateau."""
-        cut = self._top - special.chdtri(1, 1 - _GRID_LEVEL) / 2
+        cut = self._cut(_GRID_LEVEL)
         low, high = (self._crossing(self._centre, direction, cut) for direction in (-1, 1))
         if self.link.name == "logit":
             first = 0.0 if low is None else self._value(low)

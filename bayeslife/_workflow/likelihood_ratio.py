@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from bayeslife._model.nesting import Nesting, nesting
-from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate, lacks_maximum
+from bayeslife._model.specification import Specification
+from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate, lacks_maximum, likelihood_of
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import specification_of
 from bayeslife._support.display import Sentences
@@ -22,7 +23,7 @@ class LikelihoodRatio:
     Attributes
     ----------
     statistic : float
-        Twice the rise in log-likelihood.
+        Twice the rise in log-likelihood; with weights, over their design effect.
     df : int
         The number of extra parameters.
     pvalue : float
@@ -56,12 +57,23 @@ def _mle(result: Any) -> Estimate:
     return estimate
 
 
+def _has_same_external(null: Specification, full: Specification) -> bool:
+    if null.external is None or full.external is None:
+        return null.external is full.external
+    first, second = null.external.observations.arrays(), full.external.observations.arrays()
+    return all(np.array_equal(values, second[name]) for name, values in first.items())
+
+
 def _require_same_study(null: Estimate, full: Estimate) -> None:
     small, large = specification_of(null).covariates.frame, specification_of(full).covariates.frame
     results = {"The null model": null, "the full model": full}
     require_same_data(
         results, in_order=bool(specification_of(null).formulas and specification_of(full).formulas)
     )
+    if not _has_same_external(specification_of(null), specification_of(full)):
+        raise ModelError(
+            "The models have different external counts, so their likelihoods cannot be compared."
+        )
     for name in small.columns.intersection(large.columns):
         if not np.array_equal(small[name].to_numpy(dtype=object), large[name].to_numpy(dtype=object)):
             raise ModelError(
@@ -121,6 +133,14 @@ def _caveats(null: Estimate, full: Estimate, found: Nesting) -> list[str]:
     return caveats
 
 
+def _mean_design_effect(null: Estimate, full: Estimate) -> float:
+    """That of the extra parameters, by the difference of traces that Satorra and Bentler use."""
+    small, large = (np.trace(likelihood_of(estimate).design_effects) for estimate in (null, full))
+    extra = (large - small) / (full.n_params - null.n_params)
+    # In small samples the difference can be far off, or negative.
+    return float(extra if extra > 0.1 * large / full.n_params else large / full.n_params)
+
+
 def lr_test(null: Estimate | Fit, full: Estimate | Fit) -> LikelihoodRatio:
     """Test a model against a larger one that contains it.
 
@@ -143,6 +163,12 @@ def lr_test(null: Estimate | Fit, full: Estimate | Fit) -> LikelihoodRatio:
     small, large = _mle(null), _mle(full)
     _require_same_study(small, large)
     caveats = _caveats(small, large, _require_nesting(small, large))
-    warn(*caveats)
     statistic, df = max(2 * (large.loglik - small.loglik), 0.0), large.n_params - small.n_params
+    if specification_of(large).observations.weight is not None:
+        effect = _mean_design_effect(small, large)
+        statistic /= effect
+        caveats.append(
+            f"With weights the test is approximate: the statistic is divided by a design effect of {effect:.3g}."
+        )
+    warn(*caveats)
     return LikelihoodRatio(statistic, df, float(special.chdtrc(df, statistic)), tuple(caveats))

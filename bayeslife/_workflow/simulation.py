@@ -13,6 +13,8 @@ from bayeslife._families.base import Family
 from bayeslife._model.design import Covariates
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations
+from bayeslife._results.intervals import wald
+from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import DataError, ModelError, check_level
 from bayeslife._support.parallel import run_all
@@ -52,7 +54,7 @@ def _run(trial: _Trial) -> tuple[str, Array, Array]:
         )
     except (DataError, ModelError):
         return "no_maximum", np.full(len(trial.truth), np.nan), np.zeros(len(trial.truth), bool)
-    lower, upper = estimate.confint(level=trial.level).to_numpy().T
+    lower, upper = wald(ensemble_of(estimate), trial.level)[["lower", "upper"]].to_numpy().T
     return estimate.status, estimate.params.to_numpy(), (lower <= trial.truth) & (trial.truth <= upper)
 
 

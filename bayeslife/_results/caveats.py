@@ -1,0 +1,38 @@
+"""What to say when an estimate's limits cannot be taken at their word."""
+
+from bayeslife._results.limits import Likelihood
+
+# Below about this many failures, 95% Wald limits of a Weibull B10 cover under 93% of the time.
+_ENOUGH_FAILURES, _ENOUGH_FOR_ONE_PARAMETER = 20, 5
+
+WEIGHTED = (
+    "Standard errors are sandwich estimates. The log-likelihood grows with the weights, so AIC and BIC only "
+    "rank fairly if their mean is about 1."
+)
+
+
+def long_profiles(likelihood: Likelihood, level: float) -> list[str]:
+    if not (names := likelihood.beyond_wald(level)):
+        return []
+    return [
+        f"Wald limits mislead here: the data allow values of {', '.join(names)} far outside them. Use "
+        "method='profile' in confint(), survival() or quantile(), or the posterior from sample()."
+    ]
+
+
+def few_failures(likelihood: Likelihood) -> list[str]:
+    n, n_free = likelihood.failures, likelihood.specification.layout.n_main
+    enough = _ENOUGH_FAILURES + n_free - 2 if n_free > 1 else _ENOUGH_FOR_ONE_PARAMETER * n_free
+    if likelihood.status != "converged" or n >= enough:
+        return []
+    return [
+        f"Wald limits from only {n} failure{'s' * (n != 1)} are too narrow, and miss a life such as B10 more often "
+        "than their level says. Use quantile(..., method='profile'), or the posterior from sample()."
+    ]
+
+
+def one_sided(level: float) -> str:
+    return (
+        f"Nothing has failed, so the limits are one-sided: lives are longer than the lower one with {100 * level:g}% "
+        "confidence. The estimate is only where the search stopped."
+    )
