@@ -8,15 +8,15 @@ import numpy as np
 
 from bayeslife._checks.diagnosis import sampling_warnings
 from bayeslife._checks.pointwise import Densities, Units, densities, in_blocks, log_mean_exp
-from bayeslife._checks.units import Paths, unit_counts
 from bayeslife._engines import choice
 from bayeslife._engines.draws import GOOD_K, Draws
 from bayeslife._engines.interface import Sampling
 from bayeslife._maths.chains import mean_ess
 from bayeslife._maths.pareto import smooth_weights
-from bayeslife._model import likelihood
+from bayeslife._model.pointwise import by_row
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification
+from bayeslife._observations.units import Paths, unit_counts
 from bayeslife._search.multistart import search
 from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
@@ -41,9 +41,9 @@ class Criterion:
     p : float
         The effective number of parameters.
     pointwise : numpy.ndarray
-        One unit's elpd for each input row. A unit with several spells has it on the last, and 0 on the others.
+        One unit's elpd for each input row. With ``id=`` there is one for each unit, in the order of their last spells.
     pareto_k : numpy.ndarray or None
-        For LOO, each input row's Pareto k; above 0.7 its value is unreliable. It is 0 after a refit.
+        For LOO, the Pareto k of each of those; above 0.7 its value is unreliable. It is 0 after a refit.
     warnings : tuple of str
         Doubts about the estimate.
     """
@@ -100,12 +100,12 @@ class Criteria:
         """Some distinct units' log-likelihood, by unit and draw."""
         vectors = self._draws.flat if vectors is None else vectors
         if self._specification.observations.unit is None:
-            loglik = np.ascontiguousarray(likelihood.pointwise(self._rows.take(part), vectors).T)
+            loglik = by_row(self._rows.take(part), vectors)
         else:
             paths = self._paths.take(part)
             places, spells = np.unique(self._rows.index[paths.rows], return_inverse=True)
             by_place = np.zeros((len(places), len(vectors)))
-            by_place[places >= 0] = likelihood.pointwise(self._rows.take(places[places >= 0]), vectors).T
+            by_place[places >= 0] = by_row(self._rows.take(places[places >= 0]), vectors)
             loglik = paths.total(by_place[spells], axis=0)
         return np.maximum(loglik, -1e300, out=loglik)
 
@@ -135,10 +135,9 @@ class Criteria:
 
     def _criterion(self, name: str, pointwise: Array, k: Array | None, warnings: list[str]) -> Criterion:
         elpd, se = self._total(pointwise)
-        p, values = self._total(self._densities.mean)[0] - elpd, self._by_input_row(pointwise)
-        return Criterion(
-            name, elpd, se, p, values, None if k is None else self._by_input_row(k), tuple(warnings)
-        )
+        p, is_listed = self._total(self._densities.mean)[0] - elpd, self._specification.observations.is_last
+        k = None if k is None else self._by_input_row(k)[is_listed]
+        return Criterion(name, elpd, se, p, self._by_input_row(pointwise)[is_listed], k, tuple(warnings))
 
     def _name_rows(self, is_chosen: Array) -> str:
         positions = np.flatnonzero(self._by_input_row(is_chosen))
@@ -170,6 +169,7 @@ class Criteria:
     @cached_property
     def refitted_loo(self) -> Criterion:
         """LOO with an exact refit, under the same priors, for each distinct unit whose Pareto k is high."""
+        self._draws.require_prior("A refit")
         pointwise, k, doubts = self._densities.left_out.copy(), self._densities.k.copy(), []
         high = np.flatnonzero(~(k <= GOOD_K))
         with progress.bar(len(high), "refitting", len(high) > 3) as bar:
@@ -194,5 +194,6 @@ class Criteria:
         if not len(rows):
             return replace(self._draws, values=self._specification.priors.draw(rng, chains * draws)[None])
         variant = self._specification.on_rows(rows)
-        modes = choice.find_modes(variant, None if variant.layout.groups else search(variant))
-        return choice.draw(modes, Sampling(draws, chains, progressbar=False), rng)
+        engine = "pymc" if self._draws.sampler.get("engine") == "pymc" else "auto"
+        route = choice.Route(variant, None if variant.layout.groups else search(variant), engine)
+        return route.draw(Sampling(draws, chains, progressbar=False), rng)

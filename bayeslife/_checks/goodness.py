@@ -12,7 +12,6 @@ from scipy import special
 
 from bayeslife._checks.replication import Scheme, require_whole_hazard
 from bayeslife._checks.residuals import hazard_since_entry
-from bayeslife._checks.units import Paths, effective_counts, unit_counts
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.design import Covariates, Design
 from bayeslife._model.groups import from_standard
@@ -20,6 +19,7 @@ from bayeslife._model.layout import Layout
 from bayeslife._model.specification import Specification
 from bayeslife._observations.nonparametric import plotting_positions
 from bayeslife._observations.observations import Observations
+from bayeslife._observations.units import Paths, effective_counts, unit_counts
 from bayeslife._search.multistart import search
 from bayeslife._search.verdict import judge
 from bayeslife._support.errors import DataError, ModelError, warn

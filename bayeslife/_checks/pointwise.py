@@ -19,7 +19,7 @@ from bayeslife._support.types import Array
 Outcome = TypeVar("Outcome")
 
 # Units times draws in a piece, and in one thread's task. A task's tails are smoothed together.
-_PIECE, _TASK = 2**16, 2**20
+_PIECE, _TASK = 2**17, 2**20
 
 
 class Units(NamedTuple):

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from bayeslife._checks.criteria import Criteria
 from bayeslife._checks.replication import Scheme, require_whole_hazard
 from bayeslife._checks.residuals import hazard_since_entry
-from bayeslife._checks.units import Paths, unit_counts
 from bayeslife._model.specification import Specification
 from bayeslife._observations.nonparametric import survival_at
 from bayeslife._observations.observations import Kind, Observations
+from bayeslife._observations.units import Paths, unit_counts
 from bayeslife._prediction.ensemble import read_grid
 from bayeslife._prediction.intervals import posterior_interval
 from bayeslife._support.errors import check_level

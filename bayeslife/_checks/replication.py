@@ -11,10 +11,10 @@ from bayeslife._checks.grids import Grid, apparent_grid
 from bayeslife._checks.lifetimes import lifetimes
 from bayeslife._checks.recording import Recorder, recorder, were_seen_once
 from bayeslife._checks.strata import Feature
-from bayeslife._checks.units import Paths
 from bayeslife._checks.withdrawal import Watch, Withdrawal
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._observations.units import Paths
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 

@@ -104,7 +104,7 @@ def test_undeclared_rounding_is_recognised(write):
 
 
 def quick(data, family="weibull", **arguments):
-    return bl.fit(data, family, draws=250, seed=1, progressbar=False, method="laplace", **arguments)
+    return bl.fit(data, family, draws=250, seed=1, progressbar=False, **{"method": "laplace"} | arguments)
 
 
 @pytest.mark.parametrize("name", ["detection limit", "arms stopped apart", "whole numbers"])
@@ -132,8 +132,7 @@ def test_splitting_lives_into_spells_changes_no_check(effect):
     assert spells.mle.bic == pytest.approx(plain.mle.bic)
     np.testing.assert_allclose(spells.mle.gof(), plain.mle.gof(), rtol=1e-5)
     assert list(spells.loo_pit().index) == list(range(60, 120))
-    assert not spells.loo().pointwise[:60].any()
-    np.testing.assert_allclose(spells.loo().pointwise[60:], plain.loo().pointwise, atol=0.1)
+    np.testing.assert_allclose(spells.loo().pointwise, plain.loo().pointwise, atol=0.1)
     assert spells.loo().se == pytest.approx(plain.loo().se, rel=0.03)
     assert spells.posterior_predictive(5)["lifetime"].shape == (5, 60)
     assert 0 < spells.mle.gof(3, 1, progressbar=False)["ad_adjusted_bootstrap_pvalue"] <= 1
@@ -155,7 +154,7 @@ def test_replicates_of_a_step_stress_test_follow_the_path():
 def test_right_truncated_replicates_and_residuals_are_those_of_the_truncated_law():
     limit = np.random.default_rng(2).uniform(3, 25, N)
     t, limit = LIFE[limit >= LIFE], limit[limit >= LIFE]
-    fit = quick(t, seen_by=limit)
+    fit = quick(t, seen_by=limit, method="nuts")
     assert (fit.posterior_predictive(20)["lifetime"] <= limit).all()
     cdf = stats.weibull_min(fit.mle.params["shape"], scale=fit.mle.params["scale"]).cdf
     np.testing.assert_allclose(fit.mle.residuals()["cox_snell"], -np.log1p(-cdf(t) / cdf(limit)))

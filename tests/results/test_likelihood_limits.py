@@ -115,7 +115,7 @@ def test_bad_methods_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("name", "family"), [("generator_fans", "beta_half_cauchy"), ("turbine_wheel", "idub")]
+    ("name", "family"), [("turbine_wheel", "exponentiated_weibull"), ("turbine_wheel", "idub")]
 )
 def test_wald_limits_warn_where_the_profile_is_open(name, family):
     estimate = bl.Model(load(name), family).mle()
