@@ -15,7 +15,6 @@ from bayeslife._tables.dates import holds_dates
 from bayeslife._tables.labels import read_categories
 from bayeslife._tables.numbers import read_numbers, spelt_numbers
 
-_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|formula .*)")
 _MEASUREMENT = re.compile(r"[$€£¥] ?-?\d[\d.,]*|-?\d[\d.,]*( ?[%$€£°].?| \w{1,6})")
 # "10 mg" and "20 mg" can be two treatments; more than this many are measurements.
 _MAX_MEASURED_LEVELS = 8
@@ -115,8 +114,6 @@ def _own_categories(column: Column) -> pd.Categorical:
 def _text_categories(column: Column) -> pd.Categorical:
     groups = read_categories(column, MISSING_WORDS)
     column.refuse_missing(groups.codes < 0)
-    is_error = np.array([bool(_SPREADSHEET_ERROR.fullmatch(level)) for level in groups.categories], bool)
-    column.refuse(is_error[groups.codes], "a spreadsheet error", "Correct the cell.")
     return groups
 
 

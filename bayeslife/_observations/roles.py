@@ -30,8 +30,10 @@ class Roles:
             self._take_default(role)
         self.way = self._choose_way()
         self._check_distinct()
+        unused = self.unused()
+        self.warnings += table.encoding_warnings(i for i in range(len(table.headings)) if i not in unused)
         if "count" not in self.columns and "weights" not in self.columns:
-            self.warnings += count_warnings(table, self.unused())
+            self.warnings += count_warnings(table, unused)
 
     @property
     def has_covariates(self) -> bool:
@@ -73,7 +75,7 @@ class Roles:
             return "time" if has_time else "bounds"
         headings = self.table.headings
         if len(headings) == 1 and self.unused():
-            self.columns["time"] = self.table.at(0)
+            self.columns["time"] = self.table.column(headings[0])
             return "time"
         if not headings:
             raise DataError(
@@ -118,7 +120,10 @@ def resolve(table: Table, given: Mapping[str, Any]) -> dict[str, Column]:
             )
         values.index = index
     arrays |= {role: pd.Series(value, index) for role, value in constants.items()}
-    return columns | {role: Column(role, values, table.row_word) for role, values in arrays.items()}
+    for role, values in arrays.items():
+        columns[role] = Column(role, values, table.row_word)
+        columns[role].refuse_errors()
+    return columns
 
 
 def _is_constant(table: Table, role: str, value: Any) -> bool:

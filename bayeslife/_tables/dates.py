@@ -14,7 +14,7 @@ from bayeslife._tables.table import Column
 
 _CLOCK = r"(?P<clock>(?:[T ]|, )\d{1,2}:\d{2}.*)?"
 _NUMERIC = re.compile(rf"(\d{{1,4}})[-/.年] ?(\d{{1,2}})[-/.月] ?(\d{{1,4}})日?{_CLOCK}")
-_COMPACT = re.compile(rf"((?:19|20)\d\d)(\d\d)(\d\d){_CLOCK}")
+_COMPACT = re.compile(rf"((?:19|20)\d\d|9999)(\d\d)(\d\d){_CLOCK}")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
 _NAMED = re.compile(

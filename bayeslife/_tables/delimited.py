@@ -5,10 +5,13 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import takewhile
 
 from bayeslife._support.errors import DataError
+from bayeslife._tables.aligned import split_at_spaces
 from bayeslife._tables.cells import Notation, is_number, is_value
-from bayeslife._tables.layout import Grid, build_table, find_header, usual_names
+from bayeslife._tables.grid import Grid
+from bayeslife._tables.layout import build_table, find_header, usual_names
 from bayeslife._tables.table import Table
 
 # In order of preference: a comma is often part of a number, and the others never are.
@@ -27,8 +30,10 @@ def read_delimited(text: str, name: str) -> Table:
         if lines and (stated := re.fullmatch(r'"?sep=([^\w"])"?\W*', lines[0], re.IGNORECASE)):
             separator, lines[0] = stated[1], "\n"
         else:
+            _blank_comments(lines)
             separator = _find_separator([line for line in lines[:_SAMPLE_LINES] if line.strip()])
-        grid = _split(lines, separator, name)
+        spaced = split_at_spaces(lines, name) if separator == _NO_SEPARATOR else None
+        grid, separator = (spaced, " ") if spaced else (_split(lines, separator, name), separator)
     except csv.Error as error:
         raise DataError(f"{name} cannot be read as CSV ({error}). Look for an unclosed quote.") from None
     header = find_header(grid)
@@ -39,6 +44,20 @@ def read_delimited(text: str, name: str) -> Table:
         _check_decimal_commas(grid, header, lines)
     assumed = {",": Notation.POINT, ";": Notation.UNKNOWN, "\t": Notation.UNKNOWN}
     return build_table(grid, header, assumed.get(separator, Notation.PLAIN))
+
+
+def _blank_comments(lines: list[str]) -> None:
+    """Empty the lines that begin with # above the header. The last of them may be the header itself."""
+    written = (i for i, line in enumerate(lines) if line.strip())
+    comments = list(takewhile(lambda i: lines[i].lstrip().startswith("#"), written))
+    below = next((line for line in lines[comments[-1] + 1 :] if line.strip()), "") if comments else ""
+    is_header_below = not any(map(is_value, re.split(r"[\t;|,]| {2,}", below))) and not is_value(
+        (below.split() or [""])[0]
+    )
+    # Under a header that begins with #, units may be numbered #1, #2 and so on.
+    if not any(re.match(r"\s*#\d", lines[i]) for i in comments):
+        for i in comments if is_header_below else comments[:-1]:
+            lines[i] = "\n"
 
 
 def _cells(lines: Iterable[str], separator: str) -> list[list[str]]:
@@ -57,18 +76,12 @@ def _find_separator(lines: list[str]) -> str:
             scores[separator] = (width in names, agreeing)
     if scores:
         return max(scores, key=scores.__getitem__)
-    rows = [line.split() for line in lines]
-    # "Time (h)" above "1 234" is one column; "time count" above "1 234" is two.
-    is_aligned = len({len(row) for row in rows}) == 1 and len(rows[0]) > 1
-    if is_aligned and (usual_names(rows[0]) > 1 or not any(map(is_value, lines))):
-        return " "
     return _NO_SEPARATOR
 
 
 def _split(lines: list[str], separator: str, name: str) -> Grid:
     grid = Grid(name, "line")
-    source = map(str.strip, lines) if separator == " " else lines
-    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     done = 0
     for row in reader:
         if reader.line_num > done + 1:

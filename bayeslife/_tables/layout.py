@@ -1,8 +1,6 @@
-"""Finding the table among a file's rows: the header below any title, and totals that are not data."""
+"""Finding the table among a file's rows: the header below any title, and the columns under it."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
@@ -11,41 +9,19 @@ import pandas as pd
 
 from bayeslife._support.errors import DataError
 from bayeslife._tables.cells import Notation, decimal_marks, is_missing, is_value, label, readings
+from bayeslife._tables.grid import Grid, filled
+from bayeslife._tables.margins import is_units_row, skip_margins
 from bayeslife._tables.names import stem
 from bayeslife._tables.numbers import plain_numbers
 from bayeslife._tables.table import Table
 
 _USUAL_NAMES = frozenset({"time", "event", "count", "entry", "lower", "upper", "status"})
 _HEADER_WITHIN = 60
-_TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?( .*)?|sum|summe|gesamt|totale|totaal|suma|合計|合计|итого")
-_STATISTIC = re.compile(r"mean|average|avg|median|min|max|minimum|maximum|std|stdev|sd|count")
-
-
-@dataclass
-class Grid:
-    """The rows of a file that are not empty, with their line or row numbers. An empty cell is ""."""
-
-    name: str
-    row_word: str
-    rows: list[tuple[Any, ...]] = field(default_factory=list)
-    numbers: list[int] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def add(self, number: int, row: tuple[Any, ...]) -> None:
-        self.numbers.append(number)
-        self.rows.append(row)
-
-    def place(self, row: int) -> str:
-        return f"{self.row_word} {self.numbers[row]} of {self.name}"
 
 
 def usual_names(row: Sequence[Any]) -> int:
     """How many cells are names that lifetime tables often have."""
     return sum(stem(str(cell)) in _USUAL_NAMES for cell in row)
-
-
-def _filled(row: Sequence[Any]) -> list[Any]:
-    return [cell for cell in row if cell != ""]
 
 
 def find_header(grid: Grid) -> int:
@@ -56,9 +32,9 @@ def find_header(grid: Grid) -> int:
     has_values = [any(map(is_value, row)) for row in rows]
     candidates: list[int] = []
     for position, row in enumerate(rows):
-        cells = _filled(row)
+        cells = filled(row)
         # A year or a date alone, above something wider, is a title.
-        is_title = len(cells) == 1 and any(len(_filled(below)) > 1 for below in rows[position + 1 :][:3])
+        is_title = len(cells) == 1 and any(len(filled(below)) > 1 for below in rows[position + 1 :][:3])
         if _could_be_header(row, rows[position + 1 : position + 6]):
             candidates.append(position)
         elif cells and is_value(cells[0]) and not is_title:
@@ -69,22 +45,39 @@ def find_header(grid: Grid) -> int:
             "Add a first row that names the columns, such as time,event."
         )
 
-    def merit(position: int) -> tuple[bool, int, int, bool]:
+    def merit(position: int) -> tuple[bool, bool, int, int, bool]:
         row = rows[position]
         follows_gap = position > 0 and grid.numbers[position] > grid.numbers[position - 1] + 1
         is_repeat = row in rows[:position]
         # Without a gap or a usual name, taking a later row could drop a row of data unseen.
-        is_set_apart = follows_gap and not is_repeat and not any(map(is_missing, _filled(row)))
+        is_set_apart = follows_gap and not is_repeat and not any(map(is_missing, filled(row)))
         leads_values = any(has_values[position + 1 :])
-        return leads_values, len(set(_filled(row))), usual_names(row), is_set_apart
+        is_aside = _is_comment(rows, position) or _is_units_under_header(rows, position)
+        return leads_values, not is_aside, len(set(filled(row))), usual_names(row), is_set_apart
 
     header = max(candidates, key=merit)
-    width = len(_filled(rows[header]))
-    if sum(has_values[above] and len(_filled(rows[above])) >= width for above in range(header)) > 2:
+    width = len(filled(rows[header]))
+    if sum(has_values[above] and len(filled(rows[above])) >= width for above in range(header)) > 2:
         grid.warnings.append(
             f"The header was taken from {grid.place(header)}; values above it were not read."
         )
     return header
+
+
+def _is_units_under_header(rows: Sequence[Sequence[Any]], position: int) -> bool:
+    """A word such as "hours" is a unit under a row of names as wide as the table, but a name under a title."""
+    above, below = rows[position - 1], rows[position + 1 :]
+    is_under_names = position > 0 and len(filled(above)) >= max(
+        (len(filled(row)) for row in below[:5]), default=0
+    )
+    return is_under_names and not str(above[0]).startswith("#") and is_units_row(rows[position], below)
+
+
+def _is_comment(rows: Sequence[Sequence[Any]], position: int) -> bool:
+    """Whether a row begins with #, and is not the last such above the values, as NumPy writes a header."""
+    if not str(rows[position][0]).startswith("#"):
+        return False
+    return position + 1 < len(rows) and not any(map(is_value, rows[position + 1]))
 
 
 def _could_be_header(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool:
@@ -103,6 +96,7 @@ def _could_be_header(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool
 
 def build_table(grid: Grid, header: int, assumed: Notation) -> Table:
     """The rows below the header. `assumed` is the notation that the kind of file suggests."""
+    skip_margins(grid, header)
     names, cells = [], []
     for position, column in enumerate(zip_longest(*grid.rows[header:], fillvalue="")):
         if any(cell != "" for cell in column):
@@ -111,8 +105,6 @@ def build_table(grid: Grid, header: int, assumed: Notation) -> Table:
     plain = [plain_numbers(column) for column in cells]
     proven: set[Notation] = set()
     for column, numbers in zip(cells, plain, strict=True):
-        if numbers is None:
-            _refuse_totals(grid, column)
         proven |= _proven_marks(column) if numbers is None else numbers[1] or set()
     notation = _settle(assumed, proven)
     point_is_decimal = notation in (Notation.POINT, Notation.PLAIN)
@@ -152,31 +144,11 @@ def _settle(assumed: Notation, proven: set[Notation]) -> Notation:
     return Notation.PLAIN if proven == {Notation.POINT} else Notation.UNKNOWN
 
 
-def _refuse_totals(grid: Grid, column: Sequence[Any]) -> None:
-    """Refuse a last row labelled as a total, or a subtotal anywhere. "Total" on many rows is a level."""
-    first = len(grid.rows) - len(column)
-    last_rows = range(len(column))[-3:]
-    subtotals = [row for row, cell in enumerate(column) if cell in ("Subtotal", "subtotal", "SUBTOTAL")]
-    for row in (*subtotals, *last_rows):
-        cell, cells = column[row], _filled(grid.rows[first + row])
-        word = str(cell).casefold().rstrip(": ")
-        is_sparse = len(cells) < min(
-            len(_filled(above)) for above in grid.rows[first : first + 20][:row] or [()]
-        )
-        is_total = _TOTAL.fullmatch(word) and (" " not in word or cells[0] == cell)
-        is_summary = is_total or (is_sparse and _STATISTIC.fullmatch(word))
-        if row in subtotals or (is_summary and len(column) > 2 and column.count(cell) == 1):
-            raise DataError(
-                f"The row labelled {cell!r} on {grid.place(first + row)} is a total or summary, not a unit. "
-                "Remove it. If it is a unit, give it another label."
-            )
-
-
 def _ends_in_sums(frame: pd.DataFrame) -> bool:
     numbers = frame.select_dtypes("number").to_numpy(dtype=float)
     if len(numbers) < 6:
         return False
     last, above = numbers[-1], numbers[:-1]
-    filled = ~np.isnan(last)
+    given = ~np.isnan(last)
     sums = np.isclose(last, np.nansum(above, axis=0), rtol=1e-9, atol=0)
-    return bool(sums[filled].all() and ((above > 0).sum(axis=0)[filled] > 3).any())
+    return bool(sums[given].all() and ((above > 0).sum(axis=0)[given] > 3).any())

@@ -38,6 +38,8 @@ def read_table(data: Any, *, borrow: bool = False) -> Table:
         return read_file(data)
     if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
         data = {series.name: series for series in data.lazy().collect().get_columns()}
+    elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+        return Table(data.to_pandas().copy())
     elif isinstance(data, np.ndarray) and data.dtype.names:
         data = {name: data[name] for name in data.dtype.names}
     if isinstance(data, Mapping):
@@ -96,6 +98,8 @@ def _from_polars(values: Any) -> pd.Series:
     # Not to_pandas, which needs pyarrow.
     if type(values.dtype).__name__ == "Enum":
         return pd.Series(pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list()))
-    if values.dtype.is_nested() or getattr(values.dtype, "time_zone", None):
+    # NumPy has no type for these, and polars aborts on some.
+    is_exotic = type(values.dtype).__name__ in ("Int128", "UInt128", "Decimal", "Object", "Null")
+    if is_exotic or values.dtype.is_nested() or getattr(values.dtype, "time_zone", None):
         return pd.Series(values.to_list())
     return pd.Series(values.to_numpy(), copy=True)

@@ -1,5 +1,7 @@
 """A table and its columns, which know how the user would name their rows."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,10 +11,14 @@ import pandas as pd
 
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._support.types import Array
-from bayeslife._tables.cells import Notation
+from bayeslife._tables.cells import Notation, is_number
+from bayeslife._tables.encoding import may_be_garbled
 from bayeslife._tables.names import matches
 
 _ROWS_SHOWN = 5
+_NOT_AVAILABLE = re.compile(r"#(N/A|NV|N/D|N/B|\u041d/\u0414)", re.IGNORECASE)
+# Excel's, in any language, end in ! or ?; LibreOffice numbers its own.
+_SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/]*[!?]|#GETTING_DATA|#{4,}|Err:\d{3}|#formula .*")
 
 
 class MissingValues(DataError):
@@ -34,6 +40,7 @@ class Table:
     row_word: str = "row"
     notation: Notation = Notation.PLAIN
     warnings: tuple[str, ...] = ()
+    guessed_encoding: str | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -69,7 +76,21 @@ class Table:
         if position is None:
             hint = suggest(name, self.headings) if self.headings else "Pass a table that has it as the data."
             raise DataError(f"The data have no column {name!r}. {hint}")
-        return self.at(position)
+        column = self.at(position)
+        column.refuse_errors()
+        return column
+
+    def encoding_warnings(self, positions: Iterable[int]) -> list[str]:
+        """A warning if any of these columns holds labels that a wrong guess of the encoding would garble."""
+        guess = self.guessed_encoding
+        for column in map(self.at, positions) if guess else ():
+            for cell in column.distinct()[1] if column.values.dtype.kind == "O" else ():
+                if isinstance(cell, str) and not is_number(cell) and may_be_garbled(cell, str(guess)):
+                    return [
+                        f"The file is not UTF-8, and its encoding, {guess}, is a guess. If labels such as {cell!r} "
+                        f"in column {column.name!r} look garbled, save it as UTF-8 CSV."
+                    ]
+        return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +103,9 @@ class Column:
     notation: Notation = Notation.PLAIN
     position: int | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", _in_numpy(self.values))
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -92,11 +116,31 @@ class Column:
 
     def distinct(self) -> tuple[Array, list[Any]]:
         """Each row's index into the distinct cells, and those cells. The last is None, for empty rows."""
+        return self._distinct
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, list[Any]]:
         try:
             codes, cells = pd.factorize(self.values)
         except TypeError:  # cells that hold lists
             codes, cells = pd.factorize(self.values.map(str))
         return np.where(codes < 0, len(cells), codes), [*cells.tolist(), None]
+
+    def refuse_errors(self) -> None:
+        """Refuse a spreadsheet's error values, which could pass for a label, or for an open end."""
+        if self.values.dtype.kind != "O":
+            return
+        codes, cells = self.distinct()
+        suspects = {
+            i: c.strip() for i, c in enumerate(cells) if isinstance(c, str) and c.lstrip()[:1] in ("#", "E")
+        }
+        errors, gaps = (
+            [i for i, cell in suspects.items() if pattern.fullmatch(cell)]
+            for pattern in (_SPREADSHEET_ERROR, _NOT_AVAILABLE)
+        )
+        if errors or gaps:
+            self.refuse(np.isin(codes, errors), "a spreadsheet error", "Correct the cell.")
+            self.refuse_missing(np.isin(codes, gaps), "a spreadsheet error", "Correct the cell, or empty it.")
 
     def rows(self, mask: Array) -> str:
         """The first few marked rows with their cells, such as ``"lines 3 (-1) and 8 (-2)"``."""
@@ -117,6 +161,15 @@ class Column:
             error = MissingValues(f"{self.title} has {problem} in {self.rows(mask)}. {fix}")
             error.rows, error.column = mask, self.name
             raise error
+
+
+def _in_numpy(values: pd.Series) -> pd.Series:
+    """A column that Arrow holds, or a sparse one, in the types that pandas gives by default."""
+    if isinstance(values.dtype, pd.SparseDtype):
+        return values.sparse.to_dense()
+    if not isinstance(values.dtype, pd.ArrowDtype):
+        return values
+    return values.array.__arrow_array__().to_pandas().set_axis(values.index)
 
 
 def list_rows(row_word: str, shown: list[str], total: int) -> str:

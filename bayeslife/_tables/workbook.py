@@ -12,7 +12,8 @@ from typing import Any
 
 from bayeslife._support.errors import DataError
 from bayeslife._tables.cells import Notation, is_value
-from bayeslife._tables.layout import Grid, build_table, find_header
+from bayeslife._tables.grid import Grid
+from bayeslife._tables.layout import build_table, find_header
 from bayeslife._tables.table import Table
 
 MAX_UNPACKED_BYTES = 250_000_000

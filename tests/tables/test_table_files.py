@@ -1,7 +1,10 @@
 import io
+import itertools
+import re
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -108,8 +111,8 @@ def test_what_the_file_settles(content, expected):
         ("time,event,mode\n5,0,\n1,234,0,\n", "Line 3 .* 4 cells"),
         ('time,note\n1,"a\n2,b\n3,c\n', "quote"),
         ("Title\n\ntime,x\n\nabc,a\n5,b\n", r"line 5 \('abc'\)"),
-        ("time,x\nhours,mm\n5,1\n", "rows of units"),
-        ("id,time\na,1\nb,2\nc,3\nTotal,6\n", "line 5 .* total"),
+        ("time,x\nunknown,mm\n5,1\n", "not a number"),
+        ("id,time\na,1\nb,2\nSubtotal,3\nc,3\nd,1\ne,1\n", "total .* line 4"),
         ('"time,event"\n"5,1"\n"3,0"\n', "quotes around whole lines"),
         ("5,F\n3,S\n", "give them a header"),
         ("time\n10²\n", "not a number"),
@@ -196,3 +199,142 @@ def test_a_number_is_read_rightly_or_called_ambiguous(digits, places, marks, sep
 )
 def test_one_column_that_splits_at_its_decimal_commas_is_doubted(content, is_doubtful):
     assert any("decimal commas" in text for text in load(content).warnings) == is_doubtful
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# made by,a logger,version two\n# do,not,edit\nID,T,DEAD\n1,5,1\n2,3,0\n",
+        "# it's \"raw; really; raw\n\n#\nID,T,DEAD\n1,5,1\n2,3,0\n",
+        "# about,this,file\n# ID,T,DEAD\n1,5,1\n2,3,0\n",
+        "#,T,DEAD\n#1,5,1\n#2,3,0\n",
+        "# one two three\nID T DEAD\n1 5 1\n2 3 0\n",
+        xlsx(Data=[["# made by", "a logger", "version two"], ["ID", "T", "DEAD"], [1, 5, 1], [2, 3, 0]]),
+    ],
+    ids=range(6),
+)
+def test_comments_above_the_header_are_skipped(content):
+    assert times(content, "T") == [5, 3]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'time event arm\n5 1 "drug A"\n3 0 "no drug"\n120 1 none\n',
+        '"time" "event" "arm"\n"1" 5 1 "drug A"\n"2" 3 0 "no drug"\n"3" 120 1 "none"\n',
+        "time  event  arm\n   5      1  drug A\n   3      0  no drug\n 120      1  none\n",
+        "Trial of drugs\n\ntime   event   arm\n----   -----   -------\n5      1       drug A\n3      0       no drug\n120    1       none\n",
+        "time  note     arm\n   5           drug A\n   3  ran out  no drug\n 120           none\n",
+        "  time event     arm\n1    5     1  drug A\n2    3     0 no drug\n3  120     1    none\n",
+        "arm      Time (h)\ndrug A          5\nno drug         3\nnone          120\n",
+    ],
+    ids=range(7),
+)
+def test_columns_set_apart_by_spaces(content):
+    assert times(content) == [5, 3, 120]
+    assert load(content).column("arm").values.tolist() == ["drug A", "no drug", "none"]
+
+
+@pytest.mark.parametrize(
+    ("content", "lines"),
+    [
+        ("time,x\nhours,mm\n5,1\n3,2\n4,3\n", [2]),
+        ("time;event;site\n[h];0/1;\n5;1;a\n3;0;b\n4;1;a\n", [2]),
+        ("time\n(days)\n5\n3\n4\n", [2]),
+        ("T      DEAD\nweeks  -\n5      1\n3      0\n4      1\n", [2]),
+        ("id,time\na,5\nb,3\nc,4\nTotal,12\n", [5]),
+        ("id,time\n,h\na,5\nb,3\nc,4\n\nTotal:,12\nMean,4\n", [2, 7, 8]),
+        (xlsx(Data=[["id", "time"], ["a", 5], ["b", 3], ["c", 4], ["Total", "=SUM(B2:B4)"]]), [5]),
+    ],
+    ids=range(7),
+)
+def test_units_and_totals_are_skipped_with_a_warning(content, lines):
+    table = load(content)
+    assert times(content, "T" if "T" in table.headings else "time") == [5, 3, 4]
+    assert [int(re.search(r"Skipped \w+ (\d+)", text)[1]) for text in table.warnings] == lines
+
+
+def test_a_unit_under_a_title_is_the_header():
+    assert times("Pump test\nhours,x\n5,1\n3,1\n", "hours") == [5, 3]
+
+
+LABELS = {
+    "cp932": ["男", "女", "東京", "大阪", "良", "不良", "ｱ", "A群"],
+    "gbk": ["男", "男女", "北京", "上海", "是", "否", "A组", "对照"],
+    "cp1250": ["Łódź", "Plzeň", "Győr", "žena", "muž", "Kraków", "Brăila"],
+    "cp1251": ["да", "нет", "м", "ж"],
+    "cp1252": ["Zürich", "Genève", "Peña", "25 °C", "Århus"],
+}
+
+
+@pytest.mark.parametrize("encoding", LABELS)
+def test_short_labels_are_right_or_doubted(encoding):
+    for labels in [
+        *itertools.combinations(LABELS[encoding], 1),
+        *itertools.combinations(LABELS[encoding], 2),
+    ]:
+        table = load(("time,site\n" + "".join(f"1,{label}\n" for label in labels)).encode(encoding))
+        assert tuple(table.column("site").values) == labels or "is a guess" in table.encoding_warnings([1])[0]
+        assert table.encoding_warnings([0]) == []
+
+
+def test_common_western_letters_are_not_doubted():
+    assert load("time,site\n1,Zürich\n2,25 °C\n3,Orléans\n".encode("cp1252")).encoding_warnings([1]) == []
+
+
+CELLS = [
+    "time",
+    "x",
+    "5",
+    "1,5",
+    "2.5",
+    "",
+    " ",
+    "h",
+    "Total",
+    "#",
+    "# a",
+    '"',
+    '"a b"',
+    "2024-01-31",
+    "é",
+    "-",
+    "\0",
+]
+
+
+@settings(derandomize=True, deadline=None, max_examples=400)
+@given(
+    st.lists(st.lists(st.sampled_from(CELLS), max_size=4), max_size=6),
+    st.sampled_from([",", ";", "\t", " ", "   "]),
+    st.sampled_from(["utf-8", "cp1252", "utf-16"]),
+)
+def test_any_file_is_read_or_refused(rows, separator, encoding):
+    try:
+        table = load("\n".join(map(separator.join, rows)).encode(encoding))
+    except DataError:
+        return
+    assert table.frame.index.is_monotonic_increasing
+    assert len(table) < len(rows)
+
+
+@settings(derandomize=True, deadline=None, max_examples=100)
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 10**6), st.sampled_from(["a", "drug A", "x, y", "#2", "it's"])),
+        min_size=1,
+        max_size=6,
+    ),
+    st.sampled_from([",", ";", "\t", "|", " ", "aligned"]),
+    st.sampled_from(["", "Pump test\n\n", "# a note, of sorts\n"]),
+)
+def test_a_written_table_comes_back(rows, separator, title):
+    frame = pd.DataFrame(rows, columns=["time", "arm"])
+    text = (
+        frame.to_string(index=False, col_space=10)
+        if separator == "aligned"
+        else frame.to_csv(sep=separator, index=False)
+    )
+    table = load(title + text)
+    assert read_numbers(table.column("time")).tolist() == frame.time.tolist()
+    assert table.column("arm").values.tolist() == frame.arm.tolist()
