@@ -74,6 +74,8 @@ class Model(Summarised):
         The step to which failure times were recorded, so that each is an interval.
     rounding : {"nearest", "down", "up"}, default "nearest"
         How they were rounded to that step.
+    missing : {"error", "drop"}, default "error"
+        ``"drop"`` leaves out the rows that lack a value which the model uses. The result's ``dropped`` names them.
     background : float, str, array or data frame, optional
         A known hazard that is added to the family's: a number, a column with its value at each row's exit, or
         a life table with ``age``, ``hazard`` and any columns to match in the data.
@@ -122,6 +124,7 @@ class Model(Summarised):
         weights: Any = None,
         resolution: float | None = None,
         rounding: Literal["nearest", "down", "up"] = "nearest",
+        missing: Literal["error", "drop"] = "error",
         background: Any = None,
         age: Any = None,
         external: Any = None,
