@@ -193,19 +193,20 @@ class UniformGL(Generated):
         halves = xp.log(lambda3) + (lambda3 - 1) * logcdf, xp.log(lambda4) + (lambda4 - 1) * logsf
         return self.base.logpdf(xp, t, *inner) + xp.logaddexp(*halves) - LOG_2
 
-    def _rough_tails(self, xp: Ops, t: Value, params: Sequence[Value]) -> tuple[Value, Value]:
-        inner, lambda3, lambda4 = self.split(params)
-        logcdf, logsf = self.base_tails(xp, t, inner)
-        return (
-            xp.logaddexp(lambda3 * logcdf, _log_complement_of_power(xp, logsf, logcdf, lambda4)) - LOG_2,
-            xp.logaddexp(lambda4 * logsf, _log_complement_of_power(xp, logcdf, logsf, lambda3)) - LOG_2,
-        )
+    @staticmethod
+    def _log_tail(xp: Ops, logp: Value, logq: Value, own: Value, other: Value) -> Value:
+        """log((p^own + 1 - q^other) / 2), where q = 1 - p. Near 0, its digits come from the other tail."""
+        rest = (xp.exp(other * logq) - xp.expm1(own * logp)) / 2
+        direct = xp.logaddexp(own * logp, _log_complement_of_power(xp, logq, logp, other)) - LOG_2
+        return xp.where(rest < 0.25, xp.log1p(-xp.minimum(rest, 0.3)), direct)
 
     def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        return xp.sharpen(*self._rough_tails(xp, t, params))
+        inner, lambda3, lambda4 = self.split(params)
+        return self._log_tail(xp, *self.base_tails(xp, t, inner), lambda3, lambda4)
 
     def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        return xp.sharpen(*self._rough_tails(xp, t, params)[::-1])
+        inner, lambda3, lambda4 = self.split(params)
+        return self._log_tail(xp, *self.base_tails(xp, t, inner)[::-1], lambda4, lambda3)
 
     def random(self, rng: np.random.Generator, size: tuple[int, ...], *params: Value) -> Array:
         inner, lambda3, lambda4 = self.split(params)

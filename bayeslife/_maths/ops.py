@@ -81,6 +81,9 @@ class Ops:
         """log(1 - exp(x)) for x <= 0."""
         return self.branch(x > -LOG_2, lambda: self.log(-self.expm1(x)), lambda: self.log1p(-self.exp(x)))
 
+    def log1mexp_slope(self, x: Value) -> Value:
+        return -1 / self.expm1(-x)
+
     def log1mexp_neg_exp(self, x: Value) -> Value:
         """log(1 - exp(-exp(x))): the log CDF that belongs to a log cumulative hazard."""
         return self.where(x < NEGLIGIBLE, x, self.log1mexp(-self.exp(self.clip(x, NEGLIGIBLE - 1, 7.0))))

@@ -113,11 +113,12 @@ def log1p(code: Function, x: Value) -> Value:
     return _log(code, total, x - (total - 1))
 
 
-def log1mexp(code: Function, x: Value) -> Value:
+def log1mexp(code: Function, x: Value) -> list[Value]:
+    """log(1 - exp(x)), and its derivative."""
     k, p = _reduced(code, code.clip(x, -750.0, 710.0))
     power, is_near = _scaled(code, 1 + p, k), code.equal(k, 0.0)
     rest = code.where(is_near, -p, 1 - power)
-    return _log(code, rest, code.where(is_near, 0.0, (1 - rest) - power))
+    return [_log(code, rest, code.where(is_near, 0.0, (1 - rest) - power)), -power / rest]
 
 
 def arctan(code: Function, x: Value) -> Value:

@@ -14,6 +14,7 @@ class _Lowering(Trace):
 
     def __init__(self) -> None:
         super().__init__(expand=True)
+        self.constants: set[Node] = set()
 
     def _results(self, name: str, count: int, *arguments: Value) -> list[Value]:
         return [self.apply(f"{name}.{k}", *arguments) for k in range(count)]
@@ -40,7 +41,18 @@ class _Lowering(Trace):
         )
 
     def log1mexp(self, x: Value) -> Value:
-        return self.apply("log1mexp", x)
+        return self.apply("log1mexp.0", x)
+
+    def log1mexp_slope(self, x: Value) -> Value:
+        return self.apply("log1mexp.1", x)
+
+    def exp(self, x: Value) -> Value:
+        """A bound is applied afterwards, so that all bounded forms of a value share its exponential."""
+        if isinstance(x, Node) and x.name in ("minimum", "maximum"):
+            value, bound = x.arguments
+            if not isinstance(bound, Node) or bound in self.constants:
+                return self.apply(x.name, self.exp(value), self.exp(bound))
+        return self.apply("exp", x)
 
     def sinh(self, x: Value) -> Value:
         excess = self.expm1(self._size(x))
@@ -141,4 +153,5 @@ def lowered(steps: Steps) -> Program:
     """The same function, whose inputs are now the given ones and then the constants."""
     xp = _Lowering()
     given = xp.inputs(steps.n_inputs + steps.n_constants)
+    xp.constants.update(given[steps.n_inputs :])
     return Program(xp, given, steps.replay(xp, given))

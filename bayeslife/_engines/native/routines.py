@@ -26,8 +26,13 @@ ARITHMETIC = {"neg": 1, "invert": 1, "sqrt": 1, "where": 3} | dict.fromkeys(
     ("add", "sub", "mul", "truediv", "minimum", "maximum", "lt", "le", "equal", "and_", "or_"), 2
 )
 _TRUTHS_TAKEN = {"where": 1, "invert": 1, "and_": 2, "or_": 2}
-_ELEMENTARY = ("exp", "expm1", "log", "log1p", "log1mexp", "arctan", "positive_erfcx")
-_FRACTIONS = {"gamma_fraction": (gamma_fraction, 1), "beta_fraction": (beta_fraction, 2)}
+_ELEMENTARY = ("exp", "expm1", "log", "log1p", "arctan", "positive_erfcx")
+# Routines that give derivatives too, with the number of their results.
+_WITH_SLOPES: dict[str, tuple[int, Callable[..., list[Value]]]] = {
+    "log1mexp": (2, elementary.log1mexp),
+    "gamma_fraction": (2, partial(fractions.evaluate, gamma_fraction, 1)),
+    "beta_fraction": (3, partial(fractions.evaluate, beta_fraction, 2)),
+}
 
 
 class Slot(NamedTuple):
@@ -41,7 +46,7 @@ class Slot(NamedTuple):
 
 
 def n_results(name: str) -> int:
-    return 1 + _FRACTIONS[name][1] if name in _FRACTIONS else 1
+    return _WITH_SLOPES[name][0] if name in _WITH_SLOPES else 1
 
 
 def arithmetic(code: Function, name: str, arguments: Sequence[Value]) -> Value:
@@ -56,8 +61,8 @@ def storable(code: Function, name: str, value: Value) -> Value:
 
 
 def _on_vectors(code: Function, name: str, *arguments: Value) -> list[Value]:
-    if name in _FRACTIONS:
-        return fractions.evaluate(*_FRACTIONS[name], code, *arguments)
+    if name in _WITH_SLOPES:
+        return _WITH_SLOPES[name][1](code, *arguments)
     if name in _ELEMENTARY:
         return [getattr(elementary, name)(code, *arguments)]
     return [storable(code, name, arithmetic(code, name, arguments))]
@@ -69,7 +74,7 @@ def _write(
     scratch = code.array(address)
     slots = [code.record(Slot, operands, k) for k in range(n_arguments + n_results(name))]
     arguments, results = slots[:n_arguments], slots[n_arguments:]
-    if name in ARITHMETIC or name in _ELEMENTARY or name in _FRACTIONS:
+    if name in ARITHMETIC or name in _ELEMENTARY or name in _WITH_SLOPES:
         with code.loop(n_rows, step=LANES) as i:
             values = _on_vectors(code, name, *(slot.load(scratch, i) for slot in arguments))
             for slot, value in zip(results, values, strict=True):
