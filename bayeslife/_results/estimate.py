@@ -238,7 +238,7 @@ class Estimate(Result):
             Wald intervals come from the standard errors, and are NaN without them. Profile intervals invert
             the likelihood-ratio test, and run to the end of a parameter's range where the likelihood never
             falls enough. The exact interval is the chi-square one for the exponential's mean. If
-            nothing has failed and only the scale is free, the first two give the one-sided bound at `level`.
+            nothing has failed and only the scale is free, the default gives the one-sided bound at `level`.
         level : float, default 0.95
             The coverage.
         parameters : str or list of str, optional
@@ -260,12 +260,14 @@ class Estimate(Result):
         names = [chosen] if isinstance(chosen, str) else list(chosen)
         for name in names:
             layout.require(name, "parameters")
-        if method == "wald" and not self._is_one_sided:
+        if method == "wald" and self._is_one_sided:
+            warn(caveats.one_sided(level))
+            return self._likelihood.one_sided_limits(level).loc[names]
+        if method == "wald":
             warn(*self._long_profiles)
             return wald(self._ensemble, level, transform).loc[names, ["lower", "upper"]]
-        if method != "exact":
+        if method == "profile":
             self._require_mle("A profile interval")
-            warn(*[caveats.one_sided(level)] * self._is_one_sided)
             return pd.DataFrame(self._likelihood.parameter_limits(names, level), names, ["lower", "upper"])
         limits = exact_interval.exponential_interval(self._specification, level)
         notes = [exact_interval.NOT_TYPE_II] * (
@@ -423,7 +425,7 @@ class Estimate(Result):
         table = wald(self._ensemble, level).iloc[: len(self._specification.layout.main_names)]
         notes = [f"Warning: {text}" for text in self._long_profiles]
         if self._is_one_sided:
-            table[["lower", "upper"]] = self._likelihood.parameter_limits(list(table.index), level)
+            table[["lower", "upper"]] = self._likelihood.one_sided_limits(level)
             notes += [caveats.one_sided(level)]
         for name, row in self._extra_rows().items():
             with np.errstate(all="ignore"):

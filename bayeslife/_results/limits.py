@@ -55,11 +55,12 @@ class Likelihood:
             )
         return has_no_top
 
+    def one_sided_limits(self, level: float) -> pd.DataFrame:
+        ends = np.sort(exact_interval.survival_bounds(self.specification, level), axis=0)
+        return pd.DataFrame(ends.T, self.specification.layout.names, ["lower", "upper"])
+
     def parameter_limits(self, names: list[str], level: float) -> list[list[float]]:
         specification = self.specification
-        if exact_interval.has_survival_bound(specification):
-            ends = np.sort(exact_interval.survival_bounds(specification, level), axis=0)
-            return [list(ends[:, specification.layout.names.index(name)]) for name in names]
         has_no_top = self._lacks_top()
         return [
             [specification.fixed[name]] * 2
@@ -85,7 +86,7 @@ class Likelihood:
                 "out of the likelihood. Use the posterior from sample()."
             )
         if exact_interval.has_survival_bound(specification):
-            return self._one_sided_limits(quantity, cases, grid, level)
+            return self._one_sided_values(quantity, cases, grid, level)
         if not specification.layout.n_free:
             return np.repeat(self._values(quantity, cases, grid, self.optima[:1]), 2, axis=0)
         cases, index = cases.distinct()
@@ -101,7 +102,7 @@ class Likelihood:
         with np.errstate(over="ignore"):
             return np.exp(table[:, index])
 
-    def _one_sided_limits(self, quantity: Quantity, cases: Cases, grid: Array, level: float) -> Array:
+    def _one_sided_values(self, quantity: Quantity, cases: Cases, grid: Array, level: float) -> Array:
         bound, _ = exact_interval.survival_bounds(self.specification, level)
         near, far = self._values(quantity, cases, grid, np.array([bound, self.optima[0]]))
         # The search stopped on its way to lives without end, and so on the quantity's way to 0 or infinity.

@@ -102,4 +102,6 @@ def test_the_prior_predictive_is_far_wider_than_the_posterior(censored_at_median
 
 def test_rounding_alone_is_no_reason_to_reject():
     life = np.random.default_rng(0).normal(20, 2, 150)
-    assert sample(life.round(), "gamma").predictive_check().attrs["pvalue"] > 0.05
+    with pytest.warns(bl.FitWarning, match="heavily tied"):
+        fit = sample(life.round(), "gamma")
+    assert fit.predictive_check().attrs["pvalue"] > 0.05

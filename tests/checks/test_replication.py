@@ -104,7 +104,7 @@ def test_undeclared_rounding_is_recognised(write):
 
 
 def quick(data, family="weibull", **arguments):
-    return bl.fit(data, family, draws=250, seed=1, progressbar=False, **{"method": "laplace"} | arguments)
+    return bl.fit(data, family, draws=250, seed=1, progressbar=False, method="laplace", **arguments)
 
 
 @pytest.mark.parametrize("name", ["detection limit", "arms stopped apart", "whole numbers"])
@@ -154,7 +154,7 @@ def test_replicates_of_a_step_stress_test_follow_the_path():
 def test_right_truncated_replicates_and_residuals_are_those_of_the_truncated_law():
     limit = np.random.default_rng(2).uniform(3, 25, N)
     t, limit = LIFE[limit >= LIFE], limit[limit >= LIFE]
-    fit = quick(t, seen_by=limit, method="nuts")
+    fit = bl.fit(t, "weibull", seen_by=limit, seed=1, progressbar=False)
     assert (fit.posterior_predictive(20)["lifetime"] <= limit).all()
     cdf = stats.weibull_min(fit.mle.params["shape"], scale=fit.mle.params["scale"]).cdf
     np.testing.assert_allclose(fit.mle.residuals()["cox_snell"], -np.log1p(-cdf(t) / cdf(limit)))

@@ -87,7 +87,7 @@ def test_the_one_sided_bound_when_nothing_has_failed(family, fixed, method):
         estimate = bl.Model(ages, family, event=[0, 0, 0], count=count, fixed=fixed).mle()
     with pytest.warns(bl.FitWarning, match="one-sided"):
         frames = [
-            estimate.confint(method, 0.9),
+            estimate.confint(level=0.9),
             estimate.quantile(0.1, level=0.9, method=method),
             estimate.survival(400, level=0.9, method=method),
             estimate.mean(level=0.9),
