@@ -1,7 +1,6 @@
 """The log marginal likelihood, by bridge sampling (Meng and Wong's optimal bridge)."""
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayeslife._maths.ops import LOG_SQRT_2PI
 from bayeslife._search.density import Density
@@ -29,8 +28,8 @@ def log_evidence(density: Density, draws: Array, values: Array, rng: np.random.G
     at_proposals = density(centre + normal @ root.T)[0] - log_proposal(normal)
     estimate = float(np.median(at_draws))
     for _ in range(200):
-        above = logsumexp(at_proposals - np.logaddexp(at_proposals, estimate))
-        previous, estimate = estimate, float(above - logsumexp(-np.logaddexp(at_draws, estimate)))
+        above = np.logaddexp.reduce(at_proposals - np.logaddexp(at_proposals, estimate))
+        previous, estimate = estimate, float(above - np.logaddexp.reduce(-np.logaddexp(at_draws, estimate)))
         if not abs(estimate - previous) > 1e-6:
             break
     return estimate

@@ -1,7 +1,6 @@
 """Draws from a Laplace approximation, corrected by importance sampling."""
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayeslife._engines.draws import Draws, by_weight
 from bayeslife._maths.pareto import smooth_weights
@@ -19,7 +18,9 @@ def sample_laplace(
     modes = rng.choice(len(mixture), n_proposed, p=mixture.weights)
     points = mixture.unfold(rng.standard_normal((n_proposed, size)), modes)
     log_parts = np.log(mixture.weights) - mixture.log_sizes - mixture.distances(points) / 2
-    log_ratios = posterior.density()(points)[0] - logsumexp(log_parts, axis=1) + size / 2 * np.log(2 * np.pi)
+    log_ratios = (
+        posterior.density()(points)[0] - np.logaddexp.reduce(log_parts, axis=1) + size / 2 * np.log(2 * np.pi)
+    )
     [smoothed], [k] = smooth_weights(np.maximum(log_ratios, log_ratios.max() - 700)[None])
     weights = np.exp(smoothed)
     chosen = rng.permutation(np.searchsorted(np.cumsum(weights)[:-1], (np.arange(n) + rng.random()) / n))
@@ -28,7 +29,7 @@ def sample_laplace(
     labels, mode_weights = by_weight(
         modes[chosen].reshape(chains, draws), np.bincount(modes, weights, len(mixture))
     )
-    evidence = float(logsumexp(log_ratios) - np.log(n_proposed))
+    evidence = float(np.logaddexp.reduce(log_ratios) - np.log(n_proposed))
     return Draws(
         values,
         labels,

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeslife._families.base import Family
-from bayeslife._families.modifiers import Cure, Threshold
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
@@ -40,9 +39,14 @@ class Anchor:
 
         With no level, the scale itself is anchored, which suits a light tail that ends at the last failure.
         """
-        while isinstance(family, Threshold | Cure):
-            family, blocks, top = family.base, blocks[:-1], 0.95 if isinstance(family, Cure) else top
-        [location] = (b for b in blocks if b.parameter.is_location)
+        family, own = family._unmodified(blocks)
+        top = 0.95 if any(b.parameter.role == "probability" for b in blocks[len(own) :]) else top
+        locations = [b for b in own if b.parameter.is_location]
+        if len(locations) != 1:
+            return None
+        # The anchor is the baseline's, where a ratio is 1 and there is no extra age.
+        is_neutral = [b.parameter.role in ("log_ratio", "exposure") for b in own]
+        blocks, [location] = [b for b, flag in zip(own, is_neutral, strict=True) if not flag], locations
         others = [b for b in blocks if b is not location]
         has_level = not location.is_fixed[0] and (location.has_intercept or location.design is None)
         is_simple = all(b.design is None and b.parameter.role not in ("time", "probability") for b in others)
@@ -56,10 +60,8 @@ class Anchor:
         if level is None:
             shape = Program(xp, linked, [0.0, 1.0])
             return cls(blocks, shape, location.standard.start, place, sign) if exponent else None
-        unit = [
-            b.link.inverse(xp, 0.0 if b in (location, exponent) else u)
-            for b, u in zip(blocks, linked, strict=True)
-        ]
+        free = {b: u for b, u in zip(blocks, linked, strict=True) if b not in (location, exponent)}
+        unit = [b.link.inverse(xp, free.get(b, 0.0)) for b in own]
         try:
             with np.errstate(all="ignore"):
                 low, high, anchor = (
@@ -69,7 +71,7 @@ class Anchor:
             xp.gradient(anchor + high - low, linked)
         except (NotImplementedError, KeyError):
             return None
-        if family.tail_index(*[np.array(-1.0 if b.parameter.role == "real" else 1.0) for b in blocks]) == 0:
+        if family.tail_index(*[np.array(-1.0 if b.parameter.role == "real" else 1.0) for b in own]) == 0:
             # Some quantiles are infinite.
             return None
         shape = Program(xp, linked, [anchor, high - low])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from bayeslife._search.density import Density
 from bayeslife._support.types import Array
@@ -74,4 +74,4 @@ class Mixture:
 
     def folded(self, density: Density, u: Array) -> Array:
         """The log density of folded points, which has the same normalising constant as `density`."""
-        return logsumexp(self.terms(density, u), axis=1)
+        return np.logaddexp.reduce(self.terms(density, u), axis=1)

@@ -14,6 +14,7 @@ from bayeslife._search.coordinates import Coordinates
 from bayeslife._search.density import Density, Posterior
 from bayeslife._search.mixture import Mixture
 from bayeslife._search.newton import Climb, End, climb
+from bayeslife._search.numbering import posterior_ends
 from bayeslife._search.starts import rough_quantiles
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
@@ -80,11 +81,15 @@ class Modes:
             self.posterior = self._form(coordinates, rows)
             starts = coordinates.place(_posterior_starts(specification, likelihood_ends or [], 24))
             if (sample := rows.thinned(multistart.EXPLORED_ROWS)) is not rows and len(starts) > 1:
-                ends = _climb(self._form(coordinates, sample).density(), starts)
+                ends = self._ends(self._form(coordinates, sample), starts)
                 starts = np.array([end.point for end in ends[:_MOST_MODES]])
-        self.ends = _climb(self.posterior.density(), starts)
+        self.ends = self._ends(self.posterior, starts)
         self._starts, size = starts, specification.layout.n_free
         self._n_dense = size if size <= _MOST_DENSE else self.posterior.coordinates.n_main
+
+    def _ends(self, posterior: Posterior, starts: Array, *, jacobian: bool = True) -> list[Climb]:
+        density = posterior.density(jacobian=jacobian)
+        return posterior_ends(self.specification, posterior.coordinates, density, _climb, starts)
 
     def _with_groups(self) -> tuple[Posterior, Array]:
         """The posterior in coordinates suited to each group's information, starting from the pooled model."""
@@ -116,7 +121,7 @@ class Modes:
             )
             return [replace(end, value=end.value + shift) for end in self.ends]
         starts = np.r_[[end.point for end in self.ends], self._starts[:8]]
-        return _climb(self.posterior.density(jacobian=False), starts)
+        return self._ends(self.posterior, starts, jacobian=False)
 
     def _anchored(self, level: float | None) -> tuple[Posterior, Mixture] | None:
         """The posterior with an anchor on the family, or on each failure mode's, where one is possible."""

@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from bayeslife._engines.draws import GOOD_ESS, GOOD_RHAT, Draws, by_weight, diagnostics
+from bayeslife._engines.draws import Draws, by_weight, diagnostics, shortfall
 from bayeslife._engines.evidence import log_evidence
 from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._engines.native.nuts import Effort, Run, run_nuts
 from bayeslife._engines.native.warp import fold
+from bayeslife._model.labels import Labels
 from bayeslife._search.density import Posterior
 from bayeslife._search.mixture import Mixture
 from bayeslife._search.modes import Modes
@@ -49,14 +50,8 @@ class _Attempt:
 
     @property
     def shortfall(self) -> float:
-        """How far the run is from trustworthy; 0 if it is. A short run is not blamed for being short."""
-        n = self.run.modes.size
-        if np.isnan(self.ess).all():
-            return np.inf
-        rhat_excess = np.nanmax(self.rhat) - 1 - (GOOD_RHAT - 1) * max(1.0, 2000 / n)
-        ess_lack = 1 - np.nanmin(self.ess) / min(GOOD_ESS, n / 5)
-        return float(
-            100 * max(rhat_excess, 0) + 10 * max(ess_lack, 0) + 200 * self.run.statistics["diverging"].mean()
+        return shortfall(
+            self.rhat, self.ess, self.run.modes.size, int(self.run.statistics["diverging"].sum())
         )
 
 
@@ -78,7 +73,11 @@ def sample_nuts(
         values = posterior.coordinates.report(run.points.reshape(draws * chains, -1)).reshape(
             chains, draws, -1
         )
-        attempts.append(_Attempt(posterior, effort, run, values, *diagnostics(values)))
+        attempts.append(
+            _Attempt(
+                posterior, effort, run, values, *diagnostics(Labels(modes.specification).in_order(values))
+            )
+        )
 
     def best() -> _Attempt:
         return min(reversed(attempts), key=lambda made: made.shortfall)
