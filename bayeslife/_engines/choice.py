@@ -10,6 +10,7 @@ from bayeslife._engines.draws import Draws
 from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.laplace import sample_laplace
 from bayeslife._engines.verification import verified
+from bayeslife._model.labels import Labels
 from bayeslife._model.specification import Specification
 from bayeslife._search.density import Posterior
 from bayeslife._search.modes import Modes
@@ -99,8 +100,7 @@ class Route:
             )
             return engine.sample(modes, asked, rng, announce).noting(engine=engine.name)
 
-        draws = self.with_modes(sample)
+        draws, labels = self.with_modes(sample), Labels(self.specification)
+        evidence = draws.log_marginal_likelihood + labels.log_copies(draws.values)
+        draws = replace(draws, values=labels.in_order(draws.values), log_marginal_likelihood=evidence)
         return draws.noting(fallback=self.fallback) if self.fallback else draws
-
-
-find_modes, draw = Route, Route.draw

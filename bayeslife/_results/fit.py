@@ -133,6 +133,12 @@ class Fit(Result):
             as the study was, and ``predictions``, where it is not. Draws are thinned, with a warning, so that
             no array takes over 200 MB.
 
+        Notes
+        -----
+        ArviZ's ``plot_ppc_censored`` expects uncensored draws, so give it ``group="predictions"`` and
+        ``extrapolation_factor=None``. Before ArviZ 1, LOO-PIT plots mistake censored units for late failures;
+        `loo_pit` does not.
+
         Examples
         --------
         >>> fit = bl.fit(bl.datasets.load("generator_fans"), "weibull", seed=1)
@@ -156,11 +162,11 @@ class Fit(Result):
             ``r_hat`` and ``ess_bulk``. It prints with the data read, the modes, the priors and any warnings.
         """
         check_level(level)
-        names, extra = self._specification.layout.names, self._log_linear_rows()
-        places = [*range(len(names)), *(i for i, _ in extra.values())]
+        names, extra = self._specification.layout.names, self._extra_rows()
+        places = [*range(len(names)), *(row.place for row in extra.values())]
 
         def widened(vectors: Any) -> Any:
-            return np.column_stack([vectors, *(function(vectors[:, i]) for i, function in extra.values())])
+            return np.column_stack([vectors, *(row.function(vectors) for row in extra.values())])
 
         def beside(estimate: Estimate) -> Any:
             own = ensemble_of(estimate)
@@ -228,7 +234,7 @@ class Fit(Result):
         Returns
         -------
         Criterion
-            With ``elpd``, ``se``, ``p``, and ``pointwise`` and ``pareto_k`` by input row.
+            With ``elpd``, ``se``, ``p``, and ``pointwise`` and ``pareto_k`` by input row, or with ``id=`` by unit.
         """
         if refit:
             self._draws.require_prior("A refit")
@@ -242,7 +248,7 @@ class Fit(Result):
         Returns
         -------
         Criterion
-            With ``elpd``, ``se``, ``p``, and ``pointwise`` by input row.
+            With ``elpd``, ``se``, ``p``, and ``pointwise`` by input row, or with ``id=`` by unit.
         """
         warn(*self._criteria.waic.warnings)
         return self._criteria.waic

@@ -11,6 +11,7 @@ from bayeslife._engines import choice
 from bayeslife._engines.draws import Draws, diagnostics
 from bayeslife._engines.interface import FEWEST_DRAWS, Sampling
 from bayeslife._engines.pymc import variables
+from bayeslife._model.labels import Labels
 from bayeslife._model.specification import Specification
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
@@ -95,6 +96,7 @@ def from_trace(specification: Specification, trace: Any, name: str | None) -> Fi
     values, statistics = variables.read_values(layout, trace, name), variables.read_statistics(trace)
     if values.shape[1] < FEWEST_DRAWS:
         raise ModelError(f"The trace has {values.shape[1]} draws a chain, and a fit needs {FEWEST_DRAWS}.")
+    values = Labels(specification).in_order(values)
     sampler: dict[str, Any] = {"method": "nuts", "engine": "pymc", "runs": 1, "own_priors": True}
     modes = np.zeros(values.shape[:2], int)
     draws = Draws(values, modes, np.ones(1), *diagnostics(values), np.nan, statistics, sampler)

@@ -1,6 +1,5 @@
 """Any family as a PyMC distribution."""
 
-import inspect
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import ClassVar
@@ -16,7 +15,6 @@ from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
 from bayeslife._engines.pymc.random_ops import LifetimeRV, TypicalLifetime, class_name
 from bayeslife._engines.pymc.tensor import as_double, elementwise
 from bayeslife._families.base import Family
-from bayeslife._families.generators import Generated
 from bayeslife._maths.ops import Operation, Ops
 from bayeslife._maths.trace import Trace
 from bayeslife._support.errors import ModelError
@@ -166,20 +164,13 @@ class Lifetime(Continuous):
         return _checked(cls.family, "quantile", value, cls._split(args, kwargs)[0])
 
 
-def _definition(family: Family) -> str:
-    own = inspect.cleandoc(type(family).__doc__ or "")
-    if not isinstance(family, Generated):
-        return own
-    return f"{own}\n\nThe base is the {family.base.name} family: {_definition(family.base)}"
-
-
 def _docstring(family: Family) -> str:
     parameters = "".join(
         f"{p.name} : tensor_like of float\n    Must be {p.requirement}.\n" for p in family.parameters
     )
     start = "the threshold" if any(p.role == "threshold" for p in family.parameters) else "0"
     text = (
-        f"The {family.name} family as a PyMC distribution.\n\n{_definition(family)}\n\n"
+        f"The {family.name} family as a PyMC distribution.\n\n{family._definition()}\n\n"
         f"The support is t > {start}.\n\nParameters\n----------\n{parameters}"
     )
     if "shape" in family._names:

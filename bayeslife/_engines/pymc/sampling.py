@@ -12,6 +12,7 @@ from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.pymc import runner
 from bayeslife._engines.pymc.model import build_alone
 from bayeslife._engines.pymc.variables import free_values, read_statistics, read_values
+from bayeslife._model.labels import Labels
 from bayeslife._search.density import Posterior
 from bayeslife._search.modes import Modes
 from bayeslife._support import progress
@@ -92,7 +93,7 @@ class _Sampler:
         return Draws(
             made[positions],
             *by_weight(modes, self._weights),
-            *diagnostics(made[positions]),
+            *diagnostics(Labels(self._specification).in_order(made[positions])),
             float(logsumexp(log_masses)),
             {name: values[positions] for name, values in statistics.items()},
             sampler | {"thin": thin} | ({"missed_mass": missed} if missed > 5 * _LEAST_WEIGHT else {}),
