@@ -21,7 +21,7 @@ class Gamma(Family):
     """F(t) = P(shape, t / scale), the regularised incomplete gamma function."""
 
     name = "gamma"
-    parameters = (SCALE, Parameter("shape", starts=(0.2, 1, 5, 40, 1000), spread=2.5))
+    parameters = (SCALE, Parameter("shape", starts=(0.2, 1, 5, 40, 1000), spread=2.5, _widens=-0.5))
 
     def logpdf(self, xp: Ops, t: Value, scale: Value, shape: Value) -> Value:
         logu = log_ratio(xp, t, scale)

@@ -9,12 +9,16 @@ from bayeslife._families.weibull import EXPONENTIAL
 from bayeslife._maths.ops import Ops, polynomial
 from bayeslife._support.types import Value
 
+# The shape is about exp(rate * modal life), so lives that end within a narrow span of ages make it huge.
+_STARTS = (-3, -0.3, 0.3, 5, 100, 1e4, 1e9, 1e20)
+_SHAPE = Parameter("shape", "real", starts=_STARTS, spread=4.0, _reach=250, _is_growth=True)
+
 
 class Gompertz(HazardFamily):
     """h(t) = exp(shape t / scale) / scale. With a negative shape, a share exp(1 / shape) never fails."""
 
     name = "gompertz"
-    parameters = (SCALE, Parameter("shape", "real", starts=(-3, -0.3, 0.3, 5, 100, 1e4), spread=4.0))
+    parameters = (SCALE, _SHAPE)
 
     def log_hazard(self, xp: Ops, t: Value, scale: Value, shape: Value) -> Value:
         return shape * (t / scale) - xp.log(scale)

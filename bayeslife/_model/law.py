@@ -35,6 +35,18 @@ _BUILT_IN: dict[str, tuple[set[str], float, Callable[..., Value], Callable[..., 
         lambda xp, x, sigma: math.log(2) + _normal(xp, x, 0, sigma),
         lambda rng, n, sigma: abs(rng.normal(0, sigma, n)),
     ),
+    "HalfStudentT": (
+        {"nu", "sigma"},
+        0.0,
+        lambda xp, x, nu, sigma: math.log(2) + _student_t(xp, x, nu, 0, sigma),
+        lambda rng, n, nu, sigma: sigma * abs(rng.standard_t(nu, n)),
+    ),
+    "LogNormal": (
+        {"mu", "sigma"},
+        0.0,
+        lambda xp, x, mu, sigma: _normal(xp, xp.log(x), mu, sigma) - xp.log(x),
+        lambda rng, n, mu, sigma: rng.lognormal(mu, sigma, n),
+    ),
     "Logistic": (
         {"mu", "s"},
         -np.inf,

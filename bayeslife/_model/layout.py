@@ -5,6 +5,7 @@ values are the free ones, shifted and whitened so that nothing depends on the un
 covariate's origin and scale; searches and samplers move in these.
 """
 
+import copy
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -19,7 +20,7 @@ from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
 from bayeslife._model.groups import GroupTerm, varying_terms
 from bayeslife._model.links import IDENTITY, LOG, Link
-from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._observations.observations import Observations
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
@@ -32,15 +33,6 @@ def typical_time(observations: Observations) -> float:
         ages, weights = o.rough_ages, o.count * o.is_informative
         total, units = total + weights @ np.log(np.where(weights > 0, ages, 1.0)), units + weights.sum()
     return float(np.exp(total / units))
-
-
-def _first_failure(family: Family, parameter: Parameter, observations: Observations) -> float:
-    """The age that a threshold must lie below."""
-    rows = observations.failed & (observations.count > 0)
-    if family._modes():
-        own = family._modes().index(part_of(parameter))
-        rows &= np.isin(observations.mode, [own, NO_MODE])
-    return float(observations.upper[rows].min() if rows.any() else observations.lower.max())
 
 
 class Layout:
@@ -78,6 +70,7 @@ class Layout:
             self.stretched_by.append(location if is_stretched else None)
             time_unit = self.typical_time if parameter.role == "time" and not is_stretched else 1.0
             centre = np.log(self.typical_time) * (parameter.role in ("scale", "rate", "log_scale"))
+            centre = -np.log(parameter._share[1] - 1) if parameter._share else centre
             link = self._link(parameter, observations, time_unit)
             if parameter._is_derived:
                 block = derived_block(parameter, len(observations))
@@ -110,7 +103,7 @@ class Layout:
 
     def _link(self, parameter: Parameter, observations: Observations, time_unit: float) -> Link:
         if parameter.role == "threshold":
-            return Link("logit", _first_failure(self.family, parameter, observations))
+            return Link("logit", self.family._threshold_limit(parameter.name, observations))
         if parameter.role in ("real", "time"):
             return Link("asinh", time_unit)
         links = {
@@ -225,6 +218,31 @@ class Layout:
         """The link of each reported value; a coefficient is its own linked value."""
         links = [IDENTITY if block.design else block.link for block in self.blocks for _ in block.names]
         return links + [IDENTITY] * (len(self.names) - len(links))
+
+    @property
+    def recentred(self) -> list[int]:
+        """The positions of the values that are linked at the covariates' means, but reported at zero."""
+        return [self.family_blocks[i].reported.start for i in self._recentred]
+
+    def relinked(self, links: Mapping[int, Link]) -> "Layout":
+        """The layout with other links for the free single values at some positions."""
+        if not links:
+            return self
+        other = copy.copy(self)
+        vars(other).pop("links", None)
+        other.blocks = [
+            b if b.design else replace(b, link=links.get(b.reported.start, b.link)) for b in self.blocks
+        ]
+        other.family_blocks = other.blocks[: len(self.family_blocks)]
+        return other
+
+    def threshold_links(self, observations: Observations) -> dict[int, Link]:
+        """The links, by position, that the free thresholds have on these observations."""
+        return {
+            block.reported.start: self._link(block.parameter, observations, 1.0)
+            for block in self.family_blocks
+            if block.parameter.role == "threshold" and block.basis.size
+        }
 
     def linked(self, standard: Array) -> Array:
         parts = [standard[..., b.standard] @ b.basis.T + b.origin for b in self.blocks]

@@ -19,6 +19,7 @@ from bayeslife._model.formula import Formula
 from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.outside import External
+from bayeslife._model.prior.believed import believed_priors
 from bayeslife._model.priors import Priors
 from bayeslife._model.rows import Rows
 from bayeslife._model.settings import History, Settings
@@ -51,7 +52,11 @@ class Specification:
         o = self.observations
         if not o.is_informative.any():
             raise DataError("The data hold no information: no unit failed or was seen to survive any time.")
-        return Layout(self.family, o, self.covariates, self.formulas, self.fixed, self.given_priors)
+        believed = spread_over_modes(
+            dict.fromkeys(b.quantity for b in self.beliefs), self.family._names, o.modes
+        )
+        stated = [*self.given_priors, *believed]
+        return Layout(self.family, o, self.covariates, self.formulas, self.fixed, stated)
 
     @cached_property
     def settings(self) -> Settings:
@@ -88,7 +93,30 @@ class Specification:
 
     @cached_property
     def priors(self) -> Priors:
-        return Priors(self.layout, self.given_priors)
+        parts = self.layout, self.observations, self.given_priors, self.default_priors
+        return believed_priors(self.beliefs, self.covariates, *parts) if self.beliefs else Priors.of(*parts)
+
+    def with_priors(self, priors: Priors) -> "Specification":
+        """The model with its priors as they were saved, in place of those that it would work out."""
+        variant = replace(self)
+        vars(variant).update(layout=priors.layout, priors=priors)
+        return variant
+
+    @cached_property
+    def bounding_rows(self) -> list[int]:
+        """The places among the `rows` whose one unit alone keeps a threshold from lying later.
+
+        Reweighting draws cannot leave such a unit out, since no draw lies past it.
+        """
+        if not any(term.is_open for term in self.priors.terms):
+            return []
+        o, links = self.rows.observations, self.layout.threshold_links(self.observations)
+        is_first = np.isin(o.upper, [link.unit for link in links.values()]) & (self.rows.units == 1)
+        return [
+            i
+            for i in np.flatnonzero(is_first).tolist()
+            if len(o) > 1 and self.layout.threshold_links(o.take(np.arange(len(o)) != i)) != links
+        ]
 
     @property
     def n_units(self) -> int:
@@ -116,8 +144,14 @@ class Specification:
 
     def on_rows(self, rows: Rows) -> "Specification":
         """The same parameters and priors with the likelihood of other rows, as for leaving one out."""
-        variant = replace(self)
-        vars(variant).update(layout=self.layout, priors=self.priors, settings=self.settings, rows=rows)
+        layout, priors, settings = self.layout, self.priors, self.settings
+        if any(term.is_open for term in priors.terms):
+            # The thresholds may now reach as far as these rows allow, under the same prior.
+            layout = layout.relinked(layout.threshold_links(rows.observations))
+            priors, settings = priors.on(layout, rows.observations), replace(settings, layout=layout)
+            rows = Rows.of(rows.observations, replace(rows.settings, layout=layout))
+        variant = self.with_priors(priors)
+        vars(variant).update(settings=settings, rows=rows)
         return variant
 
     def for_mode(self, mode: str) -> "Specification":

@@ -1,12 +1,45 @@
 """Reading a saved result."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
 
 from bayeslife._families.base import Family
 from bayeslife._results import archive
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
+from bayeslife._support.types import Array
+
+
+def _require(name: str, values: Array, *shape: int | None) -> None:
+    """None stands for any length."""
+    fits = values.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, values.shape, strict=True))
+    if not fits or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"its array of {name}, {values.dtype} with shape {values.shape}, does not suit its model"
+        )
+
+
+def _check_estimate(saved: Mapping[str, Any], n_names: int) -> None:
+    _require("estimates", saved["values"], n_names)
+    _require("standard errors", saved["root"], n_names, None)
+    _require("optima", saved["optima"], None, len(saved["optima_columns"]))
+
+
+def _check_fit(saved: Mapping[str, Any], n_names: int) -> None:
+    draws = saved["draws"]
+    _require("draws", draws["values"], None, None, n_names)
+    _require("mode weights", draws["mode_weights"], None)
+    for name, values in {"modes": draws["modes"], **draws["statistics"]}.items():
+        _require(name, values, *draws["values"].shape[:2])
+    for name in ("rhat", "ess"):
+        _require(name, draws[name], n_names)
+    if not draws["modes"].size or not np.isin(draws["modes"], range(len(draws["mode_weights"]))).all():
+        raise ValueError("it has no draws, or they are of modes that it does not list")
+    for estimate in filter(None, (saved["mle"], saved["map"])):
+        _check_estimate(estimate, n_names)
 
 
 def load(
@@ -30,6 +63,7 @@ def load(
     """
     with archive.reading(path):
         specification, saved = archive.read(path, families, trust_formulas)
+        (_check_fit if saved["kind"] == "fit" else _check_estimate)(saved, len(specification.layout.names))
         return (
             Fit._restore(specification, saved)
             if saved["kind"] == "fit"

@@ -20,11 +20,12 @@ def _affine(matrix: Array, values: Sequence[Value], offset: Array) -> list[Value
 
 
 class Coordinates:
-    """Standard values, bent in three ways.
+    """Standard values, bent in four ways.
 
-    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge. A group
-    effect is divided by its approximate conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred
-    form for a group with much data and the non-centred form for one with little, so neither makes a funnel.
+    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge. A term
+    with a `Bend` has its own variable as a coordinate. A group effect is divided by its approximate
+    conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred form for a group with much data and
+    the non-centred form for one with little, so neither makes a funnel.
     """
 
     def __init__(
@@ -47,6 +48,8 @@ class Coordinates:
         rows[np.abs(rows) < 1e-11 * np.abs(rows).max(axis=1, keepdims=True)] = 0.0
         self._rows, self._offsets = rows, offsets
 
+        self._bent = [(priors.terms.index(term), term) for term in priors.in_order() if term.bend]
+
         self._axes, self.limits = np.eye(n), {}
         for j, term in enumerate(priors.terms):
             if term.support != term.link.range:
@@ -63,8 +66,23 @@ class Coordinates:
         self._from_axes = np.linalg.inv(self._axes)
         self._log_determinant = float(np.linalg.slogdet(rows @ self._from_axes)[1])
 
-    def _expand(self, xp: Ops, point: Sequence[Value]) -> tuple[list[Value], list[Value], Value]:
-        """Standard and linked values, and the log Jacobian from here to the prior's terms."""
+    def _bend(self, xp: Ops, standard: list[Value], *, to_standard: bool) -> None:
+        """Turn the bent terms' variables, less their offsets, into standard values, in place; or the way back."""
+        for j, term in self._bent if to_standard else self._bent[::-1]:
+            assert term.bend is not None
+            read = list(term.bend.positions)
+            linked = dict(zip(read, _affine(self._basis[read], standard, self._origin[read]), strict=True))
+            change, offset = term.bend.backward if to_standard else term.bend.forward, float(self._offsets[j])
+            standard[j] = change(xp, standard[j] + offset, linked) - offset
+
+    def _unbent(self, standard: Array) -> Array:
+        columns = list(standard.T)
+        with np.errstate(all="ignore"):
+            self._bend(NUMPY, columns, to_standard=False)
+        return np.column_stack(columns) if self._bent else standard
+
+    def _expand(self, xp: Ops, point: Sequence[Value]) -> tuple[list[Value], list[Value], list[Value], Value]:
+        """Standard values, linked ones, the standard ones before any bend, and the log Jacobian to the terms."""
         along, log_jacobian = list(point[: self.n_main]), self._log_determinant
         for j, (low, high) in self.limits.items():
             y = along[j]
@@ -76,6 +94,8 @@ class Coordinates:
                 log_jacobian = log_jacobian - xp.softplus(-y)
         standard = _affine(self._from_axes, along, np.zeros(self.n_main))
         log_jacobian = sum((anchor.release(xp, standard) for anchor in self.anchors), log_jacobian)
+        unbent = list(standard)
+        self._bend(xp, standard, to_standard=True)
         linked = _affine(self._basis, standard, self._origin)
         log_sizes = []
 
@@ -89,14 +109,14 @@ class Coordinates:
 
         in_turn(xp, self.layout.groups, lambda b: b.link.inverse(xp, linked[b.reported.start]), effect)
         log_jacobian = sum(log_sizes, log_jacobian)
-        return standard, linked, log_jacobian
+        return standard, linked, unbent, log_jacobian
 
     def trace(self, xp: Ops, point: Sequence[Value], jacobian: Value) -> tuple[list[Value], Value]:
         """Standard values, and the log prior: of these coordinates if `jacobian` is 1, and for a MAP if 0."""
-        standard, linked, log_jacobian = self._expand(xp, point)
-        sums = _affine(self._rows, standard, self._offsets)
+        standard, linked, unbent, log_jacobian = self._expand(xp, point)
+        variables = _affine(self._rows, unbent, self._offsets)
         logp = (
-            self.priors.terms_logp(xp, sums, jacobian)
+            self.priors.terms_logp(xp, variables, linked, jacobian)
             + self.priors.joint_logp(xp, linked)
             + self.priors.effects_logp(xp, linked)
         )
@@ -114,7 +134,7 @@ class Coordinates:
     def place(self, standard: Array) -> Array:
         """Unanchored points for standard values without group effects, kept inside the priors' bounds."""
         points = np.zeros((len(standard), self.layout.n_free))
-        points[:, : self.n_main] = standard @ self._axes.T
+        points[:, : self.n_main] = np.nan_to_num(self._unbent(standard)) @ self._axes.T
         for j, (low, high) in self.limits.items():
             if np.isfinite(high - low):
                 share = np.clip((points[:, j] - low) / (high - low), 0.05, 0.95)
@@ -126,7 +146,7 @@ class Coordinates:
 
     def locate(self, reported: Array) -> Array:
         """The points that `report` turns into these values, one a row."""
-        points, n = self.layout.standardize(reported), self.n_main
+        points, n = self._unbent(self.layout.standardize(reported)), self.n_main
         for term in self.layout.groups:
             information = self._information[term.standard.start - n : term.standard.stop - n]
             points[:, term.standard] *= np.sqrt(reported[:, term.spread.reported] ** -2.0 + information)

@@ -1,23 +1,158 @@
-"""The joint prior as variables of the open `pm.Model`."""
+"""The joint prior as variables of the open `pm.Model`: one for each term, given those declared before it."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
+from bayeslife._engines.pymc.free import Conditionals, free_name, has_own_variable, linked_name
 from bayeslife._engines.pymc.prior import in_pymc
-from bayeslife._model.priors import Priors, Term
-from bayeslife._support.types import Value
+from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._maths.trace import Trace
+from bayeslife._model.links import Link
+from bayeslife._model.prior.term import Term
+from bayeslife._model.priors import Priors
+from bayeslife._support.types import Array, Value
+
+
+def _arguments(term: Term) -> dict[str, Value]:
+    assert term.prior is not None
+    return {name: np.float64(value) for name, value in term.prior.arguments.items()}
+
+
+def _custom(
+    name: str, logp: Callable[[Ops, Value], Value], draw: Callable[..., Array], **options: Any
+) -> Value:
+    """A variable with a density of our own; `draw` takes a generator and a count."""
+    import pymc as pm
+
+    from bayeslife._engines.pymc.tensor import elementwise
+
+    return pm.CustomDist(
+        name,
+        logp=lambda value: elementwise(logp, 1, "prior")(value),
+        random=lambda rng, size: draw(rng, int(np.prod(size or ()))).reshape(size or ()),
+        **options,
+    )
 
 
 def _given_variable(term: Term, name: str) -> Value:
     import pymc as pm
+    import pytensor.tensor as pt
+    from pymc.distributions.transforms import Interval
 
-    if not term.is_cut:
-        return in_pymc(term.prior)._pymc_class()(
-            name, **{k: np.float64(v) for k, v in term.prior.arguments.items()}
-        )
+    assert term.prior is not None
+    prior = in_pymc(term.prior)
     low, high = (np.float64(end) if np.isfinite(end) else None for end in term.support)
-    return pm.Truncated(name, in_pymc(term.prior)._dist(), lower=low, upper=high)
+    if term.support == prior._support:
+        return prior._pymc_class()(name, **_arguments(term))
+    if term.support == term.extent and prior._log_cdf is not None:
+        return pm.Truncated(name, prior._dist(), lower=low, upper=high)
+
+    # PyMC cannot cut a law that has no CDF; and a threshold's is cut at the first failure, but not rescaled.
+    def logp(xp: Ops, x: Value) -> Value:
+        is_inside = (x > term.support[0]) & (x < term.support[1])
+        return xp.where(is_inside, prior._logp(xp, x) - term.log_mass, -np.inf)
+
+    def draw(rng: np.random.Generator, n: int) -> Array:
+        return term.link.inverse(NUMPY, term.draw(rng, n))
+
+    middle = np.median(draw(np.random.default_rng(0), 100))
+    return _custom(
+        name,
+        logp,
+        draw,
+        support_point=lambda rv, size: pt.full_like(rv, middle),
+        default_transform=Interval(low, high),
+    )
+
+
+def _of_linked(formula: Callable[[Ops, list[Value]], Value], linked: Mapping[int, Value], name: str) -> Value:
+    """A formula of the linked values as one operation, on just those that it reads."""
+    from bayeslife._engines.pymc.tensor import elementwise
+
+    xp, size = Trace(), max(linked, default=-1) + 1
+    inputs = xp.inputs(size)
+    value = formula(xp, inputs)
+    used = set(xp.ancestors([value]))
+    read = [i for i in range(size) if inputs[i] in used]
+
+    def on_those(xp: Trace, *values: Value) -> Value:
+        known = dict(zip(read, values, strict=True))
+        return formula(xp, [known[i] if i in known else xp.inputs(1)[0] for i in range(size)])
+
+    return elementwise(on_those, len(read), name)(*(linked[i] for i in read)) if read else value
+
+
+def _link(link: Link, value: Value) -> Value:
+    import pytensor.tensor as pt
+
+    functions = {"log": pt.log, "-log": lambda x: -pt.log(x), "asinh": pt.arcsinh, "atanh": pt.arctanh}
+    functions |= {"logit": lambda x: pt.log(x) - pt.log1p(-x)}
+    return value if link.name == "identity" else functions[link.name](value / np.float64(link.unit))
+
+
+class _Declaration:
+    def __init__(self, priors: Priors, variable_name: Callable[[str], str]) -> None:
+        self.priors, self.layout, self.named = priors, priors.layout, variable_name
+        origin = self.layout.linked(np.zeros(self.layout.n_free))[: len(self.layout.main_names)]
+        self.linked: dict[int, Value] = dict(enumerate(origin))
+        self._conditionals: dict[int, Conditionals] = {}
+
+    def _pool_of(self, term: Term) -> Conditionals:
+        import pytensor.tensor as pt
+
+        if term.position not in self._conditionals:
+            pool = next(pool for pool in self.priors.pools if term.position in pool.positions)
+            spread = _of_linked(self.priors.spreads[pool], self.linked, "log_spread")
+            self._conditionals |= dict.fromkeys(pool.positions, Conditionals(pool, pt.as_tensor(spread), pt))
+        return self._conditionals[term.position]
+
+    def _conditional(self, term: Term, name: str) -> Value:
+        """The term's own linked value, given the others that it weighs."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from bayeslife._engines.pymc.distributions import Rescaled
+
+        own, others = np.float64(term.weights[term.position]), term.others(self.linked)
+        options: dict[str, Any] = {} if 0.01 < own < 10 else {"default_transform": Rescaled(1 / own)}
+        if term.prior:
+            mu, sigma = (_arguments(term)[key] for key in ("mu", "sigma"))
+            return pm.Normal(name, mu=(mu - others) / own, sigma=sigma / own, **options)
+        log_chances, nu, scales = self._pool_of(term).law(term.position)
+        arguments = {"nu": np.float64(nu), "mu": -others / own}
+        if len(self._pool_of(term).pool.scales) == 1:
+            return pm.StudentT(name, sigma=scales[0] / own, **arguments, **options)
+        parts = pm.StudentT.dist(sigma=scales / own, **arguments)
+        return pm.Mixture(name, pt.exp(pt.maximum(log_chances, -600)), parts, **options)
+
+    def default(self, term: Term) -> Value:
+        """Declare a term that is stated on the linked scale, and return the linked value."""
+        import pymc as pm
+
+        from bayeslife._engines.pymc.tensor import TENSOR
+
+        name = self.named(free_name(self.layout, term))
+        if term.is_open:
+            return _custom(name, lambda xp, u: term.logp(xp, u, 1.0), term.draw)
+        if not has_own_variable(self.layout, term):
+            return self._conditional(term, name)
+        assert term.prior is not None
+        variable = in_pymc(term.prior)._pymc_class()(name, **_arguments(term))
+        if term.weights == {term.position: 1.0} and not term.bend:
+            return variable
+        value = term.solve(TENSOR, variable, self.linked)
+        if self.layout.links[term.position].name != "identity" and term.position not in self.layout.recentred:
+            return pm.Deterministic(self.named(linked_name(self.layout, term.position)), value)
+        return value
+
+    def record(self, term: Term, linked: Value) -> None:
+        from bayeslife._engines.pymc.tensor import TENSOR
+
+        self.linked[term.position] = linked
+        if term.prior is None:
+            self._pool_of(term).observe(term.position, term.variable(TENSOR, self.linked))
 
 
 def declare_priors(
@@ -28,36 +163,28 @@ def declare_priors(
     `replaced` holds the user's own variables, by position among those values; they get no prior here.
     """
     import pymc as pm
-    import pytensor.tensor as pt
 
-    from bayeslife._engines.pymc.tensor import TENSOR as xp
+    from bayeslife._engines.pymc.tensor import TENSOR, as_double
 
-    layout = priors.layout
-    values: dict[int, Value] = {
-        layout.names.index(n): pt.constant(np.float64(v)) for n, v in layout.fixed.items()
-    } | dict(replaced or {})
-    for term in (term for term in priors.in_order() if term.position not in values):
-        i, name, link = term.position, layout.names[term.position], layout.links[term.position]
-        if not term.is_default:
-            values[i] = _given_variable(term, variable_name(name))
+    layout, state, replaced = priors.layout, _Declaration(priors, variable_name), dict(replaced or {})
+    values = {layout.names.index(name): as_double(value) for name, value in layout.fixed.items()} | replaced
+    derived = []
+    for term in priors.in_order():
+        i, link = term.position, layout.links[term.position]
+        if i not in replaced and term.is_default:
+            state.record(term, state.default(term))
+            values[i] = link.inverse(TENSOR, state.linked[i])
+            derived += [i] * (free_name(layout, term) != layout.names[i])
             continue
-        declare, arguments = (
-            in_pymc(term.prior)._pymc_class(),
-            {k: np.float64(v) for k, v in term.prior.arguments.items()},
-        )
-        others = sum(np.float64(weight) * values[j] for j, weight in term.weights.items() if j != i)
-        if link.name != "identity":
-            linked = declare(variable_name(f"{link.name.replace('-', 'minus_')}_{name}"), **arguments)
-            values[i] = pm.Deterministic(variable_name(name), link.inverse(xp, linked))
-        elif len(term.weights) > 1 and name.endswith("Intercept"):
-            centred = declare(variable_name(f"{name}_centered"), **arguments)
-            values[i] = pm.Deterministic(variable_name(name), centred - others)
-        elif term.weights == {i: 1.0}:
-            values[i] = declare(variable_name(name), **arguments)
-        else:
-            # The joint normal prior of the slopes, one conditional at a time.
-            own = np.float64(term.weights[i])
-            values[i] = declare(
-                variable_name(name), mu=(arguments["mu"] - others) / own, sigma=arguments["sigma"] / own
-            )
-    return [values[i] for i in range(len(layout.main_names))]
+        if i not in replaced:
+            values[i] = _given_variable(term, variable_name(layout.names[i]))
+        # No prior can be conditional on a value that differs from row to row, so its centre stands in.
+        state.record(term, state.linked[i] if values[i].ndim else _link(link, values[i]))
+    joint = _of_linked(priors.joint_logp, state.linked, "beliefs")
+    if not isinstance(joint, float):
+        pm.Potential(variable_name("beliefs"), joint)
+    reported = layout.rebased(TENSOR, [values[i] for i in range(len(layout.main_names))])
+    return [
+        pm.Deterministic(variable_name(layout.names[i]), value) if i in derived else values[i]
+        for i, value in enumerate(reported)
+    ]

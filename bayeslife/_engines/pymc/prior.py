@@ -1,5 +1,6 @@
 """A prior for one parameter: a PyMC distribution's name and arguments."""
 
+import inspect
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,13 @@ from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._model.law import Law
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
+
+# What other libraries call PyMC's arguments.
+_OTHER_NAMES = dict.fromkeys(["sd", "std", "stdev", "scale", "sdlog"], "sigma") | {
+    "shape": "alpha",
+    "rate": "beta",
+}
+_OTHER_NAMES |= dict.fromkeys(["mean", "loc", "meanlog"], "mu") | {"df": "nu", "min": "lower", "max": "upper"}
 
 
 class Prior(Law):
@@ -51,8 +59,20 @@ class Prior(Law):
             )
         return known[self.distribution]
 
+    @property
+    def _argument_names(self) -> list[str]:
+        """PyMC itself lets a name that it does not know pass, and so ignores a slip."""
+        parameters = inspect.signature(self._pymc_class().dist).parameters.values()
+        return [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+
     def _dist(self) -> Value:
-        pymc_class = self._pymc_class()
+        pymc_class, known = self._pymc_class(), self._argument_names
+        for name in (name for name in self.arguments if name not in known):
+            near = _OTHER_NAMES.get(name)
+            hint = f"Did you mean {near!r}?" if near in known else suggest(name, known)
+            raise ModelError(
+                f"PyMC does not accept the prior {self}: it has no argument {name!r}, only {', '.join(known)}. {hint}"
+            )
         try:
             return pymc_class.dist(**{k: np.float64(v) for k, v in self.arguments.items()})
         except (TypeError, ValueError) as error:
@@ -91,10 +111,30 @@ class Prior(Law):
         except ValueError as error:
             raise ModelError(f"The prior {self} cannot be used: {error}.") from None
 
-    def _cdf(self, x: float) -> float:
+    @cached_property
+    def _log_cdf(self) -> tuple[Value, Value] | None:
+        """PyMC's log CDF and its input, if it has one."""
         import pymc as pm
+        import pytensor.tensor as pt
 
-        return float(np.exp(pm.logcdf(self._dist(), np.float64(x)).eval(mode="FAST_COMPILE")))
+        value = pt.dscalar()
+        try:
+            return pm.logcdf(self._dist(), value), value
+        except NotImplementedError:
+            return None
+
+    def _cdf(self, x: float) -> float:
+        if self._log_cdf is not None:
+            log_cdf, value = self._log_cdf
+            return float(np.exp(log_cdf.eval({value: np.float64(x)}, mode="FAST_COMPILE")))
+        from scipy.integrate import tanhsinh
+
+        # Panels that end at quantiles find the mass, however narrow it is.
+        breaks = np.quantile(self._draw(np.random.default_rng(0), 1000), np.linspace(0, 1, 21))
+        edges = np.r_[self._support[0], breaks[breaks < x], x]
+        with np.errstate(all="ignore"):
+            parts = tanhsinh(lambda t: np.nan_to_num(np.exp(self._logp(NUMPY, t))), edges[:-1], edges[1:])
+        return float(parts.integral.sum())
 
     def _draw(self, rng: np.random.Generator, n: int) -> Array:
         if self._is_built_in:
@@ -108,3 +148,12 @@ class Prior(Law):
 def in_pymc(law: Law) -> Prior:
     """Any law, a default one too, with its PyMC class."""
     return Prior(law.distribution, **law.arguments)
+
+
+def as_it_was_read(prior: Prior) -> Prior:
+    """A prior of the first release, which ignored the arguments that PyMC does not have."""
+    if prior._is_built_in:
+        return prior
+    return Prior(
+        prior.distribution, **{k: v for k, v in prior.arguments.items() if k in prior._argument_names}
+    )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._engines.pymc import declare
+from bayeslife._engines.pymc.free import free_variables
 from bayeslife._engines.pymc.names import FINGERPRINT, GroupNames, prefixed, variable_name
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model import likelihood
@@ -15,7 +15,6 @@ from bayeslife._observations.observations import Observations
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 
-free_variables = getattr(declare, "free_variables", lambda *_: {})
 SAMPLE = ("chain", "draw")
 # The statistics that a fit keeps, with nutpie's own names for some.
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "n_steps": "n_steps", "step_size": "step_size"}

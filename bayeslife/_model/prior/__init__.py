@@ -1,0 +1,1 @@
+"""The parts that the joint prior is made of."""

@@ -1,0 +1,156 @@
+"""A specification as plain data and arrays, and the way back from every version of the format."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._engines.pymc.prior import Prior, as_it_was_read
+from bayeslife._families.base import Family
+from bayeslife._families.registry import from_recipe
+from bayeslife._model.belief import Belief
+from bayeslife._model.design import Covariates, callers_names, column_names
+from bayeslife._model.formula import Formula, parse
+from bayeslife._model.outside import External
+from bayeslife._model.specification import Specification
+from bayeslife._observations.observations import Observations, Rounding
+from bayeslife._results import saved_priors
+from bayeslife._support.errors import ModelError
+
+
+def _plain(value: Any) -> Any:
+    return value if isinstance(value, str | int | float | np.number) else str(value)
+
+
+def _column(name: str, values: Any) -> dict[str, Any]:
+    if values.dtype != "category":
+        return {"name": name, "values": np.asarray(values)}
+    labels = pd.Categorical(values)
+    return {
+        "name": name,
+        "values": np.asarray(labels.codes),
+        "levels": list(map(_plain, labels.categories.tolist())),
+        "ordered": bool(labels.ordered),
+    }
+
+
+def _restore_columns(saved: list[dict[str, Any]]) -> dict[str, Any]:
+    return {
+        c["name"]: pd.Categorical.from_codes(c["values"], c["levels"], c["ordered"])
+        if "levels" in c
+        else c["values"]
+        for c in saved
+    }
+
+
+def needs_python(formulas: Iterable[Formula], context: Iterable[str]) -> list[str]:
+    """The terms and names that loading will not evaluate unasked."""
+    return list(dict.fromkeys([*(term for formula in formulas for term in formula.unsafe), *context]))
+
+
+def _describe_data(o: Observations, covariates: Covariates) -> dict[str, Any]:
+    return {
+        "observations": o.arrays(),
+        "modes": list(o.modes),
+        "columns": dict(o.columns),
+        "data_warnings": list(o.warnings),
+        "ids": list(o.ids),
+        "rounding": o.rounding,
+        "reading": None if o.reading is None else dict(o.reading),
+        "dropped": list(map(_plain, o.dropped)),
+        "covariates": [_column(str(name), values) for name, values in covariates.frame.items()],
+        "groups": [_column(name, labels) for name, labels in covariates.groups.items()],
+    }
+
+
+def _rebuild_data(saved: Mapping[str, Any], context: Mapping[str, Any]) -> tuple[Observations, Covariates]:
+    arrays, rounding = saved["observations"], saved.get("rounding")
+    columns = [*arrays.values(), *(column["values"] for column in (*saved["covariates"], *saved["groups"]))]
+    if any(values.shape != (len(arrays["lower"]),) for values in columns):
+        raise ValueError("its columns differ in length")
+    observations = Observations(
+        **arrays,
+        modes=tuple(saved["modes"]),
+        columns=saved["columns"],
+        warnings=tuple(saved["data_warnings"]),
+        ids=tuple(saved.get("ids", ())),
+        rounding=rounding and Rounding(*rounding),
+        reading=saved.get("reading"),
+        dropped=tuple(saved.get("dropped", ())),
+    )
+    frame = pd.DataFrame(_restore_columns(saved["covariates"]), index=pd.RangeIndex(len(observations)))
+    return observations, Covariates(frame, _restore_columns(saved["groups"]), context)
+
+
+def describe(specification: Specification) -> dict[str, Any]:
+    formulas, given = specification.formulas.items(), specification.given_priors.items()
+    return {
+        "family": specification.family._recipe(),
+        "parameters": specification.layout.names,
+        **_describe_data(specification.observations, specification.covariates),
+        "external": specification.external and _describe_data(*specification.external),
+        "formulas": [[name, f.text, f.version, list(f.left_out)] for name, f in formulas],
+        "outside_names": list(specification.covariates.context),
+        "fixed": list(specification.fixed.items()),
+        "priors": [[name, prior.distribution, prior.arguments] for name, prior in given],
+        "beliefs": list(map(asdict, specification.beliefs)),
+        "default_priors": specification.default_priors,
+        "joint_prior": saved_priors.describe(specification),
+    }
+
+
+def _context(saved: Mapping[str, Any], formulas: list[Formula], trust_formulas: bool) -> dict[str, Any]:
+    """What the formulas use beyond the saved columns, which the caller must supply and vouch for."""
+    columns = {column["name"] for column in saved["covariates"]}
+    outside = [*saved["outside_names"], *(name for name in column_names(formulas, {}) if name not in columns)]
+    if (python := needs_python(formulas, outside)) and not trust_formulas:
+        raise ModelError(
+            f"The saved formula holds Python beyond the fixed list of transforms: {', '.join(python)}. If you trust "
+            "the file, define what it uses and pass trust_formulas=True."
+        )
+    context = callers_names(formulas, columns.__contains__) if trust_formulas else {}
+    if missing := [name for name in saved["outside_names"] if name not in context]:
+        raise ModelError(f"The saved formula uses {', '.join(missing)}. Define that before loading the fit.")
+    return context
+
+
+def _from_version_1(saved: Mapping[str, Any]) -> dict[str, Any]:
+    """It holds only the priors that were given; the rest were the first edition's defaults."""
+    priors = [(name, as_it_was_read(Prior(law, **arguments))) for name, law, arguments in saved["priors"]]
+    return {
+        **saved,
+        "formulas": [[name, text, 1, []] for name, text in saved["formulas"]],
+        "priors": [[name, prior.distribution, prior.arguments] for name, prior in priors],
+        "external": None,
+        "beliefs": [],
+        "default_priors": 1,
+    }
+
+
+def rebuild(
+    saved: Mapping[str, Any], version: int, families: Iterable[Family], trust_formulas: bool
+) -> Specification:
+    saved = _from_version_1(saved) if version == 1 else saved
+    formulas = {
+        name: parse(text, rules, tuple(left_out)) for name, text, rules, left_out in saved["formulas"]
+    }
+    context = _context(saved, list(formulas.values()), trust_formulas)
+    specification = Specification(
+        from_recipe(saved["family"], families),
+        *_rebuild_data(saved, context),
+        formulas,
+        dict(saved["fixed"]),
+        {name: Prior(law, **arguments) for name, law, arguments in saved["priors"]},
+        saved["external"] and External(*_rebuild_data(saved["external"], context)),
+        beliefs=tuple(Belief(**belief) for belief in saved["beliefs"]),
+        default_priors=saved["default_priors"],
+    )
+    if specification.layout.names != saved["parameters"]:
+        raise ModelError(
+            f"The saved parameters are {saved['parameters']}, but the model now has {specification.layout.names}."
+        )
+    if version == 1:
+        return specification
+    return specification.with_priors(saved_priors.rebuild(specification, saved["joint_prior"]))
