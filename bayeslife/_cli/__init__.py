@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bayeslife._cli import arguments, fitting, listings, terminal
+from bayeslife._cli import arguments, fitting, listings, predicting, terminal
 from bayeslife._cli.wording import in_flags
 from bayeslife._support.errors import DataError, ModelError
 
@@ -13,6 +13,8 @@ def _run(argv: Sequence[str] | None) -> None:
     options = arguments.parse(argv)
     if options.command == "fit":
         fitting.run(options)
+    elif options.command == "predict":
+        predicting.run(options)
     else:
         terminal.show(listings.families() if options.command == "families" else listings.datasets())
 

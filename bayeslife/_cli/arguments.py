@@ -1,14 +1,29 @@
 """The commands and their flags."""
 
 import argparse
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
-from bayeslife._engines.interface import Sampling
+from bayeslife._engines.interface import ENGINES, Sampling
 from bayeslife._support.errors import suggest
+from bayeslife._tables import Table
 from bayeslife._version import __version__
 
 DEFAULT_FAMILIES = ("exponential", "weibull", "lognormal", "loglogistic", "gamma")
+QUANTITIES = (
+    "survival",
+    "cdf",
+    "hazard",
+    "cumulative_hazard",
+    "density",
+    "quantile",
+    "rmst",
+    "median",
+    "mean",
+)
+BELIEF_EXAMPLES = "'shape=1.5..3', 'B10=200..2000' or 'survival(10)=10%..20%'"
 
 # The arguments of `Model` that say how to read the observations, with each flag's placeholder and help.
 OBSERVATIONS = {
@@ -24,12 +39,20 @@ OBSERVATIONS = {
     "as_of": ("DATE", "date at which units with no end were still running"),
     "unit": ("UNIT", "what ages from dates are counted in (default: days)"),
     "mode": ("COL", "cause of each failure, for competing failure modes"),
+    "id": ("COL", "the unit whose spell the row is, where covariates change"),
+    "seen_by": ("COL", "age by which a unit had to fail to be in the data (right truncation)"),
+    "weights": ("COL", "sampling or propensity weight"),
+    "resolution": ("STEP", "the step to which failure times were recorded"),
+    "rounding": ("WAY", "with --resolution: nearest (default), down or up"),
+    "missing": ("WHAT", "error (default), or drop to leave out incomplete rows"),
 }
 
 _EXAMPLES = """examples:
   bayeslife fit shock_absorber --method mle
   bayeslife fit pumps.xlsx --time hours --event status --family weibull --report pumps.html
-  bayeslife fit weaning --time weeks --event weaned --formula "race + smoke" --seed 1"""
+  bayeslife fit weaning --time weeks --event weaned --formula "race + smoke" --seed 1
+  bayeslife fit shock_absorber --family weibull --belief "shape=1.5..3" --save shocks.bayeslife
+  bayeslife predict shocks.bayeslife fleet.csv --at 20000 --given km"""
 
 
 class UsageError(Exception):
@@ -58,6 +81,14 @@ def flag(argument: str) -> str:
     return f"--{argument.replace('_', '-')}"
 
 
+def column_or_number(text: str, table: Table) -> str | float:
+    """A number that names no column is one value for all rows."""
+    if table.find(text) is None:
+        with suppress(ValueError):
+            return float(text)
+    return text
+
+
 def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     fit.register("action", None, _Once)
     fit.add_argument("data", metavar="DATA", help="a CSV, TSV or xlsx file, or a bundled data set's name")
@@ -66,16 +97,46 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
         "observations", "Columns named time, event, count, entry, lower or upper are used without a flag."
     ).add_argument
     for name, (placeholder, text) in OBSERVATIONS.items():
-        add(flag(name), metavar=placeholder, help=text, action="append" if name == "failure" else _Once)
+        action, kind = "append" if name == "failure" else _Once, float if name == "resolution" else str
+        add(flag(name), metavar=placeholder, help=text, action=action, type=kind)
+    add("--nevada", action="store_true", help="DATA is a warranty chart of shipments by returns")
+    add("--by", metavar="COL", help="fit each group of this column apart")
 
     add = fit.add_argument_group("model").add_argument
     default = ", ".join(DEFAULT_FAMILIES)
-    add("--family", metavar="NAME", action="append", help=f"repeat it to compare (default: {default})")
+    add(
+        "--family",
+        metavar="NAME",
+        action="append",
+        help=f"a name, or a call such as 'mixture(weibull, weibull)'; repeat it to compare (default: {default})",
+    )
     add("--formula", help='covariates of the scale, such as "race + smoke"')
     add("--ancillary", metavar="NAME=FORMULA", action="append", help="covariates of another parameter")
     add("--fixed", metavar="NAME=VALUE", action="append", help="hold a parameter at a value")
     add("--threshold", action="store_true", help="add an age before which nothing fails")
     add("--cure", metavar="FORMULA", nargs="?", const=True, help="add a share of units that never fails")
+
+    add("--effect", choices=["time", "hazard", "odds"], help="what the formula multiplies")
+
+    add = fit.add_argument_group("outside knowledge").add_argument
+    add(
+        "--belief",
+        metavar="WHAT=LOW..HIGH",
+        action="append",
+        help=f"as in {BELIEF_EXAMPLES}; repeatable".replace("%", "%%"),
+    )
+    add("--default-priors", type=int, choices=[1, 2], help="1 gives those of the first release")
+    add(
+        "--external",
+        metavar="FILE",
+        help="survivor counts: start, stop, at_risk, survivors and any covariates",
+    )
+    add(
+        "--background",
+        metavar="HAZARD",
+        help="a known hazard to add: a number, a column or a life table's file",
+    )
+    add("--age", metavar="COL", help="with a life table: each unit's age at time 0")
 
     add = fit.add_argument_group("fitting").add_argument
     add(
@@ -83,6 +144,7 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
         choices=["sample", "mle", "laplace"],
         help="the posterior by NUTS (default), maximum likelihood alone, or a quick approximate posterior",
     )
+    add("--engine", choices=ENGINES, help="the sampler (default: auto, which is native where that works)")
     add("--draws", metavar="N", type=int, help=f"draws from each chain (default: {Sampling.draws})")
     add("--chains", metavar="N", type=int, help=f"number of chains (default: {Sampling.chains})")
     add("--seed", metavar="N", type=int, help="the same seed gives the same draws")
@@ -90,8 +152,54 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON in place of tables")
     add("--report", metavar="FILE.html", help="write a self-contained HTML report")
+    add("--use", metavar="NAME=VALUE", action="append", help="a use condition for the report; repeatable")
     add("--save", metavar="FILE", help="save the best fit, for bayeslife.load")
     add("--quiet", action="store_true", help="show no progress; warnings still appear")
+
+
+def _add_predict_flags(predict: argparse.ArgumentParser) -> None:
+    predict.register("action", None, _Once)
+    add = predict.add_argument
+    add("saved", metavar="SAVED", help="a file from 'bayeslife fit --save', or from save() in Python")
+    add(
+        "data", metavar="DATA", help="the rows to predict for: a CSV, TSV or xlsx file, or a bundled data set"
+    )
+    add("--quantity", help=f"{', '.join(QUANTITIES)} (default: survival with --at, or else median)")
+    add(
+        "--at",
+        metavar="VALUE",
+        type=float,
+        nargs="+",
+        action="extend",
+        help="ages; for a quantile, shares failed",
+    )
+    add("--given", metavar="COL", help="the age that each unit has survived to: a column or one number")
+    add("--output", metavar="FILE.csv", help="write there, not to standard output")
+
+
+def _finish_fit(options: argparse.Namespace) -> None:
+    options.method = options.method or "sample"
+    options.ancillary = _assignments("--ancillary", options.ancillary, "shape=smoke")
+    fixed = _assignments("--fixed", options.fixed, "shape=2")
+    options.fixed = {name: _fixed_value(name, text) for name, text in fixed.items()}
+    options.use = assignments("--use", options.use, "celsius=10")
+    if options.use and options.report is None:
+        raise UsageError("--use gives the report's use conditions. Add --report FILE.html.")
+    if options.by is not None and options.save is not None:
+        raise UsageError(
+            "--save holds one fit, so it cannot go with --by. Put the column in --formula instead."
+        )
+    if options.method == "mle" and (options.belief or options.engine):
+        raise UsageError(
+            f"{'--belief' if options.belief else '--engine'} is for a posterior. Leave out --method mle."
+        )
+
+
+def assignments(name: str, texts: Sequence[str] | None, example: str) -> dict[str, str]:
+    """NAME=VALUE pairs, of which one text may hold several between commas."""
+    return _assignments(
+        name, [part for text in texts or () for part in re.split(r",(?=[^,=]+=)", text)], example
+    )
 
 
 def _assignments(name: str, texts: Sequence[str] | None, example: str) -> dict[str, str]:
@@ -120,6 +228,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     purpose = "fit lifetime distributions to data, and compare them"
     fit = commands.add_parser("fit", help=purpose, description=f"{purpose.capitalize()}.", epilog=_EXAMPLES)
     _add_fit_flags(fit)
+    purpose = "add a saved fit's predictions to a table, as CSV"
+    _add_predict_flags(
+        commands.add_parser("predict", help=purpose, description=f"A{purpose[1:]}.", epilog=_EXAMPLES)
+    )
     commands.add_parser("families", help="list the families and their parameters")
     commands.add_parser("datasets", help="list the bundled data sets")
 
@@ -133,10 +245,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             "each family."
         )
     if options.command is None:
-        parser.error("give a command: fit, families or datasets")
+        parser.error("give a command: fit, predict, families or datasets")
     if options.command == "fit":
-        options.method = options.method or "sample"
-        options.ancillary = _assignments("--ancillary", options.ancillary, "shape=smoke")
-        fixed = _assignments("--fixed", options.fixed, "shape=2")
-        options.fixed = {name: _fixed_value(name, text) for name, text in fixed.items()}
+        _finish_fit(options)
     return options

@@ -4,22 +4,41 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from contextlib import nullcontext, redirect_stdout, suppress
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
 from bayeslife._cli import output, paths, terminal
-from bayeslife._cli.arguments import DEFAULT_FAMILIES, OBSERVATIONS
+from bayeslife._cli.arguments import DEFAULT_FAMILIES, OBSERVATIONS, UsageError, column_or_number, flag
+from bayeslife._cli.beliefs import read_belief
 from bayeslife._cli.wording import in_flags
 from bayeslife._families import registry
+from bayeslife._families.base import Family
+from bayeslife._model.columns import quote_dotted, without_dot
+from bayeslife._model.formula import parse
+from bayeslife._observations.nevada import from_nevada
 from bayeslife._report import render
 from bayeslife._report.doubts import collected
 from bayeslife._report.ranking import Ranking
-from bayeslife._support.errors import FitWarning
+from bayeslife._support.errors import FitWarning, ModelError
 from bayeslife._support.files import atomic
 from bayeslife._support.progress import silenced
 from bayeslife._tables import Table, read_table
 from bayeslife._workflow.many import fit_many
 from bayeslife._workflow.model import Model
+
+_MODEL = (
+    "formula",
+    "ancillary",
+    "fixed",
+    "threshold",
+    "cure",
+    "effect",
+    "background",
+    "age",
+    "default_priors",
+)
 
 
 def _given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -27,28 +46,75 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _model_arguments(options: Namespace, table: Table) -> dict[str, Any]:
-    arguments = _given(options, *OBSERVATIONS, "formula", "ancillary", "fixed", "threshold", "cure")
-    for name in arguments.keys() & {"count", "entry"}:
-        # A number that names no column is one value for all rows.
-        if table.find(arguments[name]) is None:
-            with suppress(ValueError):
-                arguments[name] = float(arguments[name])
+    arguments = _given(options, *OBSERVATIONS, *_MODEL)
+    for name in arguments.keys() & {"count", "entry", "seen_by", "background", "age"}:
+        arguments[name] = column_or_number(arguments[name], table)
+    for name in _other_files(options):
+        if name == "external" or table.find(getattr(options, name)) is None:
+            arguments[name] = paths.data_file(getattr(options, name))
+    if options.belief:
+        arguments["beliefs"] = list(map(read_belief, options.belief))
+    for text in (options.formula, options.cure, *options.ancillary.values()):
+        if isinstance(text, str) and (python := parse(without_dot(quote_dotted(text, table))).unsafe):
+            raise UsageError(
+                f"The command runs no Python beyond the fixed list of transforms, and {python[0]} is beyond it. "
+                "Make it a column of the data, or fit the model from Python."
+            )
     return arguments
 
 
-def _fit(options: Namespace, names: list[str], table: Table) -> dict[str, Any]:
+def _other_files(options: Namespace) -> list[str]:
+    """The flags that name a table's file. A background may be a number or a column instead."""
+    is_table = options.background is not None and os.path.isfile(os.path.expanduser(options.background))
+    return ["external"] * (options.external is not None) + ["background"] * is_table
+
+
+def _families(texts: Sequence[str]) -> dict[str, Family]:
+    """The families by name. Calls that differ in more than their families' names show go by their own text."""
+    families: dict[str, Family] = {}
+    for text in texts:
+        family = registry.family(text)
+        families[family.name if families.get(family.name, family) is family else text] = family
+    return families
+
+
+def _fit(options: Namespace, families: dict[str, Family], table: Table) -> dict[str, Any]:
+    """Each group's results by family. Without --by, the one group has an empty label."""
     model = _model_arguments(options, table)
-    sampling: dict[str, Any] = _given(options, "draws", "chains", "seed")
-    if len(names) > 1:
-        return fit_many(table, names, method=options.method, **model, **sampling)
-    only = Model(table, names[0], **model)
+    sampling: dict[str, Any] = _given(options, "draws", "chains", "seed", "engine")
+    if len(families) > 1 or options.by is not None:
+        results = fit_many(table, families, method=options.method, by=options.by, **model, **sampling)
+        return {"": results} if options.by is None else results
+    [(name, family)] = families.items()
+    only = Model(table, family, **model)
     if options.method == "mle":
-        return {names[0]: only.mle()}
-    return {names[0]: only.sample(method="laplace" if options.method == "laplace" else "nuts", **sampling)}
+        return {"": {name: only.mle()}}
+    return {"": {name: only.sample(method="laplace" if options.method == "laplace" else "nuts", **sampling)}}
 
 
-def _write_files(options: Namespace, ranking: Ranking) -> None:
+def _rank(groups: Mapping[str, Any], by: str | None) -> tuple[dict[str, Ranking], list[str]]:
+    """The ranking of each group in which a family was fitted, and every doubt once."""
+    rankings, owners, failures = {}, defaultdict(list), []
+    for label, results in groups.items():
+        try:
+            rankings[label] = Ranking.of(results)
+        except ModelError as error:
+            failures.append(str(error) if by is None else f"{by} = {label}: {error}")
+            continue
+        for models, doubt in rankings[label].doubts():
+            owners[f"{models}: {doubt}" if models and len(results) > 1 else doubt].append(label)
+    if not rankings:
+        raise ModelError(" ".join(failures))
+    doubts = [
+        doubt if len(labels) == len(groups) else f"{by} = {', '.join(labels)}: {doubt}"
+        for doubt, labels in owners.items()
+    ]
+    return rankings, [*doubts, *failures]
+
+
+def _write_files(options: Namespace, rankings: dict[str, Ranking]) -> None:
     if options.save is not None:
+        ranking = rankings[""]
         with paths.writing(options.save):
             ranking.results[ranking.best].save(options.save)
         which = (
@@ -56,7 +122,10 @@ def _write_files(options: Namespace, ranking: Ranking) -> None:
         )
         terminal.tell(f"Saved {which} to {options.save}")
     if options.report is not None:
-        page = render(ranking, os.path.basename(options.data))
+        subject = rankings[""] if options.by is None else rankings
+        page = render(
+            subject, os.path.basename(options.data), **({"use": options.use} if options.use else {})
+        )
         with paths.writing(options.report), atomic(options.report) as file:
             file.write(page)
         terminal.tell(f"Wrote the report to {options.report}")
@@ -64,20 +133,26 @@ def _write_files(options: Namespace, ranking: Ranking) -> None:
 
 def run(options: Namespace) -> None:
     """Fit, print the results with the warnings below them, where they are seen, and write the files."""
-    names = list(dict.fromkeys(registry.family(name).name for name in options.family or DEFAULT_FAMILIES))
+    families = _families(options.family or DEFAULT_FAMILIES)
     data = paths.data_file(options.data)
-    paths.check_outputs({"--save": options.save, "--report": options.report}, data)
+    inputs = {f"the file of {flag(name)}": getattr(options, name) for name in _other_files(options)}
+    paths.check_outputs(
+        {"--save": options.save, "--report": options.report}, {"the data file": data, **inputs}
+    )
     with warnings.catch_warnings(record=True) as caught, silenced() if options.quiet else nullcontext():
-        # Standard output is for the results alone, whatever a library prints.
-        with redirect_stdout(sys.stderr), collected():  # the ranking holds these doubts too, by model
-            ranking = Ranking.of(_fit(options, names, read_table(data)))
-            text = output.as_json(ranking) if options.json else output.as_text(ranking)
-        terminal.show(text)
-        for owners, doubt in ranking.doubts():
-            terminal.tell(f"Warning: {f'{owners}: ' if owners and len(names) > 1 else ''}{in_flags(doubt)}")
         warnings.simplefilter("always", FitWarning)
+        table = read_table(from_nevada(data) if options.nevada else data)
+        for name in options.use:
+            table.column(name)
+        # Standard output is for the results alone, whatever a library prints.
+        with redirect_stdout(sys.stderr), collected():  # the rankings hold these doubts too, by model
+            rankings, doubts = _rank(_fit(options, families, table), options.by)
+            text = (output.as_json if options.json else output.as_text)(rankings, options.by)
+        terminal.show(text)
+        for doubt in doubts:
+            terminal.tell(f"Warning: {in_flags(doubt)}")
         with redirect_stdout(sys.stderr):
-            _write_files(options, ranking)
+            _write_files(options, rankings)
     # One library's notice to another about its future is nothing that the user can act on.
     others = (
         str(w.message) for w in caught if not issubclass(w.category, DeprecationWarning | FutureWarning)

@@ -7,6 +7,13 @@ from bayeslife import datasets as bundled
 from bayeslife._cli.arguments import DEFAULT_FAMILIES
 from bayeslife._families.registry import REGISTRY
 
+_CALLS = {
+    "mixture(weibull, weibull)": ["sub-populations with unknown shares"],
+    "competing(weibull, lognormal)": ["the first of several causes, none of them recorded"],
+    "royston_parmar(df=3, scale=odds)": ["a spline on the hazard, odds or normal scale"],
+    "m_spline(df=6)": ["a smoothed hazard; also takes knots=[...] and degree="],
+}
+
 
 def _two_columns(rows: dict[str, list[str]]) -> str:
     """Each name with its paragraphs beside it."""
@@ -19,7 +26,8 @@ def _two_columns(rows: dict[str, list[str]]) -> str:
 
 def families() -> str:
     table = _two_columns({name: [", ".join(family._names)] for name, family in REGISTRY.items()})
-    return f"{table}\n\nWith no --family, these are compared: {', '.join(DEFAULT_FAMILIES)}."
+    calls, default = f"These make further families:\n{_two_columns(_CALLS)}", ", ".join(DEFAULT_FAMILIES)
+    return f"{table}\n\n{calls}\n\nWith no --family, these are compared: {default}."
 
 
 def datasets() -> str:

@@ -22,12 +22,17 @@ def _printed(summary: Summary) -> str:
     return repr(Summary.of(summary, summary.heading, notes, summary.formats))
 
 
-def as_text(ranking: Ranking) -> str:
+def _as_text(ranking: Ranking) -> str:
     """The comparison, if there is one, then the best model's summary."""
     parts = [_printed(ranking.results[ranking.best].summary())]
     if len(ranking.results) > 1:
         parts[:0] = [_printed(ranking.brief()), f"Best by {ranking.criterion}: {ranking.best}"]
     return "\n\n".join(parts)
+
+
+def as_text(rankings: Mapping[str, Ranking], by: str | None) -> str:
+    titles = {label: "" if by is None else f"== {by} = {label} ==\n\n" for label in rankings}
+    return "\n\n".join(titles[label] + _as_text(ranking) for label, ranking in rankings.items())
 
 
 def _record(result: Any, comparison: pd.Series) -> dict[str, Any]:
@@ -52,7 +57,10 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(ranking: Ranking) -> str:
-    """An object keyed by family, best first."""
-    records = {name: _record(result, ranking.table.loc[name]) for name, result in ranking.results.items()}
-    return json.dumps(_strict(records), indent=2, allow_nan=False)
+def as_json(rankings: Mapping[str, Ranking], by: str | None) -> str:
+    """An object keyed by family, best first; with `by`, one keyed by group that holds those."""
+    groups = {
+        label: {name: _record(result, ranking.table.loc[name]) for name, result in ranking.results.items()}
+        for label, ranking in rankings.items()
+    }
+    return json.dumps(_strict(groups[""] if by is None else groups), indent=2, allow_nan=False)

@@ -40,9 +40,9 @@ def _is_same(first: str | Path, second: str | Path) -> bool:
     return first == second or (all(map(os.path.exists, (first, second))) and os.path.samefile(first, second))
 
 
-def check_outputs(outputs: Mapping[str, str | None], data: Path) -> None:
+def check_outputs(outputs: Mapping[str, str | None], inputs: Mapping[str, str | Path]) -> None:
     """Refuse any of the files, given by flag, that cannot be written or that would replace another."""
-    taken: dict[str, str | Path] = {"the data file": data}
+    taken = dict(inputs)
     for flag, path in outputs.items():
         if path is None:
             continue

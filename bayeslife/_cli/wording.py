@@ -10,8 +10,25 @@ _PHRASES = {
     "(one value or a list)": "(repeat it for several values)",
     "Pass refit=True to leave": "In Python, loo(refit=True) leaves",
     "; see .optima.": ".",
+    "If you trust the file, define what it uses and pass trust_formulas=True.": "The command runs no such code.",
+    "beliefs=": "--belief",
 }
-_ARGUMENTS = "|".join([*OBSERVATIONS, "formula", "ancillary"])
+_ARGUMENTS = "|".join(
+    [
+        *OBSERVATIONS,
+        "formula",
+        "ancillary",
+        "effect",
+        "background",
+        "age",
+        "external",
+        "by",
+        "engine",
+        "given",
+        "at",
+    ]
+)
+_SUBJECTS = "draws|chains|seed|unit|resolution|rounding|missing|ancillary|fixed"
 # Quoted text is the user's own, such as a column's name, and is matched only to be left as it is.
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
 _PATTERN = re.compile(
@@ -20,7 +37,7 @@ _PATTERN = re.compile(
             *map(re.escape, _PHRASES),
             _QUOTED,
             rf"\b(?P<keyword>{_ARGUMENTS})=(?P<value>(?=[\w'\"]))?",
-            r"(?:^|(?<=[.:] ))(?P<subject>draws|chains|seed|unit|ancillary|fixed)(?= must | names )",
+            rf"(?:^|(?<=[.:] ))(?P<subject>{_SUBJECTS})(?= must | names | cannot be )",
         ]
     )
 )

@@ -18,6 +18,7 @@ _SAFE_CALLS = {
     *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")),
     *(f"np.{name}" for name in _NUMPY_FUNCTIONS.split()),
 }
+_SUMMARIES = ("mean", "median", "std", "var", "min", "max", "sum", "quantile")
 _SAFE_NODES = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.Name, ast.keyword)
 _SYNTAX = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
 
@@ -101,7 +102,11 @@ def _is_safe(node: ast.AST) -> bool:
         called = ast.unparse(node.func)
         # NumPy's `out` and formulaic's private arguments are not part of any formula.
         named = all(k.arg and k.arg != "out" and not k.arg.startswith("_") for k in node.keywords)
-        return called in _SAFE_CALLS and named and all(map(_is_safe, [*node.args, *node.keywords]))
+        return (
+            (called in _SAFE_CALLS or _is_summary(node.func))
+            and named
+            and all(map(_is_safe, [*node.args, *node.keywords]))
+        )
     if isinstance(node, ast.Constant):
         # formulaic's tools paste source between double quotes, from which such text could break out.
         return not (isinstance(node.value, str | bytes) and re.search(r'["\\]', str(node.value)))
@@ -114,9 +119,16 @@ def _is_safe(node: ast.AST) -> bool:
     return isinstance(node, _SAFE_NODES + _SYNTAX) and all(map(_is_safe, ast.iter_child_nodes(node)))
 
 
+def _is_summary(called: ast.AST) -> bool:
+    """Whether this is ``x.mean`` or the like. Its value on the training rows is kept."""
+    return (
+        isinstance(called, ast.Attribute) and called.attr in _SUMMARIES and isinstance(called.value, ast.Name)
+    )
+
+
 def _has_column(node: ast.AST) -> bool:
     if isinstance(node, ast.Call):
-        return any(map(_has_column, [*node.args, *node.keywords]))
+        return _is_summary(node.func) or any(map(_has_column, [*node.args, *node.keywords]))
     return isinstance(node, ast.Name) or any(map(_has_column, ast.iter_child_nodes(node)))
 
 

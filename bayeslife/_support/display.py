@@ -53,7 +53,7 @@ class Summary(pd.DataFrame):
 
     def __repr__(self) -> str:
         text = self._as_text()
-        for name in text.columns.intersection(["note", "prior"]):
+        for name in text.columns.intersection(["note", "prior", "parameters"]):
             # Words read best from the left.
             width = max(text[name].str.len().max(), len(name))
             text = text.assign(**{name: text[name].str.ljust(width)}).rename(

@@ -10,7 +10,7 @@ from itertools import takewhile
 from bayeslife._support.errors import DataError
 from bayeslife._tables.aligned import split_at_spaces
 from bayeslife._tables.cells import Notation, is_number, is_value
-from bayeslife._tables.grid import Grid
+from bayeslife._tables.grid import Grid, Wishes
 from bayeslife._tables.layout import build_table, find_header, usual_names
 from bayeslife._tables.table import Table
 
@@ -20,7 +20,7 @@ _NO_SEPARATOR = "\0"
 _SAMPLE_LINES = 200
 
 
-def read_delimited(text: str, name: str) -> Table:
+def read_delimited(text: str, name: str, wishes: Wishes) -> Table:
     """Read CSV, TSV and their like."""
     lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
     for edge in (*range(len(lines))[:2], *range(len(lines))[-3:]):
@@ -31,19 +31,20 @@ def read_delimited(text: str, name: str) -> Table:
             separator, lines[0] = stated[1], "\n"
         else:
             _blank_comments(lines)
-            separator = _find_separator([line for line in lines[:_SAMPLE_LINES] if line.strip()])
+            sample = [line for line in lines[:_SAMPLE_LINES] if line.strip()]
+            separator = _commonest_separator(sample) if wishes.is_chart else _find_separator(sample)
         spaced = split_at_spaces(lines, name) if separator == _NO_SEPARATOR else None
         grid, separator = (spaced, " ") if spaced else (_split(lines, separator, name), separator)
     except csv.Error as error:
         raise DataError(f"{name} cannot be read as CSV ({error}). Look for an unclosed quote.") from None
-    header = find_header(grid)
+    header = find_header(grid, wishes.is_chart)
     _check_widths(grid, header, separator)
     if separator == _NO_SEPARATOR:
         _check_single_column(grid, header)
     elif separator == ",":
         _check_decimal_commas(grid, header, lines)
     assumed = {",": Notation.POINT, ";": Notation.UNKNOWN, "\t": Notation.UNKNOWN}
-    return build_table(grid, header, assumed.get(separator, Notation.PLAIN))
+    return build_table(grid, header, assumed.get(separator, Notation.PLAIN), wishes.keeps_text)
 
 
 def _blank_comments(lines: list[str]) -> None:
@@ -62,6 +63,11 @@ def _blank_comments(lines: list[str]) -> None:
 
 def _cells(lines: Iterable[str], separator: str) -> list[list[str]]:
     return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+
+
+def _commonest_separator(lines: list[str]) -> str:
+    counts = {separator: "".join(lines).count(separator) for separator in _SEPARATORS}
+    return max(counts, key=counts.__getitem__) if any(counts.values()) else _NO_SEPARATOR
 
 
 def _find_separator(lines: list[str]) -> str:

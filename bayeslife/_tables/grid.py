@@ -2,7 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Wishes(NamedTuple):
+    """What the caller knows of a file, and wants of it."""
+
+    # The columns may be headed by dates or numbers, as in a chart of returns by month.
+    is_chart: bool = False
+    keeps_text: bool = False
 
 
 @dataclass

@@ -24,11 +24,18 @@ def usual_names(row: Sequence[Any]) -> int:
     return sum(stem(str(cell)) in _USUAL_NAMES for cell in row)
 
 
-def find_header(grid: Grid) -> int:
+def find_header(grid: Grid, is_chart: bool) -> int:
     """The position of the row of column names."""
     if not grid.rows:
         raise DataError(f"{grid.name} is empty.")
     rows = grid.rows[:_HEADER_WITHIN]
+    if is_chart:
+        # The first row that reaches the last column, and is more than a title above it.
+        ends = [max((i for i, cell in enumerate(row) if cell != ""), default=0) for row in rows]
+        is_full = [
+            2 * len(filled(row)) > max(ends) and end == max(ends) for row, end in zip(rows, ends, strict=True)
+        ]
+        return is_full.index(True) if any(is_full) else 0
     has_values = [any(map(is_value, row)) for row in rows]
     candidates: list[int] = []
     for position, row in enumerate(rows):
@@ -94,7 +101,7 @@ def _could_be_header(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool
     )
 
 
-def build_table(grid: Grid, header: int, assumed: Notation) -> Table:
+def build_table(grid: Grid, header: int, assumed: Notation, keeps_text: bool) -> Table:
     """The rows below the header. `assumed` is the notation that the kind of file suggests."""
     skip_margins(grid, header)
     names, cells = [], []
@@ -126,7 +133,12 @@ def build_table(grid: Grid, header: int, assumed: Notation) -> Table:
             f"The numbers on {grid.place(-1)} are the sums of those above. They were read as data: "
             "remove the row if it is a total."
         )
-    return Table(frame, grid.row_word, notation, tuple(grid.warnings))
+    written = (
+        pd.DataFrame(dict(enumerate(cells)), index, dtype=object).set_axis(names, axis=1)
+        if keeps_text
+        else None
+    )
+    return Table(frame, grid.row_word, notation, tuple(grid.warnings), written=written)
 
 
 def _proven_marks(column: Sequence[Any]) -> set[Notation]:

@@ -9,10 +9,11 @@ import pandas as pd
 
 from bayeslife._support.errors import DataError
 from bayeslife._tables.files import read_file
+from bayeslife._tables.grid import Wishes
 from bayeslife._tables.table import Table
 
 
-def read_table(data: Any, *, borrow: bool = False) -> Table:
+def read_table(data: Any, *, borrow: bool = False, wishes: Wishes | None = None) -> Table:
     """Copy the user's data into a table.
 
     Parameters
@@ -22,6 +23,8 @@ def read_table(data: Any, *, borrow: bool = False) -> Table:
         column "time"; or None, when every argument is an array.
     borrow : bool
         Use a pandas frame's own memory, for a caller that copies the few columns it keeps.
+    wishes : Wishes, optional
+        How to read a file.
 
     Returns
     -------
@@ -35,7 +38,7 @@ def read_table(data: Any, *, borrow: bool = False) -> Table:
     if isinstance(data, pd.DataFrame):
         return Table(data.copy(deep=not borrow))
     if isinstance(data, str | os.PathLike) or hasattr(data, "readline"):
-        return read_file(data)
+        return read_file(data, wishes or Wishes())
     if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
         data = {series.name: series for series in data.lazy().collect().get_columns()}
     elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):

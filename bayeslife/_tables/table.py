@@ -41,6 +41,8 @@ class Table:
     notation: Notation = Notation.PLAIN
     warnings: tuple[str, ...] = ()
     guessed_encoding: str | None = None
+    # A whole file's cells as they were typed, such as 007, if they were asked for.
+    written: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -12,7 +12,7 @@ from typing import Any
 
 from bayeslife._support.errors import DataError
 from bayeslife._tables.cells import Notation, is_value
-from bayeslife._tables.grid import Grid
+from bayeslife._tables.grid import Grid, Wishes
 from bayeslife._tables.layout import build_table, find_header
 from bayeslife._tables.table import Table
 
@@ -24,7 +24,7 @@ _UNCALCULATED = "#formula never calculated"
 _USE_PANDAS = "read it with pandas.read_excel(path, sheet_name=...) and pass the frame"
 
 
-def read_workbook(content: bytes, name: str) -> Table:
+def read_workbook(content: bytes, name: str, wishes: Wishes) -> Table:
     """Read the one visible sheet that holds data."""
     try:
         with warnings.catch_warnings():
@@ -46,7 +46,7 @@ def read_workbook(content: bytes, name: str) -> Table:
     grid = sheets[titles[0]] if titles else Grid(name, "row")
     if others := [title for title, size in sizes.items() if size > 1 and title not in titles]:
         grid.warnings.append(f"Only sheet {titles[0]!r} was read, not {', '.join(map(repr, others))}.")
-    return build_table(grid, find_header(grid), Notation.PLAIN)
+    return build_table(grid, find_header(grid, wishes.is_chart), Notation.PLAIN, wishes.keeps_text)
 
 
 def _rows_of_values(grid: Grid) -> int:

@@ -1,6 +1,5 @@
 """Fitting several families, or several groups, in one call."""
 
-import inspect
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -11,12 +10,13 @@ import numpy as np
 from bayeslife._engines.interface import Sampling
 from bayeslife._families import registry
 from bayeslife._families.base import Family
+from bayeslife._model.belief import LIVES
 from bayeslife._model.study import Study
 from bayeslife._observations.covariates import read_labels
+from bayeslife._results.collection import Results
 from bayeslife._results.failure import Failure
-from bayeslife._support.errors import DataError, ModelError, suggest, warn
+from bayeslife._support.errors import DataError, ModelError, check_arguments, suggest, warn
 from bayeslife._support.parallel import run_all
-from bayeslife._tables import read_table
 from bayeslife._workflow.model import Model, split_sampling
 from bayeslife._workflow.point_estimates import maximum_likelihood
 from bayeslife._workflow.posterior import sample_posterior
@@ -53,10 +53,35 @@ def _named(families: Any) -> dict[str, Any]:
 
 def _check_parameter_names(study: Study, families: Iterable[Any]) -> None:
     """Refuse a prior or fixed value that no family takes, which is a misspelling."""
-    if study.fixed or study.priors:
+    if given := {
+        *study.fixed,
+        *study.priors,
+        *(b.quantity for b in study.beliefs if b.quantity not in LIVES),
+    }:
         known = {name for family in families for name in study.parameter_names(family)}
-        for name in ({*study.fixed, *study.priors} - known) if known else ():
+        for name in (given - known) if known else ():
             raise ModelError(f"None of the families has a parameter {name!r}. {suggest(name, sorted(known))}")
+
+
+def _groups(study: Study, by: str | None) -> dict[str, Study]:
+    """Each group's study, without the user's table, which workers have no use for."""
+    bare = replace(study, table=None)
+    if by is None or study.table is None:
+        return {"": bare}
+    labels = read_labels(study.table, by)
+    order = np.argsort(labels.codes, kind="stable")
+    rows = np.split(order, np.cumsum(np.bincount(labels.codes))[:-1])
+    return {label: bare.take(own) for label, own in zip(labels.categories, rows, strict=True)}
+
+
+def _announce(study: Study, studies: Mapping[str, Study], results: Mapping[str, Any], by: str | None) -> None:
+    """Raise each group's doubts and each result's own, once."""
+    for label, own in results.items():
+        where, of_data = f"{by} = {label}", studies[label].observations.warnings
+        warn(*(f"{where}: {text}" for text in of_data if text not in study.observations.warnings))
+        for name, result in own.items():
+            title = name if by is None else f"{name} ({where})"
+            warn(*(f"{title}: {text}" for text in result.warnings if text not in of_data))
 
 
 def fit_many(
@@ -84,30 +109,35 @@ def fit_many(
     by : str, optional
         A column whose groups are fitted separately.
     **arguments
-        Those of `Model` and `Model.sample`. A prior or fixed value applies to each family that has the
+        Those of `Model` and `Model.sample`. A prior, belief or fixed value applies to each family that has the
         parameter.
 
     Returns
     -------
     dict
         From name to result, or with `by` from group to such a dict. A family that cannot be fitted gives a
-        warning, and a placeholder whose ``reason`` says why.
+        warning, and a placeholder whose ``reason`` says why. It shows as a table, and a group is found by
+        its label or by its value in the data.
+
+    Examples
+    --------
+    >>> fits = bl.fit_many(bl.datasets.load("leukemia_6mp"), ["weibull", "lognormal"], method="mle")
+    >>> list(fits)
+    ['weibull', 'lognormal']
     """
     if method not in ("sample", "mle", "laplace"):
         raise ModelError(f"There is no method {method!r}. {suggest(method, ['sample', 'mle', 'laplace'])}")
     options = Sampling(**split_sampling(arguments), method="laplace" if method == "laplace" else "nuts")
-    inspect.signature(Model).bind(data, None, **arguments)
+    check_arguments("fit_many", arguments, Model, Sampling, fit_many)
     sampling = None if method == "mle" else replace(options, seed=options.drawn_seed(), progressbar=False)
-    named, table = _named(families), read_table(data, borrow=True)
-    study = Study.read(table, **arguments)
+    if by is not None and not isinstance(by, str):
+        raise ModelError(
+            "by is the name of one column. For groups of several, make a column that joins them."
+        )
+    named, study = _named(families), Study.read(data, by=by, **arguments)
     _check_parameter_names(study, named.values())
     warn(*study.observations.warnings)
-    studies = {"": study}
-    if by is not None:
-        labels = read_labels(table, by)
-        studies = {
-            label: study.take(np.flatnonzero(labels.codes == i)) for i, label in enumerate(labels.categories)
-        }
+    studies = _groups(study, by)
 
     tasks = [(part, name, family, sampling) for part in studies.values() for name, family in named.items()]
     cores = options.chains if method == "sample" else 1
@@ -121,19 +151,9 @@ def fit_many(
             cores_each=cores,
         )
     )
-    results = {label: {name: next(outcomes) for name in named} for label in studies}
-    flat = [
-        (f"{name} ({by} = {label})" if by else name, r)
-        for label, own in results.items()
-        for name, r in own.items()
-    ]
-    if (
-        all(isinstance(r, Failure) for _, r in flat)
-        and len({r.reason for _, r in flat}) == 1
-        and len(flat) > 1
-    ):
-        raise ModelError(flat[0][1].reason)
-    for title, result in flat:
-        shared = 0 if isinstance(result, Failure) else len(study.observations.warnings)
-        warn(*(f"{title}: {text}" for text in result.warnings[shared:]))
-    return results[""] if by is None else results
+    results = {label: Results({name: next(outcomes) for name in named}) for label in studies}
+    reasons = [getattr(result, "reason", None) for own in results.values() for result in own.values()]
+    if len(reasons) > 1 and reasons[0] and len(set(reasons)) == 1:
+        raise ModelError(reasons[0])
+    _announce(study, studies, results, by)
+    return results[""] if by is None else Results(results, by)

@@ -28,7 +28,7 @@ def mle(data, formula, **arguments):
 
 
 def median(estimate, **newdata):
-    return estimate.quantile(0.5, newdata).estimate.to_numpy()
+    return estimate.predict("median", newdata=newdata).to_numpy()[:, 0]
 
 
 def design(data, formula, **arguments):
