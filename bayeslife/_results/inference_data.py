@@ -8,6 +8,7 @@ import numpy as np
 from bayeslife._checks.replication import Scheme
 from bayeslife._engines.draws import Draws
 from bayeslife._engines.pymc import variables
+from bayeslife._engines.pymc.free import free_variables
 from bayeslife._engines.pymc.names import FINGERPRINT, OBSERVED, UNIT, GroupNames, variable_name
 from bayeslife._engines.pymc.variables import SAMPLE, last_ages
 from bayeslife._maths.ops import NUMPY
@@ -50,9 +51,7 @@ def _parameters(specification: Specification, values: Array, with_free: bool) ->
 def _log_prior(specification: Specification, draws: Draws) -> Any:
     """The top level of the prior, which is what power-scaling should raise to a power."""
     priors, layout = specification.priors, specification.layout
-    terms = {
-        name: logp for name, (_, logp) in variables.free_variables(priors, variable_name, draws.flat).items()
-    }
+    terms = {name: logp for name, (_, logp) in free_variables(priors, variable_name, draws.flat).items()}
     if specification.beliefs:
         terms["beliefs"] = priors.joint_logp(NUMPY, list(layout.relink(draws.flat).T))
     return _by_draw(draws.modes.shape, terms)

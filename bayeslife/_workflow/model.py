@@ -21,7 +21,7 @@ from bayeslife._results.fit import Fit, prior_draws
 from bayeslife._results.result import Result
 from bayeslife._search.objective import height
 from bayeslife._support.display import Summarised, Summary
-from bayeslife._support.errors import warn
+from bayeslife._support.errors import check_arguments, warn
 from bayeslife._workflow.point_estimates import maximum_likelihood
 from bayeslife._workflow.posterior import from_trace, maximum_a_posteriori, sample_posterior
 
@@ -51,6 +51,7 @@ class Model(Summarised):
         Each failure's cause, for competing failure modes.
     formula : str, optional
         The right-hand side of a log-linear model for the scale, such as ``"race + smoke + (1 | clinic)"``.
+        It may also hold ``.`` for all other columns, ``offset(x)``, ``(1 + x | site)`` and ``(1 | site/ward)``.
     ancillary : dict, optional
         Formulas for other parameters, such as ``{"shape": "smoke"}``.
     priors : dict, optional
@@ -381,6 +382,7 @@ def fit(data: Any, family: str | Family | Mapping[str, str | Family], **argument
     >>> float(fit.quantile(0.1)["estimate"].iloc[0].round(-3))
     14000.0
     """
+    check_arguments("fit", arguments, Model, Sampling)
     sampling = split_sampling(arguments)
     return Model(data, family, **arguments).sample(**sampling)
 

@@ -142,7 +142,7 @@ def test_own_group_effects():
         (lambda: {"shape": pm.HalfNormal("k", shape=3)}, "one for each of the 12 rows"),
         (lambda: {"shape": pm.HalfNormal.dist()}, "not a variable of the open model"),
         (lambda: {"shape": bl.Prior("HalfNormal", sigma=1)}, r"Model\(priors=\)"),
-        (lambda: [pm.HalfNormal("shape")] and None, "pass it in parameters="),
+        (lambda: dict.fromkeys([], pm.HalfNormal("shape")), "pass it in parameters="),
     ],
 )
 def test_wrong_parameters(parameters, message):
