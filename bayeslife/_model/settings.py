@@ -1,8 +1,8 @@
 """Covariate values as the model reads them, and the family's parameters at those values."""
 
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayeslife._model.design import Covariates
 from bayeslife._model.groups import from_standard
 from bayeslife._model.layout import Layout
 from bayeslife._observations.observations import Observations
-from bayeslife._support.types import Array
+from bayeslife._support.types import Array, Value
 
 
 class History(NamedTuple):
@@ -55,6 +55,8 @@ class Settings:
     offsets: tuple[Array | None, ...]
     multipliers: tuple[Array | None, ...]
     history: History | None = None
+    # A new group's effect in standard deviations, by the name of its term's SD, where it is not to be drawn.
+    scores: Mapping[str, Value] = field(default_factory=dict)
 
     @classmethod
     def of(cls, layout: Layout, covariates: Covariates) -> "Settings":
@@ -92,7 +94,7 @@ class Settings:
         size = len(range(self.size)[rows]) if isinstance(rows, slice) else len(rows)
         history = self.history and History(self.history.spells, self.history.durations[rows])
         arrays = map(some, (self.matrices, self.levels, self.offsets, self.multipliers))
-        return Settings(self.layout, size, *arrays, history)  # type: ignore[call-arg]
+        return Settings(self.layout, size, *arrays, history, self.scores)  # type: ignore[call-arg]
 
     def followed_by(self, other: "Settings") -> "Settings":
         """These rows, then others that have no history."""
@@ -133,7 +135,12 @@ class Settings:
         effects = reported[:, terms[k].reported][:, np.maximum(levels, 0)]
         own = range(k - len(terms[k].correlations), k + 1)
         for new in np.unique(levels[levels < 0]):
-            normals = [np.random.default_rng([j, -new]).standard_normal((len(reported), 1)) for j in own]
+            drawn_normals = (
+                np.random.default_rng([j, -new]).standard_normal((len(reported), 1)) for j in own
+            )
+            normals = [
+                self.scores.get(terms[j].spread.names[0], z) for j, z in zip(own, drawn_normals, strict=True)
+            ]
             drawn = from_standard(
                 NUMPY, [terms[j] for j in own], lambda block: reported[:, block.reported], normals
             )
