@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from bayeslife._model.columns import expand_dot, has_dot, quote_dotted, without_dot
 from bayeslife._model.context import callers_names, column_names
 from bayeslife._model.design import Covariates
@@ -13,6 +15,7 @@ from bayeslife._observations.reading import read_observations
 from bayeslife._observations.spells import refuse_units, successive
 from bayeslife._observations.unused import looks_like_status
 from bayeslife._support.errors import DataError
+from bayeslife._support.types import Array
 from bayeslife._tables import Table
 
 
@@ -80,3 +83,11 @@ def _check_groups(table: Table, by: str, observations: Observations) -> None:
         earlier, later = successive(observations)
         fix = "Each group is fitted apart, so a unit must stay in one. Put the column in formula= instead."
         refuse_units(observations, later[groups[earlier] != groups[later]], f"a {by} that changes", fix)
+
+
+def row_labels(whole: Table, kept: Table) -> Array | None:
+    """The kept rows' labels in the user's frame, or in the frame that pandas would read from the file."""
+    index = kept.frame.index
+    if whole.is_file:
+        index = pd.Index(whole.frame.index.get_indexer(index))
+    return None if index.equals(pd.RangeIndex(len(index))) else index.to_numpy(copy=True)

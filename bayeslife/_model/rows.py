@@ -119,7 +119,13 @@ class Rows:
     @cached_property
     def observations(self) -> Observations:
         """The rows, whose `count` includes any weight, and which belong to no unit."""
-        return replace(self._observations.take(self._positions), count=self.count, weight=None, unit=None)
+        return replace(
+            self._observations.take(self._positions),
+            count=self.count,
+            weight=None,
+            unit=None,
+            row_labels=None,
+        )
 
     @property
     def weight(self) -> Array:

@@ -17,7 +17,7 @@ from bayeslife._model.belief import LIVES, Belief, checked_beliefs
 from bayeslife._model.changing import check_changes, is_changing
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula, check_text, parse
-from bayeslife._model.intake import read_rows
+from bayeslife._model.intake import read_rows, row_labels
 from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.screening import screen
@@ -105,9 +105,13 @@ class Study:
             read_table(data, borrow=True), background, age
         )
         read = partial(read_rows, texts, by, known.columns if isinstance(known, LifeTable) else ())
+        whole = table
         (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
         observations = replace(
-            observations, warnings=(*dropped.warnings, *observations.warnings), dropped=dropped.rows
+            observations,
+            warnings=(*dropped.warnings, *observations.warnings),
+            dropped=dropped.rows,
+            row_labels=row_labels(whole, table) if len(table) == len(observations) else None,
         )
         study = cls(
             outside.checked(observations, covariates, known, external is not None),

@@ -79,6 +79,8 @@ class Observations:
     reading: Mapping[str, Any] | None = None
     # The names of the table's rows that were left out for a missing value.
     dropped: tuple[Any, ...] = ()
+    # The rows' labels in the user's frame, where those are not simply their positions.
+    row_labels: Array | None = None
 
     @classmethod
     def right_censored(cls, time: Array, failed: Array) -> "Observations":
@@ -180,7 +182,10 @@ class Observations:
 
     def take(self, rows: Array | slice) -> "Observations":
         """The chosen rows, in the order given."""
-        return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
+        labels = None if self.row_labels is None else self.row_labels[rows]
+        return replace(
+            self, row_labels=labels, **{name: values[rows] for name, values in self.arrays().items()}
+        )
 
     def arrays(self) -> dict[str, Any]:
         """The fields that have a value for each row."""

@@ -51,6 +51,7 @@ def needs_python(formulas: Iterable[Formula], context: Iterable[str]) -> list[st
 
 
 def _describe_data(o: Observations, covariates: Covariates) -> dict[str, Any]:
+    labels = o.row_labels
     return {
         "observations": o.arrays(),
         "modes": list(o.modes),
@@ -60,6 +61,7 @@ def _describe_data(o: Observations, covariates: Covariates) -> dict[str, Any]:
         "rounding": o.rounding,
         "reading": None if o.reading is None else dict(o.reading),
         "dropped": list(map(_plain, o.dropped)),
+        "row_labels": labels if labels is None or labels.dtype != object else list(map(_plain, labels)),
         "covariates": [_column(str(name), values) for name, values in covariates.frame.items()],
         "groups": [_column(name, labels) for name, labels in covariates.groups.items()],
     }
@@ -79,6 +81,7 @@ def _rebuild_data(saved: Mapping[str, Any], context: Mapping[str, Any]) -> tuple
         rounding=rounding and Rounding(*rounding),
         reading=saved.get("reading"),
         dropped=tuple(saved.get("dropped", ())),
+        row_labels=None if saved.get("row_labels") is None else pd.Index(saved["row_labels"]).to_numpy(),
     )
     frame = pd.DataFrame(_restore_columns(saved["covariates"]), index=pd.RangeIndex(len(observations)))
     return observations, Covariates(frame, _restore_columns(saved["groups"]), context)

@@ -138,7 +138,7 @@ def build_table(grid: Grid, header: int, assumed: Notation, keeps_text: bool) ->
         if keeps_text
         else None
     )
-    return Table(frame, grid.row_word, notation, tuple(grid.warnings), written=written)
+    return Table(frame, grid.row_word, notation, tuple(grid.warnings), is_file=True, written=written)
 
 
 def _proven_marks(column: Sequence[Any]) -> set[Notation]:

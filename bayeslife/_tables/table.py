@@ -41,6 +41,7 @@ class Table:
     notation: Notation = Notation.PLAIN
     warnings: tuple[str, ...] = ()
     guessed_encoding: str | None = None
+    is_file: bool = False
     # A whole file's cells as they were typed, such as 007, if they were asked for.
     written: pd.DataFrame | None = None
 
