@@ -18,7 +18,7 @@ _SAFE_CALLS = {
     *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")),
     *(f"np.{name}" for name in _NUMPY_FUNCTIONS.split()),
 }
-_SUMMARIES = ("mean", "median", "std", "var", "min", "max", "sum", "quantile")
+_SUMMARIES = ("mean", "median", "std", "var", "min", "max", "sum")
 _SAFE_NODES = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Constant, ast.Name, ast.keyword)
 _SYNTAX = (ast.operator, ast.unaryop, ast.cmpop, ast.expr_context)
 

@@ -165,6 +165,11 @@ class Study:
     def _family(self, chosen: Any) -> tuple[Family, dict[str, Formula]]:
         """The family as it is fitted, and each parameter's formula."""
         o, main = self.observations, self.formula
+        if isinstance(chosen, Mapping) and "mode" in o.columns and not o.modes:
+            raise ModelError(
+                f"There is a family for each failure mode, but no failure has a mode in {o.columns['mode']!r}. "
+                "Fill in the causes, or give one family."
+            )
         # A failure mode's own formula for its scale stands in for the main one.
         scales = [
             f for name, f in self.ancillary.items() if o.modes and name.rpartition(":")[2] in _LOCATIONS

@@ -14,27 +14,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayeslife as bl
-from bayeslife._cli import main
 from bayeslife._cli.arguments import DEFAULT_FAMILIES, flag
 from bayeslife._cli.wording import in_flags
 
 COMMAND = [sys.executable, "-m", "bayeslife"]
 MLE = ["--method", "mle"]
-
-
-@pytest.fixture(autouse=True)
-def _in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def run(capsys):
-    def command(*words, status=0):
-        found, printed = main(list(words)), capsys.readouterr()
-        assert found == status, printed.err
-        return printed
-
-    return command
 
 
 def strict(text):
@@ -58,7 +42,7 @@ def test_json_agrees_with_scipy(run):
 
 def test_every_argument_of_model_but_priors_has_a_flag(run):
     text = run("fit", "--help").out
-    names = inspect.signature(bl.Model).parameters.keys() - {"data", "priors"}
+    names = inspect.signature(bl.Model).parameters.keys() - {"data", "priors", "beliefs"} | {"belief"}
     assert [name for name in names if f"{flag(name)} " not in text] == []
 
 
@@ -118,7 +102,7 @@ def test_posteriors_print_one_table_that_fits_a_terminal(run):
     assert {"elpd_loo", "elpd_waic", "loglik", "aic", "bic"} <= set(lines[0].split())
     assert max(map(len, lines)) <= 120
     assert "lognormal: posterior (4 chains of 1000 draws, seed 1)" in lines
-    assert "fitting" in printed.err
+    assert "fitting" not in printed.err  # since it is no terminal
 
 
 @pytest.mark.parametrize("method", ["sample", "laplace"])
@@ -136,6 +120,7 @@ def test_posterior_json_has_the_mle_and_repeats_from_its_seed(run, method):
 
 def test_slow_criteria_show_progress_unless_quiet(run, monkeypatch):
     monkeypatch.setattr("bayeslife._support.progress._PATIENCE", 0)
+    monkeypatch.setenv("BAYESLIFE_PROGRESS", "1")
     words = ["fit", "head_neck", "--family", "lognormal", "--json", "--seed", "1"]
     assert "LOO:" in run(*words).err
     assert all(line.startswith("Warning: ") for line in run(*words, "--quiet").err.splitlines())
@@ -198,6 +183,20 @@ def test_a_file_wins_over_a_bundled_name(run, tmp_path):
         ("fit device_a --ancillary x=celsius --method mle", "No family could be fitted"),
         ("fit weaning --report missing/r.html", "folder does not exist"),
         ("fit weaning --report .", "folder"),
+        ("fit aarset --belief shape", "as in 'shape=1.5..3'"),
+        ("fit aarset --belief shape=3..1", "the lower first"),
+        ("fit aarset --belief shap=1..3", "Did you mean 'shape'"),
+        ("fit aarset --belief shape=1..3 --method mle", "for a posterior"),
+        ("fit aarset --rounding up", "--rounding needs --resolution"),
+        ("fit aarset --missing skip", "--missing cannot be"),
+        ("fit aarset --external gone.csv", "no file 'gone.csv'"),
+        ("fit device_a --use celsius=10", "Add --report"),
+        ("fit device_a --use celcius=10 --report r.html", "Did you mean 'celsius'"),
+        ("fit device_a --by celsius --save a", "cannot go with --by"),
+        ("fit device_a --formula I(open('a','w'))", "runs no Python"),
+        ("fit device_a --cure (print(1)|celsius)", "runs no Python"),
+        ("fit device_a --ancillary shape=.+offset(celsius.to_csv('a'))", "runs no Python"),
+        ("predict gone aarset", "no file 'gone'"),
         (f"fit weaning --save {'x' * 300}", "Cannot write"),
         ("fit weaning --save a --report ./a", "would overwrite the file of --save"),
     ],
@@ -224,7 +223,9 @@ def test_rewording_leaves_quoted_names_alone(name):
 
 
 def test_listings_and_version(run):
-    assert [line.split()[0] for line in run("families").out.splitlines()[:-2]] == bl.families()
+    names, calls, _ = (part.splitlines() for part in run("families").out.split("\n\n"))
+    assert [line.split()[0] for line in names] == bl.families()
+    assert len({bl.family(line[: line.index(")") + 1]).name for line in calls[1:]}) == 4
     text = run("datasets").out
     assert [line.split()[0] for line in text.splitlines() if line[0] != " "] == bl.datasets.names()
     assert "23 ball bearings" in text
