@@ -43,5 +43,5 @@ def family_values(settings: Settings, values: Sequence[Value], effects: Sequence
         predictors[term.block] += own[levels] if by is None else own[levels] * by
     if settings.history:
         for i, pace in layout.exposures.items():
-            predictors[i] = _extra_age(settings.history, pt.broadcast_to(fixed_parts[pace], len(settings)))
+            predictors[i] = _extra_age(settings.history, pt.broadcast_to(fixed_parts[pace], (len(settings),)))
     return [as_double(value) for value in layout.row_values(TENSOR, predictors)]

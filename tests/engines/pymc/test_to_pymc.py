@@ -79,7 +79,7 @@ def test_predictive_draws_are_those_of_the_fit(name):
     ]
     ours = fit.to_arviz().posterior_predictive["lifetime"]
     assert theirs.dims == ours.dims == ("chain", "draw", "observation")
-    shares = [(draws < np.median(ours)).mean("observation") for draws in (theirs, ours)]
+    shares = [(draws.values < np.median(ours)).mean(axis=-1) for draws in (theirs, ours)]
     assert float(shares[0].mean()) == pytest.approx(shares[1].mean(), abs=4 * shares[1].std() / np.sqrt(75))
 
 
@@ -97,7 +97,7 @@ def test_units_that_failed_could_have_been_censored():
     assert type(built["lifetime"].owner.op).__name__ == "CensoredRV"
     ages = pm.sample_posterior_predictive(fit.idata, built, **QUIET).posterior_predictive["lifetime"]
     failures = (~np.isin(ages, data["time"][data["event"] == 0])).sum(axis=-1).mean()
-    assert failures == pytest.approx(fit.posterior_predictive(2000)["event"].sum("unit").mean(), abs=0.6)
+    assert failures == pytest.approx(fit.posterior_predictive(2000)["event"].values.sum(axis=1).mean(), abs=0.6)
 
 
 def test_loo_of_truncated_data_is_the_fits():
