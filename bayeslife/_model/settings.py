@@ -118,7 +118,7 @@ class Settings:
             self.matrices[i],
             self.offsets[i],
         )
-        own = own if matrix is None else own @ matrix.T
+        own = own if matrix is None else (matrix @ own.T).T
         return own if offset is None else own + offset
 
     def _extra_age(self, history: History, pace: int, reported: Array) -> Array:

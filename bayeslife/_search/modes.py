@@ -149,7 +149,7 @@ class Modes:
         if not anchors or not np.isfinite(points[0]).all():
             return None
         posterior = self._form(coordinates.anchored(anchors), specification.fitted_rows)
-        return posterior, _laplace(_climb(posterior.density(), points), self._n_dense)
+        return posterior, _laplace(self._ends(posterior, points), self._n_dense)
 
     def for_sampling(self) -> list[tuple[Posterior, Mixture]]:
         """The posterior and its Laplace approximation in each promising set of coordinates, best first."""

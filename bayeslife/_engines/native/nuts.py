@@ -1,7 +1,7 @@
 """One run of nutpie's NUTS on a folded posterior."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from bayeslife._engines.native.density import NativeFunction
 from bayeslife._engines.native.handover import TESTED_VERSIONS, Handover
-from bayeslife._engines.native.warp import fold
+from bayeslife._engines.native.warp import fold, is_followed
 from bayeslife._search.mixture import Mixture
 from bayeslife._support import stack
 from bayeslife._support.errors import ModelError
@@ -50,10 +50,34 @@ class Run:
     # Why a slower way into nutpie was taken, if the quick one failed.
     fallback: str | None
 
+    @property
+    def weights(self) -> Array:
+        """Each mode's mass, relative to that of all the modes followed."""
+        followed = self.probabilities[..., is_followed(self.mixture)].sum(axis=-1, keepdims=True)
+        return (self.probabilities / np.maximum(followed, 1e-12)).mean(axis=(0, 1))
+
+    def pooled(self, others: Sequence["Run"]) -> "Run":
+        """As many draws as this run has, spread evenly over it and some more runs on the same mixture."""
+
+        def grouped(arrays: list[Array]) -> Array:
+            return np.concatenate(arrays, axis=1).reshape(*self.modes.shape, len(runs), *arrays[0].shape[2:])
+
+        runs = [self, *others]
+        statistics = {name: grouped([run.statistics[name] for run in runs]) for name in self.statistics}
+        names = ("folded", "probabilities", "modes", "points")
+        arrays = {name: grouped([getattr(run, name) for run in runs])[:, :, -1] for name in names}
+        return replace(self, **arrays, statistics=_thinned(statistics))
+
+
+def _thinned(statistics: dict[str, Array]) -> dict[str, Array]:
+    """The last of each group on the third axis. A divergence counts even if its own draw is thinned away."""
+    return {name: x.any(axis=2) if name == "diverging" else x[:, :, -1] for name, x in statistics.items()}
+
 
 def _check_folding(folded: NativeFunction, density: NativeFunction, mixture: Mixture) -> None:
     u = np.outer([0.0, 0.3], np.cos(np.arange(density.size)))
-    if not np.allclose(folded(u)[0], mixture.folded(density, u), rtol=1e-7, atol=1e-4):
+    expected = np.logaddexp.reduce(mixture.terms(density, u)[:, is_followed(mixture)], axis=1)
+    if not np.allclose(folded(u)[0], expected, rtol=1e-7, atol=1e-4):
         raise ArithmeticError("The compiled folding of the modes disagrees with NumPy's.")
 
 
@@ -132,9 +156,7 @@ def run_nuts(
         )
 
     u = kept(recorded, "draw")[:, :, -1]
-    statistics = {new: kept(stats, old)[:, :, -1, 0] for old, new in _STATISTICS.items()}
-    # A divergence counts even if its own draw is thinned away.
-    statistics["diverging"] = kept(stats, "diverging").any(axis=(2, 3))
+    statistics = _thinned({new: kept(stats, old)[..., 0] for old, new in _STATISTICS.items()})
     terms = mixture.terms(density, u.reshape(-1, size)) if len(mixture) > 1 else np.zeros(chains * draws)
     probabilities = softmax(terms.reshape(chains, draws, -1), axis=-1)
     modes = np.minimum(

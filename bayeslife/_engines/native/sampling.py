@@ -1,7 +1,7 @@
 """Draws from the whole posterior, by NUTS that retries with more care."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from bayeslife._engines.evidence import log_evidence
 from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._engines.native.nuts import Effort, Run, run_nuts
-from bayeslife._engines.native.warp import fold
+from bayeslife._engines.native.warp import LEAST_FOLLOWED, fold
 from bayeslife._model.labels import Labels
 from bayeslife._search.density import Posterior
 from bayeslife._search.mixture import Mixture
@@ -23,6 +23,12 @@ _EFFORTS = (Effort(0.85, 400, 1), Effort(0.95, 800, 2), Effort(0.99, 1000, 3), E
 _GOING_BADLY = 1.0
 # Past this many steps a draw, smaller steps would take minutes and seldom help.
 _TOO_SLOW = 100
+# A run that fails only by a few divergences needs smaller steps, but no more of them.
+_SMALLER_STEPS = Effort(0.95, 300, 1)
+# Whitened coordinates leave little to tune, which is worth saving on past this many rows and with few parameters.
+_MANY_ROWS, _FEW_PARAMETERS, _SHORT_TUNE = 500, 25, 200
+# A sound run of the default length is extended towards this effective size, if it visited few enough rows.
+_AMPLE_ESS, _CHEAP_RUN = 2000, 1.5e8
 
 
 def _refitted(run: Run) -> Mixture:
@@ -36,7 +42,7 @@ def _refitted(run: Run) -> Mixture:
         covariance = trust * np.atleast_2d(np.cov(u.T, aweights=weights, ddof=0)) + (1 - trust) * np.eye(size)
         centres[k] += trust * old.roots[k] @ np.average(u, axis=0, weights=weights)
         covariances[k] = old.roots[k] @ covariance @ old.roots[k].T
-    return Mixture.of(centres, covariances, np.maximum(probabilities.mean(axis=0), 1e-4), old.n_dense)
+    return Mixture.of(centres, covariances, np.maximum(run.weights / run.weights.sum(), 1e-4), old.n_dense)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +56,60 @@ class _Attempt:
 
     @property
     def shortfall(self) -> float:
-        return shortfall(
-            self.rhat, self.ess, self.run.modes.size, int(self.run.statistics["diverging"].sum())
+        divergences = int(self.run.statistics["diverging"].sum())
+        unfollowed = max(self.run.weights.sum() - 1 - 2 * LEAST_FOLLOWED, 0)
+        return shortfall(self.rhat, self.ess, self.run.modes.size, divergences) + 20 * min(unfollowed, 1)
+
+    @property
+    def least_ess(self) -> float:
+        return float(np.fmin.reduce(self.ess))
+
+    @property
+    def steps(self) -> float:
+        return float(self.run.statistics["n_steps"].mean())
+
+
+@dataclass(eq=False)
+class _Sampler:
+    labels: Labels
+    options: Sampling
+    rng: np.random.Generator
+    announce: Callable[..., None]
+    attempts: list[_Attempt] = field(default_factory=list)
+
+    def _run(self, posterior: CompiledPosterior, mixture: Mixture, effort: Effort, stage: str) -> Run:
+        self.announce(stage)
+        shape = int(self.options.draws), int(self.options.chains)
+        return run_nuts(posterior.density(), mixture, effort, *shape, self.rng, partial(self.announce, stage))
+
+    def _judged(self, posterior: CompiledPosterior, effort: Effort, run: Run) -> _Attempt:
+        values = posterior.coordinates.report(run.points.reshape(run.modes.size, -1)).reshape(
+            *run.modes.shape, -1
         )
+        return _Attempt(posterior, effort, run, values, *diagnostics(self.labels.in_order(values)))
+
+    def attempt(self, posterior: Posterior, mixture: Mixture, effort: Effort) -> _Attempt:
+        assert isinstance(posterior, CompiledPosterior)
+        stage = (
+            f"sampling again with more care (run {len(self.attempts) + 1})" if self.attempts else "sampling"
+        )
+        made = self._judged(posterior, effort, self._run(posterior, mixture, effort, stage))
+        n = made.run.modes.size
+        rows_visited = n * made.steps * fold(posterior.density(), mixture).cost
+        is_cheap = effort.thin == 1 and rows_visited < _CHEAP_RUN
+        if is_cheap and not made.shortfall and made.least_ess < _AMPLE_ESS <= n / 2:
+            n_more = min(int(1.2 * _AMPLE_ESS / made.least_ess), 3)
+            more = [
+                self._run(posterior, mixture, effort, f"sampling on ({k + 1} of {n_more})")
+                for k in range(n_more)
+            ]
+            made = self._judged(posterior, replace(effort, thin=1 + n_more), made.run.pooled(more))
+        self.attempts.append(made)
+        return made
+
+    @property
+    def best(self) -> _Attempt:
+        return min(reversed(self.attempts), key=lambda made: made.shortfall)
 
 
 def sample_nuts(
@@ -62,47 +119,35 @@ def sample_nuts(
 
     The best run is kept.
     """
-    attempts: list[_Attempt] = []
-    draws, chains = int(options.draws), int(options.chains)
-
-    def attempt(posterior: Posterior, mixture: Mixture, effort: Effort) -> None:
-        assert isinstance(posterior, CompiledPosterior)
-        stage = f"sampling again with more care (run {len(attempts) + 1})" if attempts else "sampling"
-        announce(stage)
-        run = run_nuts(posterior.density(), mixture, effort, draws, chains, rng, partial(announce, stage))
-        values = posterior.coordinates.report(run.points.reshape(draws * chains, -1)).reshape(
-            chains, draws, -1
-        )
-        attempts.append(
-            _Attempt(
-                posterior, effort, run, values, *diagnostics(Labels(modes.specification).in_order(values))
-            )
-        )
-
-    def best() -> _Attempt:
-        return min(reversed(attempts), key=lambda made: made.shortfall)
-
-    first = Effort(options.target_accept or _EFFORTS[0].target_accept, options.tune or _EFFORTS[0].tune, 1)
+    sampler = _Sampler(Labels(modes.specification), options, rng, announce)
+    layout = modes.specification.layout
+    is_large = (
+        len(modes.posterior.rows) > _MANY_ROWS and layout.n_free <= _FEW_PARAMETERS and not layout.groups
+    )
+    tune = options.tune or (_SHORT_TUNE if is_large else _EFFORTS[0].tune)
+    first = Effort(options.target_accept or _EFFORTS[0].target_accept, tune, 1)
     for option in modes.for_sampling():
-        if not attempts or best().shortfall > _GOING_BADLY:
-            attempt(*option, first)
-    latest = best()
-    for planned in _EFFORTS[1:]:
-        if latest.shortfall > 0 and latest.run.statistics["n_steps"].mean() < _TOO_SLOW:
-            effort = Effort(
-                max(planned.target_accept, first.target_accept), max(planned.tune, first.tune), planned.thin
+        if not sampler.attempts or sampler.best.shortfall > _GOING_BADLY:
+            sampler.attempt(*option, first)
+    latest = sampler.best
+    is_close = is_large and latest.shortfall < _GOING_BADLY and latest.least_ess > latest.run.modes.size / 3
+    for planned in (*[_SMALLER_STEPS] * is_close, *_EFFORTS[1:]):
+        if latest.shortfall > 0 and latest.steps < _TOO_SLOW:
+            accept, tune = max(planned.target_accept, first.target_accept), max(planned.tune, first.tune)
+            latest = sampler.attempt(
+                latest.posterior, _refitted(latest.run), Effort(accept, tune, planned.thin)
             )
-            attempt(latest.posterior, _refitted(latest.run), effort)
-            latest = attempts[-1]
-    kept = best()
-    run = kept.run
+    kept = sampler.best
+    run, mass = kept.run, kept.run.weights.sum()
     evidence = log_evidence(
         fold(kept.posterior.density(), run.mixture), run.folded, run.statistics["lp"], rng
     )
-    labels, weights = by_weight(run.modes, run.probabilities.mean(axis=(0, 1)))
-    sampler = {"method": "nuts", "runs": len(attempts), **vars(kept.effort)}
-    sampler |= {"fallback": run.fallback} if run.fallback else {}
-    return Draws(kept.values, labels, weights, kept.rhat, kept.ess, evidence, run.statistics, sampler)
+    labels, weights = by_weight(run.modes, run.weights / mass)
+    facts = {"method": "nuts", "runs": len(sampler.attempts), **vars(kept.effort)}
+    facts |= {"fallback": run.fallback} if run.fallback else {}
+    return Draws(
+        kept.values, labels, weights, kept.rhat, kept.ess, evidence + np.log(mass), run.statistics, facts
+    )
 
 
 ENGINE = Engine("native", CompiledPosterior, sample_nuts)

@@ -4,33 +4,59 @@ This is the Warp-U transformation of Wang, Jones and Meng, "Warp Bridge Sampling
 mode k has a map ``y = centre_k + root_k @ u`` and a share ``r_k(y)`` of every point, the shares adding to 1.
 NUTS samples u from ``sum_k p(y_k) r_k(y_k) |root_k|``, which is close to one standard normal, and k is then
 drawn in proportion to the terms. The resulting y follows p exactly, however rough the maps and shares are.
+
+A mode that is nearly empty is left out of the sum that NUTS follows, since it would cost as much as any other
+in every step. Its term is computed at the draws alone, which weighs it by importance sampling.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import WHOLE, Compiled, Function, Memory
+from bayeslife._engines.native.compiler import Compiled, Function, Memory
 from bayeslife._engines.native.density import NativeFunction, finish
 from bayeslife._search.mixture import DEGREES, Mixture
-from bayeslife._support.types import Value
+from bayeslife._support.types import Array, Value
+
+# NUTS follows the modes that are thought to hold this share.
+LEAST_FOLLOWED = 2e-3
+
+
+class _State(NamedTuple):
+    density: Value
+    density_state: Value
+    n_modes: Value
+    # The modes that are followed come first.
+    n_followed: Value
+    n_dense: Value
+    centres: Value
+    roots: Value
+    log_sizes: Value
+    levels: Value
+    # From mode k's coordinates to mode j's, for each pair.
+    maps: Value
+    shifts: Value
+    power: Value
 
 
 def _write_terms(
-    code: Function, size: Value, u: Memory, state: Memory, terms: Memory, slopes: Memory
+    code: Function, size: Value, u: Memory, state: _State, terms: Memory, slopes: Memory
 ) -> None:
-    """Fill in each mode's log term and, row by row, its gradient in u."""
-    n_modes, n_dense = state[2], state[10]
-    centres, roots, log_sizes, levels, maps, shifts = (code.array(state[i]) for i in range(3, 9))
+    """Fill in each followed mode's log term and, row by row, its gradient in u."""
+    n_modes, n_dense, power = state.n_modes, state.n_dense, code.array(state.power)[0]
+    centres, roots, log_sizes = map(code.array, (state.centres, state.roots, state.log_sizes))
+    levels, maps, shifts = map(code.array, (state.levels, state.maps, state.shifts))
     point, gradient, gap, rivals, scratch = (code.zeros(n) for n in (size, size, size, size, 2))
-    power = (code.array(state[9])[0] + DEGREES) / 2
-    with code.loop(n_modes) as k:
+    with code.loop(state.n_followed) as k:
         slope = slopes.at(k * size)
         with code.loop(size) as i:
             row = roots.at((k * size + i) * size)
             own = code.where(i < n_dense, 0.0, row[i] * u[i])
             point[i] = code.dot(row, u, n_dense, centres[k * size + i] + own)
-        status = code.call(state[0], size, point.address, gradient.address, scratch.address, state[1])
+        status = code.call(
+            state.density, size, point.address, gradient.address, scratch.address, state.density_state
+        )
         terms[k] = -np.inf
         with code.when(status < 1):
             with code.loop(size) as i:
@@ -64,38 +90,47 @@ def _folded_density() -> Compiled:
     def write(
         code: Function, size: Value, point: Value, gradient: Value, output: Value, table: Value
     ) -> None:
-        state, result = code.array(table, WHOLE), code.array(gradient)
-        terms, slopes, sums = code.zeros(state[2]), code.zeros(state[2] * size), code.zeros(2)
+        state, result = code.record(_State, table), code.array(gradient)
+        terms, slopes, sums = code.zeros(state.n_followed), code.zeros(state.n_followed * size), code.zeros(2)
         _write_terms(code, size, code.array(point), state, terms, slopes)
         sums[0] = -np.inf
-        with code.loop(state[2]) as k:
+        with code.loop(state.n_followed) as k:
             sums[0] = code.maximum(sums[0], terms[k])
-        with code.loop(state[2]) as k:
+        with code.loop(state.n_followed) as k:
             sums[1] += code.exp(terms[k] - sums[0])
         value = sums[0] + code.log(sums[1])
         code.clear(result, size)
-        with code.loop(state[2]) as k:
+        with code.loop(state.n_followed) as k:
             code.add_scaled(result, code.exp(terms[k] - value), slopes.at(k * size), size)
         finish(code, size, value, result, output)
 
     return Compiled(5, write)
 
 
+def is_followed(mixture: Mixture) -> Array:
+    return mixture.weights >= LEAST_FOLLOWED
+
+
 def fold(density: NativeFunction, mixture: Mixture) -> NativeFunction:
-    """The log density of u. It has the same normalising constant as `density`."""
-    inverses = np.linalg.inv(mixture.roots)
-    maps = inverses[None] @ mixture.roots[:, None]
-    shifts = np.einsum("jab,kjb->kja", inverses, mixture.centres[:, None] - mixture.centres[None])
-    levels = np.log(mixture.weights) - mixture.log_sizes
-    arrays = [
-        mixture.centres,
-        mixture.roots,
-        mixture.log_sizes,
-        levels,
-        maps,
-        shifts,
-        np.array([float(density.size)]),
-    ]
-    entries = [density.compiled, density.state, len(mixture), *arrays, mixture.n_dense]
-    cost = len(mixture) * (density.cost + density.size * mixture.n_dense / 20)
-    return NativeFunction(_folded_density(), density.size, entries, cost)
+    """The log density of u. With all modes followed, it has the same normalising constant as `density`."""
+    order, n_followed = np.argsort(~is_followed(mixture), kind="stable"), int(is_followed(mixture).sum())
+    centres, roots, log_sizes = mixture.centres[order], mixture.roots[order], mixture.log_sizes[order]
+    inverses = np.linalg.inv(roots)
+    state = _State(
+        *(
+            density.compiled,
+            density.state,
+            len(mixture),
+            n_followed,
+            mixture.n_dense,
+            centres,
+            roots,
+            log_sizes,
+        ),
+        levels=np.log(mixture.weights[order]) - log_sizes,
+        maps=inverses[None] @ roots[:, None],
+        shifts=np.einsum("jab,kjb->kja", inverses, centres[:, None] - centres[None]),
+        power=np.array([(density.size + DEGREES) / 2]),
+    )
+    cost = n_followed * (density.cost + density.size * mixture.n_dense / 20)
+    return NativeFunction(_folded_density(), density.size, state, cost)
