@@ -9,17 +9,21 @@ from typing import TYPE_CHECKING, Any
 from bayeslife import datasets
 from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families.base import Family, Parameter
+from bayeslife._families.m_spline import m_spline
 from bayeslife._families.registry import (
     beta_generated,
+    competing,
     exponentiated,
     families,
     family,
+    mixture,
     ur_gl,
     with_cure,
     with_threshold,
 )
 from bayeslife._families.spline import royston_parmar
 from bayeslife._model.belief import Belief
+from bayeslife._prediction.decisions import plan_test
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._results.loading import load
@@ -27,6 +31,7 @@ from bayeslife._support.errors import DataError, FitWarning, ModelError
 from bayeslife._version import __version__
 from bayeslife._workflow.averaging import average
 from bayeslife._workflow.comparison import compare
+from bayeslife._workflow.cross_validation import cross_validate
 from bayeslife._workflow.likelihood_ratio import lr_test
 from bayeslife._workflow.many import fit_many
 from bayeslife._workflow.model import Model, fit
@@ -61,6 +66,8 @@ __all__ = [
     "average",
     "beta_generated",
     "compare",
+    "competing",
+    "cross_validate",
     "datasets",
     "distributions",
     "exponentiated",
@@ -71,7 +78,10 @@ __all__ = [
     "kaplan_meier",
     "load",
     "lr_test",
+    "m_spline",
+    "mixture",
     "nelson_aalen",
+    "plan_test",
     "plot",
     "plotting_positions",
     "report",

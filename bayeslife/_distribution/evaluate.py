@@ -6,7 +6,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from bayeslife._families import numerics
-from bayeslife._families.base import Family, HazardFamily
+from bayeslife._families.base import Family
 from bayeslife._maths.ops import NUMPY, Operation
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
@@ -17,13 +17,14 @@ _NEAR_ZERO = np.exp(-numerics.FAR + np.array([60.0, 40.0, 20.0, 0.0]))
 
 def split_origin(family: Family, params: Sequence[Value]) -> tuple[Value, list[Value]]:
     """The age at which failures begin, and the parameters of the life after that age."""
-    pairs = list(zip(family.parameters, params, strict=True))
-    thresholds = [value for parameter, value in pairs if parameter.role == "threshold"]
-    # Competing modes have a location each, and one without a threshold can strike at once.
-    if not thresholds or len(thresholds) < sum(parameter.is_location for parameter in family.parameters):
+    thresholds = [i for i, parameter in enumerate(family.parameters) if parameter.role == "threshold"]
+    if not thresholds or not np.any(origin := family._support_start(np, params)):
         return 0.0, list(params)
-    origin = reduce(np.minimum, thresholds)
-    return origin, [value - origin if parameter.role == "threshold" else value for parameter, value in pairs]
+    # A threshold around the whole goes. Those of its parts move together until the first is 0.
+    of_parts = [i for i in thresholds if ":" in family.parameters[i].name]
+    life = [0 * value if i in thresholds and i not in of_parts else value for i, value in enumerate(params)]
+    rest = family._support_start(np, life)
+    return origin, [value - rest if i in of_parts else value for i, value in enumerate(life)]
 
 
 def _on_support(function: Operation, t: Value, params: Sequence[Value], before: float, after: float) -> Array:
@@ -76,8 +77,12 @@ def slope(family: Family, function: str) -> Program:
 
 def log_hazard(family: Family, t: Value, params: Sequence[Value], log_survival: Array | None = None) -> Array:
     """The log hazard; a caller that has the log survival at `t` can save computing it again."""
-    if isinstance(family, HazardFamily):
-        value = _on_support(family.log_hazard, t, params, -np.inf, np.nan)
+    if family._modes():
+        return reduce(
+            np.logaddexp, (log_hazard(part.family, t, part.values) for part in family._parts(params))
+        )
+    if family._has_hazard or family._net() is not family:
+        value = _on_support(lambda xp, t, *own: family._log_hazard(xp, t, own), t, params, -np.inf, np.nan)
         return np.where(t == 0, logpdf(family, 0.0, params), value) if np.any(t == 0) else value
     log_survival = logsf(family, t, params) if log_survival is None else log_survival
     with np.errstate(all="ignore"):

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
-from bayeslife._families.base import Family, HazardFamily
+from bayeslife._families.base import Family
 from bayeslife._families.numerics import FAR, with_last_axis
 from bayeslife._maths.ops import NUMPY
 from bayeslife._support.errors import ModelError
@@ -65,7 +65,7 @@ def grid(family: Family, params: Sequence[Value]) -> Array:
 def _log_hazards(family: Family, x: Array, params: Sequence[Value]) -> Array:
     """The log hazard on a grid, and NaN where it cannot be computed."""
     t, columns = np.exp(x), with_last_axis(params)
-    if isinstance(family, HazardFamily):
+    if family._has_hazard:
         values = evaluate.log_hazard(family, t, columns)
         return np.where(np.isfinite(values), values, np.nan)
     log_survival = evaluate.logsf(family, t, columns)

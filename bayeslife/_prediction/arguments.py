@@ -34,6 +34,12 @@ def read_number(name: str, value: Any, highest: float = np.inf) -> float:
     return float(numbers[0])
 
 
+def read_positive(name: str, value: Any) -> float:
+    if not (number := read_number(name, value)):
+        raise DataError(f"{name} must be above 0.")
+    return number
+
+
 def read_newdata(newdata: Any) -> Table:
     """`read_table`, with one row also allowed as a Series or a dict of single values."""
     if isinstance(newdata, pd.Series) and newdata.index.inferred_type == "string":

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayeslife._distribution import evaluate, properties
 from bayeslife._distribution.hazard_shape import SHAPE_NAMES, hazard_shapes
 from bayeslife._families.base import Family
+from bayeslife._model.specification import Specification
 from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.curves import NEVER_FAIL, say_infinite
 from bayeslife._prediction.ensemble import Ensemble, Quantity, with_columns
@@ -84,18 +85,17 @@ def _observed_ages(ensemble: Ensemble) -> tuple[float, float]:
     return float(ages.min()) if ages.min() < ages.max() else 0.0, float(ages.max())
 
 
-def _shares_one_shape(ensemble: Ensemble, within: AgeRange) -> bool:
+def _keeps_its_shape(specification: Specification) -> bool:
     """Whether covariates only rescale time or the hazard, which leaves the whole hazard's shape alone."""
-    layouts = [member.specification.layout for member in ensemble.members]
-    return (
-        within is None
-        and not ensemble.scenario
-        and all(
-            sum(block.parameter.is_location for block in layout.family_blocks) == 1
-            and all(block.parameter.is_location for block in layout.family_blocks if block.design)
-            for layout in layouts
-        )
+    family, effect = specification.family, specification.effect
+    varying = [
+        block.parameter for block in specification.layout.family_blocks if block.design and block.names
+    ]
+    is_rescaled = effect == "time" or (
+        effect == "hazard" and all(p.role != "probability" for p in family.parameters)
     )
+    is_whole = len(family._parts(family.parameters)) == 1 and family._net() is family
+    return is_rescaled and is_whole and all(parameter._takes_formula for parameter in varying)
 
 
 def shape_shares(
@@ -110,7 +110,8 @@ def shape_shares(
         return hazard_shapes(family, params, ages)
 
     cases = ensemble.cases(newdata)
-    if newdata is None and _shares_one_shape(ensemble, within):
+    is_plain = newdata is None and within is None and ensemble.scenario is None
+    if is_plain and all(_keeps_its_shape(specification) for specification, _ in ensemble.members):
         cases = cases.take(slice(1))
     different, index = cases.distinct()
     quantity = Quantity(shapes, _SHAPE_COST, is_elementwise=False)

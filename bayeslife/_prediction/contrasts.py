@@ -9,33 +9,44 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeslife._families.base import Family
-from bayeslife._model.specification import Specification
 from bayeslife._prediction import quantities
 from bayeslife._prediction.arguments import read_grid
-from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.ensemble import Cases, Ensemble, Member, Quantity
 from bayeslife._prediction.intervals import Scale
+from bayeslife._prediction.ratios import EFFECTS, has_time_ratios
 from bayeslife._prediction.sweep import blocks, in_threads, tidy
 from bayeslife._support.errors import DataError, ModelError, check_level, suggest, warn
 from bayeslife._support.types import Array
 
 
-def _why_pace_varies(ensemble: Ensemble, specification: Specification) -> str | None:
+def _why_pace_varies(ensemble: Ensemble, member: Member) -> str | None:
     """What keeps the covariates from stretching all of a life by one factor."""
-    parameters, formulas = specification.family.parameters, specification.formulas
-    others = [p.name for p in parameters if p.name in formulas and not p.is_location]
+    specification = member.specification
+    family, formulas = specification.family, specification.formulas
+    others = [p.name for p in family.parameters if p.name in formulas and not p._takes_formula]
     reasons = {
         "the covariates or their effect change with age": ensemble.scenario is not None,
-        "each failure mode has its own (see without_mode)": sum(p.is_location for p in parameters) > 1,
+        "each failure mode has its own (see without_mode)": len(family._modes()) > 1,
+        "each part of the model has its own": sum(p._takes_formula for p in family.parameters) > 1,
         f"covariates also act on {', '.join(others)}": bool(others),
-        "the threshold does not stretch with the scale": any(p.role == "threshold" for p in parameters),
-        "a spline's covariates act on the hazard": any(p.role == "log_hazard" for p in parameters),
+        "the threshold does not stretch with the scale": any(
+            p.role == "threshold" for p in family.parameters
+        ),
+        "the background hazard does not stretch (see without_mode)": family._net() is not family,
+        f"the covariates act on the {EFFECTS[specification.effect]}, and not on time": (
+            specification.effect != "time" and not has_time_ratios(member)
+        ),
     }
     return next((reason for reason, applies in reasons.items() if applies and formulas), None)
 
 
 def _log_rate(family: Family, params: Sequence[Array], *_: Array) -> Array:
     """The log of the pace of ageing, up to a constant."""
-    role, value = next((p.role, v) for p, v in zip(family.parameters, params, strict=True) if p.is_location)
+    if family._effect != "time":
+        return _log_inverse_quantile(family, params, np.array(0.5), np.zeros(1))
+    role, value = next(
+        (p.role, v) for p, v in zip(family.parameters, params, strict=True) if p._takes_formula
+    )
     return np.log(value) if role == "rate" else -np.log(value) if role == "scale" else -value
 
 
@@ -69,7 +80,8 @@ def _against(
     check_level(level)
     if not ensemble.has_covariates:
         raise ModelError("This model has no covariates, so there are no settings to compare. Add formula=.")
-    if reference is None or len(base := ensemble.cases(reference)) != 1:
+    source = ensemble if ensemble.scenario and ensemble.scenario.reaches_reference else ensemble.steady()
+    if reference is None or len(base := source.cases(reference)) != 1:
         raise DataError("reference must be one row of covariates, such as {'celsius': 10}.")
     different, index = cases.distinct()
     pieces = blocks(ensemble, len(different), len(grid), quantity.cost)
@@ -105,7 +117,7 @@ def acceleration_factor(
 ) -> pd.DataFrame:
     """The life at use conditions divided by the life at each test condition."""
     if p is None:
-        for reason in filter(None, (_why_pace_varies(ensemble, m.specification) for m in ensemble.members)):
+        for reason in filter(None, (_why_pace_varies(ensemble, m) for m in ensemble.members)):
             raise ModelError(
                 f"There is no single acceleration factor, because {reason}. "
                 "Say which quantile of life to compare, such as p=0.1."

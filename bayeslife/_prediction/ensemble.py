@@ -1,21 +1,24 @@
 """What every prediction starts from: models with their parameter vectors, and the cases to predict for."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, TypeAlias
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
+from bayeslife._distribution.switching import Switching
 from bayeslife._families.base import Family
 from bayeslife._model.design import Covariates
 from bayeslife._model.rows import distinct
 from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
 from bayeslife._prediction.arguments import read_grid, read_newdata, read_units
-from bayeslife._prediction.intervals import Interval, Scale, delta_interval, posterior_interval
+from bayeslife._prediction.intervals import Interval, Scale, delta_interval, neighbours, posterior_interval
 from bayeslife._support.errors import DataError
-from bayeslife._support.types import Array
+from bayeslife._support.types import Array, Value
 from bayeslife._tables import Table
 
 __all__ = ["Cases", "Course", "Ensemble", "Life", "Member", "Quantity", "read_grid", "read_newdata"]
@@ -45,15 +48,14 @@ class Member(NamedTuple):
 class Course:
     """Covariates that do not stay as they began: further settings, and the ages at which they take over."""
 
-    # Makes the family whose parameters are the first setting's, each further one's, and then the ages.
-    join: Callable[[Family, int], Family]
+    kind: type[Switching]
     # By further setting, then by member.
     settings: list[list[Settings]]
     # A row for each case.
     ages: Array
 
     def take(self, rows: Array | slice) -> "Course":
-        return Course(self.join, [[s.take(rows) for s in own] for own in self.settings], self.ages[rows])
+        return Course(self.kind, [[s.take(rows) for s in own] for own in self.settings], self.ages[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,15 +84,35 @@ class Cases:
 
     def distinct(self) -> tuple["Cases", Array]:
         """The rows that differ, and each row's index among them."""
-        settings, columns = list(self.settings), [self.given]
-        if self.course:
-            settings += [one for own in self.course.settings for one in own]
-            columns += list(self.course.ages.T)
-        first, index = distinct(columns + [column for one in settings for column in one.columns])
+        columns = [column for own in self.stages for one in own for column in one.columns]
+        first, index = distinct([self.given, *columns, *(self.course.ages.T if self.course else ())])
         return self.take(first), index
+
+    def with_settings(self, change: Callable[[int, Settings], Settings]) -> "Cases":
+        """The cases with a change made to every setting, given its member's place."""
+        first, *later = ([change(i, one) for i, one in enumerate(own)] for own in self.stages)
+        return replace(self, settings=first, course=self.course and replace(self.course, settings=later))
+
+    @property
+    def stages(self) -> list[list[Settings]]:
+        """Each member's settings: the first, and then any of the course."""
+        return [self.settings, *(self.course.settings if self.course else ())]
 
     def at_ages(self, given: Array) -> "Cases":
         return replace(self, given=np.broadcast_to(given, len(self)))
+
+
+class Scenario(Protocol):
+    """Something that happens to every row's covariates, or to their effect, as it ages."""
+
+    # Whether it also happens to the reference of a contrast.
+    reaches_reference: ClassVar[bool]
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The covariates that it sets, whatever a row has."""
+
+    def cases(self, ensemble: "Ensemble", table: Table) -> Cases: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +125,22 @@ class Ensemble:
 
     members: tuple[Member, ...]
     kind: Literal["posterior", "estimate", "point"] = "posterior"
-    # Gives the cases of a table whose covariates do not stay as it has them.
-    scenario: "Callable[[Ensemble, Table], Cases] | None" = None
+    scenario: Scenario | None = None
     # The rows to predict for when none are given, if not the fitted ones.
     subjects: Table | None = None
+    # A new group's effect in standard deviations, by the name of its term's SD. Without one it is drawn.
+    scores: Mapping[str, Value] = field(default_factory=dict)
+
+    @classmethod
+    def of_estimate(cls, specification: Specification, values: Array, root: Array | None) -> "Ensemble":
+        """An estimate, given a root of its covariance if it has one. A new group's effect is one more unknown."""
+        names = [term.spread.names[0] for term in specification.layout.groups]
+        spread = (
+            np.zeros((len(values) + len(names), 0)) if root is None else block_diag(root, np.eye(len(names)))
+        )
+        vectors, scores = np.hsplit(neighbours(np.r_[values, np.zeros(len(names))], spread), [len(values)])
+        member, kind = Member(specification, vectors), "point" if root is None else "estimate"
+        return cls((member,), kind, scores=dict(zip(names, scores.T[..., None], strict=True)))  # type: ignore[arg-type]
 
     @property
     def is_posterior(self) -> bool:
@@ -126,22 +160,27 @@ class Ensemble:
         return any(member.specification.has_covariates for member in self.members)
 
     def central(self) -> "Ensemble":
-        """The vectors that a best guess averages over: a posterior's draws, or an estimate alone."""
-        if self.is_posterior:
-            return self
-        return replace(self, members=tuple(Member(s, v[:1]) for s, v in self.members), kind="point")
+        """A posterior's draws, or an estimate alone."""
+        return self if self.is_posterior else replace(self.take(np.zeros(1, int)), kind="point")
 
-    def thinned(self, size: int) -> "Ensemble":
-        """So many of a posterior's draws, evenly spread."""
-        chosen = (
-            np.arange(size) * self.n_vectors // size if size < self.n_vectors else np.arange(self.n_vectors)
-        )
+    def steady(self) -> "Ensemble":
+        """The same models with no scenario."""
+        return replace(self, scenario=None, subjects=None)
+
+    def take(self, chosen: Array) -> "Ensemble":
+        """The vectors at these rising places among all the members'."""
         members, start = [], 0
         for specification, vectors in self.members:
             own = chosen[(chosen >= start) & (chosen < start + len(vectors))] - start
             members.append(Member(specification, vectors[own]))
             start += len(vectors)
-        return replace(self, members=tuple(members))
+        scores = {name: own[chosen] if np.ndim(own) else own for name, own in self.scores.items()}
+        return replace(self, members=tuple(members), scores=scores)
+
+    def thinned(self, size: int) -> "Ensemble":
+        """So many of a posterior's draws, evenly spread; at least one of each member's."""
+        starts = np.cumsum([0, *(len(member.vectors) for member in self.members[:-1])])
+        return self.take(np.union1d(np.arange(size) * self.n_vectors // size, starts))
 
     def interval(self, values: Array, level: float, scale: Scale) -> Interval:
         """Summarise values whose first axis runs over the members' vectors."""
@@ -157,9 +196,10 @@ class Ensemble:
         }
 
     def fitted_table(self) -> Table:
-        """The fitted rows' covariates, and their ages under the names that they were read from."""
+        """The fitted rows' covariates, and their ages and ids under the names that they were read from."""
         o = self.specification.observations
         ages = {"time": o.lower, "lower": o.lower, "entry": o.entry}
+        ages |= {} if o.unit is None else {"id": np.array(o.ids)[o.unit]}
         named = {o.columns.get(role, role): values for role, values in ages.items()}
         return Table(pd.DataFrame(named | self.covariate_columns()))
 
@@ -180,7 +220,7 @@ class Ensemble:
             table = Table(pd.DataFrame(index=index))
         ages = read_units("given", given, table)
         if self.scenario:
-            cases = self.scenario(replace(self, scenario=None, subjects=None), table)
+            cases = self.scenario.cases(self.steady(), table)
         elif newdata is None and self.has_covariates:
             own = [member.specification for member in self.members]
             cases = _cases(table.frame.index, [s.covariates for s in own], [s.settings for s in own])
@@ -192,21 +232,38 @@ class Ensemble:
             cases = replace(cases, labels=with_columns(cases.labels, given=ages))
         return cases.at_ages(ages)
 
+    def index_of(self, newdata: Any, cases: Cases) -> pd.Index:
+        """The labels that line the cases up with the user's own frame."""
+        # A file's rows are known by their lines, but will meet those of a frame read from it.
+        if isinstance(newdata, str | os.PathLike) or hasattr(newdata, "readline"):
+            return pd.RangeIndex(len(cases))
+        labels = getattr(self.specification.observations, "row_labels", None)
+        is_fitted = (
+            newdata is None and self.subjects is None and cases.index.equals(pd.RangeIndex(len(cases)))
+        )
+        return (
+            pd.Index(labels)
+            if is_fitted and labels is not None and len(labels) == len(cases)
+            else cases.index
+        )
+
     def steady_cases(self, table: Table) -> Cases:
         """The rows of a table, new and with covariates that never change."""
         covariates = [s.covariates.like(table) for s, _ in self.members]
         settings = [Settings.of(s.layout, own) for (s, _), own in zip(self.members, covariates, strict=True)]
         return _cases(table.frame.index, covariates, settings)
 
+    def scored(self, settings: Settings) -> Settings:
+        return replace(settings, scores=self.scores) if self.scores else settings
+
     def lives(self, cases: Cases) -> list[Life]:
         """Each member's lifetime distribution in these cases."""
         lives = []
         for i, (specification, vectors) in enumerate(self.members):
-            family, params = specification.family, cases.settings[i].values(vectors)
+            stages = [self.scored(own[i]).values(vectors) for own in cases.stages]
+            family, params = specification.family, stages[0]
             if course := cases.course:
-                family = course.join(family, len(course.settings))
-                params += [values for own in course.settings for values in own[i].values(vectors)]
-                params += [ages[None] for ages in course.ages.T]
+                family, params = course.kind.joined(family, stages, [ages[None] for ages in course.ages.T])
             lives.append((family, params))
         return lives
 

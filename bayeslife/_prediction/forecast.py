@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
 from bayeslife._model.rows import distinct
 from bayeslife._prediction import sweep
-from bayeslife._prediction.arguments import read_grid, read_newdata, read_units
+from bayeslife._prediction.arguments import read_grid, read_newdata, read_number, read_units
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
 from bayeslife._prediction.population import read_counts
-from bayeslife._prediction.quantities import LONG_AFTER
+from bayeslife._prediction.quantities import cumulative_hazard
+from bayeslife._prediction.spells import units_of
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import DataError, ModelError, check_level
 from bayeslife._support.types import Array
@@ -27,18 +27,22 @@ _POOL_WIDTH = 0.1
 
 
 class Fleet(NamedTuple):
-    """Rows of running units."""
+    """Rows of units at their `given` ages. They start to age after their `delays`, and count up to a `limit`."""
 
     cases: Cases
-    ages: Array
     counts: Array
+    delays: Array
+    limit: float
 
     def merged(self) -> "Fleet":
-        """One row for each distinct age and setting that has units."""
-        used = np.flatnonzero(self.counts)
-        first, index = distinct([self.ages[used], self.cases.take(used).distinct()[1]])
+        """One row for each distinct age, delay and setting that has units."""
+        if (self.counts % 1).any():
+            raise DataError("count must be whole numbers of units.")
+        if not len(used := np.flatnonzero(self.counts)):
+            return self._replace(counts=np.zeros(0, np.int64))
+        first, index = distinct([self.delays[used], self.cases.take(used).distinct()[1]])
         counts = np.bincount(index, self.counts[used]).astype(np.int64)
-        return Fleet(self.cases.take(used[first]), self.ages[used[first]], counts)
+        return Fleet(self.cases.take(used[first]), counts, self.delays[used[first]], self.limit)
 
 
 def _futures(draws_for_each: int) -> int:
@@ -64,65 +68,80 @@ def _simulate_estimate(chances: Array, counts: Array, se: float, rng: np.random.
     return rng.binomial(units.astype(np.int64), -np.expm1(-factors[:, None] * hazards)).sum(axis=1)
 
 
-def _fleet(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> Fleet:
-    observations = ensemble.specification.observations
-    if newdata is not None:
-        table = read_newdata(newdata)
-        cases, status = ensemble.cases(table), observations.columns.get("event")
-        if status and table.find(status) is not None and table.column(status).values.nunique() > 1:
-            raise DataError(
-                f"Column {status!r} shows that newdata holds failed units too. Keep only those still running."
-            )
-        age = observations.columns.get("time", "time") if age is None else age
-        if isinstance(age, str) and table.find(age) is None:
-            raise DataError(f"newdata has no column {age!r}. Give the units' present ages with age=.")
-        ages, counts = read_units("age", age, table), read_counts(ensemble, count, table)
-    elif age is None and count is None:
-        cases, ages = ensemble.cases(None), observations.lower
-        counts = observations.count * ~observations.failed
-        if not counts.any():
-            raise ModelError("None of the fitted units is still running. Give a fleet with newdata= or age=.")
-    elif age is None or ensemble.covariate_columns():
-        raise DataError("A fleet of your own needs its ages in age=, and any covariates in newdata=.")
-    else:
-        cases, ages = ensemble.cases(None), read_units("age", age, None)
-        counts = read_units("count", 1 if count is None else count, None)
+def _running(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> tuple[Ensemble, Cases, Array]:
+    """The models for the units in service, those units at their present ages, and how many share each row."""
+    o = ensemble.specification.observations
+    if newdata is None and ensemble.subjects is None and age is None and count is None:
+        if o.unit is None:
+            return ensemble, ensemble.cases(None, o.lower), o.count * ~o.failed
+        ensemble, cases, last = units_of(ensemble, ensemble.fitted_table(), o.lower)
+        return ensemble, cases, (o.count * ~o.failed)[last]
+    if newdata is None and ensemble.subjects is None:
+        if age is None or ensemble.covariate_columns():
+            raise DataError("A fleet of your own needs its ages in age=, and any covariates in newdata=.")
+        ages, counts = read_units("age", age, None), read_units("count", 1 if count is None else count, None)
         if len(ages) != len(counts) and min(len(ages), len(counts)) > 1:
             raise DataError(f"There are {len(ages)} ages, but {len(counts)} counts.")
         ages, counts = np.broadcast_arrays(ages, counts)
-    if (counts % 1).any() or not counts.any():
-        raise DataError("count must be whole numbers of units, and not all 0.")
-    return Fleet(cases.take(np.arange(len(ages)) % len(cases)), ages, counts).merged()
+        return ensemble, ensemble.cases(None, ages), counts
+    table = read_newdata(ensemble.subjects if newdata is None else newdata)
+    if not len(table):
+        raise DataError("newdata has no rows.")
+    age = o.columns.get("time", "time") if age is None else age
+    if isinstance(age, str) and table.find(age) is None:
+        raise DataError(f"newdata has no column {age!r}. Give the units' present ages with age=.")
+    ensemble, cases, last = units_of(ensemble, table, read_units("age", age, table))
+    status = o.columns.get("event")
+    if status and table.find(status) is not None and table.column(status).values.nunique() > 1:
+        raise DataError(
+            f"Column {status!r} shows that newdata holds failed units too. Keep only those still running."
+        )
+    return ensemble, cases, read_counts(ensemble, count, table)[last]
 
 
-def _hazards(ensemble: Ensemble, fleet: Fleet, ends: Array) -> Iterator[tuple[Array, Array]]:
+def _shipped(ensemble: Ensemble, shipments: Any, starts: Array) -> tuple[Cases, Array, Array]:
+    """New units, how many share each row, and the time from now at which they enter service."""
+    if isinstance(shipments, int | float | np.number | list | tuple | range | np.ndarray | pd.Series):
+        counts = read_units("shipments", shipments, None)
+        if len(counts) not in (1, len(starts)):
+            raise DataError(
+                f"There are {len(starts)} periods, but {len(counts)} shipments. Give one for each."
+            )
+        if ensemble.has_covariates:
+            raise DataError(
+                "Shipments need their covariates: give a table of those with 'start' and 'count'."
+            )
+        shipments = {"start": starts, "count": np.broadcast_to(counts, len(starts))}
+    table = read_newdata(shipments)
+    if table.find("start") is None or table.find("count") is None:
+        raise DataError("shipments needs the columns 'start', the time from now, and 'count', the units.")
+    return ensemble.cases(table), read_units("count", "count", table), read_units("start", "start", table)
+
+
+def _hazards(ensemble: Ensemble, fleets: list[Fleet], ends: Array) -> Iterator[tuple[Array, Array]]:
     """Blocks of rows: their counts, and the hazard they gather by each end, by vector, row and end."""
-    step = max(1, sweep.BLOCK // len(ends) // sum(len(member.vectors) for member in ensemble.members))
-    for rows in chunks(len(fleet.ages), step):
+    step = max(1, sweep.BLOCK // len(ends) // ensemble.n_vectors)
+    for fleet, rows in ((own, rows) for own in fleets for rows in chunks(len(own.counts), step)):
+        cases = fleet.cases.take(rows)
+        ages = np.minimum(cases.given[:, None] + np.maximum(ends - fleet.delays[rows, None], 0), fleet.limit)
 
         def gathered(
-            family: Family, params: Sequence[Array], t: Array, _: Array, rows: slice = rows
+            family: Family, params: Sequence[Array], _: Array, now: Array, ages: Array = ages
         ) -> Array:
-            now = fleet.ages[rows, None]
-            later = evaluate.logsf(family, np.minimum(now + t, LONG_AFTER), params)
             # A unit older than the model allows fails at once. The cap keeps differences finite.
-            hazard = np.nan_to_num(evaluate.logsf(family, now, params) - later, nan=np.inf, posinf=np.inf)
-            return np.clip(hazard, 0.0, 1e3)
+            return np.fmin(cumulative_hazard(family, params, ages, now), 1e3)
 
-        yield (
-            fleet.counts[rows],
-            ensemble.evaluate(Quantity(gathered, is_elementwise=False), fleet.cases.take(rows), ends),
-        )
+        yield fleet.counts[rows], ensemble.evaluate(Quantity(gathered, is_elementwise=False), cases, ends)
 
 
 def _posterior_failures(
-    ensemble: Ensemble, fleet: Fleet, ends: Array, rng: np.random.Generator
+    ensemble: Ensemble, fleets: list[Fleet], ends: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The expected failures and simulated ones, laid out by `_by_period`."""
-    n_draws = sum(len(member.vectors) for member in ensemble.members)
-    repeats = -(-_futures(len(fleet.ages) * len(ends)) // n_draws)
+    n_draws = ensemble.n_vectors
+    repeats = -(-_futures(sum(len(fleet.counts) for fleet in fleets) * len(ends)) // n_draws)
     expected, failed = np.zeros(len(ends)), np.zeros((repeats, n_draws, len(ends)), np.int64)
-    for counts, hazards in _hazards(ensemble, fleet, ends):
+    for counts, hazards in _hazards(ensemble, fleets, ends):
         expected -= counts @ np.expm1(-hazards).mean(axis=0)
         chances = -np.expm1(-np.maximum(np.diff(hazards, prepend=0), 0))
         for future in failed:
@@ -134,17 +153,18 @@ def _posterior_failures(
 
 
 def _estimated_failures(
-    ensemble: Ensemble, fleet: Fleet, ends: Array, rng: np.random.Generator
+    ensemble: Ensemble, fleets: list[Fleet], ends: Array, rng: np.random.Generator
 ) -> tuple[Array, list[Array]]:
     """The same for an estimate, whose doubt comes from the delta method."""
     totals, blocks = [], []
-    for counts, hazards in _hazards(ensemble, fleet, ends):
+    for counts, hazards in _hazards(ensemble, fleets, ends):
         chances = _by_period(-np.expm1(-hazards))
         totals.append(counts @ chances)
         blocks.append(chances[0].copy())
     expected, se, _, _ = ensemble.interval(np.sum(totals, axis=0), 0.95, "identity")
+    counts = np.concatenate([fleet.counts for fleet in fleets])
     futures = [
-        _simulate_estimate(column, fleet.counts, error, rng) if np.isfinite(error) else np.array([np.nan])
+        _simulate_estimate(column, counts, error, rng) if np.isfinite(error) else np.array([np.nan])
         for column, error in zip(np.concatenate(blocks).T, se, strict=True)
     ]
     futures[len(ends)] = futures[0]
@@ -159,6 +179,8 @@ def forecast(
     age: Any,
     count: Any,
     seed: int | np.random.Generator | None,
+    warranty: Any,
+    shipments: Any,
 ) -> pd.DataFrame:
     """The number of failures to come among the units still running. Failed units are not replaced."""
     check_level(level)
@@ -166,10 +188,16 @@ def forecast(
     starts = np.r_[0.0, ends[:-1]]
     if (ends <= starts).any():
         raise DataError("periods are the ends of the periods, above 0 and increasing, as in [300, 600, 900].")
+    limit = np.inf if warranty is None else read_number("warranty", warranty)
+    ensemble, cases, counts = _running(ensemble, newdata, age, count)
+    fleets = [Fleet(cases, counts, np.zeros(len(counts)), limit).merged()]
+    fleets += [] if shipments is None else [Fleet(*_shipped(ensemble, shipments, starts), limit).merged()]
+    if not any(fleet.counts.any() for fleet in fleets):
+        if newdata is None and age is None and shipments is None:
+            raise ModelError("None of the fitted units is still running. Give a fleet with newdata= or age=.")
+        raise DataError("count must be whole numbers of units, and not all 0.")
     failures = _posterior_failures if ensemble.is_posterior else _estimated_failures
-    expected, futures = failures(
-        ensemble, _fleet(ensemble, newdata, age, count), ends, np.random.default_rng(seed)
-    )
+    expected, futures = failures(ensemble, fleets, ends, np.random.default_rng(seed))
     tails = [(1 - level) / 2, (1 + level) / 2]
     bounds = np.array([np.quantile(future, tails, method="inverted_cdf") for future in futures], float)
     columns = np.hstack(np.split(np.column_stack([expected, bounds]), 2))

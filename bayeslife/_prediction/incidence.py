@@ -11,6 +11,7 @@ from scipy import special
 
 from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
+from bayeslife._families.background import BACKGROUND
 from bayeslife._families.base import Family
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.quadrature import integrate
@@ -107,7 +108,16 @@ def cumulative_incidence(
 
 def without_modes(ensemble: Ensemble, modes: Sequence[Any]) -> Ensemble:
     """The ensemble of the failure modes that remain."""
-    known, removed = failure_modes(ensemble), [str(mode) for mode in modes]
+    removed, specification = [str(mode) for mode in modes], ensemble.specification
+    has_background = any(own.family._net() is not own.family for own, _ in ensemble.members)
+    if has_background or specification.observations.background is not None:
+        if removed != [BACKGROUND]:
+            raise ModelError(f"The only cause of failure that can be removed here is {BACKGROUND!r}.")
+        members = (
+            Member(replace(own, family=own.family._net()), vectors) for own, vectors in ensemble.members
+        )
+        return replace(ensemble, members=tuple(members))
+    known = failure_modes(ensemble)
     if not removed:
         raise ModelError(f"Name the failure modes to remove, out of {known}.")
     for mode in (mode for mode in removed if mode not in known):

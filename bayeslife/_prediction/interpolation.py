@@ -8,6 +8,7 @@ bound its error, and wherever they do not vanish the caller computes the predict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -25,6 +26,8 @@ TOLERANCE = 1e-9
 _FEW_TERMS, _MOST_TERMS = 16, 28
 FEWEST_ROWS = 64
 _PILOT_DRAWS = 24
+# The method of `Batch` that the series is for.
+Aim: TypeAlias = Literal["means", "totals", "logs"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,45 +123,60 @@ class Batch:
             series[0, is_level], series[1:, is_level] = logs[0, is_level], 0.0
         return series
 
-    def _terms_needed(self, quantity: Quantity, grid: Array, of_means: bool) -> Array:
+    def _terms_needed(self, quantity: Quantity, grid: Array, aim: Aim) -> Array:
         """By grid point, judging from a few draws."""
         step = max(1, sum(r.predictor.shape[1] for r in self.regressions) // _PILOT_DRAWS)
         pilot = self._take(slice(None), slice(None, None, step))
         values = np.concatenate([own for _, own in pilot._pieces(quantity, grid, _PILOT_DRAWS)], axis=-1)
-        if of_means:
-            sizes, scale = np.abs(pilot._series(values)).mean(axis=-1), values.mean(axis=-1).min(axis=0)
+        if aim == "logs":
+            sizes = np.abs(pilot._log_series(values)).max(axis=-1)
+        elif aim == "means":
+            sizes = np.abs(pilot._series(values)).mean(axis=-1) / (values.mean(axis=-1).min(axis=0) + 1e-300)
         else:
-            sizes, scale = np.abs(pilot._log_series(values)).max(axis=-1), 1.0
-        is_needed = ~(sizes <= scale * TOLERANCE / 4)
+            sizes = (np.abs(pilot._series(values)) / (values.mean(axis=0) + 1e-300)).max(axis=-1)
+        is_needed = ~(sizes <= TOLERANCE / 2)
         is_needed[0] = True
         # Two more show that the series has ended. The worst of all draws needs more than the worst of a few.
         needed = _MOST_TERMS - is_needed[::-1].argmax(axis=0)
-        return needed + 2 + (0 if of_means else needed // 4)
+        return needed + 2 + (0 if aim == "means" else needed // 4)
 
-    def split(self, quantity: Quantity, grid: Array, of_means: bool) -> list["Batch"]:
+    def split(self, quantity: Quantity, grid: Array, aim: Aim) -> list["Batch"]:
         """Batches of like rows, each with the number of terms that it needs. Hopeless rows are left out."""
         with np.errstate(all="ignore"):
-            needed = self._terms_needed(quantity, grid, of_means)
+            needed = self._terms_needed(quantity, grid, aim)
         usual = np.quantile(needed, 0.8, method="higher")
         if usual > _FEW_TERMS and len(self.rows) >= FEWEST_ROWS * (1 + 2 * (usual <= _MOST_TERMS)):
             level = max((r.predictor[:, ::50].mean(axis=1) for r in self.regressions), key=np.ptp)
             is_low = level < (level.min() + level.max()) / 2
             if is_low.any():
                 halves = (self._take(np.flatnonzero(side)) for side in (is_low, ~is_low))
-                return [batch for half in halves for batch in half.split(quantity, grid, of_means)]
+                return [batch for half in halves for batch in half.split(quantity, grid, aim)]
         n_terms = int(needed[needed <= _MOST_TERMS].max(initial=0))
         return [self._take(slice(None), n_terms=n_terms)] if 0 < n_terms < len(self.rows) else []
 
     def means(self, quantity: Quantity, grid: Array) -> Array:
         """The mean over draws of a quantity that is not negative, by row and point. NaN where it is in doubt."""
-        total, error, count = np.zeros((len(self.rows), len(grid))), np.zeros(len(grid)), 0
+        total, error, count = np.zeros((len(grid), len(self.rows))), np.zeros(len(grid)), 0
+        with np.errstate(all="ignore"):
+            for places, values in self._pieces(quantity, grid, self._step(grid)):
+                # The last two terms only measure the error.
+                series = _nodes(self.n_terms)[1] @ values.swapaxes(0, 1)
+                basis = _basis(np.ascontiguousarray(places.T), max(2, self.n_terms - 2))
+                total += series[:, : len(basis)].reshape(len(grid), -1) @ basis.reshape(-1, len(self.rows))
+                error += np.abs(series[:, -2:]).sum(axis=(1, 2))
+                count += places.shape[1]
+            return np.where(error <= TOLERANCE * total.T, total.T / count, np.nan)
+
+    def totals(self, quantity: Quantity, grid: Array, weights: Array) -> Array:
+        """The weighted sum over rows of a quantity that is not negative, by point and draw. NaN where in doubt."""
+        parts = []
         with np.errstate(all="ignore"):
             for places, values in self._pieces(quantity, grid, self._step(grid)):
                 series = self._series(values)
-                total += np.matmul(_basis(places, self.n_terms), series.transpose(0, 2, 1)).sum(axis=0)
-                error += np.abs(series[-2:]).sum(axis=(0, 2))
-                count += places.shape[1]
-            return np.where(error <= TOLERANCE * total, total / count, np.nan)
+                total = np.einsum("kd,kpd->pd", weights @ _basis(places, self.n_terms), series)
+                is_sure = np.abs(series[-2:]).sum(axis=0) * weights.sum() <= TOLERANCE * total
+                parts.append(np.where(is_sure, total, np.nan))
+        return np.concatenate(parts, axis=1)
 
     def logs(self, quantity: Quantity, grid: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Blocks of rows, the points at which they are sure, and the quantity's log by row, point and draw."""

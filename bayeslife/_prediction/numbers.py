@@ -1,6 +1,5 @@
 """`predict`: predictions as bare numbers, laid out like the rows that they are for."""
 
-import os
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,6 +12,7 @@ from bayeslife._prediction import predictive, quantities
 from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.curves import NEVER_FAIL, NO_MEAN
 from bayeslife._prediction.ensemble import Cases, Ensemble, Member, Quantity
+from bayeslife._prediction.groups import mixing
 from bayeslife._prediction.intervals import root_of
 from bayeslife._prediction.sweep import means, summarised
 from bayeslife._support.errors import DataError, ModelError, suggest, warn
@@ -79,7 +79,7 @@ def simulated(ensemble: Ensemble, size: int) -> Ensemble:
         root = np.nan_to_num(root_of(linked))
     normal = _own_stream(ensemble).standard_normal((size, root.shape[1]))
     member = Member(specification, layout.unlink(linked[0] + normal @ root.T))
-    return replace(ensemble, members=(member,), kind="posterior")
+    return replace(ensemble, members=(member,), kind="posterior", scores={})
 
 
 def _draws(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, draws: bool | int) -> Array:
@@ -110,15 +110,13 @@ def predict(ensemble: Ensemble, name: str, at: Any, newdata: Any, given: Any, dr
     quantity, grid_name, mixed = _QUESTIONS[name]
     (grid, columns), cases = _read_at(name, at), ensemble.cases(newdata, given)
     quantity = quantities.mean_for(cases.given) if name == "mean" else quantity
-    # A file's rows are known by their lines, but will meet those of a frame read from it.
-    is_file = isinstance(newdata, str | os.PathLike) or hasattr(newdata, "readline")
-    index = pd.RangeIndex(len(cases)) if is_file else cases.index
+    index = ensemble.index_of(newdata, cases)
     if draws:
         values = _draws(ensemble, quantity, cases, grid, draws)
-    elif mixed and ensemble.is_posterior:
-        values = mixed(ensemble, cases, grid)
+    elif (mixture := mixing(ensemble, cases.settings)).is_posterior and mixed:
+        values = mixed(mixture, cases, grid)
     else:
-        values = means(ensemble.central(), quantity, cases, grid)
+        values = means(mixture, quantity, cases, grid)
         # Rounding must not carry a value past its bound.
         values = np.minimum(values, {"survival": 1.0, "cdf": 1.0, "rmst": grid}.get(name, np.inf))
     if name in ("mean", "rmst") and np.isinf(values).any():

@@ -1,82 +1,155 @@
-"""Regression coefficients as the factors by which they stretch life or multiply the hazard."""
+"""Regression coefficients as the factors by which they stretch life, or multiply the hazard or the odds."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayeslife._families.modifiers import Threshold
-from bayeslife._families.weibull import Exponential, Weibull
-from bayeslife._model.blocks import Block
+from bayeslife._distribution import evaluate
+from bayeslife._families import numerics
+from bayeslife._families.base import Effect, Family, Part
+from bayeslife._model.blocks import part_of
+from bayeslife._model.specification import Specification
 from bayeslife._prediction.ensemble import Ensemble, Member
 from bayeslife._prediction.intervals import Interval
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError, check_level
 from bayeslife._support.types import Array
 
+EFFECTS = {
+    "time": "time",
+    "hazard": "hazard",
+    "odds": "odds of having failed",
+    "normal": "normal score",
+    "location": "location",
+}
+_MEANINGS = {
+    "time": "Time ratios: above 1 is a longer life.",
+    "hazard": "Hazard ratios: above 1 is a shorter life.",
+    "odds": "Ratios of the odds of having failed: above 1 is a shorter life.",
+}
+_SHARES = np.array([0.05, 0.25, 0.6])
+_METHODS = {"time": "time_ratios()", "hazard": "hazard_ratios()", "odds": "odds_ratios()"}
 
-def _log_time_factor(member: Member, block: Block) -> Array | float:
-    if block.parameter.role == "log_hazard":
-        raise ModelError("A spline's formula acts on the hazard, not on time. Use hazard_ratios().")
-    return 1.0
+
+def _quantiles(family: Family, params: Sequence[Array]) -> Array:
+    return evaluate.quantile(family, np.log(_SHARES), np.log1p(-_SHARES), params)
 
 
-def _log_hazard_factor(member: Member, block: Block) -> Array | float:
-    """What turns a coefficient into a log hazard ratio, where the hazards are proportional."""
-    family, layout = member.specification.family, member.specification.layout
-    family = next(part.family for part in family._parts(()) if part.prefix == block.prefix)
-    family = family.base if isinstance(family, Threshold) else family
-    own = [b for b in layout.family_blocks if b is not block and b.names[0].startswith(block.prefix)]
-    if not any(b.design or b.parameter.role == "probability" for b in own):
-        if family.name == "royston_parmar":
-            return 1.0
-        if type(family) in (Exponential, Weibull):
-            return -member.vectors[:, own[0].reported] if type(family) is Weibull else -1.0
-    raise ModelError(
-        "Hazards are proportional only for the exponential, the Weibull and the spline, with no cure fraction "
-        "or ancillary formula. Use time_ratios(), or compare hazard() at the ages that matter."
+def _log_measure(effect: Effect, part: Part, ages: Array) -> Array:
+    """The log of what an effect multiplies, at some quantiles or at their ages."""
+    family, params = part.family, part.values
+    if effect == "time":
+        return np.log(_quantiles(family, evaluate.split_origin(family, params)[1]))
+    if effect == "hazard":
+        return evaluate.log_hazard(family, ages, params)
+    return evaluate.logcdf(family, ages, params) - evaluate.logsf(family, ages, params)
+
+
+def _part_at(member: Member, place: int, shift: float) -> Part:
+    """The part that a block belongs to, at the first row's covariates but with its predictor shifted."""
+    specification, vectors = member
+    family, settings = specification.family._net(), specification.settings.take(slice(1))
+    offsets = list(settings.offsets)
+    offsets[place] = np.array([shift])
+    values = numerics.with_last_axis(replace(settings, offsets=tuple(offsets)).values(vectors))
+    label, values = part_of(family.parameters[place]), values[: len(family.parameters)]
+    inner, own = family._unmodified(values)
+    return next(
+        (part for part in inner._parts(own) if label and part.label == label), Part(label, family, values)
     )
 
 
-def _log_ratios(member: Member, factor: Callable[[Member, Block], Array | float]) -> pd.DataFrame:
+def _log_factor(member: Member, place: int, effect: Effect) -> Array | float | None:
+    """What turns a block's coefficients into log ratios of an effect; None if that ratio changes with age."""
+    base, blocks = _part_at(member, place, 0.0), member.specification.layout.family_blocks
+    if base.family._effect == effect:
+        return 1.0
+    others = (b for b in blocks if b is not blocks[place] and part_of(b.parameter) == base.label)
+    if any(block.design and block.names for block in others):
+        return None
+    ages = _quantiles(base.family, base.values)
+    with np.errstate(all="ignore"):
+        logs = (_log_measure(effect, _part_at(member, place, 1.0), ages) - _log_measure(effect, base, ages))[
+            :, 0
+        ]
+        is_constant = np.ptp(logs, axis=1) <= 1e-8 * np.abs(logs[:, 1])
+    # A few wild draws may overflow.
+    return logs[:, 1:2] if is_constant.mean() > 0.9 else None
+
+
+def _formula_places(specification: Specification) -> list[int]:
+    blocks = specification.layout.family_blocks
+    return [i for i, block in enumerate(blocks) if block.parameter._takes_formula and block.design]
+
+
+def has_time_ratios(member: Member) -> bool:
+    """Whether the main formula only stretches time, whatever it was asked to multiply."""
+    return all(_log_factor(member, i, "time") is not None for i in _formula_places(member.specification))
+
+
+def _refusal(own: Effect, effect: Effect) -> ModelError:
+    instead = f"Use {_METHODS[own]}" if own in _METHODS else "Use contrast()"
+    where = "the log-logistic" if "odds" in (own, effect) else "the exponential and the Weibull"
+    what = {"time": "Lives", "hazard": "Hazards", "odds": "Odds"}[effect]
+    also = f"for {where}, with no cure fraction or ancillary formula, or " * ("time" in (own, effect))
+    return ModelError(
+        f"This formula acts on the {EFFECTS[own]}. {what} are proportional only {also}when fitted with "
+        f"effect={effect!r}. {instead}, or compare predictions at the ages that matter."
+    )
+
+
+def _log_ratios(member: Member, effect: Effect) -> pd.DataFrame:
     """Each vector's log ratio for every coefficient of the main formula but the intercept."""
-    blocks = [b for b in member.specification.layout.family_blocks if b.parameter.is_location and b.design]
-    if not any(len(block.names) > block.has_intercept for block in blocks):
+    specification, vectors = member
+    blocks = {i: specification.layout.family_blocks[i] for i in _formula_places(specification)}
+    if not any(len(block.names) > block.has_intercept for block in blocks.values()):
         raise ModelError("The model has no covariates in formula=, so there are no ratios.")
-    if not all(block.has_intercept for block in blocks):
+    if not all(block.has_intercept or block.parameter.role == "log_ratio" for block in blocks.values()):
         raise ModelError("Ratios are relative to the intercept, which this formula leaves out. Put it back.")
-    parts = [
-        pd.DataFrame(member.vectors[:, b.reported] * factor(member, b), columns=b.names).iloc[:, 1:]
-        for b in blocks
-    ]
+    parts = []
+    for i, block in blocks.items():
+        if (factor := _log_factor(member, i, effect)) is None:
+            raise _refusal(specification.effect, effect)
+        logs = pd.DataFrame(vectors[:, block.reported] * factor, columns=block.names)
+        parts.append(logs.iloc[:, 1:] if block.has_intercept else logs)
     return pd.concat(parts, axis=1)
 
 
-def _ratios(
-    ensemble: Ensemble, factor: Callable[[Member, Block], Array | float], level: float
-) -> pd.DataFrame:
+def _notes(specification: Specification, effect: Effect) -> list[str]:
+    """What the ratios hold for, where that is not every unit at every age."""
+    family, layout = specification.family, specification.layout
+    has_threshold = any(p.role == "threshold" for p in family.parameters)
+    has_cure = any(p.name.endswith("cure") for p in family.parameters)
+    has_background = family._net() is not family or specification.observations.background is not None
+    others = [b.parameter for b in layout.family_blocks if b.design and b.names]
+    has_ancillary = any(not p._takes_formula and p.role != "probability" for p in others)
+    applies = {
+        "of the life after the threshold": has_threshold and effect == "time",
+        "among the units that ever fail": has_cure,
+        "net of the background hazard": has_background,
+        "within each part of the model, and not of the whole": family._origins() and not family._modes(),
+        "within a group": layout.groups,
+        "between units whose covariates never change": layout.exposures and effect != "time",
+        "of the main formula alone: for a covariate in ancillary=, they change with age": has_ancillary,
+    }
+    return [f"The ratios are {note}." for note, is_so in applies.items() if is_so]
+
+
+def ratios(ensemble: Ensemble, effect: Effect, level: float) -> pd.DataFrame:
+    """The factor by which one unit of each covariate multiplies the life, the hazard or the odds of failure."""
     check_level(level)
-    parts = [_log_ratios(member, factor) for member in ensemble.members]
+    if ensemble.scenario and ensemble.scenario.reaches_reference:
+        raise ModelError(
+            "An effect that wanes has no one ratio. Use contrast('hazard', ...) at the ages that matter."
+        )
+    parts = [_log_ratios(member, effect) for member in ensemble.members]
     if any(set(part) != set(parts[0]) for part in parts):
         raise ModelError("The averaged fits have different coefficients. Ask each fit for its own ratios.")
     logs = pd.concat(parts)
     with np.errstate(over="ignore"):
         interval = ensemble.interval(np.exp(logs.to_numpy()), level, "log")
-    return pd.DataFrame(np.transpose(interval), index=logs.columns, columns=list(Interval._fields))
-
-
-def time_ratios(ensemble: Ensemble, level: float) -> pd.DataFrame:
-    """The factor by which one unit of each covariate stretches life: the exponential of its coefficient."""
-    table = _ratios(ensemble, _log_time_factor, level)
-    others = [b for m in ensemble.members for b in m.specification.layout.family_blocks]
-    roles = {block.parameter.role for block in others}
-    notes = ["The ratios are of the life after the threshold."] * ("threshold" in roles)
-    notes += ["The ratios are among the units that ever fail."] * ("probability" in roles)
-    if any(b.design and not b.parameter.is_location and b.parameter.role != "probability" for b in others):
-        notes += ["The ratios are of the scale: for a covariate in ancillary=, other quantiles differ."]
-    return Summary.of(table, notes=notes) if notes else table
-
-
-def hazard_ratios(ensemble: Ensemble, level: float) -> pd.DataFrame:
-    """The factor by which one unit of each covariate multiplies the hazard, where hazards are proportional."""
-    return _ratios(ensemble, _log_hazard_factor, level)
+    table = pd.DataFrame(np.transpose(interval), index=logs.columns, columns=list(Interval._fields))
+    notes = dict.fromkeys(note for own, _ in ensemble.members for note in _notes(own, effect))
+    return Summary.of(table, [_MEANINGS[effect]], list(notes))

@@ -9,8 +9,9 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from bayeslife._model.rows import distinct
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity, with_columns
-from bayeslife._prediction.interpolation import Batch
+from bayeslife._prediction.interpolation import Aim, Batch
 from bayeslife._prediction.intervals import Scale, ranked_limits
 from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
@@ -29,15 +30,17 @@ BLOCK = 200_000
 _PREDICTORS, _TERM = 5_000_000, 256_000
 
 
-def in_threads(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator[Outcome]:
+def in_threads(
+    function: Callable[[Task], Outcome], tasks: Sequence[Task], label: str = "predicting"
+) -> Iterator[Outcome]:
     """``map``, with a few tasks under way on the other cores, and progress shown if it lasts."""
     cores = usable_cores() if len(tasks) > 1 else 1
     if cores == 1:
-        yield from map(function, progress.if_slow(tasks, "predicting"))
+        yield from map(function, progress.if_slow(tasks, label))
         return
     with one_blas_thread, ThreadPoolExecutor(cores) as pool:
         started: deque[Future[Outcome]] = deque()
-        for task in progress.if_slow(tasks, "predicting"):
+        for task in progress.if_slow(tasks, label):
             started.append(pool.submit(function, task))
             if len(started) > 2 * cores:
                 yield started.popleft().result()
@@ -70,6 +73,36 @@ def summarised(
     return table[:, index]
 
 
+def _interpolated(
+    ensemble: Ensemble,
+    quantity: Quantity,
+    cases: Cases,
+    grid: Array,
+    aim: Aim,
+    work: Callable[[Batch, Array], Array],
+) -> Iterator[tuple[Array, slice, Array]]:
+    """Batches of rows that can be interpolated, at spans of the grid, and what `work` makes of each."""
+    spans = list(chunks(len(grid), max(1, _TERM // ensemble.n_vectors)))
+    n_parts = -(-len(cases) * ensemble.n_vectors // _PREDICTORS)
+    for rows in np.array_split(np.arange(len(cases)), n_parts):
+        if not quantity.is_elementwise or (whole := Batch.of(ensemble, cases, rows)) is None:
+            return
+        tasks = [(batch, points) for points in spans for batch in whole.split(quantity, grid[points], aim)]
+        tasks.sort(key=lambda task: -len(task[0].rows))
+        answers = in_threads(lambda task: work(task[0], grid[task[1]]), tasks)
+        yield from (
+            (batch.rows, points, answer) for (batch, points), answer in zip(tasks, answers, strict=True)
+        )
+
+
+def _rectangles(cells: Array) -> Iterator[tuple[Array, Array]]:
+    """The marked cells of a table, as sets of rows that have the same columns marked."""
+    rows = np.flatnonzero(cells.any(axis=1))
+    if len(rows):
+        first, index = distinct(list(np.packbits(cells[rows], axis=1).T))
+        yield from ((rows[index == k], np.flatnonzero(cells[rows[i]])) for k, i in enumerate(first))
+
+
 def _quickly(
     ensemble: Ensemble,
     quantity: Quantity,
@@ -77,35 +110,49 @@ def _quickly(
     grid: Array,
     summarise: Summarise,
     interpolate: Callable[[Batch, Array], Array],
-    of_means: bool,
+    aim: Aim,
 ) -> Array:
     """`summarised`, by interpolation wherever that gives no NaN."""
     cases, index = cases.distinct()
-    table = np.full((1 if of_means else 4, len(cases), len(grid)), np.nan)
-    spans = list(chunks(len(grid), max(1, _TERM // ensemble.n_vectors)))
-    n_parts = -(-len(cases) * ensemble.n_vectors // _PREDICTORS) if quantity.is_elementwise else 0
-    for rows in np.array_split(np.arange(len(cases)), n_parts) if n_parts else ():
-        if (whole := Batch.of(ensemble, cases, rows)) is None:
-            break
-        tasks = [
-            (batch, points) for points in spans for batch in whole.split(quantity, grid[points], of_means)
-        ]
-        answers = in_threads(lambda task: interpolate(task[0], grid[task[1]]), tasks)
-        for (batch, points), statistics in zip(tasks, answers, strict=True):
-            table[:, batch.rows, points] = statistics
-    # Rows that lack the same points are computed together.
-    lacking = np.isnan(table[0])
-    unfinished = np.flatnonzero(lacking.any(axis=1))
-    patterns = pd.factorize(
-        np.array([row.tobytes() for row in np.packbits(lacking[unfinished], axis=1)], object)
-    )[0]
-    for pattern in np.unique(patterns):
-        rows = unfinished[patterns == pattern]
-        lacked = np.flatnonzero(lacking[rows[0]])
-        table[:, rows[:, None], lacked] = summarised(
-            ensemble, quantity, cases.take(rows), grid[lacked], summarise
+    table = np.full((1 if aim == "means" else 4, len(cases), len(grid)), np.nan)
+    for rows, span, statistics in _interpolated(ensemble, quantity, cases, grid, aim, interpolate):
+        table[:, rows, span] = statistics
+    for rows, points in _rectangles(np.isnan(table[0])):
+        table[:, rows[:, None], points] = summarised(
+            ensemble, quantity, cases.take(rows), grid[points], summarise
         )
     return table[:, index]
+
+
+@one_blas_thread
+def totals(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, weights: Array) -> Array:
+    """The weighted sum over cases of a quantity that is not negative, by vector and grid point."""
+    cases, index = cases.distinct()
+    weights, total = np.bincount(index, weights), np.zeros((len(grid), ensemble.n_vectors))
+    is_left = np.tile(weights[:, None] > 0, len(grid))
+
+    def interpolate(batch: Batch, points: Array) -> Array:
+        return batch.totals(quantity, points, weights[batch.rows])
+
+    for rows, span, sums in _interpolated(ensemble, quantity, cases, grid, "totals", interpolate):
+        is_sure = ~np.isnan(sums).any(axis=1)
+        total[span][is_sure] += sums[is_sure]
+        is_left[rows, span] &= ~is_sure
+
+    def summed(piece: tuple[Array, Array]) -> Array:
+        rows, points = piece
+        return np.einsum(
+            "vrp,r->pv", ensemble.evaluate(quantity, cases.take(rows), grid[points]), weights[rows]
+        )
+
+    pieces = [
+        (rows[some], points[span])
+        for rows, points in _rectangles(is_left)
+        for some, span in blocks(ensemble, len(rows), len(points))
+    ]
+    for (_, points), sums in zip(pieces, in_threads(summed, pieces), strict=True):
+        total[points] += sums
+    return total.T
 
 
 @one_blas_thread
@@ -115,7 +162,7 @@ def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> 
     def interpolate(batch: Batch, points: Array) -> Array:
         return batch.means(quantity, points)
 
-    return _quickly(ensemble, quantity, cases, grid, lambda v: [v.mean(axis=0)], interpolate, True)[0]
+    return _quickly(ensemble, quantity, cases, grid, lambda v: [v.mean(axis=0)], interpolate, "means")[0]
 
 
 @one_blas_thread
@@ -137,7 +184,7 @@ def limits(
             table[:, rows, sure] = ranked_limits(logs, level, np.exp)
         return table
 
-    return _quickly(ensemble, quantity, cases, grid, summarise, interpolate, False)
+    return _quickly(ensemble, quantity, cases, grid, summarise, interpolate, "logs")
 
 
 def tidy(labels: pd.DataFrame, grid_name: str | None, grid: Array, answers: Array) -> pd.DataFrame:

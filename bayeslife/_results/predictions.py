@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayeslife._checks import scores
 from bayeslife._prediction import (
     characteristics,
     contrasts,
@@ -15,13 +16,17 @@ from bayeslife._prediction import (
     decisions,
     forecast,
     incidence,
+    membership,
     numbers,
     population,
     quantities,
     ratios,
+    replacement,
+    scenarios,
 )
 from bayeslife._prediction.characteristics import AgeRange
 from bayeslife._prediction.ensemble import Ensemble
+from bayeslife._support.errors import ModelError
 
 _SHARED = """
         newdata : data frame, dict or path, optional
@@ -222,7 +227,9 @@ class Predictions:
         return characteristics.hazard_shape(self._ensemble, newdata, within)
 
     def time_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        """The factor by which one unit of each covariate stretches life: the exponential of its coefficient.
+        """The factor by which one unit of each covariate stretches life.
+
+        With the default ``effect`` it is the exponential of the coefficient.
 
         Parameters
         ----------
@@ -234,12 +241,12 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a longer life.
         """
-        return ratios.time_ratios(self._ensemble, level)
+        return ratios.ratios(self._ensemble, "time", level)
 
     def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies the hazard, where hazards are proportional.
 
-        That is so for the Royston-Parmar spline, the Weibull and the exponential.
+        That is so with ``effect="hazard"``, and for the Weibull, the exponential and splines on the hazard.
 
         Parameters
         ----------
@@ -251,7 +258,24 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a shorter life.
         """
-        return ratios.hazard_ratios(self._ensemble, level)
+        return ratios.ratios(self._ensemble, "hazard", level)
+
+    def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        """The factor by which one unit of each covariate multiplies the odds of having failed, at any age.
+
+        It needs ``effect="odds"``, or a log-logistic.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a shorter life.
+        """
+        return ratios.ratios(self._ensemble, "odds", level)
 
     def probability_met(
         self, time: ArrayLike, reliability: float, newdata: Any = None, given: Any = 0, level: float = 0.95
@@ -284,6 +308,8 @@ class Predictions:
         age: Any = None,
         count: Any = None,
         seed: int | np.random.Generator | None = 0,
+        warranty: float | None = None,
+        shipments: Any = None,
     ) -> pd.DataFrame:
         """The number of failures to come among the units still running. Failed units are not replaced.
 
@@ -300,6 +326,11 @@ class Predictions:
             named as in the fitted data. A model without covariates needs no `newdata` beside them.
         seed : int or numpy.random.Generator, default 0
             Seeds the simulation behind the intervals.
+        warranty : float, optional
+            Count only the failures up to this age.
+        shipments : array-like or data frame, optional
+            New units: how many enter service at the start of each period. Or a table of their ``start``, in
+            time from now, their ``count``, and any covariates.
 
         Returns
         -------
@@ -308,7 +339,94 @@ class Predictions:
             ``upper``, and those since now: ``cumulative``, ``cumulative_lower`` and ``cumulative_upper``.
             The intervals are for the actual number: they hold chance as well as doubt about the parameters.
         """
-        return forecast.forecast(self._ensemble, periods, newdata, level, age, count, seed)
+        return forecast.forecast(
+            self._ensemble, periods, newdata, level, age, count, seed, warranty, shipments
+        )
+
+    def assurance(self, units: int, duration: float, failures: int = 0, newdata: Any = None) -> Any:
+        """The probability of passing a demonstration test, such as one from `plan_test`.
+
+        A posterior averages it over its draws. An estimate takes its parameters as known.
+
+        Parameters
+        ----------
+        units : int
+            The new units on test.
+        duration : float
+            How long each runs.
+        failures : int, default 0
+            The most failures with which the test is still passed.
+        newdata : data frame, dict or path, optional
+            The test's conditions. By default the fitted rows, or one case if there are no covariates.
+
+        Returns
+        -------
+        float or pandas.Series
+            For several cases, a value for each.
+
+        Examples
+        --------
+        >>> estimate = bl.Model(bl.datasets.load("shock_absorber"), "weibull").mle()
+        >>> round(estimate.assurance(20, 6000), 2)
+        0.85
+        """
+        return decisions.assurance(self._ensemble, units, duration, failures, newdata)
+
+    def replacement(
+        self, planned: float, unplanned: float, newdata: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The age at which to replace a unit that has not failed, for the least cost in the long run.
+
+        Parameters
+        ----------
+        planned, unplanned : float
+            The whole cost of a replacement before failure, and of one after it.
+        newdata : data frame, dict or path, optional
+            Covariates to decide for. By default the fitted rows, or one case if there are no covariates.
+        level : float, default 0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The best ``age``, with ``age_lower`` and ``age_upper`` for the one that the true parameters would
+            give. Its ``cost_rate`` per unit of time, with ``lower`` and ``upper``, and the rate if units
+            ``run_to_failure``. Where no replacement pays, the age is infinite, with a warning. A posterior
+            minimises the expected rate, and adds the ``probability_pays`` that some age saves anything.
+
+        Examples
+        --------
+        >>> estimate = bl.Model(bl.datasets.load("shock_absorber"), "weibull").mle()
+        >>> estimate.replacement(planned=100, unplanned=1000)[["age", "cost_rate", "run_to_failure"]].round(3)
+        """
+        return replacement.replacement(self._ensemble, planned, unplanned, newdata, level)
+
+    def score(self, newdata: Any = None, times: ArrayLike | None = None) -> pd.Series:
+        """How well the lifetimes in some data are predicted.
+
+        Parameters
+        ----------
+        newdata : data frame, dict or path, optional
+            Held-out lifetimes and covariates, in the columns of the fitted data. By default the fitted data,
+            which flatter a model; `cross_validate` does not.
+        times : float or array-like, optional
+            The age of the Brier score, or several to average it over, by the trapezoid rule. By default 25 from
+            the 10th to the 90th percentile of the fitted failures' ages.
+
+        Returns
+        -------
+        pandas.Series
+            ``log_score``, the mean log predictive density of a unit (higher is better); Harrell's
+            ``concordance`` (0.5 is chance); and ``brier``, the mean squared error of the predicted survival,
+            weighted for censoring (lower is better). ``attrs["times"]`` has the ages used.
+
+        Examples
+        --------
+        >>> data = bl.datasets.load("gbsg")
+        >>> estimate = bl.Model(data[::2], "weibull", time="days", formula="hormon + log(nodes)").mle()
+        >>> estimate.score(data[1::2], times=1826).round(3)
+        """
+        return scores.score(self._ensemble, newdata, times)
 
     def cumulative_incidence(
         self, times: ArrayLike, newdata: Any = None, given: Any = 0, level: float = 0.95
@@ -329,6 +447,27 @@ class Predictions:
             minus the survival in an estimate and in each draw, so a posterior's medians nearly do.
         """
         return incidence.cumulative_incidence(self._ensemble, times, newdata, given, level)
+
+    def membership(self, newdata: Any = None) -> pd.DataFrame:
+        """Each unit's probability of belonging to each part of a `mixture`, or of failing by each competing cause.
+
+        Parameters
+        ----------
+        newdata : data frame, dict or path, optional
+            Lifetimes and covariates, in the columns of the fitted data. By default the fitted data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each part, with the index of `newdata`; of spells, only each unit's last. For a unit
+            still running, a cause is the one that it will fail by. A cure fraction adds the column ``cured``.
+
+        Examples
+        --------
+        >>> estimate = bl.Model(bl.datasets.load("aarset"), bl.competing(["weibull", "weibull"])).mle()
+        >>> estimate.membership({"time": [10, 85]}).round(2)
+        """
+        return membership.membership(self._ensemble, newdata)
 
     def acceleration_factor(
         self, newdata: Any, reference: Any, level: float = 0.95, *, p: ArrayLike | None = None
@@ -421,32 +560,92 @@ class Predictions:
         """
         return population.population_survival(self._ensemble, times, newdata, given, level, at, count)
 
-    def without_mode(self, *modes: Any) -> "WithoutModes":
+    def without_mode(self, *modes: Any) -> "WhatIf":
         """The life there would be if some failure modes were designed out and the others stayed as they are.
 
         Parameters
         ----------
         *modes : str
-            The modes to remove. At least one must remain.
+            The modes to remove. At least one must remain. With a background hazard, ``"background"`` gives
+            the net predictions.
 
         Returns
         -------
-        WithoutModes
+        WhatIf
             It predicts like this result, with ``survival``, ``quantile``, ``mean``, ``forecast`` and the rest.
         """
-        return WithoutModes(incidence.without_modes(self._ensemble, modes))
+        ensemble = incidence.without_modes(self._ensemble, modes)
+        kept = ensemble.specification.family._modes()
+        removed = ensemble.specification.observations.modes[len(kept) :] or modes
+        remain = f": failures by {', '.join(kept)} remain" * bool(kept)
+        return WhatIf(ensemble, f"life without {', '.join(removed)}{remain}")
+
+    def waning(self, start: float, end: float, reference: Any) -> "WhatIf":
+        """The life there would be if a treatment's effect wore off between two ages.
+
+        Between them, the log of a row's hazard over what it would be at `reference` shrinks evenly to 0.
+
+        Parameters
+        ----------
+        start, end : float
+            The age up to which the effect is whole, and that from which it is gone. They may be equal.
+        reference : dict
+            The untreated value of the covariates whose effect wanes, such as ``{"hormon": 0}``. Each row keeps
+            its other covariates.
+
+        Returns
+        -------
+        WhatIf
+            It predicts like this result, with ``predict``, ``survival``, ``contrast`` and the rest.
+
+        Examples
+        --------
+        >>> estimate = bl.Model(bl.datasets.load("gbsg"), "weibull", time="days", formula="hormon").mle()
+        >>> waned = estimate.waning(2000, 4000, reference={"hormon": 0})
+        >>> waned.contrast("hazard", [1000, 3000, 5000], {"hormon": 1}, {"hormon": 0})["estimate"].round(2).tolist()
+        """
+        ensemble = scenarios.waning(self._ensemble, start, end, reference)
+        return WhatIf(ensemble, f"life with an effect that wanes from age {start} to {end}")
+
+    def along(self, path: Any = None) -> "WhatIf":
+        """The life of units whose covariates change at given ages.
+
+        Where the formula acts on time, a unit carries its exposure with it. Otherwise it takes on the hazard
+        of its new covariates.
+
+        Parameters
+        ----------
+        path : data frame, dict or path, optional
+            A row for each change: the age from which it holds, as ``entry``, and the covariates. The last holds
+            for ever. Covariates that it lacks, and all before it begins, come from `newdata`. With the fitted
+            ``id`` column, or one called ``id``, it has a path for each unit. By default the fitted units' own.
+
+        Returns
+        -------
+        WhatIf
+            It predicts like this result. The `reference` of a contrast does not follow the path.
+
+        Examples
+        --------
+        >>> estimate = bl.Model(bl.datasets.load("device_a"), "lognormal", formula="arrhenius(celsius)").mle()
+        >>> estimate.along({"entry": [0, 20_000], "celsius": [10, 40]}).predict("survival", [20_000, 30_000]).round(2)
+        """
+        return WhatIf(scenarios.along(self._ensemble, path), "life along a path of covariates")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WithoutModes(Predictions):
-    """A result with some of its failure modes removed, which predicts like the result."""
+class WhatIf(Predictions):
+    """A result under other conditions than it was fitted to, which predicts like the result."""
 
     _ensemble: Ensemble
+    _description: str
+
+    def score(self, newdata: Any = None, times: ArrayLike | None = None) -> pd.Series:
+        """Refuse, since no data come from these conditions."""
+        raise ModelError(f"Only a fitted result has scores, and this is the {self._description}.")
 
     def __repr__(self) -> str:
-        kept = incidence.failure_modes(self._ensemble)
-        removed = self._ensemble.specification.observations.modes[len(kept) :]
-        return f"<life without {', '.join(removed)}: failures by {', '.join(kept)} remain>"
+        return f"<{self._description}>"
 
 
 def ensemble_of(result: Predictions) -> Ensemble:

@@ -20,6 +20,7 @@ def fit():
     return sample(weibull_regression(120), "weibull", formula="x + g")
 
 
+@pytest.mark.filterwarnings("ignore:Wald limits")
 @pytest.mark.parametrize("given", [0, 3])
 def test_an_estimates_predictions_agree_with_scipy(given):
     estimate, t = bl.Model(BASE, "weibull").mle(), np.array([4.0, 9, 6])

@@ -1,0 +1,159 @@
+"""How well a result predicts lifetimes, above all ones that it was not fitted to."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._checks.concordance import concordance
+from bayeslife._checks.pointwise import log_mean_exp
+from bayeslife._model import likelihood
+from bayeslife._model.rows import Rows
+from bayeslife._observations.nonparametric import survival_at
+from bayeslife._observations.observations import Observations
+from bayeslife._observations.risk_sets import is_right_truncated
+from bayeslife._observations.units import Paths, unit_counts
+from bayeslife._prediction import predictive, quantities
+from bayeslife._prediction.arguments import read_grid
+from bayeslife._prediction.ensemble import Cases, Ensemble
+from bayeslife._prediction.groups import mixing
+from bayeslife._prediction.outcomes import read_outcomes
+from bayeslife._prediction.spells import able_to_follow, by_unit, with_history
+from bayeslife._prediction.sweep import blocks, in_threads, means
+from bayeslife._support.errors import DataError, warn
+from bayeslife._support.types import Array
+from bayeslife._tables import Table
+
+NAMES = ["log_score", "concordance", "brier"]
+_N_TIMES = 25
+
+
+class Scores(NamedTuple):
+    """The values of `NAMES`, the ages of the Brier score, and why any is NaN."""
+
+    values: list[float]
+    times: Array
+    doubts: list[str]
+
+
+def _log_score(ensemble: Ensemble, o: Observations, spells: Cases) -> float:
+    """The mean over units of the log of their predictive density or probability."""
+    paths, counts = Paths.of(o), unit_counts(o) * o.filled("weight")
+    paths = paths.take(np.flatnonzero(counts[paths.last]))
+    settings = with_history(spells, o).settings if o.unit is not None else spells.settings
+    everyone = [Rows.of(o, ensemble.scored(own)) for own in settings]
+
+    def log_densities(piece: tuple[slice, slice]) -> Array:
+        some, parts = paths.take(piece[0]), []
+        for member, rows in zip(ensemble.members, everyone, strict=True):
+            places, index = np.unique(rows.index[some.rows], return_inverse=True)
+            by_place = np.zeros((len(places), len(member.vectors)))
+            by_place[places >= 0] = likelihood.pointwise(rows.take(places[places >= 0]), member.vectors).T
+            parts.append(some.total(by_place[index], axis=0))
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(log_mean_exp(np.hstack(parts)), nan=-np.inf, neginf=-np.inf)
+
+    densities = np.concatenate(list(in_threads(log_densities, blocks(ensemble, len(paths), 1), "scoring")))
+    return float(np.average(densities, weights=counts[paths.last]))
+
+
+def usual_times(o: Observations) -> Array:
+    """Evenly spaced ages from the 10th to the 90th percentile of the recorded failures."""
+    o = o.as_recorded().informative()
+    o = o.take(o.failed) if o.failed.any() else o
+    first, last = np.quantile(o.rough_ages, [0.1, 0.9], weights=o.count, method="inverted_cdf")
+    return np.unique(np.linspace(first, last, _N_TIMES))
+
+
+def _outcome_weights(o: Observations, times: Array) -> tuple[Array, Array]:
+    """By row and time, the shares of the population that a row stands for as a failure and as a survivor.
+
+    They are Kaplan-Meier's, which without late entry are the inverse chances of being uncensored. The second is
+    NaN at a time when survivors remain but none is under observation.
+    """
+    weights = o.weighted_count * o.is_informative
+    ages, place = np.unique(o.upper[o.failed], return_inverse=True)
+    drops = -np.diff(survival_at(o, ages), prepend=1.0)
+    failures = np.zeros(len(o))
+    failures[o.failed] = (drops / np.maximum(np.bincount(place, weights[o.failed]), 1e-300))[place] * weights[
+        o.failed
+    ]
+    entry, exit_ = o.entry[:, None], o.lower[:, None]
+    watched = weights[:, None] * ((entry <= times) & (exit_ > times))
+    # Where observation ends for all at once, those censored then are known to have survived.
+    watched += ~watched.any(axis=0) * (weights * ~o.failed)[:, None] * (exit_ == times)
+    alive = survival_at(o, times)
+    with np.errstate(invalid="ignore"):
+        return failures[:, None] * (exit_ <= times), np.where(
+            alive > 0, watched * alive / watched.sum(axis=0), 0.0
+        )
+
+
+def _brier(ensemble: Ensemble, o: Observations, spells: Cases, times: Array) -> Array:
+    """The mean squared error of the predicted survival, at each time."""
+    failed, alive = _outcome_weights(o, times)
+    units, index = spells, np.arange(len(o))
+    if o.unit is not None:
+        units, paths = by_unit(spells, o), Paths.of(o)
+        index[paths.rows] = paths.by_spell(np.arange(len(paths)))
+    survival = means(ensemble, quantities.SURVIVAL, units.at_ages(np.array(o.first_entry)), times)[index]
+    return (failed * survival**2 + alive * (1 - survival) ** 2).sum(axis=0)
+
+
+def scores(ensemble: Ensemble, o: Observations, table: Table, times: Array) -> Scores:
+    """The scores of observations whose covariates are in a table. Times beyond their follow-up are left out."""
+    if not o.is_informative.any():
+        raise DataError("There is nothing to score: no unit failed or was seen to survive any time.")
+    ensemble = able_to_follow(ensemble, table, o)
+    spells = ensemble.steady_cases(table)
+    ensemble, recorded = mixing(ensemble, spells.settings), o.as_recorded()
+    log_score, doubts = _log_score(ensemble, o, spells), []
+    if is_right_truncated(o):
+        doubt = "With seen_by= the units at risk are unknown, so the concordance and the Brier score are NaN."
+        return Scores([log_score, np.nan, np.nan], times[:0], [doubt])
+    middle = np.median(usual_times(ensemble.specification.observations), keepdims=True)
+    agreement = concordance(recorded, predictive.cumulative_hazard(ensemble, spells, middle)[:, 0])
+    doubts += ["No unit is known to have outlived another, so the concordance is NaN."] * bool(
+        np.isnan(agreement)
+    )
+    errors = np.full(len(times), np.nan)
+    if recorded.has_intervals:
+        doubts.append(
+            "The Brier score is NaN: it needs failures that are timed, not left- or interval-censored."
+        )
+    elif o.background is not None:
+        doubts.append(
+            "The Brier score is NaN: a background known only at exit gives no survival from all causes."
+        )
+    else:
+        errors = _brier(ensemble, recorded, spells, times)
+        doubts += ["The Brier score is NaN: no unit is under observation at its times."] * bool(
+            np.isnan(errors).all()
+        )
+    times, errors = times[~np.isnan(errors)], errors[~np.isnan(errors)]
+    brier = np.trapezoid(errors, times) / np.ptp(times) if len(times) > 1 else [*errors, np.nan][0]
+    return Scores([log_score, agreement, float(brier)], times, doubts)
+
+
+def read_times(times: Any, fitted: Observations) -> Array:
+    if times is None:
+        return usual_times(fitted)
+    if np.isinf(grid := np.unique(read_grid("times", times))).any():
+        raise DataError("times must be finite.")
+    return grid
+
+
+def score(ensemble: Ensemble, newdata: Any, times: Any) -> pd.Series:
+    """The log score, concordance and Brier score of `newdata`, or of the fitted data."""
+    (o, table), grid = (
+        read_outcomes(ensemble, newdata),
+        read_times(times, ensemble.specification.observations),
+    )
+    values, used, doubts = scores(ensemble, o, table, grid)
+    if times is not None and 0 < len(used) < len(grid):
+        lost = ", ".join(f"{t:g}" for t in np.setdiff1d(grid, used)[:5])
+        doubts.append(f"The Brier score leaves out the times at which no unit is under observation: {lost}.")
+    warn(*doubts)
+    result = pd.Series(values, index=NAMES, name="score")
+    result.attrs["times"] = used.tolist()
+    return result

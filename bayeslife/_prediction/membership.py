@@ -1,0 +1,45 @@
+"""Each unit's probability of belonging to each part of a model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._model.membership import log_shares
+from bayeslife._prediction.ensemble import Ensemble
+from bayeslife._prediction.groups import mixing
+from bayeslife._prediction.outcomes import read_outcomes
+from bayeslife._prediction.spells import able_to_follow, with_history
+from bayeslife._prediction.sweep import blocks, in_threads
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array
+
+# The shares of competing causes are integrals.
+_COST = 10
+
+
+def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
+    """The probability of each sub-population or cause, by row, given what was seen of the row's units."""
+    origins = ensemble.specification.family._origins()
+    if len({own.family._net()._origins() for own, _ in ensemble.members}) > 1:
+        raise ModelError("The averaged fits have different parts. Ask each fit for its own.")
+    if not ensemble.specification.family._net()._origins():
+        raise ModelError(
+            "This model has one part only. Fit bl.mixture([...]) or bl.competing([...]), or give mode=."
+        )
+    o, table = read_outcomes(ensemble, newdata)
+    ensemble = able_to_follow(ensemble, table, o)
+    cases = ensemble.steady_cases(table)
+    ensemble, cases = mixing(ensemble, cases.settings), cases if o.unit is None else with_history(cases, o)
+
+    def shares(piece: tuple[slice, slice]) -> Array:
+        lives = ensemble.lives(cases.take(piece[0]))
+        return np.exp(np.concatenate([log_shares(f, o.take(piece[0]), params) for f, params in lives])).mean(
+            axis=0
+        )
+
+    values = np.concatenate(list(in_threads(shares, blocks(ensemble, len(o), 1, _COST))))
+    frame = pd.DataFrame(values, index=ensemble.index_of(newdata, cases), columns=list(origins))
+    if any(name.endswith("cure") for own, _ in ensemble.members for name in own.family._names):
+        frame["cured"] = np.where(o.failed, 0.0, np.maximum(1 - values.sum(axis=1), 0.0))
+    return frame[o.is_last]

@@ -1,0 +1,158 @@
+"""What-ifs that unfold with age: covariates that follow a path, and an effect that wanes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._distribution.switching import Waning
+from bayeslife._observations.covariates import column_labels
+from bayeslife._observations.observations import Observations
+from bayeslife._observations.units import Paths
+from bayeslife._prediction.arguments import read_newdata, read_number, read_units
+from bayeslife._prediction.ensemble import Cases, Course, Ensemble
+from bayeslife._prediction.spells import (
+    able_to_follow,
+    by_unit,
+    id_column,
+    spells_from,
+    start_column,
+    with_exposures,
+)
+from bayeslife._support.errors import DataError, ModelError, suggest
+from bayeslife._tables import Table
+
+
+def require_covariates(ensemble: Ensemble, argument: str, names: Iterable[Any]) -> None:
+    known = ensemble.covariate_columns()
+    for name in (name for name in names if name not in known):
+        raise ModelError(f"{argument} names {name!r}, which is not a covariate here. {suggest(name, known)}")
+
+
+def _require_plain(ensemble: Ensemble) -> None:
+    if ensemble.scenario:
+        raise ModelError(
+            "These predictions already follow a path or a waning effect, and cannot take another."
+        )
+    if not ensemble.has_covariates:
+        raise ModelError("This model has no covariates, so nothing can change with age. Add formula=.")
+
+
+@dataclass(frozen=True, eq=False)
+class _Wanes:
+    reference: dict[str, Any]
+    ages: tuple[float, float]
+    reaches_reference: ClassVar[bool] = True
+    columns: tuple[str, ...] = ()
+
+    def cases(self, ensemble: Ensemble, table: Table) -> Cases:
+        cases = ensemble.steady_cases(table)
+        untreated = ensemble.steady_cases(replace(table, frame=table.frame.assign(**self.reference)))
+        return replace(
+            cases, course=Course(Waning, [untreated.settings], np.tile(self.ages, (len(table), 1)))
+        )
+
+
+def waning(ensemble: Ensemble, start: Any, end: Any, reference: Any) -> Ensemble:
+    """The ensemble in which every row's hazard becomes what it would be with the reference's covariates."""
+    _require_plain(ensemble)
+    ages = read_number("start", start), read_number("end", end)
+    if ages[1] < ages[0]:
+        raise DataError(
+            f"The effect cannot be gone at age {ages[1]:g}, before it starts to wane at {ages[0]:g}."
+        )
+    rows = [] if reference is None else read_newdata(reference).frame.to_dict("records")
+    if len(rows) != 1 or not rows[0]:
+        raise DataError(
+            "reference must be one row with the covariates whose effect wanes, such as {'treated': 0}."
+        )
+    require_covariates(ensemble, "reference", rows[0])
+    return replace(ensemble, scenario=_Wanes({str(name): value for name, value in rows[0].items()}, ages))
+
+
+@dataclass(frozen=True, eq=False)
+class _Follows:
+    """The `values` that some covariates take in each of the `spells`: one path for all rows, or one for each id."""
+
+    values: pd.DataFrame
+    spells: Observations
+    id_column: str | None
+    reaches_reference: ClassVar[bool] = False
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.values.columns)
+
+    def _paths(self, table: Table) -> Paths:
+        """Each row's path."""
+        paths = Paths.of(self.spells)
+        if self.id_column is None:
+            return paths.take(np.zeros(len(table), int))
+        ids = np.array(self.spells.ids)[self.spells.filled("unit")[paths.last]]
+        column = table.column(self.id_column)
+        places = pd.Index(ids).get_indexer(np.asarray(column_labels(column), str))
+        column.refuse(places < 0, "a unit that has no path", "Add its rows to the path.")
+        return paths.take(places)
+
+    def spelt_out(self, table: Table) -> tuple[Table, Observations]:
+        """A row for each spell of each of the table's rows."""
+        paths = self._paths(table)
+        unit, starts = paths.by_spell(np.arange(len(table))), self.spells.entry[paths.rows]
+        frame = table.frame.iloc[unit].assign(**{n: c.array[paths.rows] for n, c in self.values.items()})
+        if self.id_column is None and starts[0] > 0:
+            # Until the path begins, a row has its own covariates.
+            own = table.frame.assign(**{name: table.column(name).values for name in self.columns})
+            frame = pd.concat([own, frame])
+            unit, starts = np.r_[np.arange(len(table)), unit], np.r_[np.zeros(len(table)), starts]
+        names = table.frame.index if self.id_column is None else table.column(self.id_column).values
+        return replace(table, frame=frame), spells_from(starts, unit, tuple(map(str, names)))
+
+    def cases(self, ensemble: Ensemble, table: Table) -> Cases:
+        rows, spells = self.spelt_out(table)
+        able_to_follow(ensemble, rows, spells)
+        cases = by_unit(ensemble.steady_cases(rows), spells)
+        # A covariate that changes has no one value to label its row with.
+        return replace(cases, labels=cases.labels.drop(columns=self.columns, errors="ignore"))
+
+
+def along(ensemble: Ensemble, path: Any) -> Ensemble:
+    """The ensemble in which covariates change at given ages; by default as the fitted units' did."""
+    _require_plain(ensemble)
+    if path is None and ensemble.specification.observations.unit is None:
+        raise ModelError(
+            "The model was fitted without id=, so it has no paths of its own. Give one, such as "
+            "{'entry': [0, 100], 'dose': [1, 2]}."
+        )
+    table = ensemble.fitted_table() if path is None else read_newdata(path)
+    start, known = start_column(ensemble, table), ensemble.covariate_columns()
+    if start is None or not len(table):
+        raise DataError("A path needs a column 'entry' with the age at which each of its rows takes over.")
+    present = [name for name in known if table.find(name) is not None]
+    values = pd.DataFrame({name: table.column(name).values.array for name in present})
+    if values.empty:
+        raise DataError(f"The path has none of the covariates, which are {', '.join(known)}.")
+    name = id_column(ensemble, table)
+    if name is None:
+        # Any other column is more likely misspelt than meant to be passed over.
+        ages = (start, "time", ensemble.specification.observations.columns.get("time", "time"))
+        used = {table.find(own) for own in (*present, *ages)}
+        require_covariates(ensemble, "The path", (n for i, n in enumerate(table.headings) if i not in used))
+    labels = pd.Categorical([""] * len(table)) if name is None else column_labels(table.column(name))
+    starts = np.array(read_units(start, start, table))
+    spells = spells_from(starts, labels.codes.astype(np.int64), tuple(map(str, labels.categories)))
+    last, subjects = Paths.of(spells).last, None
+    if name is not None:
+        subjects = table.take(last)
+        subjects = replace(
+            subjects, frame=subjects.frame.set_axis(pd.Index(subjects.column(name).values, name=name))
+        )
+        # What never changes within a unit is left to each row, so that newdata can vary it.
+        values = values.loc[:, values.groupby(labels.codes).nunique().max() > 1]
+    elif starts.min() == 0 and all(
+        n in values or n in ensemble.specification.covariates.groups for n in known
+    ):
+        subjects = Table(pd.DataFrame(index=[0]))
+    scenario = _Follows(values, spells, name)
+    return replace(with_exposures(ensemble, scenario.columns), scenario=scenario, subjects=subjects)

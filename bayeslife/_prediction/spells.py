@@ -1,0 +1,144 @@
+"""Units whose rows are spells: each unit as one case, which follows its covariates as they change."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from bayeslife._distribution.switching import Piecewise
+from bayeslife._families.background import WithBackground
+from bayeslife._families.base import Family
+from bayeslife._families.competing import Competing
+from bayeslife._families.effects import with_exposure
+from bayeslife._model.changing import check_changes
+from bayeslife._model.design import column_names
+from bayeslife._model.settings import History
+from bayeslife._model.specification import Specification
+from bayeslife._observations.covariates import column_labels
+from bayeslife._observations.observations import Observations
+from bayeslife._observations.spells import successive
+from bayeslife._observations.units import Paths
+from bayeslife._prediction.arguments import read_units
+from bayeslife._prediction.ensemble import Cases, Course, Ensemble, Member
+from bayeslife._support.errors import DataError, ModelError
+from bayeslife._support.types import Array
+from bayeslife._tables import Table
+
+
+def spells_from(starts: Array, unit: Array, ids: tuple[str, ...]) -> Observations:
+    """Spells that each last until their unit's next begins."""
+    o = replace(
+        Observations.right_censored(starts, np.zeros(len(starts), bool)), entry=starts, unit=unit, ids=ids
+    )
+    order, ends = o.spell_order, starts.copy()
+    goes_on = ~o.is_last[order[:-1]]
+    ends[order[:-1][goes_on]] = starts[order[1:][goes_on]]
+    if (is_tied := (ends == starts) & ~o.is_last).any():
+        row = is_tied.argmax()
+        whose = f"Unit {ids[unit[row]]!r}" if len(ids) > 1 else "The path"
+        raise DataError(f"{whose} has two rows that start at age {starts[row]:g}.")
+    return replace(o, lower=ends)
+
+
+def start_column(ensemble: Ensemble, table: Table) -> str | None:
+    """The column that holds the age at which each spell starts."""
+    names = (ensemble.specification.observations.columns.get("entry", "entry"), "entry", "start")
+    return next((name for name in names if table.find(name) is not None), None)
+
+
+def id_column(ensemble: Ensemble, table: Table) -> str | None:
+    name = ensemble.specification.observations.columns.get("id", "id")
+    return None if table.find(name) is None else name
+
+
+def read_spells(ensemble: Ensemble, table: Table) -> Observations | None:
+    """The spells of a table in which some id has several rows."""
+    if (name := id_column(ensemble, table)) is None:
+        return None
+    labels = column_labels(table.column(name))
+    if len(labels.categories) == len(table):
+        return None
+    if (start := start_column(ensemble, table)) is None:
+        raise DataError(
+            f"Some {name!r} has several rows, so each needs its starting age, in a column 'entry'."
+        )
+    ids = tuple(map(str, labels.categories))
+    return spells_from(np.array(read_units(start, start, table)), labels.codes.astype(np.int64), ids)
+
+
+def _exposed(specification: Specification, columns: Collection[str]) -> Specification:
+    family, formulas, net = specification.family, specification.formulas, specification.family._net()
+    paces = [p.name for p in family.parameters if p._takes_formula]
+    used = {name for pace in paces if pace in formulas for name in column_names([formulas[pace]], {})}
+    if specification.layout.exposures or used.isdisjoint(columns):
+        return specification
+
+    def expose(own: Family) -> Family:
+        return with_exposure(own) if own._effect == "time" else own
+
+    changed = Competing({p.label: expose(p.family) for p in net._parts(())}) if net._modes() else expose(net)
+    changed = changed if net is family else WithBackground(changed, cast(WithBackground, family).background)
+    if [p.name for p in changed.parameters if p._takes_formula] != paces:
+        raise ModelError(
+            "Each part of this model has its own pace of ageing, so it cannot follow covariates that change by "
+            "cumulative exposure. Fit it with effect='hazard'."
+        )
+    return replace(specification, family=changed)
+
+
+def with_exposures(ensemble: Ensemble, columns: Collection[str]) -> Ensemble:
+    """The same models, with cumulative exposure wherever these covariates stretch time."""
+    return replace(ensemble, members=tuple(Member(_exposed(own, columns), v) for own, v in ensemble.members))
+
+
+def able_to_follow(ensemble: Ensemble, table: Table, spells: Observations) -> Ensemble:
+    """The models for a table's spells, though none of their own covariates may have changed. Some must refuse."""
+    earlier, later = successive(spells)
+    if not len(later):
+        return ensemble
+    read = [own.covariates.like(table) for own, _ in ensemble.members]
+    columns = {str(name): np.asarray(column) for own in read for name, column in own.frame.items()}
+    ensemble = with_exposures(
+        ensemble, [name for name, x in columns.items() if (x[earlier] != x[later]).any()]
+    )
+    for (own, _), covariates in zip(ensemble.members, read, strict=True):
+        check_changes(own.family, spells, covariates, own.formulas)
+    return ensemble
+
+
+def with_history(cases: Cases, spells: Observations) -> Cases:
+    """Cases, one for each spell, that are aged by the spells before. Each holds from its own start on."""
+    return cases.with_settings(
+        lambda _, own: replace(own, history=History.of(own, spells)) if own.layout.exposures else own
+    )
+
+
+def by_unit(cases: Cases, spells: Observations) -> Cases:
+    """From a case for each spell, one for each unit, in the order of `Paths`. Its last covariates hold for ever."""
+    paths, index = Paths.of(spells), cases.distinct()[1]
+    if (index[paths.rows] == paths.by_spell(index[paths.first])).all():
+        return cases.take(paths.last)
+    if cases.course:
+        raise ModelError(
+            "A waning effect or a path cannot be laid over units whose own covariates change. Give newdata with "
+            "one row for each unit."
+        )
+    cases, steps = with_history(cases, spells), np.arange(paths.lengths.max())
+    rows = paths.rows[paths.starts[:, None] + np.minimum(steps, paths.lengths[:, None] - 1)]
+    first, *later = ([own.take(stage) for own in cases.settings] for stage in rows.T)
+    ages = np.where(steps < paths.lengths[:, None], spells.entry[rows], np.inf)[:, 1:]
+    return replace(cases.take(paths.last), settings=first, course=Course(Piecewise, later, ages))
+
+
+def units_of(ensemble: Ensemble, table: Table, given: Array | float = 0.0) -> tuple[Ensemble, Cases, Array]:
+    """The models for a table's units, a case for each, and its last row. Rows are spells if the fitted ones were."""
+    spells = None if ensemble.specification.observations.unit is None else read_spells(ensemble, table)
+    ages = np.broadcast_to(given, len(table))
+    if spells is None:
+        return ensemble, ensemble.cases(table).at_ages(ages), np.arange(len(table))
+    ensemble, last = (
+        ensemble if ensemble.scenario else able_to_follow(ensemble, table, spells),
+        Paths.of(spells).last,
+    )
+    return ensemble, by_unit(ensemble.cases(table), spells).at_ages(ages[last]), last
