@@ -23,6 +23,7 @@ from bayeslife._families.registry import (
 )
 from bayeslife._families.spline import royston_parmar
 from bayeslife._model.belief import Belief
+from bayeslife._observations.nevada import from_nevada
 from bayeslife._prediction.decisions import plan_test
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
@@ -75,6 +76,7 @@ __all__ = [
     "family",
     "fit",
     "fit_many",
+    "from_nevada",
     "kaplan_meier",
     "load",
     "lr_test",

@@ -237,7 +237,7 @@ class Ensemble:
         # A file's rows are known by their lines, but will meet those of a frame read from it.
         if isinstance(newdata, str | os.PathLike) or hasattr(newdata, "readline"):
             return pd.RangeIndex(len(cases))
-        labels = getattr(self.specification.observations, "row_labels", None)
+        labels = self.specification.observations.row_labels
         is_fitted = (
             newdata is None and self.subjects is None and cases.index.equals(pd.RangeIndex(len(cases)))
         )

@@ -29,7 +29,7 @@ _MEANINGS = {
     "hazard": "Hazard ratios: above 1 is a shorter life.",
     "odds": "Ratios of the odds of having failed: above 1 is a shorter life.",
 }
-_SHARES = np.array([0.05, 0.25, 0.6])
+_SHARES = np.array([1e-4, 0.3, 0.999])
 _METHODS = {"time": "time_ratios()", "hazard": "hazard_ratios()", "odds": "odds_ratios()"}
 
 
@@ -67,7 +67,8 @@ def _log_factor(member: Member, place: int, effect: Effect) -> Array | float | N
     if base.family._effect == effect:
         return 1.0
     others = (b for b in blocks if b is not blocks[place] and part_of(b.parameter) == base.label)
-    if any(block.design and block.names for block in others):
+    # A spline can be proportional at the few ages tried here, and not between its knots.
+    if any(block.design and block.names for block in others) or len(base.family._bends()):
         return None
     ages = _quantiles(base.family, base.values)
     with np.errstate(all="ignore"):

@@ -40,6 +40,7 @@ def test_shock_absorber_matches_survreg():
     assert result.survival(2e4)["estimate"][0] == pytest.approx(first.sf(2e4) * second.sf(2e4), rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:Wald limits")
 def test_each_mode_with_its_own_family_is_that_modes_own_fit():
     families = {"M1": "weibull", "M2": "lognormal"}
     both = model("shock_absorber", families).mle()
@@ -171,6 +172,7 @@ def test_removing_a_mode_keeps_the_others_thresholds_and_fixed_values():
     assert_allclose(result.without_mode("jam").survival([0.5, 4])["estimate"], wear.sf([-0.5, 3]))
 
 
+@pytest.mark.filterwarnings("ignore:The likelihood is highest on the boundary")
 def test_modes_with_group_effects():
     data = two_modes(120).assign(site=np.arange(120) % 4)
     fit = sample(bl.Model(data, "weibull", mode="mode", formula="load + (1 | site)"))

@@ -38,6 +38,15 @@ def test_a_shuffled_frame_gets_its_own_rows_back():
     assert frame.columns.tolist() == [5, 1]
 
 
+def test_the_fitted_rows_keep_their_labels_when_some_are_dropped():
+    data = DATA.sample(frac=1, random_state=0).assign(x=lambda d: d["x"].where(d.index != 7))
+    with pytest.warns(bl.FitWarning, match="Left out 1"):
+        estimate = bl.Model(data, "weibull", formula="x", missing="drop").mle()
+    pd.testing.assert_frame_equal(
+        estimate.predict("median"), estimate.predict("median", newdata=data.dropna())
+    )
+
+
 def test_a_files_rows_line_up_with_a_frame_read_from_it(tmp_path):
     ROWS.to_csv(tmp_path / "rows.csv", index=False)
     expected = posterior().predict("mean", newdata=pd.read_csv(tmp_path / "rows.csv"))

@@ -175,10 +175,10 @@ def test_a_prediction_shows_progress_only_once_it_is_slow(fit, monkeypatch, caps
     monkeypatch.setattr(sweep, "BLOCK", 40_000)
     monkeypatch.setenv("BAYESLIFE_PROGRESS", "1")
     monkeypatch.setattr("bayeslife._support.progress.time", SimpleNamespace(monotonic=lambda: 0))
-    quick = fit.survival([1, 5])
+    quick = fit.survival([1, 5], weibull_regression(40))
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(
         "bayeslife._support.progress.time", SimpleNamespace(monotonic=itertools.count().__next__)
     )
-    pd.testing.assert_frame_equal(fit.survival([1, 5]), quick)
+    pd.testing.assert_frame_equal(fit.survival([1, 5], weibull_regression(40)), quick)
     assert "predicting" in capsys.readouterr().err

@@ -38,7 +38,7 @@ def test_a_constant_factor_is_the_ratio_of_every_quantile(family):
     [
         ("weibull", {"ancillary": {"shape": "celsius"}}, "also act on shape"),
         ("weibull", {"threshold": True, "fixed": {"threshold": 100}}, "threshold"),
-        (bl.royston_parmar(2), {}, "spline"),
+        (bl.royston_parmar(2), {}, "act on the hazard"),
     ],
 )
 def test_a_varying_factor_needs_a_quantile(family, arguments, reason):
