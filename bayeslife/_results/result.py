@@ -1,10 +1,8 @@
 """What an estimate and a posterior share."""
 
 import os
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayeslife._checks.residuals import residuals
@@ -14,7 +12,6 @@ from bayeslife._results import archive
 from bayeslife._results.parameters import ExtraRow, describe_rows, extra_rows
 from bayeslife._results.predictions import Predictions
 from bayeslife._support.display import Summarised, Summary
-from bayeslife._support.types import Array
 
 
 class Result(Predictions, Summarised):
@@ -69,11 +66,6 @@ class Result(Predictions, Summarised):
 
     def _extra_rows(self) -> dict[str, ExtraRow]:
         return extra_rows(self._specification.layout)
-
-    def _log_linear_rows(self) -> dict[str, tuple[int, Callable[[Array], Array]]]:
-        functions = {"mu": np.log, "sigma": np.reciprocal}
-        rows = self._extra_rows().items()
-        return {n: (row.place, functions[n.rpartition(":")[2]]) for n, row in rows if not n.endswith("rate")}
 
     def _present(
         self, table: pd.DataFrame, title: str, notes: list[str], formats: dict[str, str] | None = None

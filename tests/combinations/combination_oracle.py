@@ -1,0 +1,189 @@
+"""A case's distributions and log-likelihood from their definitions, a row at a time and in high precision.
+
+It reads the case's table and arguments and the parameters by name, and nothing of the package's model.
+"""
+
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+from family_oracle import logs, mp
+from scipy import integrate
+
+_AT_UNIT_SCALE = {"scale": 1.0, "rate": 1.0, "log_scale": 0.0}
+_FACTORS = {
+    "Intercept": lambda row: 1.0,
+    "x:z": lambda row: row["x"] * row["z"],
+    "I(z ** 2)": lambda row: row["z"] ** 2,
+}
+
+
+def _first_of(lives):
+    """The density and survival of the earliest of several independent lives, each given as such a pair."""
+    survival = mp.fprod(s for _, s in lives)
+    return mp.fsum(
+        f * mp.fprod(s for j, (_, s) in enumerate(lives) if j != i) for i, (f, _) in enumerate(lives)
+    ), survival
+
+
+class Oracle:
+    def __init__(self, case, params=None):
+        self.case, self.arguments, self.params = case, case.arguments, params or case.params
+        self.rows = case.data.to_dict("records")
+        weights = case.data.get("count", 1) * case.data.get("w", pd.Series(1.0, case.data.index))
+        self._mean_x = np.average(case.data["x"], weights=weights)
+
+    def _factor(self, term, row):
+        """What a coefficient is multiplied by on a row; None if the term is no coefficient."""
+        if term in _FACTORS:
+            return _FACTORS[term](row)
+        if term in ("x", "z"):
+            return row[term]
+        if found := re.fullmatch(r"(x\|)?(g|site|site:g)\[(?:T\.)?(.*)\]", term):
+            slope, columns, level = found.groups()
+            is_own = ":".join(row[column] for column in columns.split(":")) == level
+            return is_own * (row["x"] - self._mean_x if slope else 1.0)
+        return None
+
+    def _predictor(self, prefix, row):
+        terms = ((name.removeprefix(prefix), v) for name, v in self.params.items() if name.startswith(prefix))
+        return sum(value * factor for term, value in terms if (factor := self._factor(term, row)) is not None)
+
+    def _main_predictor(self, prefix, row):
+        return self._predictor(prefix, row) + row["z"] * ("offset(z)" in self.arguments["formula"])
+
+    def _value(self, prefix, name, row, inverse=mp.exp):
+        if prefix + name in self.params:
+            return self.params[prefix + name]
+        return inverse(self._predictor(f"{prefix}{name}:", row))
+
+    def _exposure(self, prefix, row, t):
+        """How far a unit has aged, at the pace of its covariates in each spell so far."""
+        spells = [row]
+        if "id" in self.arguments and "unit" in row:
+            own = (s for s in self.rows if s["unit"] == row["unit"] and s["entry"] <= row["entry"])
+            spells = sorted(own, key=lambda spell: spell["entry"])
+        edges = [0, *(spell["entry"] for spell in spells[1:]), t]
+        lengths = (end - start for start, end in itertools.pairwise(edges))
+        return sum(d * mp.exp(-self._main_predictor(prefix, s)) for d, s in zip(lengths, spells, strict=True))
+
+    def _part(self, family, prefix, row, t):
+        """The density and survival of one plain family under the main formula."""
+        [location] = (p for p in family.parameters if p.is_location)
+        values = {p.name: self._value(prefix, p.name, row) for p in family.parameters if p is not location}
+
+        def base(t, value):
+            log_f, _, log_s = logs(
+                family, t, *((values | {location.name: value})[p.name] for p in family.parameters)
+            )
+            return mp.exp(log_f), mp.exp(log_s)
+
+        if "formula" not in self.arguments:
+            return base(t, self.params[prefix + location.name])
+        u, is_plain = self._main_predictor(prefix, row), prefix + location.name in self.params
+        effect = self.arguments.get("effect", "time")
+        if not is_plain and location.role == "log_hazard":
+            return base(t, u)
+        if effect == "time":
+            value = self.params[prefix + location.name] if is_plain else _AT_UNIT_SCALE[location.role]
+            f, s = base(self._exposure(prefix, row, t), value)
+            return f * mp.exp(-u), s
+        (f, s), ratio = base(t, self.params[prefix + location.name]), mp.exp(u)
+        if effect == "hazard":
+            return ratio * f * s ** (ratio - 1), s**ratio
+        return ratio * f / (s + ratio * (1 - s)) ** 2, s / (s + ratio * (1 - s))
+
+    def _cause(self, mode, row, t):
+        life, prefix = self.case.lives[mode], f"{mode}:".lstrip(":")
+        t = mp.mpf(t) - self.params.get(f"{prefix}threshold", 0.0)
+        if t <= 0:
+            return mp.zero, mp.one
+        labels = [f"{prefix}{i + 1}:" for i in range(len(life.parts))] if life.maker else [prefix]
+        parts = [self._part(family, label, row, t) for family, label in zip(life.parts, labels, strict=True)]
+        if life.maker == "mixture":
+            shares = [mp.mpf(self.params[f"{label}share"]) for label in labels[:-1]]
+            f, s = (mp.fdot([*shares, 1 - sum(shares)], column) for column in zip(*parts, strict=True))
+        else:
+            f, s = _first_of(parts)
+        if "cure" not in self.arguments:
+            return f, s
+        cure = mp.mpf(self._value(prefix, "cure", row, lambda u: 1 / (1 + mp.exp(-u))))
+        return (1 - cure) * f, cure + (1 - cure) * s
+
+    def _background(self, row, t):
+        background = self.arguments.get("background", 0.0)
+        if isinstance(background, pd.DataFrame):
+            table = background[background["sex"] == row["sex"]]
+            starts, hazards = table["age"].to_numpy(float) - row["born"], table["hazard"].to_numpy()
+            spent = np.diff(np.clip(np.r_[starts, np.inf], 0, float(t)))
+            hazard, total = hazards[starts <= t][-1], hazards @ spent
+        else:
+            hazard = 0.0 if isinstance(background, str) else background
+            total = hazard * t
+        return hazard * mp.exp(-total), mp.exp(-total)
+
+    def at(self, row, t, mode=None):
+        """The density, or that of failing by one mode, and the survival."""
+        if t == np.inf:
+            return mp.zero, mp.zero
+        causes = {name: self._cause(name, row, t) for name in self.case.lives} | {
+            None: self._background(row, t)
+        }
+        return _first_of([(f if mode in (None, name) else 0, s) for name, (f, s) in causes.items()])
+
+    def survival(self, row, t):
+        return self.at(row, t)[1]
+
+    def _by_mode_between(self, row, lower, upper, mode):
+        thresholds = [v for name, v in self.params.items() if name.endswith("threshold")]
+        bends = [start + knot for start in thresholds or [0] for knot in (0, 1, 6, 25)]
+        edges = sorted({lower, upper, *(age for age in bends if lower < age < upper)})
+        size = self.survival(row, lower) - self.survival(row, upper)
+
+        def integrand(v, start, width):
+            # A density may be unbounded at the start, which the power flattens.
+            return float(self.at(row, start + width * mp.mpf(v) ** 4, mode)[0] * 4 * v**3 * width / size)
+
+        pieces = (
+            integrate.quad(integrand, 0, 1, (a, b - a), epsabs=1e-10, epsrel=1e-8)[0]
+            for a, b in itertools.pairwise(edges)
+        )
+        return size * sum(pieces)
+
+    def row_loglik(self, row):
+        lower, upper, entry, limit = (
+            row["lower"],
+            row["upper"],
+            row.get("entry", 0.0),
+            row.get("limit", np.inf),
+        )
+        if "resolution" in self.arguments and lower == upper:
+            below = {"nearest": 0.5, "down": 0, "up": 1}[self.arguments["rounding"]] * self.arguments[
+                "resolution"
+            ]
+            lower, upper = max(lower - below, entry), upper - below + self.arguments["resolution"]
+        mode = row["cause"] if isinstance(row.get("cause"), str) else None
+        upper, other = min(upper, limit), row.get("other", 0.0)
+        if lower == upper:
+            f, s = self.at(row, lower, mode)
+            chance = f + other * s
+        elif mode:
+            chance = self._by_mode_between(row, lower, upper, mode)
+        else:
+            outlasted = self.survival(row, upper) * mp.exp(-other * (upper - lower)) if upper < np.inf else 0
+            chance = self.survival(row, lower) - outlasted
+        return float(mp.log(chance / (self.survival(row, entry) - self.survival(row, limit))))
+
+    def external_loglik(self):
+        total = 0.0
+        for row in self.arguments["external"].to_dict("records") if "external" in self.arguments else ():
+            share = self.survival(row, row["stop"]) / self.survival(row, row["start"])
+            total += row["survivors"] * mp.log(share) + (row["at_risk"] - row["survivors"]) * mp.log(
+                1 - share
+            )
+        return float(total)
+
+    def loglik(self):
+        own = sum(row.get("count", 1) * row.get("w", 1) * self.row_loglik(row) for row in self.rows)
+        return own + self.external_loglik()
