@@ -144,21 +144,47 @@ class Criteria:
         listed = ", ".join(map(str, positions[:8])) + ", ..." * (len(positions) > 8)
         return f"{len(positions)} row{'s' * (len(positions) > 1)} (at position {listed}, counting from 0)"
 
+    def _refit_doubts(self, i: int, draws: Draws) -> list[str]:
+        where = self._name_rows(np.arange(len(self._paths)) == i)
+        problems = sampling_warnings(draws, self._specification.layout.names)
+        return [f"In the refit without {where}: {text}" for text in problems]
+
+    @cached_property
+    def _bounding_units(self) -> dict[int, tuple[float, list[str]]]:
+        """The elpd, by a refit, of each unit that alone keeps a threshold from lying later; and any doubts."""
+        places = self._specification.bounding_rows if self._draws.has_own_priors else []
+        found = {}
+        for i in np.flatnonzero(np.isin(self._rows.index[self._paths.last], places)).tolist():
+            draws = self._without_one_unit(i)
+            # Few of the refit's draws may allow the failure, so a ratio of evidences is the steadier.
+            elpd = self._draws.log_marginal_likelihood - draws.log_marginal_likelihood
+            if self._powers is not None or not np.isfinite(elpd):
+                [elpd] = log_mean_exp(self._loglik(slice(i, i + 1), draws.flat))
+                elpd = max(elpd, self._densities.left_out[i] - np.log(draws.modes.size))
+            found[i] = float(elpd), self._refit_doubts(i, draws)
+        return found
+
+    def _with_bounding_units(self, pointwise: Array, alarm: Array) -> tuple[Array, Array, list[str]]:
+        """Copies of some values and of the measure of their unreliability, made exact at `_bounding_units`."""
+        pointwise, alarm, doubts = pointwise.copy(), alarm.copy(), []
+        for i, (elpd, own) in self._bounding_units.items():
+            pointwise[i], alarm[i], doubts = elpd, 0.0, doubts + own
+        return pointwise, alarm, doubts
+
     @cached_property
     def waic(self) -> Criterion:
         density, variance, _, _ = self._densities
         variance = variance if self._powers is None else variance * self._powers
-        doubts = []
+        pointwise, variance, doubts = self._with_bounding_units(density - variance, variance)
         if (variance > 0.4).any():
             doubts.append(
                 f"WAIC is unreliable: the log-likelihood varies too much in {self._name_rows(variance > 0.4)}. Use LOO."
             )
-        return self._criterion("WAIC", density - variance, None, doubts)
+        return self._criterion("WAIC", pointwise, None, doubts)
 
     @cached_property
     def loo(self) -> Criterion:
-        _, _, pointwise, k = self._densities
-        doubts = []
+        pointwise, k, doubts = self._with_bounding_units(*self._densities[2:])
         if (is_high := ~(k <= GOOD_K)).any():
             doubts.append(
                 f"LOO is unreliable: Pareto k is above {GOOD_K} in {self._name_rows(is_high)}, on which the fit leans "
@@ -170,17 +196,13 @@ class Criteria:
     def refitted_loo(self) -> Criterion:
         """LOO with an exact refit, under the same priors, for each distinct unit whose Pareto k is high."""
         self._draws.require_prior("A refit")
-        pointwise, k, doubts = self._densities.left_out.copy(), self._densities.k.copy(), []
+        pointwise, k, doubts = self._with_bounding_units(*self._densities[2:])
         high = np.flatnonzero(~(k <= GOOD_K))
         with progress.bar(len(high), "refitting", len(high) > 3) as bar:
             for i in high.tolist():
                 draws = self._without_one_unit(i)
                 [pointwise[i]], k[i] = log_mean_exp(self._loglik(slice(i, i + 1), draws.flat)), 0.0
-                problems = sampling_warnings(draws, self._specification.layout.names)
-                doubts += [
-                    f"In the refit without {self._name_rows(np.arange(len(k)) == i)}: {text}"
-                    for text in problems
-                ]
+                doubts += self._refit_doubts(i, draws)
                 bar.update()
         return self._criterion("LOO", pointwise, k, doubts)
 
@@ -191,8 +213,9 @@ class Criteria:
         rows: Rows = self._rows.with_counts(counts).take(np.flatnonzero(counts > 1e-9 * self._rows.count))
         chains, draws = self._draws.modes.shape
         rng = np.random.default_rng([self._seed, i])
-        if not len(rows):
-            return replace(self._draws, values=self._specification.priors.draw(rng, chains * draws)[None])
+        if not len(rows) and not self._specification.external:
+            values = self._specification.priors.draw(rng, chains * draws)[None]
+            return replace(self._draws, values=values, log_marginal_likelihood=0.0)
         variant = self._specification.on_rows(rows)
         engine = "pymc" if self._draws.sampler.get("engine") == "pymc" else "auto"
         route = choice.Route(variant, None if variant.layout.groups else search(variant), engine)

@@ -105,3 +105,26 @@ def test_rounding_alone_is_no_reason_to_reject():
     with pytest.warns(bl.FitWarning, match="heavily tied"):
         fit = sample(life.round(), "gamma")
     assert fit.predictive_check().attrs["pvalue"] > 0.05
+
+
+def test_loo_of_the_failure_that_bounds_a_threshold_is_that_of_an_exact_refit():
+    life = np.sort(10 * np.random.default_rng(0).exponential(size=30))
+    prior = {
+        "threshold": bl.Prior("Uniform", lower=0, upper=100),
+        "scale": bl.Prior("LogNormal", mu=2, sigma=1),
+    }
+    fit = sample(life, "exponential", threshold=True, priors=prior)
+
+    def log_evidence(t):
+        scale = np.geomspace(1, 100, 2001)
+        # The threshold integrates out in closed form, from 0 to the first failure.
+        terms = (
+            -len(t) * np.log(scale)
+            - t.sum() / scale
+            + np.log(scale / len(t) * np.expm1(len(t) * t[0] / scale))
+        )
+        return np.log(np.trapezoid(np.exp(terms) * stats.lognorm.pdf(scale, 1, scale=np.exp(2)), scale))
+
+    expected = [log_evidence(life) - log_evidence(np.delete(life, i)) for i in range(30)]
+    np.testing.assert_allclose(fit.loo().pointwise, expected, atol=0.06)
+    assert fit.waic().pointwise[0] == fit.loo().pointwise[0]

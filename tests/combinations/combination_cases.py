@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 import bayeslife as bl
+from bayeslife._families import registry
+from bayeslife._families.m_spline import m_spline
 from bayeslife._families.registry import REGISTRY
 
 SPLINE_KNOTS = [1.0, 6.0, 25.0]
@@ -32,7 +34,7 @@ class Life:
 
     @property
     def family(self):
-        return getattr(bl, self.maker)(list(self.parts)) if self.maker else self.parts[0]
+        return getattr(registry, self.maker)(list(self.parts)) if self.maker else self.parts[0]
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ def _life(rng, may_be_composite):
         parts = tuple(bl.family(_pick(rng, simple)) for _ in range(2 + (rng.random() < 0.2)))
         return Life(parts, _pick(rng, ["mixture", "competing"]))
     splines = [bl.royston_parmar(knots=SPLINE_KNOTS, scale=scale) for scale in ("hazard", "odds", "normal")]
-    splines += [bl.m_spline(knots=SPLINE_KNOTS, degree=degree) for degree in (0, 3)]
+    splines += [m_spline(knots=SPLINE_KNOTS, degree=degree) for degree in (0, 3)]
     plain = [REGISTRY[name] for name in sorted(REGISTRY) if name not in ("royston_parmar", "m_spline")]
     return Life((_pick(rng, plain + splines + [REGISTRY["weibull"]] * 4),))
 
