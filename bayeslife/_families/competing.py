@@ -9,11 +9,13 @@ from bayeslife._families.base import Family
 from bayeslife._families.composite import Composite
 from bayeslife._families.incidence import log_incidence
 from bayeslife._maths.ops import NUMPY, Ops
-from bayeslife._observations.observations import Observations
+from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.types import Array, Value
 
 # A survivor is followed to this age, beyond the failures of all but the heaviest tails in any unit of time.
 _FOR_EVER = 1e30
+# A mode with enough known failures is ruled out this many of their SDs before the first, beyond another's lead.
+_ENOUGH, _FAR = 8, 3.0
 
 
 class FirstOf(Composite):
@@ -91,10 +93,23 @@ class Competing(FirstOf):
         return Competing({mode: self.members[mode] for mode in modes})
 
     def _threshold_limit(self, name: str, observations: Observations) -> float:
-        # A failure of unknown cause bounds no one mode: any other can account for it.
-        for i, part in enumerate(self._parts(self._names)):
-            if name in part.values:
-                is_own = observations.failed & (observations.count > 0) & (observations.mode == i)
-                own = observations.take(is_own) if is_own.any() and len(self.members) > 1 else observations
-                return part.family._threshold_limit(name.removeprefix(part.prefix), own)
-        raise KeyError(name)
+        # A failure of unknown cause bounds a mode only if no other could account for it.
+        o = observations.take(observations.failed & (observations.count > 0))
+        [(i, part)] = ((i, part) for i, part in enumerate(self._parts(self._names)) if name in part.values)
+        is_own = (o.mode == i) | ((o.mode == NO_MODE) & (self._claimant(o) == i))
+        return part.family._threshold_limit(
+            name.removeprefix(part.prefix), o.take(is_own) if is_own.any() else observations
+        )
+
+    def _claimant(self, failures: Observations) -> int | None:
+        """The one mode that could have caused the first failure of unknown cause, if all others start far later.
+
+        Its threshold then has a bound, where the likelihood would otherwise have a wall for a sampler to hit.
+        """
+        first, delays = failures.upper[failures.mode == NO_MODE].min(initial=np.inf), []
+        for i, family in enumerate(self.members.values()):
+            ages = failures.upper[failures.mode == i]
+            is_late = len(ages) >= _ENOUGH and any(p.role == "threshold" for p in family.parameters)
+            delays.append((ages.min() - first) / max(ages.std(), 1e-300) if is_late else 0.0)
+        nearest, *others = np.argsort(delays).tolist()
+        return nearest if all(delays[i] > _FAR + max(delays[nearest], 0) for i in others) else None

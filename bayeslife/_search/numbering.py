@@ -16,6 +16,7 @@ from bayeslife._support.types import Array
 
 # Parts that the user's priors or fixed values tell apart stay in order, unless another is this much higher.
 _COMPELLING = 5.0
+_MOST_PEAKS = 16
 
 
 class Scale(NamedTuple):
@@ -70,12 +71,18 @@ def posterior_ends(
     if not has_latent_parts(specification.family):
         return ends
     labels = Labels(specification)
+    scale = Scale(density.with_hessian, coordinates.report, coordinates.locate)
+
+    def sound(ends: list[Climb]) -> list[Climb]:
+        values = coordinates.report(np.array([end.point for end in ends]))
+        kept = [end for end, own in zip(ends, values, strict=True) if not spike_at(specification, end, own)]
+        return numbered(labels, kept if any(end.end == End.PEAK for end in kept) else ends, scale)
+
+    if not labels:
+        return sound(ends)
+    # The density need not be the same in every numbering, so each peak is climbed again in the right one.
+    points = np.array([end.point for end in sound(ends)[:_MOST_PEAKS]])
     if not labels.are_exchangeable:
-        points = np.array([end.point for end in ends[:8]])
         with np.errstate(all="ignore"):
-            others = coordinates.locate(labels.renumbered(coordinates.report(points)))
-        ends = ascend(density, np.r_[points, others[np.isfinite(others).all(axis=1)]])
-    values = coordinates.report(np.array([end.point for end in ends]))
-    sound = [end for end, own in zip(ends, values, strict=True) if not spike_at(specification, end, own)]
-    ends = sound if any(end.end == End.PEAK for end in sound) else ends
-    return numbered(labels, ends, Scale(density.with_hessian, coordinates.report, coordinates.locate))
+            points = np.r_[points, coordinates.locate(labels.renumbered(coordinates.report(points)))]
+    return sound(ascend(density, points[np.isfinite(points).all(axis=1)]))
