@@ -61,26 +61,38 @@ def convergence(draws: Draws, names: Sequence[str]) -> list[str]:
         return problems
     if draws.sampler["method"] == "laplace":
         return [
-            f"The Laplace approximation is good: its importance weights have Pareto k {draws.sampler['pareto_k']:.2f}."
+            "The Laplace approximation is good, so this quick method can be trusted here "
+            f"(Pareto k {draws.sampler['pareto_k']:.2f}, where {GOOD_K} is the limit)."
         ]
     retried = " The sampler needed more care than its first run took." if draws.sampler["runs"] != 1 else ""
     return [
-        f"The chains converged: R-hat is at most {np.nanmax(draws.rhat):.3f}, the bulk effective sample size is at "
-        f"least {np.nanmin(draws.ess):.0f}, and there were no divergences.{retried}"
+        "The chains converged: the sampler's separate runs agree, and another seed would give much the same answer "
+        f"(R-hat at most {np.nanmax(draws.rhat):.3f}, where {GOOD_RHAT} is the limit; worth at least "
+        f"{np.nanmin(draws.ess):.0f} independent draws; no divergences).{retried}"
     ]
 
 
 def describe_modes(modes: pd.DataFrame, draws: pd.DataFrame, labels: Array) -> list[str]:
     """The modes with their weights, each placed by the parameters that best tell them apart."""
     if len(modes) == 1:
-        return ["One posterior mode was found."]
+        return ["The data point to one set of parameter values, with no rival (one posterior mode)."]
     medians, ranks = modes.iloc[:, 1:], draws.rank(pct=True).groupby(labels).mean()
     telling = (ranks.max() - ranks.min()).nlargest(2).index
     places = [", ".join(f"{name} near {row[name]:.3g}" for name in telling) for _, row in medians.iterrows()]
     listed = "; ".join(
         f"weight {weight:.3f} ({place})" for weight, place in zip(modes.iloc[:, 0], places, strict=True)
     )
-    return [f"The posterior has {len(modes)} modes, and the draws cover them all: {listed}."]
+    return [
+        f"The posterior has {len(modes)} modes, which are rival sets of parameter values that each fit the data. "
+        f"The results cover them all: {listed}."
+    ]
+
+
+def describe_influence(worst_k: float) -> list[str]:
+    return [
+        "No single unit dominates the fit, so LOO is reliable for comparing models "
+        f"(the worst Pareto k is {worst_k:.2f}, where {GOOD_K} is the limit)."
+    ]
 
 
 def _distance(values: Array, weights: Array) -> float:
@@ -92,6 +104,10 @@ def _distance(values: Array, weights: Array) -> float:
     return float(np.sqrt(max(divergence, 0) / (widths @ (p + q))))
 
 
+def _linked(specification: Specification, draws: Array) -> Array:
+    return np.nan_to_num(specification.layout.relink(draws), posinf=40.0, neginf=-40.0)
+
+
 def sensitivity(specification: Specification, draws: Array) -> pd.DataFrame:
     """How far each parameter's posterior moves when the prior, or the likelihood, is raised to a power.
 
@@ -99,8 +115,7 @@ def sensitivity(specification: Specification, draws: Array) -> pd.DataFrame:
     with Power-Scaling". ArviZ has it only from version 1. It is taken on the linked scale, where a few huge
     draws cannot dominate.
     """
-    layout = specification.layout
-    linked = np.nan_to_num(layout.relink(draws), posinf=40.0, neginf=-40.0)
+    layout, linked = specification.layout, _linked(specification, draws)
     with np.errstate(all="ignore"):
         parts = {
             "prior": specification.priors.logp(NUMPY, list(linked.T)),
@@ -119,26 +134,45 @@ def sensitivity(specification: Specification, draws: Array) -> pd.DataFrame:
     return pd.DataFrame(table, index=list(free))
 
 
-def describe_sensitivity(table: pd.DataFrame, runaways: Sequence[str]) -> list[str]:
-    def listed(is_chosen: pd.Series) -> str:
-        return _some([f"{name} ({value:.2f})" for name, value in table["prior"][is_chosen].items()])
+def _pulls(specification: Specification, draws: Array, names: Sequence[str]) -> list[str]:
+    """How far the prior moves each estimate, to first order: by its covariance with the log prior."""
+    layout, linked = specification.layout, _linked(specification, draws)
+    with np.errstate(all="ignore"):
+        logp = specification.priors.logp(NUMPY, list(linked.T)) + np.zeros(len(draws))
+    shifts = (logp - logp.mean()) @ (linked - linked.mean(axis=0)) / len(draws)
+    middle, words = np.median(linked, axis=0), []
+    for name in names:
+        i = layout.names.index(name)
+        now, without = (layout.links[i].inverse(NUMPY, u) for u in (middle[i], middle[i] - shifts[i]))
+        size = f"{abs(now / without - 1):.0%}" if layout.links[i].range[0] == 0 else f"{abs(now - without):.2g}"
+        pull = f"{'raises' if now > without else 'lowers'} by about {size}"
+        is_moved = abs(shifts[i]) > 0.05 * linked[:, i].std()
+        words.append(f"{name} (which it {pull})" if is_moved else f"{name} (only in the interval's width)")
+    return words
 
+
+def describe_prior(specification: Specification, draws: Array, runaways: Sequence[str]) -> list[str]:
+    """Which results rest on the prior, and what to do about it."""
+    table = sensitivity(specification, draws).sort_values("prior", ascending=False)
     is_sensitive = table["prior"] >= _SENSITIVE
     is_decided = (is_sensitive & (table["prior"] >= table["likelihood"])) | table.index.isin(runaways)
-    sentences = []
-    if is_decided.any():
-        sentences.append(
-            f"The prior decides {listed(is_decided)}, which the data alone do not settle. Try other priors."
-        )
-    if (is_shared := is_sensitive & ~is_decided).any():
-        sentences.append(
-            f"The prior and the data both shape {listed(is_shared)}, which another prior would move."
-        )
-    if not sentences:
+    decided, shared = list(table.index[is_decided]), list(table.index[is_sensitive & ~is_decided])
+    if not decided and not shared:
         return [
-            f"The data settle every parameter: power-scaling sensitivity to the prior is below {_SENSITIVE}."
+            "The data settle every parameter: the prior (what was assumed before the data) hardly matters."
         ]
-    return [
-        *sentences,
-        f"The figures are power-scaling sensitivities to the prior, which matter from {_SENSITIVE}.",
-    ]
+    sentences = [
+        f"The prior decides {_some(decided)}: the data say little, so the result mostly repeats what was assumed "
+        "before them. Do not rely on it unless that prior is your own."
+    ] * bool(decided)
+    sentences += [
+        "The data count for most, but are not enough to outweigh the prior (what was assumed before them) in "
+        f"{_some(_pulls(specification, draws, shared))}."
+    ] * bool(shared)
+    advice = "More failures would settle this. Meanwhile, state what you know with beliefs= or priors="
+    return [*sentences, f"{advice}, and see whether your decision changes."]
+
+
+def describe_sensitivity(table: pd.DataFrame, runaways: Sequence[str]) -> list[str]:
+    decided = table.index[(table["prior"] >= table["likelihood"].clip(_SENSITIVE)) | table.index.isin(runaways)]
+    return [f"The prior decides {_some(list(decided))}."] if len(decided) else []

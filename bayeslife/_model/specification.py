@@ -20,6 +20,7 @@ from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.outside import External
 from bayeslife._model.prior.believed import believed_priors
+from bayeslife._model.prior.defaults import first_edition_bounds
 from bayeslife._model.priors import Priors
 from bayeslife._model.rows import Rows
 from bayeslife._model.settings import History, Settings
@@ -56,7 +57,8 @@ class Specification:
             dict.fromkeys(b.quantity for b in self.beliefs), self.family._names, o.modes
         )
         stated = [*self.given_priors, *believed]
-        return Layout(self.family, o, self.covariates, self.formulas, self.fixed, stated)
+        layout = Layout(self.family, o, self.covariates, self.formulas, self.fixed, stated)
+        return first_edition_bounds(layout, o) if self.default_priors == 1 else layout
 
     @cached_property
     def settings(self) -> Settings:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayeslife._distribution import evaluate
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._model.belief import LIVES, Belief
 from bayeslife._model.design import Covariates
@@ -112,7 +113,9 @@ class BelievedPriors(Priors):
     def _untilted(self) -> Particles:
         # A fixed stream, so that a model's prior is the same each time that it is built.
         rng = np.random.default_rng(0)
-        return Particles(self._sheared(super().draw_variables(rng, _PARTICLES), 1), self._measure, rng)
+        # A mean costs dozens of times what the others do, so fewer particles make the long way there.
+        n = _PARTICLES // (4 if any(q.belief.quantity == "mean" for q in self.quantities) else 1)
+        return Particles(self._sheared(super().draw_variables(rng, n), 1), self._measure, rng)
 
     def calibrated(self) -> "BelievedPriors":
         """The prior with its pulls at the strengths that make every belief hold."""
@@ -121,14 +124,16 @@ class BelievedPriors(Priors):
             pull if pull.width else replace(pull, width=_step_width(pull.quantity, particles.values[:, k]))
             for k, pull in enumerate(self.pulls)
         ]
-        found = replace(self, pulls=tuple(calibrate(pulls, particles)), log_integral=particles.log_integral)
+        found = replace(
+            self, pulls=tuple(calibrate(pulls, particles, _PARTICLES)), log_integral=particles.log_integral
+        )
         vars(found.unbounded)["_particles"] = particles
         return found
 
     @cached_property
     def _particles(self) -> Particles:
         particles = self._untilted()
-        particles.reach(tilt_of(self.pulls))
+        particles.reach(tilt_of(self.pulls), _PARTICLES)
         return particles
 
     def draw_variables(self, rng: np.random.Generator, n: int) -> Array:
@@ -137,7 +142,7 @@ class BelievedPriors(Priors):
         return self._sheared(self._particles.sample(rng, n), -1)
 
 
-def _normal_width(quantity: Quantity) -> float:
+def normal_width(quantity: Quantity) -> float:
     """The SD of the normal that gives the range its probability; 0 for a range with one end."""
     return (
         float(quantity.half_width / ndtri((1 + quantity.belief.probability) / 2))
@@ -169,7 +174,7 @@ def quantities_of(beliefs: Sequence[Belief], layout: Layout, covariates: Covaria
 def _own_term(quantity: Quantity, layout: Layout, observations: Observations) -> Term:
     """The normal that a belief about a parameter puts in its default's place."""
     assert quantity.position is not None
-    i, arguments = quantity.position, {"mu": quantity.middle, "sigma": _normal_width(quantity)}
+    i, arguments = quantity.position, {"mu": quantity.middle, "sigma": normal_width(quantity)}
     if quantity.link != layout.links[i]:
         block = next(block for block in layout.family_blocks if block.reported.start == i and block.names)
         return threshold_term(block, Law("LogNormal", **arguments), observations)
@@ -195,7 +200,7 @@ def _make_way(priors: Priors, lives: Sequence[Quantity]) -> tuple[list[Term], in
         if has_level and term and term.stage and term.prior and (is_flat or ages):
             is_moved = ages and block.parameter.role != "log_hazard"
             centre = np.mean([life.middle for life in ages]) - block.mean_offset if is_moved else block.centre
-            sigma = _FLAT if is_flat else max(2.5, *(2 * _normal_width(life) for life in ages))
+            sigma = _FLAT if is_flat else max(2.5, *(2 * normal_width(life) for life in ages))
             terms[term.position] = level_term(block, Law("StudentT", nu=3, mu=centre, sigma=sigma), term.bend)
             flattened = k if is_flat else None
     return list(terms.values()), flattened
@@ -213,14 +218,15 @@ def believed_priors(
     for quantity in quantities:
         _refuse_idle(quantity, layout, given)
     # Of several beliefs about one quantity, the widest sets the normal, and the others reshape it.
-    by_width = sorted((q for q in quantities if q.is_two_sided), key=_normal_width)
+    by_width = sorted((q for q in quantities if q.is_two_sided), key=normal_width)
     leading = [q for q in quantities if q in {q.belief._subject: q for q in by_width}.values()]
     own = [_own_term(q, layout, observations) for q in leading if q.position is not None]
     plain = Priors.of(layout, observations, given, edition, own)
     if len(own) == len(quantities):
         return BelievedPriors(layout, plain.terms, plain.pools, quantities)
+    _refuse_infinite_mean(plain, quantities)
     terms, flattened = _make_way(plain, [q for q in quantities if q.position is None])
-    pulls = tuple(Pull(q, _normal_width(q), q in leading and q.position is None) for q in quantities)
+    pulls = tuple(Pull(q, normal_width(q), q in leading and q.position is None) for q in quantities)
     is_survival = all(pull.quantity.belief.quantity == "survival" for pull in pulls if pull.is_normal)
     levelled = flattened if is_survival else None
     return BelievedPriors(layout, terms, plain.pools, quantities, pulls, levelled=levelled).calibrated()
@@ -233,8 +239,14 @@ def _refuse_idle(quantity: Quantity, layout: Layout, given: Mapping[str, Law]) -
         raise ModelError(f"{name!r} {state}, so it cannot also have a belief.")
     if not layout.n_main:
         raise ModelError(f"Every parameter is fixed, so nothing can follow the belief {quantity.belief}.")
-    cures = [n for n in layout.family._names if n == "cure" and layout.fixed.get(n) != 0]
-    if name == "mean" and cures and layout.family._net() is layout.family:
-        raise ModelError(
-            "With a cure fraction the mean life is infinite. State a quantile or a survival instead."
-        )
+
+
+def _refuse_infinite_mean(priors: Priors, quantities: Sequence[Quantity]) -> None:
+    for quantity in (q for q in quantities if q.belief.quantity == "mean"):
+        with np.errstate(all="ignore"):
+            params = quantity.params(NUMPY, priors.layout, list(priors.draw(np.random.default_rng(0), 200).T))
+        if np.mean(evaluate.tail_index(quantity.family, params) > 1) < 0.03:
+            raise ModelError(
+                f"The mean life is infinite under this model ({quantity.family.name}), whose tail is too heavy or "
+                "in which some units never fail. State a belief about a quantile or survival instead."
+            )

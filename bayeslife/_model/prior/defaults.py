@@ -13,11 +13,11 @@ import numpy as np
 from bayeslife._model.blocks import Block, part_of
 from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
-from bayeslife._model.links import IDENTITY
+from bayeslife._model.links import IDENTITY, Link
 from bayeslife._model.prior.pool import Pool
 from bayeslife._model.prior.slopes import normal_slopes, pooled_slopes
 from bayeslife._model.prior.term import Bend, Term
-from bayeslife._observations.observations import Kind, Observations
+from bayeslife._observations.observations import NO_MODE, Kind, Observations
 from bayeslife._support.types import Array
 
 # asinh(shape) is about the hazard's growth rate times the modal life: near 0 for a steady hazard, and 10 for people.
@@ -168,3 +168,11 @@ def given_terms(layout: Layout, given: Mapping[str, Law], edition: int) -> list[
         for i, name in enumerate(layout.main_names)
         if name in given and name not in layout.fixed
     ]
+
+
+def first_edition_bounds(layout: Layout, observations: Observations) -> Layout:
+    """The first edition's priors also end every failure mode's threshold at the first failure of unknown cause."""
+    o = observations
+    bound = o.upper[(o.mode == NO_MODE) & (o.count > 0)].min(initial=np.inf) if o.modes else np.inf
+    links = layout.threshold_links(o) if np.isfinite(bound) else {}
+    return layout.relinked({i: Link("logit", float(bound)) for i, link in links.items() if bound < link.unit})

@@ -49,8 +49,8 @@ class Particles:
     def _height(self, base: Array, values: Array) -> Array:
         return np.nan_to_num(base + self._tilt(values), nan=-np.inf, neginf=-np.inf)
 
-    def reach(self, tilt: Tilt) -> bool:
-        """Move to another tilt in safe steps; False if no point has any density there."""
+    def reach(self, tilt: Tilt, n: int) -> bool:
+        """Move to another tilt in safe steps, ending with `n` points; False if no point has any density there."""
         start, done = self._tilt, 0.0
         for _ in range(200):
             change = (1 - done) * np.nan_to_num(
@@ -62,7 +62,7 @@ class Particles:
             done = 1.0 if step == 1 else done + step * (1 - done)
             self.log_integral += float(logsumexp(step * change) - np.log(len(change)))
             self._tilt = lambda values, share=done: (1 - share) * start(values) + share * tilt(values)  # type: ignore[misc]
-            self.resample(len(change), softmax(step * change))
+            self.resample(n if done == 1 else len(change), softmax(step * change))
             if done == 1:
                 self._tilt = tilt
                 return True

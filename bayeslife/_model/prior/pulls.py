@@ -86,15 +86,15 @@ def _improved(pulls: Sequence[Pull], values: Array) -> list[Pull]:
     ]
 
 
-def calibrate(pulls: Sequence[Pull], particles: Particles) -> list[Pull]:
-    """The pulls under which each belief has its probability. The particles end as draws under them."""
+def calibrate(pulls: Sequence[Pull], particles: Particles, n: int) -> list[Pull]:
+    """The pulls under which each belief has its probability. The particles end as `n` draws under them."""
     wanted, pulls = np.array([pull.quantity.belief.probability for pull in pulls]), list(pulls)
-    reached, is_possible = np.zeros(len(pulls)), particles.reach(tilt_of(pulls))
+    reached, is_possible = np.zeros(len(pulls)), particles.reach(tilt_of(pulls), n)
     for _ in range(_ROUNDS):
         if not is_possible:
             break
         pulls = _improved(pulls, particles.values)
-        is_possible = particles.reach(tilt_of(pulls))
+        is_possible = particles.reach(tilt_of(pulls), n)
         reached = _sides(pulls, particles.values)[0].mean(axis=0)
         noise = np.sqrt(wanted * (1 - wanted) / len(particles.values))
         if (np.abs(reached - wanted) < _CLOSE + noise).all():

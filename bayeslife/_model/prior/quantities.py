@@ -7,6 +7,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
@@ -186,6 +187,18 @@ class Quantity:
         """`value` for each row of reported values."""
         with np.errstate(all="ignore"):
             return self.value(NUMPY, layout, list(layout.relink(reported).T)) + np.zeros(len(reported))
+
+    def plain(self, layout: Layout, reported: Array) -> Array:
+        """The quantity itself, for each row of reported values."""
+        if self.position is not None:
+            return reported[:, self.position]
+        with np.errstate(all="ignore"):
+            params = self.params(NUMPY, layout, list(reported.T))
+            if self.belief.quantity == "survival":
+                return np.exp(evaluate.logsf(self.family, self.belief.at, params))
+        if self.belief.quantity == "mean":
+            return evaluate.moment(self.family, 1.0, params)
+        return evaluate.quantile(self.family, math.log(self.share), math.log1p(-self.share), params)
 
     def _secant(self, xp: Ops, params: Sequence[Value]) -> Value:
         """The log quantile as read from the straight line on Weibull paper between the range's ends.
