@@ -97,15 +97,17 @@ class Competing(FirstOf):
         o = observations.take(observations.failed & (observations.count > 0))
         [(i, part)] = ((i, part) for i, part in enumerate(self._parts(self._names)) if name in part.values)
         is_own = (o.mode == i) | ((o.mode == NO_MODE) & (self._claimant(o) == i))
-        return part.family._threshold_limit(
-            name.removeprefix(part.prefix), o.take(is_own) if is_own.any() else observations
-        )
+        own = o.take(is_own) if is_own.any() else observations
+        return part.family._threshold_limit(name.removeprefix(part.prefix), own)
 
     def _claimant(self, failures: Observations) -> int | None:
         """The one mode that could have caused the first failure of unknown cause, if all others start far later.
 
         Its threshold then has a bound, where the likelihood would otherwise have a wall for a sampler to hit.
         """
+        if (failures.mode >= len(self.members)).any():
+            # A mode that has been removed may have caused it.
+            return None
         first, delays = failures.upper[failures.mode == NO_MODE].min(initial=np.inf), []
         for i, family in enumerate(self.members.values()):
             ages = failures.upper[failures.mode == i]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslife._model.blocks import Block, part_of
 from bayeslife._model.specification import Specification
-from bayeslife._search.multistart import VANISHED
+from bayeslife._search.multistart import VANISHED, search, without_groups
 from bayeslife._search.newton import Climb, End
 from bayeslife._search.spikes import Spike, spike_at
 from bayeslife._support.errors import ModelError
@@ -250,3 +250,10 @@ def judge(specification: Specification, ends: list[Climb]) -> Verdict:
         return passed_over[0]
     note = f"interior maximum; passed over: {passed_over[0].note.partition(': ')[2]}" if passed_over else ""
     return Verdict(peaks[0], "converged", peaks[1:], note=note)
+
+
+def pooled_verdict(specification: Specification) -> Verdict | None:
+    """For a group model that has no MLE, the verdict without its groups if the data leave a coefficient unbounded."""
+    pooled = without_groups(specification)
+    verdict = judge(pooled, search(pooled))
+    return verdict if verdict.status == "no_maximum" and _causes(pooled) else None
