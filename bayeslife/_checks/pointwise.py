@@ -5,15 +5,13 @@ not grow with the data.
 """
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bayeslife._maths import pareto
-from bayeslife._support import progress
+from bayeslife._prediction.sweep import in_threads
 from bayeslife._support.chunks import chunks
-from bayeslife._support.parallel import one_blas_thread, usable_cores
 from bayeslife._support.types import Array
 
 Outcome = TypeVar("Outcome")
@@ -46,18 +44,9 @@ def log_mean_exp(values: Array) -> Array:
     return top + np.log(np.exp(values - top[:, None]).mean(axis=1))
 
 
-def in_blocks(
-    work: Callable[[slice], Outcome], n_units: int, n_draws: int, label: str = "LOO"
-) -> Iterator[Outcome]:
+def in_blocks(work: Callable[[slice], Outcome], n_units: int, n_draws: int) -> Iterator[Outcome]:
     """`work` on consecutive blocks of units, in order, shared among the cores."""
-    blocks = list(chunks(n_units, max(1, _TASK // n_draws)))
-    with one_blas_thread:
-        pool = ThreadPoolExecutor(usable_cores() if len(blocks) > 4 else 1)
-        try:
-            for future in progress.if_slow([pool.submit(work, block) for block in blocks], label):
-                yield future.result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+    return in_threads(work, list(chunks(n_units, max(1, _TASK // n_draws))), "LOO")
 
 
 @np.errstate(all="ignore")

@@ -17,8 +17,7 @@ from bayeslife._observations.observations import Kind
 from bayeslife._prediction import quantities
 from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.characteristics import AgeRange, shape_shares
-from bayeslife._prediction.ensemble import Ensemble, Member
-from bayeslife._prediction.intervals import neighbours
+from bayeslife._prediction.ensemble import Ensemble
 from bayeslife._results import caveats
 from bayeslife._results.intervals import wald, wald_tests
 from bayeslife._results.limits import Likelihood, with_limits
@@ -135,9 +134,8 @@ class Estimate(Result):
 
     @cached_property
     def _ensemble(self) -> Ensemble:  # type: ignore[override]
-        has_errors = self.status == "converged"
-        vectors = neighbours(self._values, self._root if has_errors else self._root[:, :0])
-        return Ensemble((Member(self._specification, vectors),), "estimate" if has_errors else "point")
+        root = self._root if self.status == "converged" else None
+        return Ensemble.of_estimate(self._specification, self._values, root)
 
     def _require_mle(self, what: str) -> None:
         if self.method != "mle":
@@ -388,8 +386,9 @@ class Estimate(Result):
         Distribution
             For several cases its parameters are arrays, with an element for each.
         """
-        [settings] = self._ensemble.cases(newdata).settings
-        values = [np.broadcast_to(v[0], len(settings)).squeeze() for v in settings.values(self._values[None])]
+        cases = self._ensemble.cases(newdata)
+        [(_, params)] = self._ensemble.central().lives(cases)
+        values = [np.broadcast_to(v[0], len(cases)).squeeze() for v in params]
         return self.family(**dict(zip(self.family._names, values, strict=True)))
 
     def hazard_shape(self, newdata: Any = None, within: AgeRange = None) -> str | pd.Series:

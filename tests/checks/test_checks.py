@@ -113,7 +113,8 @@ def test_loo_of_the_failure_that_bounds_a_threshold_is_that_of_an_exact_refit():
         "threshold": bl.Prior("Uniform", lower=0, upper=100),
         "scale": bl.Prior("LogNormal", mu=2, sigma=1),
     }
-    fit = sample(life, "exponential", threshold=True, priors=prior)
+    with pytest.warns(bl.FitWarning, match="concerns the MLE"):
+        fit = sample(life, "exponential", threshold=True, priors=prior)
 
     def log_evidence(t):
         scale = np.geomspace(1, 100, 2001)

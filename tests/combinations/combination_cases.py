@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 import bayeslife as bl
-from bayeslife._families import registry
-from bayeslife._families.m_spline import m_spline
 from bayeslife._families.registry import REGISTRY
 
 SPLINE_KNOTS = [1.0, 6.0, 25.0]
@@ -34,7 +32,7 @@ class Life:
 
     @property
     def family(self):
-        return getattr(registry, self.maker)(list(self.parts)) if self.maker else self.parts[0]
+        return getattr(bl, self.maker)(list(self.parts)) if self.maker else self.parts[0]
 
 
 @dataclass(frozen=True)
@@ -81,7 +79,7 @@ def _life(rng, may_be_composite):
         parts = tuple(bl.family(_pick(rng, simple)) for _ in range(2 + (rng.random() < 0.2)))
         return Life(parts, _pick(rng, ["mixture", "competing"]))
     splines = [bl.royston_parmar(knots=SPLINE_KNOTS, scale=scale) for scale in ("hazard", "odds", "normal")]
-    splines += [m_spline(knots=SPLINE_KNOTS, degree=degree) for degree in (0, 3)]
+    splines += [bl.m_spline(knots=[*SPLINE_KNOTS, 200.0], degree=degree) for degree in (0, 3)]
     plain = [REGISTRY[name] for name in sorted(REGISTRY) if name not in ("royston_parmar", "m_spline")]
     return Life((_pick(rng, plain + splines + [REGISTRY["weibull"]] * 4),))
 
@@ -144,7 +142,8 @@ def draw_case(seed, n=30):
     if watching in ("complete", "stopped", "random") and sometimes(0.25):
         rounding = _pick(rng, ["nearest", "down", "up"])
         record = {"nearest": np.round, "down": np.floor, "up": np.ceil}[rounding]
-        data.loc[lower == upper, ["lower", "upper"]] = STEP * record(lower[lower == upper, None] / STEP)
+        for bound in ("lower", "upper"):
+            data.loc[lower == upper, bound] = STEP * record(lower[lower == upper] / STEP)
         arguments |= {"resolution": STEP, "rounding": rounding}
     if modes[0]:
         causes = np.resize(
@@ -193,7 +192,8 @@ def draw_case(seed, n=30):
         counts = {"start": [16.0, 20], "stop": [20.0, 26], "at_risk": [20, 12], "survivors": [12, 5]}
         arguments["external"] = pd.DataFrame(counts).join(covariates_of(data)[:2])
     if sometimes(0.1):
-        arguments["beliefs"] = [bl.Belief("quantile", 0.2, between=(2, 15))]
+        whose = covariates_of(data)[:1] if "born" in data else None
+        arguments["beliefs"] = [bl.Belief("quantile", 0.2, between=(2, 15), newdata=whose)]
     if has_spells:
         data, arguments["id"] = _in_spells(rng, data), "unit"
     return Case(seed, lives, watching, data, arguments)
@@ -201,6 +201,8 @@ def draw_case(seed, n=30):
 
 def _background(rng, data):
     kind = _pick(rng, ["number", "column", "table"])
+    # Right truncation needs the whole of the background's survival.
+    kind = "number" if kind == "column" and "limit" in data else kind
     if kind == "table":
         data["born"], data["sex"] = rng.uniform(40, 60, len(data)), rng.choice(["f", "m"], len(data))
         return {"background": LIFE_TABLE, "age": "born"}
