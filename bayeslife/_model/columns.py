@@ -8,7 +8,9 @@ from bayeslife._model.formula import parse
 from bayeslife._model.terms import pieces
 from bayeslife._support.errors import ModelError
 from bayeslife._tables import Table
+from bayeslife._tables.cells import is_number
 
+_FEW_ROWS = 12
 # Python's own words, apart from those that an expression can hold.
 _KEYWORDS = set(keyword.kwlist) - {
     "and",
@@ -55,12 +57,23 @@ def expand_dot(text: str, table: Table, others: Collection[int]) -> str:
     skipped = {*map(table.find, taken), *(table.column(a or b).position for a, b in removed)}
     spelt = {table.find(name): name for name in rest.columns}
     names = [spelt.get(i, table.headings[i]) for i in others if i not in skipped]
+    for column in (table.at(i) for i in others if i not in skipped and len(table) > _FEW_ROWS):
+        cells = column.distinct()[1] if column.values.dtype.kind == "O" else ()
+        if len(cells) > len(table) and not any(map(is_number, cells[:_FEW_ROWS])):
+            raise ModelError(
+                f"'.' would take in {column.name!r}, which has another label in every row. "
+                f"Write '. - {_spelt(column.name)}'."
+            )
     if not names:
         raise ModelError(f"'.' in {text!r} stands for all other columns, but there are none.")
     if awkward := [name for name in names if re.search(r"[`\\]", name) or name.strip(". ") == ""]:
         raise ModelError(f"The column {awkward[0]!r} has a name that a formula cannot hold. Rename it.")
-    joined = " + ".join(name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`" for name in names)
+    joined = " + ".join(map(_spelt, names))
     return joined if text.strip("~ ") == "." else _fill_dot(text, f"({joined})")
+
+
+def _spelt(name: str) -> str:
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
 
 def _outside_python(text: str) -> str:

@@ -69,6 +69,8 @@ def read_rows(
 def _other_columns(table: Table, observations: Observations, apart: list[str]) -> list[int]:
     """The columns that ``.`` stands for. A status that was not named as the event is the outcome all the same."""
     taken = {*map(table.find, [*observations.columns.values(), *apart])}
+    # pandas and R write the rows' numbers first, under no name.
+    taken |= {0} if table.headings[:1] in (["column 1"], ["Unnamed: 0"], [""]) else set()
     others = [position for position in range(len(table.headings)) if position not in taken]
     return (
         others

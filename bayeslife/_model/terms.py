@@ -13,6 +13,7 @@ _PIECES = re.compile(QUOTED + "|.", re.DOTALL)
 _WORDS = re.compile(QUOTED + r"|[\w.]+|.", re.DOTALL)
 _CONDITION_ENDS = re.compile(r"\([^()]*(?:[<>]|[=!]=)[^()]*\)\s*$")
 _NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
+_SIGN_NAMES = ("`0`", "`1`", "`~`", "`|`", "`.`")
 GROUP_HINT = "A group effect is a term of its own, such as (1 | site), (1 + x | site) or (1 | site/ward)."
 
 
@@ -28,7 +29,7 @@ class Terms:
     @classmethod
     def of(cls, text: str, version: int) -> "Terms":
         text = text.strip().removeprefix("~").strip()
-        text = _with_powers(text) if version > 1 else text
+        text = _with_powers(_with_sign_names(text)) if version > 1 else text
         plain, offsets, groups = [], [], []
         for sign, term in _split(text, "+-"):
             sides = [side for _, side in _split(_inside(term) or "", "|")]
@@ -77,6 +78,17 @@ def for_formulaic(text: str) -> tuple[str, dict[str, str]]:
         for p, is_python in pieces(text)
     ]
     return "".join(parts), {identifier: name for name, identifier in identifiers.items()}
+
+
+def _with_sign_names(text: str) -> str:
+    """formulaic reads a few names as its own signs, even between backticks. It never sees a group's label."""
+    parts, is_label = [], False
+    for piece, is_python in pieces(text):
+        is_label = not is_python and (piece[0] == "|" or (is_label and piece[0] != ")"))
+        parts.append(
+            f"I({piece[0]})" if piece[0] in _SIGN_NAMES and not (is_python or is_label) else piece[0]
+        )
+    return "".join(parts)
 
 
 def _with_powers(text: str) -> str:

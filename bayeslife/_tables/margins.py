@@ -13,7 +13,8 @@ _STATISTIC = re.compile(r"mean|average|avg|median|min|max|minimum|maximum|std|st
 _SUBTOTALS = frozenset({"Subtotal", "subtotal", "SUBTOTAL"})
 _UNIT = re.compile(
     r"\(.+\)|\[.+\]|(in )?(k|kilo|milli|1000 ?)?(s|secs?|seconds?|ms|mins?|minutes?|h|hrs?|hours?|d|days?|wks?|weeks?|"
-    r"mos?|months?|a|y|yrs?|years?|km|mi|miles?|cycles?|revs?|revolutions?|std\.?|stunden|tage|jours|heures|horas|días)|"
+    r"mos?|months?|y|yrs?|years?|km|mi|miles?|cycles?|revs?|revolutions?|std\.?|stunden|tage|jours|heures|horas|días)|"
+    r"°?[cfk]|[kmµ]?(v|a|w|wh|n|pa|g|m|l|hz)|cm|psi|bar|rpm|%|(operating|running|flight) hours|"
     r"(y+|m+|d+)([-/.](y+|m+|d+)){2}",
     re.IGNORECASE,
 )
@@ -24,6 +25,9 @@ def is_units_row(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool:
     """Whether a row has no value, a unit above some column of values, and no label that its column repeats."""
     if any(map(is_value, row)):
         return False
+    # A dash stands for no unit.
+    if len(row) > 1 and set(filled(row)) == {"-"}:
+        return True
     has_unit = False
     for position, cell in enumerate(row):
         column = [

@@ -164,7 +164,7 @@ def test_a_result_can_be_pickled_and_copied(formula):
     assert scipy.special.expit(0) == 0.5
 
 
-@pytest.mark.parametrize("formula", ["serial", "C(number)", "x:serial", "poly(x, 20000)", "."])
+@pytest.mark.parametrize("formula", ["serial", "C(number)", "x:serial", "poly(x, 20000)"])
 def test_too_many_columns_are_refused_unbuilt(formula):
     number = np.arange(20_000)
     data = {"time": number + 1.0, "x": number / 7, "number": number, "serial": [f"SN{i}" for i in number]}
@@ -232,6 +232,29 @@ def test_the_dot_is_all_other_columns(formula, arguments, columns):
     data = WIDE[["time", "x", "z"]].assign(**{"event": 1, "lab no": X**2, "ward": WIDE.ward})
     expected = [name.replace("_", " ") for name in columns.replace("`lab no`", "lab_no").split()]
     assert design(data, formula, **arguments).columns == ("Intercept", *expected)
+
+
+def test_the_dot_takes_no_names_of_rows():
+    data = pd.concat([HUMP] * 2).assign(serial=[f"SN{i}" for i in range(20)])
+    data.insert(0, "Unnamed: 0", range(20))
+    with pytest.raises(bl.ModelError, match=r"Write '\. - serial'"):
+        design(data, ".")
+    assert design(data, ". - serial").columns == ("Intercept", "x")
+
+
+@settings(derandomize=True, deadline=None, max_examples=100)
+@given(st.text("a1 ().+|~'\"`{}%^\\", min_size=1, max_size=6))
+def test_no_heading_becomes_part_of_the_formula(heading):
+    try:
+        study = Study.read({"time": HUMP.time, heading: X}, formula=".")
+    except (bl.DataError, bl.ModelError):
+        return
+    assert not study.formula.unsafe
+    assert_allclose(study.covariates.design(study.formula).matrix, np.c_[np.ones(10), X])
+
+
+def test_the_dot_on_numbered_columns():
+    assert_allclose(design(pd.DataFrame(np.c_[X, Z, HUMP.time]), ".", time=2).matrix[:, 1:], np.c_[X, Z])
 
 
 def test_the_dot_does_not_take_an_unnamed_status():

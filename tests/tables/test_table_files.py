@@ -111,7 +111,7 @@ def test_what_the_file_settles(content, expected):
         ("time,event,mode\n5,0,\n1,234,0,\n", "Line 3 .* 4 cells"),
         ('time,note\n1,"a\n2,b\n3,c\n', "quote"),
         ("Title\n\ntime,x\n\nabc,a\n5,b\n", r"line 5 \('abc'\)"),
-        ("time,x\nunknown,mm\n5,1\n", "not a number"),
+        ("time,x\nunknown,lost\n5,1\n", "not a number"),
         ("id,time\na,1\nb,2\nSubtotal,3\nc,3\nd,1\ne,1\n", "total .* line 4"),
         ('"time,event"\n"5,1"\n"3,0"\n', "quotes around whole lines"),
         ("5,F\n3,S\n", "give them a header"),
@@ -223,7 +223,8 @@ def test_comments_above_the_header_are_skipped(content):
         'time event arm\n5 1 "drug A"\n3 0 "no drug"\n120 1 none\n',
         '"time" "event" "arm"\n"1" 5 1 "drug A"\n"2" 3 0 "no drug"\n"3" 120 1 "none"\n',
         "time  event  arm\n   5      1  drug A\n   3      0  no drug\n 120      1  none\n",
-        "Trial of drugs\n\ntime   event   arm\n----   -----   -------\n5      1       drug A\n3      0       no drug\n120    1       none\n",
+        "Trial of drugs\n\ntime   event   arm\n----   -----   -------\n"
+        "5      1       drug A\n3      0       no drug\n120    1       none\n",
         "time  note     arm\n   5           drug A\n   3  ran out  no drug\n 120           none\n",
         "  time event     arm\n1    5     1  drug A\n2    3     0 no drug\n3  120     1    none\n",
         "arm      Time (h)\ndrug A          5\nno drug         3\nnone          120\n",
@@ -240,13 +241,14 @@ def test_columns_set_apart_by_spaces(content):
     [
         ("time,x\nhours,mm\n5,1\n3,2\n4,3\n", [2]),
         ("time;event;site\n[h];0/1;\n5;1;a\n3;0;b\n4;1;a\n", [2]),
+        ("id,time\n,-\na,5\nb,3\nc,4\n", [2]),
         ("time\n(days)\n5\n3\n4\n", [2]),
         ("T      DEAD\nweeks  -\n5      1\n3      0\n4      1\n", [2]),
         ("id,time\na,5\nb,3\nc,4\nTotal,12\n", [5]),
         ("id,time\n,h\na,5\nb,3\nc,4\n\nTotal:,12\nMean,4\n", [2, 7, 8]),
         (xlsx(Data=[["id", "time"], ["a", 5], ["b", 3], ["c", 4], ["Total", "=SUM(B2:B4)"]]), [5]),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_units_and_totals_are_skipped_with_a_warning(content, lines):
     table = load(content)
