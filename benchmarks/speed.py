@@ -1,29 +1,44 @@
 """Speed beside hand-written PyMC and the peers, as ratios in one run. It fails if the answers disagree.
 
-Usage: python benchmarks/speed.py [posterior] [mle] [scale]
+Usage: python benchmarks/speed.py [everyday] [process] [samplers] [afterwards] [models] [posterior] [mle] [scale]
+
+CLOCK=cpu measures processor time, which is steadier than wall time on a busy machine. BASELINE=FOLDER also
+times another checkout of bayeslife in `everyday` and `afterwards`.
 """
 
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
 from common import hardware
-from workloads import regression_data
+from workloads import regression_data, study
 
 SURVREG = """
 library(survival)
 d <- read.csv(commandArgs(TRUE)[1])
 fit <- function(d) { f <- survreg(Surv(time, event) ~ ., d); sqrt(diag(vcov(f))); f }
 invisible(fit(d[1:200, ]))
-seconds <- system.time(f <- fit(d))[["elapsed"]]
+times <- system.time(f <- fit(d))
+seconds <- if (Sys.getenv("CLOCK") == "cpu") sum(times[1:2]) else times[["elapsed"]]
 cat(sprintf('{"seconds": %f, "loglik": %f}', seconds, f$loglik[2]))
 """
+BRMS = """
+d <- read.csv(commandArgs(TRUE)[1])
+formula <- days | cens(1 - event) ~ hormon + age + size + log(nodes)
+times <- system.time(f <- brms::brm(formula, d, family = brms::weibull(), cores = 2, seed = 1, refresh = 0))
+seconds <- if (Sys.getenv("CLOCK") == "cpu") sum(times[-3]) else times[["elapsed"]]
+cat(sprintf('\\n{"seconds": %f, "median": %f}', seconds, brms::fixef(f, robust = TRUE)["hormon", "Estimate"]))
+"""
+FLEXIBLE = ("uw_gl", "ull_gl", "gamma", "generalized_gamma", "beta_half_cauchy")
 # One MLE's time varies severalfold with the cost of fresh memory, so the packages take turns this often.
 ROUNDS = 5
 
@@ -35,22 +50,118 @@ def last_line(command, environment=None):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def run(*arguments, caches=None):
-    environment = caches and {"PYTENSOR_FLAGS": f"base_compiledir={caches}", "NUMBA_CACHE_DIR": caches}
+def run(*arguments, caches=None, checkout=None):
+    environment = {"PYTENSOR_FLAGS": f"base_compiledir={caches}", "NUMBA_CACHE_DIR": caches} if caches else {}
+    environment |= {"PYTHONPATH": checkout} if checkout else {}
     return last_line(
         [sys.executable, str(Path(__file__).with_name("workloads.py")), *map(str, arguments)], environment
     )
 
 
+def in_r(code, *arguments):
+    """Whether some R code ran without an error."""
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(["Rscript", "-e", code, *arguments], capture_output=True).returncode
+    )
+
+
+def from_r(package, name, folder):
+    """The path of one of R's data sets, written out, or None if it is not installed."""
+    path = str(Path(folder, f"{name}.csv"))
+    if in_r(f"library({package}); data({name}); write.csv({name}, commandArgs(TRUE)[1])", path):
+        return path
+    print(f"{name} is left out: install R and its {package} package (on Debian, r-cran-{package.lower()}).")
+    return None
+
+
+def described(result):
+    return "{seconds:7.2f} s, ESS {ess:4.0f}, R-hat {rhat:.3f}, {diverged} diverged".format(**result)
+
+
 def show(work, ours, baseline, target):
     ratio = baseline / ours
     verdict = "met" if ratio >= target else "MISSED"
-    print(f"{work:52}{ours:8.3f} s{baseline:8.2f} s{ratio:7.1f}x  target {target}x {verdict}", flush=True)
+    print(
+        f"{work:52}{ours:8.3f} s, baseline{baseline:7.2f} s{ratio:7.1f}x  target {target}x {verdict}",
+        flush=True,
+    )
 
 
 def require(is_agreed, what):
     if not is_agreed:
         sys.exit(f"The answers disagree: {what}")
+
+
+def everyday():
+    with tempfile.TemporaryDirectory() as folder:
+        rotterdam, bcdeter = from_r("survival", "rotterdam", folder), from_r("KMsurv", "bcdeter", folder)
+        cases = [(name, family) for name in ("gbsg", rotterdam) for family in ("weibull", *FLEXIBLE)]
+        for name, family in [*cases, ("2000", "uw_gl"), (bcdeter, "generalized_gamma")]:
+            if name:
+                ours = run("everyday", name, family)
+                line = f"{Path(name).stem:10}{family:18}{described(ours)}"
+                if checkout := os.environ.get("BASELINE"):
+                    other = run("everyday", name, family, checkout=checkout)
+                    line += f"; baseline{described(other)}: {other['seconds'] / ours['seconds']:.1f}x"
+                print(line, flush=True)
+
+
+def whole_process(*arguments):
+    """A workload's result, and the time from its process's start to its end."""
+
+    def clock():
+        is_cpu = os.environ.get("CLOCK") == "cpu"
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) if is_cpu else time.perf_counter()
+
+    started = clock()
+    return run(*arguments), clock() - started
+
+
+def process():
+    # The first run of each fills the caches.
+    (ours, seconds), (theirs, baseline) = (
+        [whole_process(*arguments) for _ in range(2)][1]
+        for arguments in (["to_loo"], ["by_hand", "uw_gl", "gbsg"])
+    )
+    require(abs(ours["elpd"] - theirs["elpd"]) < 3, f"{ours} and {theirs}")
+    show("uw_gl on gbsg, from start to a LOO value", seconds, baseline, 10)
+
+
+def samplers():
+    for family in ("weibull", "uw_gl"):
+        ours = run("everyday", "gbsg", family)
+        peers = {"native": ours}
+        if find_spec("numpyro"):
+            peers["JAX (numpyro)"] = run("everyday", "gbsg", family, "numpyro")
+        if family == "weibull" and in_r("library(brms)"):
+            with tempfile.TemporaryDirectory() as folder:
+                script, data = Path(folder, "fit.R"), Path(folder, "data.csv")
+                script.write_text(BRMS)
+                study("gbsg")[0].to_csv(data, index=False)
+                peers["brms"] = last_line(["Rscript", str(script), str(data)])
+        for name, peer in peers.items():
+            require(abs(peer["median"] - ours["median"]) < ours["sd"], f"{name}: {peer} and {ours}")
+            figures = described(peer) if "ess" in peer else f"{peer['seconds']:7.2f} s"
+            print(
+                f"gbsg      {family:9}{name:15}{figures}: {peer['seconds'] / ours['seconds']:.1f}x",
+                flush=True,
+            )
+    print("JAX is timed where numpyro is installed, and brms where R has it (on Debian, r-cran-brms).")
+
+
+def afterwards():
+    checkout = os.environ.get("BASELINE")
+    other = run("after_a_fit", 10_000, "weibull", checkout=checkout) if checkout else {}
+    for label, seconds in run("after_a_fit", 10_000, "weibull").items():
+        baseline = other.get(label, other.get("survival"))
+        ratio = f"; baseline {baseline:.2f} s: {baseline / seconds:.1f}x" if baseline else ""
+        print(f"{label:10}{seconds:7.2f} s{ratio}", flush=True)
+
+
+def models():
+    for label, result in run("extended_models").items():
+        print(f"{label:34}{result['rows']:5} rows{described(result)}")
 
 
 def posterior():
@@ -92,7 +203,7 @@ def mle():
             require(-1e-4 < excess < 1e-6 * rows, f"our log-likelihood exceeds that of {name} by {excess}")
         seconds = {name: [result["seconds"] for result in results] for name, results in runs.items()}
         peers = {name: median(times) for name, times in seconds.items() if name != "bayeslife"}
-        fastest, target = min(peers, key=peers.get), 4 if rows > 1000 else 5
+        fastest, target = min(peers, key=peers.get), {1000: 5, 10**5: 4, 10**6: 10}[rows]
         show(f"MLE, {rows} rows, against {fastest}", median(seconds["bayeslife"]), peers[fastest], target)
         for name, times in seconds.items():
             print(f"    {name}: {median(times):.3f} s ({min(times):.3f} to {max(times):.3f})")
@@ -114,7 +225,6 @@ def scale():
 
 if __name__ == "__main__":
     print(hardware())
-    print(f"{'':52}{'ours':>10}{'baseline':>10}")
-    for part in (posterior, mle, scale):
+    for part in (everyday, process, samplers, afterwards, models, posterior, mle, scale):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -4,9 +4,13 @@ Usage: python benchmarks/workloads.py NAME [ARGUMENT ...]
 """
 
 import json
+import os
 import resource
 import sys
 import time
+import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,10 +22,43 @@ COVARIATES = [f"x{i}" for i in range(5)]
 
 
 def timed(function):
-    """The wall time of a call, and its result."""
-    started = time.perf_counter()
+    """The time that a call takes by the clock that `CLOCK` names, and its result."""
+    clock = time.process_time if os.environ.get("CLOCK") == "cpu" else time.perf_counter
+    started = clock()
     result = function()
-    return time.perf_counter() - started, result
+    return clock() - started, result
+
+
+def study(name):
+    """Data with continuous covariates, and the arguments that describe them. R's sets are read from a file."""
+    if name == "gbsg":
+        data = pd.read_csv(Path(__file__).parents[1] / "data" / "gbsg.csv")
+        return data, {"time": "days", "formula": "hormon + age + size + log(nodes)"}
+    if name == "weaning":
+        return bl.datasets.load(name), WEANING | {"formula": "race + smoke + poverty"}
+    if name.isdigit():
+        return regression_data(int(name)), {"formula": " + ".join(COVARIATES)}
+    described = {
+        "rotterdam": {"time": "dtime", "event": "death", "formula": "hormon + age + nodes + grade"},
+        "bcdeter": {"lower": "lower", "upper": "upper", "formula": "C(treat)"},
+    }
+    return pd.read_csv(name), described[Path(name).stem]
+
+
+def warm_up():
+    """Do the imports that a first posterior would, but compile nothing."""
+    import formulaic  # noqa: F401
+    import nutpie  # noqa: F401
+    from scipy import special
+
+    # With JAX installed, ArviZ's lazy import of it is set off by this.
+    special.logsumexp([0.0, 1.0])
+
+
+def quality(fit):
+    summary = fit.summary()
+    diverged = int(np.sum(fit.idata.sample_stats["diverging"]))
+    return {"ess": summary["ess_bulk"].min(), "rhat": summary["r_hat"].max(), "diverged": diverged}
 
 
 def regression_data(n):
@@ -32,18 +69,26 @@ def regression_data(n):
     return pd.DataFrame(x, columns=COVARIATES).assign(time=np.minimum(life, limit), event=(life <= limit) * 1)
 
 
-def by_hand(family):
-    """The weaning regression as a PyMC user would write it."""
+def by_hand(family, name="weaning"):
+    """A regression as a PyMC user would write it. On `gbsg` it goes on to a LOO value."""
     import arviz as az
     import pymc as pm
     import pytensor.tensor as pt
 
-    data = bl.datasets.load("weaning")
-    x = (
-        np.column_stack([data["race"] == "other", data["race"] == "white", data["smoke"], data["poverty"]])
-        * 1.0
-    )
-    t = data["weeks"].to_numpy(float)
+    data = study(name)[0]
+    if name == "weaning":
+        x = 1.0 * np.column_stack(
+            [data["race"] == "other", data["race"] == "white", data["smoke"], data["poverty"]]
+        )
+        t, failed, typical = data["weeks"].to_numpy(float), data["weaned"], 2.5
+    else:
+        x = np.column_stack([data["hormon"], data["age"], data["size"], np.log(data["nodes"])])
+        x, t, failed, typical = (
+            (x - x.mean(axis=0)) / x.std(axis=0),
+            data["days"].to_numpy() / 365.25,
+            data["event"],
+            1.5,
+        )
 
     def logp(value, scale, shape, lambda3, lambda4):
         z = (value / scale) ** shape
@@ -56,7 +101,7 @@ def by_hand(family):
 
     def work():
         with pm.Model():
-            scale = pt.exp(pm.Normal("Intercept", 2.5, 2) + x @ pm.Normal("slopes", 0, 1, shape=4))
+            scale = pt.exp(pm.Normal("Intercept", typical, 2) + x @ pm.Normal("slopes", 0, 1, shape=4))
             shape = pm.LogNormal("shape", 0, 1)
             if family == "weibull":
                 law = pm.Weibull.dist(alpha=shape, beta=scale)
@@ -67,10 +112,16 @@ def by_hand(family):
                     pm.LogNormal("lambda4", 0, 1.5, initval=6),
                 )
                 law = pm.CustomDist.dist(scale, shape, *extra, logp=logp, logcdf=logcdf)
-            pm.Censored("t", law, lower=None, upper=np.where(data["weaned"], np.inf, t), observed=t)
-            return pm.sample(1000, chains=4, nuts_sampler="nutpie", random_seed=1, progressbar=False)
+            pm.Censored("t", law, lower=None, upper=np.where(failed, np.inf, t), observed=t)
+            trace = pm.sample(1000, chains=4, nuts_sampler="nutpie", random_seed=1, progressbar=False)
+            return trace if name == "weaning" else pm.compute_log_likelihood(trace, progressbar=False)
 
     seconds, trace = timed(work)
+    if name == "gbsg":
+        loo = az.loo(trace)
+        return {
+            "elpd": float(loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) - failed.sum() * np.log(365.25)
+        }
     ess = az.ess(
         trace, var_names=["Intercept", "slopes", "shape", *["lambda3", "lambda4"] * (family != "weibull")]
     )
@@ -94,6 +145,77 @@ def posterior(family):
         "ess": summary["ess_bulk"].min(),
         "smoke": summary.loc["smoke", "median"],
     }
+
+
+def to_loo():
+    """What `by_hand` does on `gbsg`."""
+    data, arguments = study("gbsg")
+    return {"elpd": bl.fit(data, "uw_gl", **arguments, seed=1, progressbar=False).loo()["elpd"]}
+
+
+def everyday(name, family, sampler="", seed=1):
+    """A default fit, compiling included. A `sampler` is one of PyMC's."""
+    data, arguments = study(name)
+    arguments |= {"engine": "pymc", "pymc": {"nuts_sampler": sampler}} if sampler else {}
+    warm_up()
+    seconds, fit = timed(lambda: bl.fit(data, family, **arguments, seed=int(seed), progressbar=False))
+    return {
+        "seconds": seconds,
+        "median": fit.summary()["median"].iloc[1],
+        "sd": fit.draws().iloc[:, 1].std(),
+    } | quality(fit)
+
+
+def after_a_fit(name, family):
+    """LOO, and predictions for 1,000 rows."""
+    data, arguments = study(name)
+    fit = bl.fit(data, family, **arguments, seed=1, progressbar=False)
+    new, ages = data.sample(1000, replace=len(data) < 1000, random_state=1), np.linspace(0.5, 25, 50)
+    work = {"LOO": fit.loo, "survival": partial(fit.survival, ages, new), "rmst": partial(fit.rmst, 10, new)}
+    if hasattr(fit, "predict"):
+        work["predict"] = partial(fit.predict, "survival", ages, new)
+    return {label: timed(call)[0] for label, call in work.items()}
+
+
+def extended_models():
+    """One default fit of each kind of model beyond the plain regression."""
+    load = bl.datasets.load
+    gbsg, nodes = (
+        load("gbsg").assign(time=lambda d: d["days"] / 365.25, sex="female"),
+        {"formula": "hormon + log(nodes)"},
+    )
+    spells, aids = {"id": "patient", "formula": "age + surgery + transplant"}, load("aids_transfusion")
+    counts = pd.DataFrame(
+        {"start": [8, 10], "stop": [10, 12], "at_risk": [100, 80], "survivors": [80, 66], "hormon": 0}
+    )
+    cases = {
+        "lognormal, proportional hazards": (gbsg, "lognormal", nodes | {"effect": "hazard"}),
+        "Weibull, proportional odds": (gbsg, "weibull", nodes | {"effect": "odds"}),
+        "life-table background": (
+            gbsg,
+            "weibull",
+            nodes | {"background": load("us_life_table_2010"), "age": "age"},
+        ),
+        "weights": (gbsg.assign(w=np.where(gbsg["meno"], 0.5, 1.75)), "weibull", nodes | {"weights": "w"}),
+        "external counts": (gbsg, "weibull", {"formula": "hormon", "external": counts}),
+        "a belief": (gbsg, "weibull", {"beliefs": [bl.Belief("survival", 15, between=(0.1, 0.3))]}),
+        "spells, on the hazard": (load("stanford_heart"), "weibull", spells | {"effect": "hazard"}),
+        "spells, cumulative exposure": (load("stanford_heart"), "weibull", spells),
+        "right truncation": (aids[aids["adult"] == 1], "weibull", {"seen_by": "seen_by"}),
+        "rounded times": (load("weaning"), "weibull", study("weaning")[1] | {"resolution": 1}),
+        "frailty": (load("kidney_catheter"), "weibull", {"formula": "female + (1 | patient)"}),
+        "group slopes": (load("weaning"), "weibull", WEANING | {"formula": "smoke + (1 + smoke | race)"}),
+        "mixture of two Weibulls": (load("old_faithful_222"), bl.mixture(["weibull"] * 2), {}),
+        "two unrecorded causes": (load("aarset"), bl.competing(["weibull"] * 2), {}),
+        "spline on the odds, 3 df": (gbsg, bl.royston_parmar(3, scale="odds"), nodes),
+        "M-spline, 10 df": (gbsg, bl.m_spline(), nodes),
+    }
+    warm_up()
+    results = {}
+    for label, (data, family, arguments) in cases.items():
+        seconds, fit = timed(partial(bl.fit, data, family, **arguments, seed=1, progressbar=False))
+        results[label] = {"seconds": seconds, "rows": len(data)} | quality(fit)
+    return results
 
 
 def mle(package, rows):
@@ -148,5 +270,8 @@ def scale(method, rows):
 
 
 if __name__ == "__main__":
-    workloads = {f.__name__: f for f in (by_hand, posterior, mle, every_family, scale)}
+    # The figures show what the warnings would say.
+    warnings.simplefilter("ignore", bl.FitWarning)
+    timeable = by_hand, posterior, to_loo, everyday, after_a_fit, extended_models, mle, every_family, scale
+    workloads = {f.__name__: f for f in timeable}
     print(json.dumps(workloads[sys.argv[1]](*sys.argv[2:])))

@@ -11,8 +11,8 @@ from bayeslife._model.rows import Rows, RowType
 from bayeslife._support.chunks import CHUNK, chunks
 from bayeslife._support.types import Array, Value
 
-# More rows than this are prepared anew on each pass, which costs less than a copy of them all.
-_KEPT_ROWS = 250_000
+# Rows that would take up more numbers than this are prepared anew on each pass, to spare the memory.
+_KEPT_NUMBERS = 16_000_000
 # A kernel of fewer steps is a plain family's, whose search is over before vector code could be compiled.
 _SHORT_KERNEL = 100
 
@@ -52,7 +52,7 @@ class Surface:
     def __init__(self, rows: Rows) -> None:
         self.rows, self.layout = rows, rows.layout
         self._free = varying_blocks(self.layout)
-        self._kept = list(self._segments()) if len(rows) <= _KEPT_ROWS else None
+        self._kept = list(self._segments()) if len(rows) * (self.layout.n_free + 4) <= _KEPT_NUMBERS else None
 
     def _segments(self) -> Iterator[_Segment]:
         return (_Segment(row_type, self.rows.take(part)) for row_type, part in self.rows.segments(CHUNK))

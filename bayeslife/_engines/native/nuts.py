@@ -16,6 +16,8 @@ from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import usable_cores
 from bayeslife._support.types import Array, Value
 
+# Seconds.
+_REPORT_EVERY = 0.25
 # nutpie's statistics under the names that ArviZ knows them by.
 _STATISTICS = {
     "diverging": "diverging",
@@ -103,7 +105,7 @@ def _trace(
     try:
         while True:
             try:
-                return sampler.wait(timeout=0.25).get_arrow_trace(), failure
+                return sampler.wait(timeout=_REPORT_EVERY).get_arrow_trace(), failure
             except TimeoutError:
                 report(handover.n_drawn / total)
     except RuntimeError as error:

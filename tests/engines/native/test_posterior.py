@@ -193,9 +193,11 @@ print(bl.Model(data, "uw_gl", time="weeks", event="weaned", formula="race + moth
 
 
 def test_a_wide_design_samples_around_its_mle():
-    fit = sample(
-        weibull_regression(600).assign(site=np.arange(600) % 20), "weibull", formula="x + C(site)", draws=500
-    )
+    data, formula = weibull_regression(600).assign(site=np.arange(600) % 20), "x + C(site)"
+    # The default prior would shrink the sites' slopes.
+    slopes = bl.Model(data, "weibull", formula=formula).mle().params.index[1:-1]
+    priors = dict.fromkeys(slopes, bl.Prior("Normal", mu=0, sigma=10))
+    fit = sample(data, "weibull", formula=formula, priors=priors, draws=500)
     assert ((fit.draws().median() - fit.mle.params).abs() < fit.mle.se).all()
     assert fit.draws().std().to_numpy() == pytest.approx(fit.mle.se.to_numpy(), rel=0.15)
 

@@ -1,5 +1,7 @@
 """The vector routines against the libraries that they stand in for, and every family in the far tails."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from family_cases import METHODS, every_family, grid, table
@@ -7,7 +9,7 @@ from family_oracle import check_slopes, check_values, mp
 from scipy import special
 
 import bayeslife as bl
-from bayeslife._engines.native import arrays
+from bayeslife._engines.native import arrays, compiler, plan, routines
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
@@ -19,6 +21,18 @@ _SIZES = np.r_[
     [0, 1, 709.7, 709.8, 745, 746, np.inf, np.nan],
 ]
 NUMBERS = np.r_[_SIZES, -_SIZES]
+
+
+@pytest.fixture(autouse=True, scope="module", params=["", "generic"], ids=["host", "generic"])
+def processor(request):
+    """Compile for this processor, and then for the plainest of its kind: on x86-64, two lanes and no FMA."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param:
+            patch.setenv(compiler.PROCESSOR, request.param)
+            patch.setattr(routines, "_compiled", {})
+            patch.setattr(plan, "_plan", plan.Plan)
+            patch.setattr(arrays, "_driver", cache(arrays._driver.__wrapped__))
+        yield
 
 
 def compiled(name, *arguments):

@@ -1,0 +1,81 @@
+"""Nanoseconds a row for each family's log-likelihood and gradient, beside the cost of its exp and log calls alone.
+
+Usage: python benchmarks/row_cost.py [FAMILY ...]
+"""
+
+import sys
+import time
+from functools import partial
+
+import numpy as np
+from common import hardware
+from workloads import study
+
+import bayeslife as bl
+from bayeslife._engines.native import arrays
+from bayeslife._engines.native.density import CompiledPosterior
+from bayeslife._engines.native.lowering import lowered
+from bayeslife._maths.program import Program
+from bayeslife._maths.trace import Trace
+from bayeslife._model.kernel import kernel
+from bayeslife._search.modes import Modes
+from bayeslife._search.multistart import search
+from bayeslife._workflow.model import study_of
+
+# The exponentials and logarithms in each routine.
+CALLS = {"exp": (1, 0), "expm1": (1, 0), "log": (0, 1), "log1p": (0, 1), "log1mexp": (1, 1)}
+
+
+def least_nanoseconds(function, count):
+    times = []
+    for _ in range(40):
+        started = time.process_time()
+        function()
+        times.append(time.process_time() - started)
+    return 1e9 * min(times) / count
+
+
+def call_cost(name):
+    """What one more call costs, on numbers in cache."""
+    xp, x = Trace(), np.linspace(0.5, 3, 20_000)
+    [given] = xp.inputs(1)
+    program = Program(xp, [given], [sum(getattr(xp, name)(given + k) for k in range(1, 21))])
+    return least_nanoseconds(lambda: arrays.run(program, [x], fused=True), 20 * len(x))
+
+
+def calls_by_row(posterior):
+    """The mean numbers of exponentials and of logarithms that a row needs."""
+    rows, total = posterior.rows, np.zeros(2)
+    for row_type, part in rows.segments():
+        own = kernel(rows.layout, row_type, 1).program.steps
+        steps, n_data = lowered(own).steps, own.n_inputs - len(posterior.predictors)
+        varying = {*range(n_data), *(n_data + j for j, p in enumerate(posterior.predictors) if p.design)}
+        calls = set()
+        for slot, (name, arguments) in enumerate(steps.operations, steps.n_inputs + steps.n_constants):
+            if not varying.isdisjoint(arguments):
+                varying.add(slot)
+                calls.add((name.partition(".")[0], arguments))
+        total += (part.stop - part.start) * sum(
+            (np.array(CALLS.get(name, (0, 0))) for name, _ in calls), np.zeros(2)
+        )
+    return total / len(rows)
+
+
+def main():
+    costs = np.array([call_cost("exp"), call_cost("log")])
+    print(
+        f"{hardware()}\nexp {costs[0]:.2f} ns, log {costs[1]:.2f} ns\n{'':34}{'exp':>6}{'log':>6}{'floor':>7}{'ns':>7}"
+    )
+    data, arguments = study("gbsg")
+    for family in sys.argv[1:] or bl.families():
+        read, chosen = study_of(bl.Model(data, family, **arguments))
+        specification = read.specify(chosen)
+        modes = Modes(specification, search(specification), CompiledPosterior)
+        density, points = modes.posterior.density(), np.tile(modes.ends[0].point, (100, 1))
+        cost = least_nanoseconds(partial(density, points), len(points) * len(specification.rows))
+        calls = calls_by_row(modes.posterior)
+        print(f"{family:34}{calls[0]:6.1f}{calls[1]:6.1f}{calls @ costs:7.1f}{cost:7.1f}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

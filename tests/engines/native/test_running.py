@@ -1,0 +1,84 @@
+"""The ways into nutpie, what a run reports, and what the sampler does to save work."""
+
+from importlib import metadata
+
+import numpy as np
+import pytest
+from studies import BASE, WEANING, sample, with_doubts
+
+import bayeslife as bl
+from bayeslife._engines.native import arrays, nuts, sampling, warp
+from bayeslife._engines.native.handover import Handover
+from bayeslife._support.progress import Status
+
+
+def broken(*_):
+    raise TypeError("broken")
+
+
+def test_an_untested_nutpie_gives_the_same_draws_without_its_private_class(monkeypatch):
+    expected = sample(BASE, "weibull", draws=500)
+    monkeypatch.setattr(nuts, "TESTED_VERSIONS", ())
+    monkeypatch.setattr(Handover, "by_address", broken)
+    fit = sample(BASE, "weibull", draws=500, engine="native")
+    assert fit.draws().equals(expected.draws())
+    assert "fallback" not in fit.sampler
+
+
+def test_a_failed_hand_over_is_recorded_and_two_are_an_error(monkeypatch):
+    monkeypatch.setattr(nuts, "TESTED_VERSIONS", (metadata.version("nutpie"),))
+    monkeypatch.setattr(Handover, "by_address", broken)
+    fit = with_doubts(sample, BASE, "weibull", draws=500)
+    assert fit.sampler["engine"] == "native"
+    assert "TypeError: broken" in fit.sampler["fallback"]
+    monkeypatch.setattr(Handover, "through_python", broken)
+    with pytest.raises(bl.ModelError, match="native engine failed"):
+        sample(BASE, "weibull", engine="native")
+
+
+@pytest.mark.parametrize("versions", [nuts.TESTED_VERSIONS, ()])
+def test_a_run_reports_the_share_that_is_done(monkeypatch, versions):
+    reports = []
+    monkeypatch.setattr(nuts, "TESTED_VERSIONS", versions)
+    monkeypatch.setattr(nuts, "_REPORT_EVERY", 0.001)
+    monkeypatch.setattr(Status, "__call__", lambda self, stage, done=0.0: reports.append((stage, done)))
+    sample(BASE, "weibull", draws=2000)
+    shares = [done for stage, done in reports if stage == "sampling"]
+    assert 0 < max(shares) <= 1
+
+
+def test_the_search_goes_on_in_numpy_if_vector_code_fails(monkeypatch):
+    model = bl.Model(bl.datasets.load("kevlar"), "uw_gl")
+    expected, calls = model.mle(), []
+    monkeypatch.setattr(arrays, "checked_run", lambda: broken(calls.append(1)))
+    estimate = bl.Model(bl.datasets.load("kevlar"), "uw_gl").mle()
+    assert calls
+    np.testing.assert_allclose(estimate.params, expected.params, rtol=1e-7)
+    np.testing.assert_allclose(estimate.se, expected.se, rtol=1e-6)
+
+
+def test_a_mode_that_is_not_followed_keeps_its_mass(monkeypatch):
+    def fit():
+        return sample(bl.datasets.load("weaning"), "uw_gl", **WEANING, draws=500)
+
+    followed = fit()
+    for module in (warp, sampling):
+        monkeypatch.setattr(module, "LEAST_FOLLOWED", 0.3)
+    weighed = fit()
+    assert 0.005 < followed.modes["weight"].iloc[1] < 0.2
+    assert weighed.modes["weight"].iloc[1] == pytest.approx(followed.modes["weight"].iloc[1], rel=0.15)
+    assert weighed.log_marginal_likelihood == pytest.approx(followed.log_marginal_likelihood, abs=0.05)
+
+    # A mode that proves heavier than was thought is followed in a second run.
+    monkeypatch.setattr(sampling, "LEAST_FOLLOWED", 1e-3)
+    assert fit().sampler["runs"] > 1
+
+
+def test_a_cheap_run_with_few_effective_draws_is_extended(monkeypatch):
+    model = bl.Model(bl.datasets.load("kidney_catheter"), "weibull", formula="female + (1 | patient)")
+    extended = model.sample(seed=1)
+    monkeypatch.setattr(sampling, "_CHEAP_RUN", 0)
+    plain = model.sample(seed=1)
+    assert (plain.sampler["thin"], len(plain.draws())) == (1, len(extended.draws()))
+    assert extended.summary()["ess_bulk"].min() > 1.5 * plain.summary()["ess_bulk"].min()
+    assert extended.log_marginal_likelihood == pytest.approx(plain.log_marginal_likelihood, abs=0.2)
