@@ -167,22 +167,32 @@ def _parse(text: str, version: int) -> Formula:
         if isinstance(error, FormulaicError):
             reason += " Put a column name that has spaces or signs between backticks."
         raise ModelError(f"The formula {text!r} cannot be read. {reason}") from None
-    varying = [_parse(part, version) for _, part in split.groups]
-    if any(part.groups or part.offset for part in varying):
+    wholes = [_parse(group.varying, version) for group in split.groups]
+    if any(part.groups or part.offset for part in wholes):
         raise ModelError(f"The formula {text!r} has an offset or a group inside a group term. {GROUP_HINT}")
     total = " + ".join(f"({part})" for part in split.offsets)
-    groups = dict(zip(split.group_names, (columns for columns, _ in split.groups), strict=True))
+    groups = {group.name: group.columns for group in split.groups}
+    varying = [
+        (group.name, part)
+        for group, whole in zip(split.groups, wholes, strict=True)
+        for part in (_each_term(whole) if group.is_independent else [whole])
+    ]
     return Formula(
         text=text,
         version=version,
         fixed_part=" + ".join([split.plain, *(f"offset({part})" for part in split.offsets)]),
         terms=terms,
         groups=tuple(groups),
-        varying=tuple(zip(split.group_names, varying, strict=True)),
+        varying=tuple(varying),
         group_columns=tuple(groups.values()),
         offset=_parse(f"0 + I({total})", version) if total else None,
         warnings=tuple(warnings),
     )
+
+
+def _each_term(formula: Formula) -> list[Formula]:
+    """A formula for each term alone."""
+    return [replace(formula, text=":".join(f.name for f in term), terms=(term,)) for term in formula.terms]
 
 
 def check_text(text: object) -> str:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from bayeslife._observations.groups import group_name
 from bayeslife._support.errors import ModelError
@@ -17,14 +18,25 @@ _SIGN_NAMES = ("`0`", "`1`", "`~`", "`|`", "`.`")
 GROUP_HINT = "A group effect is a term of its own, such as (1 | site), (1 + x | site) or (1 | site/ward)."
 
 
+class Group(NamedTuple):
+    """A group term: the columns that make its label, what varies, and whether ``||`` made those independent."""
+
+    columns: tuple[str, ...]
+    varying: str
+    is_independent: bool
+
+    @property
+    def name(self) -> str:
+        return group_name(self.columns)
+
+
 @dataclass(frozen=True)
 class Terms:
     """A formula's text, taken apart."""
 
     plain: str
     offsets: tuple[str, ...]
-    # For each group term, the columns that make its label and the text of what varies.
-    groups: tuple[tuple[tuple[str, ...], str], ...]
+    groups: tuple[Group, ...]
 
     @classmethod
     def of(cls, text: str, version: int) -> "Terms":
@@ -35,10 +47,9 @@ class Terms:
             sides = [side for _, side in _split(_inside(term) or "", "|")]
             offset = _inside(term.removeprefix("offset").lstrip()) if term.startswith("offset") else None
             if len(sides) > 1:
-                # Slopes are independent of each other, so || says the same as |.
                 if sign == "-" or not sides[0] or sides[1:-1] not in ([], [""]):
                     raise ModelError(GROUP_HINT)
-                groups += [(columns, sides[0]) for columns in _levels(sides[-1])]
+                groups += [Group(columns, sides[0], len(sides) > 2) for columns in _levels(sides[-1])]
             elif offset is not None and version > 1:
                 if not offset:
                     raise ModelError("An offset needs a value, as in offset(log(size)).")
@@ -47,10 +58,6 @@ class Terms:
                 plain.append(f"{sign} {term}")
         rest = " ".join(plain).strip().removeprefix("+").strip() or "1"
         return cls(rest if offsets or groups else text, tuple(offsets), tuple(dict.fromkeys(groups)))
-
-    @property
-    def group_names(self) -> list[str]:
-        return [group_name(columns) for columns, _ in self.groups]
 
 
 def pieces(text: str) -> Iterator[tuple[re.Match[str], bool]]:

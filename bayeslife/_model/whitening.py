@@ -38,7 +38,8 @@ class Moments:
         second, names = second[np.ix_(~is_constant, ~is_constant)], names[~is_constant]
         spread = np.sqrt(np.diag(second))
         sizes, directions = np.linalg.eigh(second / np.outer(spread, spread))
-        relations, solved = directions[:, sizes < _SINGULAR].T, {}
+        relations = directions[:, sizes < _SINGULAR].T
+        solved: dict[int, int] = {}
         # Gauss-Jordan elimination from the last column back leaves each relation with one later column.
         for j in reversed(range(len(names))):
             size = np.abs(relations[:, j])

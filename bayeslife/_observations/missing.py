@@ -18,22 +18,7 @@ from bayeslife._tables.table import MissingValues, list_rows
 Read = TypeVar("Read")
 
 # The arguments that may be arrays with a value for each row.
-_BY_ROW = [
-    "time",
-    "event",
-    "count",
-    "entry",
-    "lower",
-    "upper",
-    "start",
-    "end",
-    "mode",
-    "id",
-    "seen_by",
-    "weights",
-    "age",
-    "background",
-]
+_BY_ROW = "time event count entry lower upper start end mode id seen_by weights background"
 _ROWS_SHOWN = 30
 
 
@@ -57,8 +42,10 @@ def read_complete(
         if missing == "error":
             raise DataError(f"{error} To leave such rows out, pass missing='drop'.") from None
         gap = error
-    given = {role: arguments[role] for role in _BY_ROW if arguments.get(role) is not None}
-    columns = resolve(table, {role: v for role, v in given.items() if role == "id" or _is_array(v)})
+    given = {role: arguments[role] for role in _BY_ROW.split() if arguments.get(role) is not None}
+    columns = resolve(
+        table, {role: v for role, v in given.items() if role == "id" or not pd.api.types.is_scalar(v)}
+    )
     arrays = {role: column.values for role, column in columns.items() if column.position is None}
     index = table.frame.index if table.headings else next(iter(arrays.values())).index
     units = read_categories(columns["id"], MISSING_WORDS).codes if "id" in columns else None
@@ -79,16 +66,6 @@ def read_complete(
         whole = "" if units is None else ", or are spells of a unit that does"
         warning = f"Left out {len(rows)} of {len(index)} rows, which lack a value in {_listed(causes)}{whole}: {named}."
         return result, Dropped(tuple(rows), (warning,))
-
-
-def _is_array(value: Any) -> bool:
-    """Whether an argument has a value for each row. A life table has rows of its own."""
-    is_table = isinstance(value, Mapping) or hasattr(value, "columns")
-    return (
-        np.iterable(value)
-        and not pd.api.types.is_scalar(value)
-        and not (is_table and np.shape(value)[1:] != (1,))
-    )
 
 
 def _whole_units(rows: Array, units: Array | None) -> Array:

@@ -193,6 +193,7 @@ def test_a_new_level_is_named():
         ("(1 + x | g)", ("g",), [("g", ("Intercept", "x"))]),
         ("(x | g) + z", ("g",), [("g", ("Intercept", "x"))]),
         ("(1 | g) + (0 + log(x) || g)", ("g",), [("g", ("Intercept",)), ("g", ("log(x)",))]),
+        ("(x + log(z) || g)", ("g",), [("g", ("Intercept",)), ("g", ("x",)), ("g", ("log(z)",))]),
         ("z + (1 | g/ward) - 1", ("g", "g:ward"), [("g", ("Intercept",)), ("g:ward", ("Intercept",))]),
     ],
 )
