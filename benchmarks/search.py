@@ -1,6 +1,6 @@
 """How often the default search finds the best maximum that 200 starts find.
 
-Usage: python benchmarks/search.py [--samples 200]
+Usage: python benchmarks/search.py [--samples 200] [--parts]
 """
 
 import argparse
@@ -29,12 +29,19 @@ RANGES = {
     "arctangent": {"phi": (0.1, 10)},
     "generalized_gamma": {"sigma": (0.3, 1.5), "Q": (0.1, 2)},
 }
+WITH_PARTS = {
+    "mixture(weibull, weibull)": {
+        "1:shape": (0.7, 8), "2:scale": (1.5, 20), "2:shape": (1.5, 8), "1:share": (0.1, 0.7),
+    },
+    "competing(weibull, weibull)": {"1:shape": (0.4, 1.2), "2:scale": (0.2, 2), "2:shape": (3, 15)},
+}  # fmt: skip
 UNIT_SCALE = {"arctangent": {"alpha": 1.0}, "generalized_gamma": {"mu": 0.0}}
+UNIT_SCALE |= {name: {"1:scale": 1.0} for name in WITH_PARTS}
 
 
 def simulate(family: str, rng: np.random.Generator) -> bl.Model:
     """40 to 300 units, 10 to 40% censored at random; every third sample has two covariates."""
-    truth = {name: np.exp(rng.uniform(*np.log(ends))) for name, ends in RANGES[family].items()}
+    truth = {name: np.exp(rng.uniform(*np.log(ends))) for name, ends in (RANGES | WITH_PARTS)[family].items()}
     law = bl.family(family)(**UNIT_SCALE.get(family, {"scale": 1.0}), **truth)
     n, share = int(rng.integers(40, 301)), rng.uniform(0.1, 0.4)
     life, limit = law.rvs(n, random_state=rng), law.isf(rng.random(n) ** ((1 - share) / share))
@@ -45,9 +52,9 @@ def simulate(family: str, rng: np.random.Generator) -> bl.Model:
     return bl.Model(data, family, formula=formula)
 
 
-def one_sample(task: tuple[int, int]) -> tuple[str, str, float, float]:
+def one_sample(task: tuple[int, int, str]) -> tuple[str, str, float, float]:
     """The family, the wide search's status, its lead over the default search, and the default's seconds."""
-    rng, family = np.random.default_rng(task), list(RANGES)[task[1] % len(RANGES)]
+    rng, family = np.random.default_rng(task[:2]), task[2]
     specification = simulate(family, rng)._specification
     started = time.process_time()
     ends = multistart.search(specification)
@@ -63,6 +70,9 @@ def one_sample(task: tuple[int, int]) -> tuple[str, str, float, float]:
     points = starts.candidates(
         specification.rows, multistart.pilot_slopes(specification), np.column_stack(grid)
     )
+    if specification.family._origins():
+        # Parts start from divisions of the data, and take no grid.
+        points = rng.choice(points, 200) + rng.normal(0, 0.7, (200, layout.n_free))
     points = rng.permutation(points)
     points[100:] += rng.normal(0, 0.3, points[100:].shape)
     wide = newton.climb(Surface(specification.rows), points, *multistart.bounds(layout), patience=100)
@@ -74,12 +84,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--parts", action="store_true", help="mixtures and unrecorded causes")
     options = parser.parse_args()
-    tasks = [(options.seed, i) for i in range(options.samples)]
+    families = list(WITH_PARTS if options.parts else RANGES)
+    tasks = [(options.seed, i, families[i % len(families)]) for i in range(options.samples)]
     results = run_all(one_sample, tasks, executor=None, label="samples", progressbar=True)
     print(hardware())
     print(f"{'family':33}{'samples':>8}{'interior':>9}{'within 0.01':>12}{'worst gap':>10}{'seconds':>9}")
-    for family in [*RANGES, "all"]:
+    for family in [*families, "all"]:
         own = [r for r in results if family in (r[0], "all")]
         gaps = np.array([gap for _, status, gap, _ in own if status == "converged"])
         seconds = np.mean([r[3] for r in own])

@@ -254,7 +254,7 @@ class Family:
         return ()
 
     def _keeping(self, modes: Sequence[str]) -> "Family":
-        """The family with only some of its `_modes`."""
+        """The family with only some of its `_origins`."""
         return self
 
     def _log_subdensity(self, xp: Ops, t: Value, mode: int, params: Sequence[Value]) -> Value:

@@ -38,6 +38,10 @@ class Composite(Family):
     def _origins(self) -> tuple[str, ...]:
         return tuple(self.members)
 
+    def _keeping(self, modes: Sequence[str]) -> Family:
+        kept = [self.members[label] for label in modes]
+        return type(self)({str(i): family for i, family in enumerate(kept, 1)}) if len(kept) > 1 else kept[0]
+
     def _changed(self, change: Callable[[Family], Family]) -> Self:
         members = {label: change(family) for label, family in self.members.items()}
         return self if members == self.members else type(self)(members)

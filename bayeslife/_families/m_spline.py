@@ -10,6 +10,7 @@ import numpy as np
 
 from bayeslife._families.base import Effect, Family, HazardFamily, Parameter
 from bayeslife._families.knots import checked_knots, checked_whole, failure_knots
+from bayeslife._families.weibull import EXPONENTIAL
 from bayeslife._maths.ops import NUMPY, Ops, polynomial
 from bayeslife._observations.observations import Observations
 from bayeslife._support.errors import ModelError
@@ -149,6 +150,9 @@ class MSpline(HazardFamily):
             # A step function's last knot would otherwise mean nothing.
             return MSpline(self.df + 1, [*self.knots, last], 0)
         return self
+
+    def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
+        return [(EXPONENTIAL, {})]
 
     def _recipe(self) -> dict[str, Any]:
         return {

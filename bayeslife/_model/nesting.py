@@ -60,6 +60,8 @@ class Form(NamedTuple):
     family: Family
     spans: list[Span]
     boundaries: tuple[str, ...] = ()
+    # The parameters of any part that was left out on the way.
+    idle: tuple[str, ...] = ()
 
 
 class Nesting(NamedTuple):
@@ -112,9 +114,34 @@ def _carried(form: Form, smaller: Family, values: dict[str, float]) -> list[Span
     return [own[0], *[shape] * (len(smaller_base.parameters) - 1), *extra]
 
 
+def _with_fewer_parts(form: Form) -> Iterator[Form]:
+    """The forms in which one part of a mixture has no share, or one unrecorded cause never strikes."""
+    *outer, core = form.family._layers()
+    if not core._origins() or core._modes():
+        return
+    spans, parts = dict(zip(form.family._names, form.spans, strict=True)), core._parts(core.parameters)
+    shares = [parameter.name for parameter in core.parameters[sum(len(part.values) for part in parts) :]]
+    for i, part in enumerate(parts):
+        edge = (
+            shares[min(i, len(shares) - 1)] if shares else next(p.name for p in part.values if p.is_location)
+        )
+        if spans[edge].is_free:
+            smaller, own = (
+                core._keeping([p.label for p in parts if p is not part]),
+                [p.name for p in part.values],
+            )
+            for layer in reversed(outer):
+                smaller = type(layer)(smaller)  # type: ignore[call-arg]
+            kept = [span for name, span in spans.items() if name not in (edge, *own)]
+            idle = (name for name in own if name != edge and spans[name].is_free)
+            yield Form(smaller, kept, (*form.boundaries, edge), (*form.idle, *idle))
+
+
 def _reductions(form: Form, target: Family, *, is_same_model: bool) -> Iterator[Form]:
     """The form and each that it can become; with `is_same_model`, only those that its fixed values make it."""
     yield form
+    for fewer in () if is_same_model else _with_fewer_parts(form):
+        yield from _reductions(fewer, target, is_same_model=False)
     by_name = dict(zip(form.family._names, form.spans, strict=True))
     for smaller, values in _submodels(form.family, target):
         held = {name: by_name[name].held_at(value) for name, value in values.items()}
@@ -126,14 +153,18 @@ def _reductions(form: Form, target: Family, *, is_same_model: bool) -> Iterator[
             edges = [
                 name for name, span in held.items() if by_name[name].is_free and np.isinf(span.offset[0])
             ]
-            reduced = Form(smaller, spans, (*form.boundaries, *edges))
+            reduced = Form(smaller, spans, (*form.boundaries, *edges), form.idle)
             yield from _reductions(reduced, target, is_same_model=is_same_model)
 
 
 def _unidentified(null: list[Form], full: Form, boundaries: tuple[str, ...]) -> tuple[str, ...]:
     """The parameters that have no single true value under the null hypothesis."""
     spans = dict(zip(full.family._names, full.spans, strict=True))
-    names = [f"the coefficients of {name}" for name in boundaries if spans[name].columns.shape[1] > 1]
+    names = [
+        f"the coefficients of {name}"
+        for name in boundaries
+        if name in spans and spans[name].columns.shape[1] > 1
+    ]
 
     def mixtures(form: Form) -> list[Family]:
         return [layer for layer in form.family._layers() if layer._is_ambiguous]
@@ -158,5 +189,5 @@ def nesting(null: Specification, full: Specification) -> Nesting | None:
             if all(a.holds(b) for _, a, b in pairs):
                 edges = (name for name, a, b in pairs if a.is_free and np.isinf(b.offset[0]))
                 boundaries = (*outer.boundaries, *edges)
-                return Nesting(boundaries, _unidentified(small, large, boundaries))
+                return Nesting(boundaries, (*outer.idle, *_unidentified(small, large, boundaries)))
     return None
