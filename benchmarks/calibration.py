@@ -5,6 +5,8 @@ Usage: python benchmarks/calibration.py [--replicates 200] [MODEL ...]
 
 import argparse
 import warnings
+import zlib
+from typing import Any
 
 import numpy as np
 from common import hardware
@@ -14,74 +16,92 @@ import bayeslife as bl
 from bayeslife._support.parallel import run_all
 
 UNITS, RANKS = 60, 100
-# For each parameter its prior: Normal(mu, sigma) for these names, and otherwise LogNormal(mu, sigma).
-REAL = ("Intercept", "x", "g", "phi")
-MODELS = {
-    "weibull": {"Intercept": (0, 0.5), "x": (0, 0.5), "g": (0, 0.5), "shape": (0.3, 0.5)},
-    "arctangent": {"alpha": (0.5, 0.7), "phi": (0.7, 0.7)},
-    "idub": {"scale": (0, 0.5), "shape": (-0.3, 0.5), "power": (0.3, 0.8)},
-    "beta_half_cauchy": {"scale": (0, 0.5), "a": (0.5, 0.6), "b": (0.5, 0.6)},
-    "uw_gl": {"scale": (0, 0.5), "shape": (0.5, 0.5), "lambda3": (0.5, 1.2), "lambda4": (0, 1.2)},
+KNOTS = [0.1, 0.5, 1.0, 3.0]
+FAMILIES: dict[str, Any] = {name: bl.family(name) for name in bl.families()} | {
+    "royston_parmar": bl.royston_parmar(knots=KNOTS),
+    "m_spline": bl.m_spline(knots=KNOTS, degree=1),
+    "mixture": bl.mixture(["weibull", "lognormal"]),
+    "competing": bl.competing(["exponential", "lognormal"]),
+    "cure": bl.with_cure("weibull"),
+    "threshold": bl.with_threshold("weibull"),
+    "regression": bl.family("weibull"),
+}
+# A prior for each role. They must not depend on the data, as the defaults' centre does.
+PRIORS = {
+    "probability": ("Beta", {"alpha": 2, "beta": 3}),
+    "threshold": ("LogNormal", {"mu": -1.5, "sigma": 0.5}),
+    "exponent": ("LogNormal", {"mu": 0.3, "sigma": 0.5}),
+    "inverse_exponent": ("LogNormal", {"mu": -0.3, "sigma": 0.5}),
+    "positive": ("LogNormal", {"mu": 0.3, "sigma": 0.8}),
+    **dict.fromkeys(["scale", "rate"], ("LogNormal", {"mu": 0, "sigma": 0.5})),
+    **dict.fromkeys(["log_scale", "log_hazard"], ("Normal", {"mu": 0, "sigma": 0.5})),
+    **dict.fromkeys(["real", "time"], ("Normal", {"mu": 0.5, "sigma": 0.7})),
 }
 
 
-def replicate(task: tuple[str, int, int]) -> tuple[list[int], list[bool], float, bool]:
+def replicate(task: tuple[str, int, int]) -> tuple[dict[str, int], list[bool], float, bool]:
     """The truth's ranks, whether the 90% intervals cover it, the censored share, and whether sampling warned."""
-    family, seed, index = task
-    rng, settings = np.random.default_rng([seed, index, list(MODELS).index(family)]), MODELS[family]
-    truth = {
-        name: (rng.normal if name in REAL else rng.lognormal)(*prior) for name, prior in settings.items()
-    }
-    priors = {
-        n: bl.Prior("Normal" if n in REAL else "LogNormal", mu=m, sigma=s) for n, (m, s) in settings.items()
-    }
+    model_name, seed, index = task
+    rng, family = np.random.default_rng([seed, index, zlib.crc32(model_name.encode())]), FAMILIES[model_name]
+    roles = {parameter.name: parameter.role for parameter in family.parameters}
+    if is_regression := model_name == "regression":
+        roles = dict.fromkeys(["Intercept", "x", "g"], "log_scale") | {"shape": "exponent"}
+    laws = {name: PRIORS[role] for name, role in roles.items()}
+    truth = {name: getattr(rng, law.lower())(*arguments.values()) for name, (law, arguments) in laws.items()}
     x, g, limit = rng.normal(size=UNITS), np.arange(UNITS) % 2, rng.exponential(3, UNITS)
-    if family == "weibull":
-        life = np.exp(truth["Intercept"] + truth["x"] * x + truth["g"] * g) * rng.weibull(
-            truth["shape"], UNITS
-        )
+    if is_regression:
+        scale = np.exp(truth["Intercept"] + truth["x"] * x + truth["g"] * g)
+        life = scale * rng.weibull(truth["shape"], UNITS)
     else:
-        life = bl.family(family)(**truth).rvs(UNITS, random_state=rng)
-    data = {"time": np.minimum(life, limit), "event": life <= limit, "x": x, "g": g}
-    model = bl.Model(data, family, formula="x + g" if family == "weibull" else None, priors=priors)
+        life = family(**truth).rvs(UNITS, random_state=rng)
+    data = {"time": np.minimum(life, limit), "event": life <= limit} | (
+        {"x": x, "g": g} if is_regression else {}
+    )
+    priors = {name: bl.Prior(law, **arguments) for name, (law, arguments) in laws.items()}
     with warnings.catch_warnings():
         # They stay on the fit, and are counted below.
         warnings.simplefilter("ignore", bl.FitWarning)
-        fit = model.sample(draws=1000, chains=2, seed=rng, progressbar=False)
+        model = bl.Model(data, family, formula="x + g" if is_regression else None, priors=priors)
+        fit = model.sample(draws=500, chains=2, seed=rng, progressbar=False)
     draws = fit.draws()[list(truth)]
-    # The log-likelihood's rank finds faults in the joint distribution that no one parameter shows.
     thinned = draws.iloc[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
-    ranks = [int((thinned[name] < value).sum()) for name, value in truth.items()]
-    ranks.append(sum(model.loglik(row) < model.loglik(truth) for _, row in thinned.iterrows()))
-    covered = [
-        draws[name].quantile(0.05) < value < draws[name].quantile(0.95) for name, value in truth.items()
-    ]
-    return (
-        ranks,
-        covered,
-        float((life > limit).mean()),
-        any("likelihood" not in text for text in fit.warnings),
-    )
+    ranks = {name: int((thinned[name] < value).sum()) for name, value in truth.items()}
+    # The log-likelihood's rank finds faults in the joint distribution that no one parameter shows.
+    height = model.loglik(truth)
+    ranks["loglik"] = sum(model.loglik(row) < height for row in thinned.to_dict("records"))
+    covered = [draws[n].quantile(0.05) < value < draws[n].quantile(0.95) for n, value in truth.items()]
+    return ranks, covered, float((life > limit).mean()), any("diverged" in text for text in fit.warnings)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=list(MODELS))
+    parser.add_argument("models", nargs="*", default=list(FAMILIES))
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     print(hardware())
-    for family in options.models:
-        tasks = [(family, options.seed, i) for i in range(options.replicates)]
-        results = run_all(replicate, tasks, executor=None, label=family, progressbar=True)
-        ranks, covered, censored, warned = (np.array(column) for column in zip(*results, strict=True))
+    print(
+        "| Model | Censored | Diverged | 90% coverage | Lowest rank p | Log-likelihood's p |\n"
+        + "| --- " * 6
+        + "|"
+    )
+    every: list[float] = []
+    for name in options.models:
+        tasks = [(name, options.seed, i) for i in range(options.replicates)]
+        results = run_all(replicate, tasks, executor=None, label=name, progressbar=True)
+        ranks, covered, censored, diverged = zip(*results, strict=True)
+        p = {
+            key: stats.chisquare(np.bincount([own[key] * 10 // RANKS for own in ranks], minlength=10)).pvalue
+            for key in ranks[0]
+        }
+        every += p.values()
+        coverage, lowest = np.mean(covered, axis=0), min(list(p)[:-1], key=p.__getitem__)
         print(
-            f"{family}: {censored.mean():.0%} censored, {warned.sum()} of {len(tasks)} with a sampling warning"
+            f"| {name} | {np.mean(censored):.0%} | {sum(diverged)} | {coverage.min():.2f} to {coverage.max():.2f} "
+            f"| {p[lowest]:.3f} (`{lowest}`) | {p['loglik']:.3f} |",
+            flush=True,
         )
-        for j, name in enumerate([*MODELS[family], "loglik"]):
-            pvalue = stats.chisquare(np.bincount(ranks[:, j] * 10 // RANKS, minlength=10)).pvalue
-            coverage = f", 90% coverage {covered[:, j].mean():.3f}" if j < covered.shape[1] else ""
-            print(f"    {name:10} rank test p = {pvalue:.3f}{coverage}", flush=True)
+    print(f"{sum(value < 0.05 for value in every)} of {len(every)} rank tests have p below 0.05.")
 
 
 if __name__ == "__main__":

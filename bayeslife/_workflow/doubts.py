@@ -63,7 +63,7 @@ def _weight_warnings(specification: Specification, draws: Draws, mle: Estimate |
 
 
 def _scarcity_warnings(specification: Specification) -> list[str]:
-    """Where benchmarks/coverage.py finds that no default covers both the lives and the weak effects."""
+    """Where benchmarks/default_priors.py finds that no default covers both the lives and the weak effects."""
     o, priors = specification.observations, specification.priors
     failures = int(o.count @ o.failed)
     blocks = [b for b in specification.layout.family_blocks if b.design and b.parameter._takes_formula]

@@ -207,12 +207,15 @@ class Quantity:
         """
         low, high = self.limits if self.is_two_sided else (self.middle, self.middle + 1)
         start, gap = self.family._support_start(xp, params), math.exp(high) - math.exp(low)
-        # Nothing fails before a threshold, so the line starts just after it.
-        ages = (
-            start + xp.maximum(math.exp(end) - start, k * 1e-6 * gap) for k, end in enumerate((low, high), 1)
-        )
         target = math.log(-math.log1p(-self.share))
-        early, late = (_log_cumulative_hazard(xp, self.family, t, params) - target for t in ages)
+
+        def excess(end: float, k: int) -> Value:
+            # Nothing fails before a threshold, so the line starts just after it, and short of the quantile.
+            age = start + xp.maximum(math.exp(end) - start, k * 1e-6 * gap)
+            value = _log_cumulative_hazard(xp, self.family, age, params) - target
+            return xp.where(start < math.exp(end), value, xp.minimum(value, -1 / k))
+
+        early, late = excess(low, 1), excess(high, 2)
         return low - (high - low) * early / xp.maximum(late - early, 1e-9)
 
     def _log_mean(self, xp: Ops, params: Sequence[Value]) -> Value:

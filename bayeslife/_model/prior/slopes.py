@@ -18,7 +18,7 @@ _MAIN, _OTHER = 2.5, 1.0
 _CHANCES = (0.72, 0.18, 0.05, 0.02, 0.03)
 _TOP_STEP, _NU = 2.0, 2.0
 # The lowest step is the number of slopes to this power. Higher, and lives are overstated when most effects are
-# nil; lower, and weak real effects are missed. benchmarks/coverage.py measures both.
+# nil; lower, and weak real effects are missed. benchmarks/default_priors.py measures both.
 _FLOOR_POWER = -0.64
 
 
