@@ -1,5 +1,6 @@
 """A point estimate: the MLE or the MAP."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -48,7 +49,7 @@ def _with_method(shared: Callable[..., Any]) -> Callable[[Method], Method]:
     """Give a prediction the docstring of the one that it overrides, with `method` added."""
 
     def document(method: Method) -> Method:
-        method.__doc__ = (shared.__doc__ or "").replace("\n\nReturns\n", _METHOD, 1)
+        method.__doc__ = inspect.cleandoc(shared.__doc__ or "").replace("\n\nReturns\n", _METHOD, 1)
         return method
 
     return document
@@ -249,6 +250,12 @@ class Estimate(Result):
         -------
         pandas.DataFrame
             ``lower`` and ``upper`` by parameter.
+
+        Examples
+        --------
+        >>> estimate = bl.Model(bl.datasets.load("shock_absorber"), "weibull").mle()
+        >>> estimate.confint("profile").loc["shape"].round(2).tolist()
+        [1.9, 4.77]
         """
         if method not in _METHODS:
             raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS)}")

@@ -103,6 +103,7 @@ def _require_nesting(null: Estimate, full: Estimate) -> Nesting:
 def _title(estimate: Estimate) -> str:
     specification = specification_of(estimate)
     details = [f"{name} ~ {formula.text}" for name, formula in specification.formulas.items()]
+    details = [text.replace("log_ratio", f"log {specification.effect} ratio") for text in details]
     details += [f"{name} = {value:g}" for name, value in specification.fixed.items()]
     return estimate.family.name + (f" ({', '.join(details)})" if details else "")
 
@@ -148,7 +149,7 @@ def lr_test(null: Estimate | Fit, full: Estimate | Fit) -> LikelihoodRatio:
     ----------
     null, full : Estimate or Fit
         Results on the same data; a fit stands for its MLE. `null` may have a simpler family, fewer terms,
-        more fixed values, or no threshold or cure fraction.
+        more fixed values, or no threshold, cure fraction or group term.
 
     Returns
     -------
@@ -159,6 +160,13 @@ def lr_test(null: Estimate | Fit, full: Estimate | Fit) -> LikelihoodRatio:
     ------
     ModelError
         If the models are not nested, or not on the same data.
+
+    Examples
+    --------
+    >>> data = bl.datasets.load("ball_bearings")
+    >>> test = bl.lr_test(bl.Model(data, "exponential").mle(), bl.Model(data, "weibull").mle())
+    >>> test.df, round(test.statistic, 1)
+    (1, 15.5)
     """
     small, large = _mle(null), _mle(full)
     _require_same_study(small, large)

@@ -11,6 +11,7 @@ from bayeslife._distribution import evaluate
 from bayeslife._families import registry
 from bayeslife._families.base import Family
 from bayeslife._model.design import Covariates
+from bayeslife._model.labels import Labels
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations
 from bayeslife._results.intervals import wald
@@ -80,7 +81,10 @@ def _tabulate(trial: _Trial, outcomes: Sequence[tuple[str, Array, Array]]) -> pd
 def _true_values(family: Family, params: Any) -> list[float]:
     if not hasattr(params, "items") or any(np.ndim(value) for _, value in params.items()):
         raise ModelError(f"params maps each of {', '.join(family._names)} to one number.")
-    return [float(value) for value in family(**params).params.values()]
+    values = np.array(list(family(**params).params.values()), float)
+    # Estimates have a mixture's like parts in order of life, so the truth must too.
+    any_data = Observations.right_censored(np.arange(1.0, 4), np.ones(3, bool))
+    return Labels(Specification(family, any_data, Covariates.empty(3))).in_order(values[None])[0].tolist()
 
 
 def simulation_study(
@@ -104,7 +108,7 @@ def simulation_study(
     family : str or Family
         The family to draw from and to fit.
     params : dict
-        The true value of each parameter.
+        The true value of each parameter. Like parts of a mixture are renumbered in order of median life.
     sizes : int or list of int
         The sample sizes.
     censoring : float, default 0
@@ -127,6 +131,12 @@ def simulation_study(
         A row for each size ``n`` and ``parameter``, with its ``true`` value. ``bias``, ``median_bias``, ``sd``
         and ``coverage`` are over the samples with an interior maximum, whose number is ``converged``.
         ``boundary`` and ``no_maximum`` are shares of all samples.
+
+    Examples
+    --------
+    >>> study = bl.simulation_study("weibull", {"scale": 1, "shape": 2}, 30, replicates=5, seed=1)
+    >>> list(study["parameter"])
+    ['scale', 'shape']
     """
     chosen = registry.family(family)
     truth, replicates = _true_values(chosen, params), whole_number("replicates", replicates, 1)

@@ -127,3 +127,12 @@ def test_nonparametric_estimates_of_a_few_times():
         bl.kaplan_meier([1, 2], events=[1, 0])
     with pytest.raises(bl.DataError, match="at least one failure"):
         bl.ttt([1, 2], event=[0, 0])
+
+
+def test_a_mixtures_true_parts_are_numbered_as_its_estimates_are():
+    truth = {"1:scale": 10, "1:shape": 4, "2:scale": 2, "2:shape": 5, "1:share": 0.3}
+    study = bl.simulation_study(
+        bl.mixture(["weibull"] * 2), truth, 200, replicates=2, seed=1, progressbar=False
+    )
+    np.testing.assert_allclose(study["true"], [2, 5, 10, 4, 0.7])
+    assert (study["bias"].abs() < 0.3 * study["true"]).all()

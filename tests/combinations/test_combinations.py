@@ -4,6 +4,7 @@ A quick slice runs by default. ``BAYESLIFE_COMBINATIONS=1000:1400`` runs every c
 """
 
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,10 @@ def test_numpy_and_the_native_engine_agree(case):
     (value, gradient), (native_value, native_gradient) = plain(point), native(point)
     assert np.isfinite(value[0])
     assert native_value == pytest.approx(value, rel=1e-9)
-    assert_same_slopes(native_gradient, gradient, 1e-7)
+    # NumPy takes the incomplete functions' slopes in their shapes by differences, good to about 2e-6.
+    assert_same_slopes(
+        native_gradient, gradient, 1e-5 if re.search("gamma|beta", case.model.family.name) else 1e-7
+    )
     assert_same_slopes(gradient[0], slopes(lambda p: plain(p[None])[0][0], point[0]), 1e-5)
 
 

@@ -108,3 +108,46 @@ def test_other_data_and_the_same_model_are_refused():
             bl.lr_test(null, mle(weibull(formula="x + z"), other))
     with pytest.raises(bl.ModelError, match="same model"):
         bl.lr_test(mle("exponential"), mle(weibull(fixed={"shape": 1})))
+
+
+def weibull_mle(name, **arguments):
+    return bl.Model(bl.datasets.load(name), "weibull", **arguments).mle()
+
+
+def test_a_group_term_is_tested_on_its_boundary_and_must_be_in_the_larger_model():
+    plain, larger, grouped = (
+        weibull_mle("kidney_catheter", formula=f)
+        for f in ("female", "female + age", "female + (1 | patient)")
+    )
+    with pytest.warns(bl.FitWarning, match=r"sd\(patient\) at 0"):
+        assert bl.lr_test(plain, grouped).statistic == pytest.approx(2 * (grouped.loglik - plain.loglik))
+    with pytest.raises(bl.ModelError, match="not nested"):
+        bl.lr_test(weibull_mle("kidney_catheter", formula="(1 | patient)"), larger)
+
+
+OFFSET = "offset(-0.4 * log(nodes))"
+
+
+@pytest.mark.parametrize(
+    ("null", "full", "is_nested"),
+    [
+        ({}, {"formula": "hormon", "effect": "odds"}, True),
+        ({"formula": "hormon", "effect": "odds"}, {"formula": "hormon + meno"}, False),
+        ({"formula": OFFSET}, {"formula": "log(nodes)"}, True),
+        ({"formula": OFFSET}, {"formula": "hormon"}, False),
+        ({"background": 5e-5}, {"formula": "hormon", "background": 5e-5}, True),
+        ({"background": 5e-5}, {"formula": "hormon", "background": 2e-5}, False),
+    ],
+)
+def test_effects_offsets_and_backgrounds_must_agree(null, full, is_nested):
+    estimates = [weibull_mle("gbsg", time="days", **arguments) for arguments in (null, full)]
+    if is_nested:
+        assert bl.lr_test(*estimates).df == 1
+    else:
+        with pytest.raises(bl.ModelError):
+            bl.lr_test(*estimates)
+
+
+def test_a_covariate_that_changes_is_tested_against_none():
+    null, full = (weibull_mle("stanford_heart", id="patient", formula=f) for f in ("age", "age + transplant"))
+    assert bl.lr_test(null, full).df == 1
