@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayeslife._checks import diagnosis, predictive
 from bayeslife._checks.criteria import Criteria, Criterion, worst_k
-from bayeslife._engines.draws import GOOD_K, Draws
+from bayeslife._engines.draws import Draws
 from bayeslife._model.specification import Specification
 from bayeslife._prediction.ensemble import Ensemble, Member
 from bayeslife._prediction.intervals import posterior_interval
@@ -380,11 +380,9 @@ class Fit(Result):
             *convergence,
             *self._describe_modes(),
         ]
-        sentences += loo.warnings or [
-            f"LOO is reliable: the worst Pareto k is {worst_k(loo):.2f}, below {GOOD_K}."
-        ]
+        sentences += loo.warnings or diagnosis.describe_influence(worst_k(loo))
         if not self._draws.has_own_priors:
-            sentences += diagnosis.describe_sensitivity(self.sensitivity(), self._runaways)
+            sentences += diagnosis.describe_prior(self._specification, self._draws.flat, self._runaways)
         return Sentences("\n".join(sentences))
 
     def _contents(self) -> dict[str, Any]:

@@ -18,10 +18,11 @@ from bayeslife._results.fit import Fit
 from bayeslife._search.integrated import has_estimate
 from bayeslife._search.multistart import search
 from bayeslife._search.newton import Climb
-from bayeslife._search.verdict import Verdict, judge
+from bayeslife._search.verdict import Verdict, judge, pooled_verdict
 from bayeslife._support import progress
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import one_blas_thread
+from bayeslife._workflow.conflicts import belief_conflicts
 from bayeslife._workflow.doubts import posterior_doubts
 from bayeslife._workflow.point_estimates import from_posterior_ends, from_verdict, map_with_groups
 
@@ -39,14 +40,14 @@ def _map(route: choice.Route) -> Estimate:
 def maximum_a_posteriori(specification: Specification) -> Estimate:
     route = choice.Route(specification, search(specification))
     estimate = _map(route)
-    notice = choice.notice(route.fallback, "NumPy found the MAP")
-    return replace(estimate, warnings=(*estimate.warnings, *notice)) if notice else estimate
+    doubts = [*choice.notice(route.fallback, "NumPy found the MAP"), *belief_conflicts(specification)]
+    return replace(estimate, warnings=(*estimate.warnings, *doubts))
 
 
 def _likelihood(specification: Specification) -> tuple[list[Climb] | None, Verdict | None, Estimate | None]:
     """The ends of a search of the likelihood, the verdict on them and the MLE, where the model has one."""
     if not has_estimate(specification.rows):
-        return None, None, None
+        return None, pooled_verdict(specification), None
     ends = search(specification)
     verdict = judge(specification, ends)
     return ends, verdict, from_verdict(specification, verdict)
@@ -72,7 +73,7 @@ def sample_posterior(specification: Specification, options: Sampling) -> Fit:
         announce("finding the optima")
         ends, verdict, mle = _likelihood(specification)
         route = choice.Route(specification, ends, options.engine)
-        map_ = _map(route) if verdict else None
+        map_ = _map(route) if mle else None
         draws = route.draw(options, np.random.default_rng(seed), announce)
     doubts = (*_route_doubts(draws), *posterior_doubts(specification, draws, verdict, mle))
     return Fit(

@@ -211,7 +211,5 @@ def observe(
         pm.Censored(name, life, lower=lower, upper=upper, observed=records.recorded, dims=dimension)
     else:
         signature = ",".join("(r)" if param.ndim else "()" for param in params) + "->(u)"
-        # PyTensor 3 wants to be given a generator, which PyTensor 2 makes by itself.
-        rng = pt.random.shared_rng(seed=None) if hasattr(pt.random, "shared_rng") else None
-        variable = RecordedRV(records, signature=signature).make_node(rng, None, *params).default_output()
+        variable = RecordedRV(records, signature=signature).variable(*params)
         model.register_rv(variable, name, observed=records.recorded, dims=(dimension,))

@@ -38,6 +38,11 @@ def class_name(family: Family) -> str:
 class DrawnInNumPy(RandomVariable):
     """A random variable whose `rng_fn` makes whole arrays of draws."""
 
+    def variable(self, *params: Value) -> Value:
+        # PyTensor 3 wants to be given a generator, which PyTensor 2 makes by itself.
+        rng = pt.random.shared_rng(seed=None) if hasattr(pt.random, "shared_rng") else None
+        return self.make_node(rng, None, *params).default_output()
+
 
 class LifetimeRV(DrawnInNumPy):
     """Draws from a family. One class serves them all, so that a model pickles without its PyMC classes."""

@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from pymc_cases import INTERVALS, MODELS, QUIET, UNCOMPILED, every_model, uncompiled  # noqa: F401
 from pytensor.graph import rewrite_graph
+from scipy import stats
 from studies import BASE, sample, weibull_regression
 
 import bayeslife as bl
@@ -97,7 +98,9 @@ def test_units_that_failed_could_have_been_censored():
     assert type(built["lifetime"].owner.op).__name__ == "CensoredRV"
     ages = pm.sample_posterior_predictive(fit.idata, built, **QUIET).posterior_predictive["lifetime"]
     failures = (~np.isin(ages, data["time"][data["event"] == 0])).sum(axis=-1).mean()
-    assert failures == pytest.approx(fit.posterior_predictive(2000)["event"].values.sum(axis=1).mean(), abs=0.6)
+    assert failures == pytest.approx(
+        fit.posterior_predictive(2000)["event"].values.sum(axis=1).mean(), abs=0.6
+    )
 
 
 def test_loo_of_truncated_data_is_the_fits():
@@ -143,3 +146,12 @@ def test_names_that_pymc_forbids_are_adjusted():
     fit = sample(data, "weibull", formula="`km/h`")
     assert "km_over_h" in fit.idata.posterior
     assert "km/h" in fit.draws()
+
+
+def test_pymc_draws_pooled_slopes_from_their_prior():
+    model = MODELS["categories"]()
+    theirs, ours = (
+        pm.sample_prior_predictive(400, model.to_pymc(), ["g[T.B]"], 1).prior,
+        model.prior_draws(seed=1),
+    )
+    assert stats.ks_2samp(theirs["g[T.B]"][0], ours["g[T.B]"]).pvalue > 0.001
