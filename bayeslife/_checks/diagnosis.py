@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayeslife._engines.draws import GOOD_ESS, GOOD_K, GOOD_RHAT, Draws
 from bayeslife._maths.ops import NUMPY
+from bayeslife._maths.pareto import smooth_weights
 from bayeslife._model import likelihood
 from bayeslife._model.specification import Specification
-from bayeslife._support import stack
 from bayeslife._support.types import Array
 
 # Kallioinen, Paananen, Buerkner and Vehtari's threshold.
@@ -125,7 +125,7 @@ def sensitivity(specification: Specification, draws: Array) -> pd.DataFrame:
     table = {}
     for part, logp in parts.items():
         weights = np.exp(
-            stack.smooth_weights(np.outer([1 / _POWER - 1, _POWER - 1], logp + np.zeros(len(draws))))[0]
+            smooth_weights(np.outer([1 / _POWER - 1, _POWER - 1], logp + np.zeros(len(draws))))[0]
         )
         table[part] = [
             np.mean([max(_distance(x, w), _distance(-x, w)) for w in weights]) / np.log2(_POWER)
@@ -144,7 +144,9 @@ def _pulls(specification: Specification, draws: Array, names: Sequence[str]) -> 
     for name in names:
         i = layout.names.index(name)
         now, without = (layout.links[i].inverse(NUMPY, u) for u in (middle[i], middle[i] - shifts[i]))
-        size = f"{abs(now / without - 1):.0%}" if layout.links[i].range[0] == 0 else f"{abs(now - without):.2g}"
+        size = (
+            f"{abs(now / without - 1):.0%}" if layout.links[i].range[0] == 0 else f"{abs(now - without):.2g}"
+        )
         pull = f"{'raises' if now > without else 'lowers'} by about {size}"
         is_moved = abs(shifts[i]) > 0.05 * linked[:, i].std()
         words.append(f"{name} (which it {pull})" if is_moved else f"{name} (only in the interval's width)")
@@ -174,5 +176,7 @@ def describe_prior(specification: Specification, draws: Array, runaways: Sequenc
 
 
 def describe_sensitivity(table: pd.DataFrame, runaways: Sequence[str]) -> list[str]:
-    decided = table.index[(table["prior"] >= table["likelihood"].clip(_SENSITIVE)) | table.index.isin(runaways)]
+    decided = table.index[
+        (table["prior"] >= table["likelihood"].clip(_SENSITIVE)) | table.index.isin(runaways)
+    ]
     return [f"The prior decides {_some(list(decided))}."] if len(decided) else []
