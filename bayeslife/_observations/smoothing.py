@@ -57,7 +57,9 @@ def supported_ages(obs: Observations) -> tuple[float, float] | None:
         return None
     order = np.argsort(-obs.rough_ages)
     few = min(10, obs.count.sum() // 8)
-    end = min(failed.max(), obs.rough_ages[order][np.searchsorted(np.cumsum(obs.count[order]), few)])
+    end = min(
+        obs.upper[obs.failed].max(), obs.rough_ages[order][np.searchsorted(np.cumsum(obs.count[order]), few)]
+    )
     return (float(failed.min()), float(end)) if failed.min() < end else None
 
 

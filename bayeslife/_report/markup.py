@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from bayeslife._support.display import Summary
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff; max-width: 62rem;
+body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff; max-width: 66rem;
   margin: 0 auto; padding: 1rem 1rem 3rem; overflow-wrap: break-word; }
 h1 { font-size: 1.8rem; margin-bottom: .3rem; }
 h2 { font-size: 1.3rem; margin: 2.2rem 0 .6rem; border-bottom: 1px solid #ccd3da; }
@@ -18,12 +18,15 @@ ul { padding-left: 1.2rem; }
 .warnings { background: #fff6e5; border-left: 4px solid #d55e00; padding: .6rem .8rem .6rem 1.8rem; }
 .warnings li + li { margin-top: .4rem; }
 .scroll { overflow-x: auto; }
-table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums; }
-th, td { padding: .3rem .55rem; border-bottom: 1px solid #e3e7eb; text-align: right; vertical-align: top; }
+table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums; }
+th, td { padding: .3rem .45rem; border-bottom: 1px solid #e3e7eb; text-align: right; vertical-align: top; }
 td { white-space: nowrap; }
 thead th { border-bottom: 2px solid #ccd3da; }
 tr > :first-child { text-align: left; padding-left: 0; }
 tbody th { font-weight: 500; }
+th.long { overflow-wrap: anywhere; min-width: 9rem; }
+.scroll tr > :first-child { position: sticky; left: 0; background: #fff; }
+summary { font-weight: 600; margin: .8rem 0 .2rem; cursor: pointer; }
 .facts td { text-align: left; white-space: normal; overflow-wrap: anywhere; }
 small, .note, figcaption { color: #525c66; font-size: .86rem; }
 td small { display: block; }
@@ -33,9 +36,11 @@ img { width: 100%; }
 @media (max-width: 30rem) {
   th, td { padding: .3rem .4rem; }
   td small { white-space: normal; }
+  table { font-size: .84rem; }
 }
 @media print { table { font-size: .75rem; } .scroll { overflow: visible; } }
 """
+_LONGEST_WORD = 20
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -66,13 +71,28 @@ def notes(lines: Iterable[str]) -> Html:
     return join(tag("p", line, class_="note") for line in lines)
 
 
+def headed(heading: str, content: Html, level: str = "h3") -> Html:
+    """The content, under a heading if there is one."""
+    return join([tag(level, heading), content]) if heading else content
+
+
+def folded(heading: str, content: Html) -> Html:
+    return tag("details", tag("summary", heading), content)
+
+
 def bullets(items: Iterable[object], **attributes: str) -> Html:
     return tag("ul", *(tag("li", item) for item in items), **attributes)
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
     """A table whose rows begin with their names. Without a header it is a list of facts."""
-    body = (tag("tr", tag("th", name, scope="row"), *(tag("td", c) for c in cells)) for name, *cells in rows)
+
+    def heading(name: object) -> Html:
+        # Only a name too long for its table is broken within a word.
+        is_long = max(map(len, str(name).split()), default=0) > _LONGEST_WORD
+        return tag("th", name, scope="row", **({"class_": "long"} if is_long else {}))
+
+    body = (tag("tr", heading(name), *(tag("td", c) for c in cells)) for name, *cells in rows)
     if not header:
         return tag("table", tag("tbody", *body), class_="facts")
     head = tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header)))

@@ -1,57 +1,100 @@
 """The report's sections of text and tables."""
 
 import platform
-from collections.abc import Mapping
 from datetime import date
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
 from bayeslife._observations.observations import Kind
 from bayeslife._report import markup
+from bayeslife._report.analysis import Analysis
 from bayeslife._report.doubts import collected
 from bayeslife._report.markup import Html, tag
-from bayeslife._report.ranking import Ranking, doubts_about
+from bayeslife._report.ranking import doubts_about
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import specification_of
 from bayeslife._version import __version__
 
 _KINDS = {
-    Kind.EXACT: "Failures at a known age",
-    Kind.INTERVAL: "Failures between two ages (interval-censored)",
-    Kind.LEFT: "Failures before an age (left-censored)",
-    Kind.RIGHT: "Still working (right-censored)",
+    Kind.EXACT: "Events at a known time",
+    Kind.INTERVAL: "Events between two times (interval-censored)",
+    Kind.LEFT: "Events before a time (left-censored)",
+    Kind.RIGHT: "No event yet (right-censored)",
 }
 
 
-def headline(ranking: Ranking) -> str:
-    o, n = specification_of(ranking.results[ranking.best]).observations, len(ranking.fitted)
-    read = f"{o.count[o.failed].sum()} of {o.n_units} unit{'s' * (o.n_units != 1)} failed"
-    if n == 1:
-        return f"{read}. The model is {ranking.best}."
-    return f"{read}. Of {n} models, {ranking.best} ranks first by {ranking.criterion}."
+def headline(analysis: Analysis) -> list[str]:
+    lines = []
+    for group, ranking in analysis.rankings.items():
+        o, n = specification_of(analysis.best[group]).observations, len(ranking.fitted)
+        read = f"{group}: " * bool(group) + f"{o.count[o.failed].sum()} of {o.n_units} had the event"
+        verdict = f"Of {n} models, {ranking.best} ranks first by {ranking.criterion}"
+        lines.append(f"{read}. {verdict if n > 1 else f'The model is {ranking.best}'}.")
+    return lines
 
 
-def warnings(ranking: Ranking) -> Html:
-    items = [markup.join([tag("b", names or "Data", ": "), text]) for names, text in ranking.doubts()]
+def warnings(analysis: Analysis) -> Html:
+    items = [markup.join([tag("b", names, ": "), text]) for names, text in analysis.doubts()]
     return markup.bullets(items, class_="warnings") if items else tag("p", "There are none.")
 
 
-def data(result: Any) -> Html:
-    o = specification_of(result).observations
-    facts: list[tuple[str, object]] = [("Units", f"{o.n_units} in {len(o)} row{'s' * (len(o) != 1)}")]
-    facts += [(text, o.units(kind)) for kind, text in _KINDS.items() if o.units(kind) or kind == Kind.RIGHT]
-    facts += [(f"Failures by mode {mode}", o.count[o.mode == i].sum()) for i, mode in enumerate(o.modes)]
-    facts += [("Entered late (left-truncated)", o.count[o.entry > 0].sum())] * o.is_truncated
-    facts += [(f"Column for {role}", column) for role, column in o.columns.items()]
-    return markup.table((), facts)
+def _counts(result: Any) -> dict[str, int]:
+    specification = specification_of(result)
+    o = specification.observations.as_recorded()
+    counts = {text: o.units(kind) for kind, text in _KINDS.items()}
+    counts |= {f"Events from {mode}": o.count[o.mode == i].sum() for i, mode in enumerate(o.modes)}
+    counts["Entered late (left-truncated)"] = o.count[(o.entry > 0) & o.is_first].sum()
+    counts["Seen only because of an early event (right-truncated)"] = o.count[
+        np.isfinite(o.filled("seen_by"))
+    ].sum()
+    if specification.external:
+        counts["At risk in external counts, which are not drawn"] = (
+            specification.external.observations.n_units
+        )
+    always = {"Individuals": o.n_units, **({"Rows": len(o)} if len(o) != o.n_units else {})}
+    return always | {text: n for text, n in counts.items() if n or text == _KINDS[Kind.RIGHT]}
 
 
-def comparison(ranking: Ranking) -> Html:
-    brief = ranking.brief()
-    return markup.join([markup.frame(brief, "Model"), markup.notes(brief.notes)])
+def data(analysis: Analysis) -> Html:
+    counts = {group: _counts(result) for group, result in analysis.best.items()}
+    o = specification_of(next(iter(analysis.best.values()))).observations
+    facts = [(f"Column for {role}", column) for role, column in o.columns.items()]
+    facts += (
+        [("Event times", f"rounded {o.rounding.direction}, to a step of {o.rounding.step:g}")]
+        if o.rounding
+        else []
+    )
+    if "" in counts:
+        return markup.table((), [*counts[""].items(), *facts])
+    names = list(dict.fromkeys(name for own in counts.values() for name in own))
+    rows = ([group, *(own.get(name, 0) for name in names)] for group, own in counts.items())
+    return markup.join([markup.table(["Group", *names], rows), markup.table((), facts)])
 
 
-def model(name: str, result: Any) -> Html:
+def comparison(analysis: Analysis) -> Html:
+    parts: list[Html] = []
+    said: set[str] = set()
+    for group, ranking in analysis.rankings.items():
+        brief = ranking.brief()
+        notes = [note for note in brief.notes if note not in said]
+        said |= set(brief.notes[-1:]) if len(ranking.results) > 1 else set()
+        parts.append(markup.headed(group, markup.join([markup.frame(brief, "Model"), markup.notes(notes)])))
+    return markup.join(parts)
+
+
+def models(analysis: Analysis) -> Html:
+    """Each group's best model, and the others folded away."""
+    parts = []
+    for group, ranking in analysis.rankings.items():
+        for name, result in ranking.fitted.items():
+            show = markup.headed if name == ranking.best else markup.folded
+            parts.append(show(", ".join(filter(None, [group, str(name)])), _model(name, result)))
+    return markup.join(parts)
+
+
+def _model(name: str, result: Any) -> Html:
     """One model's parameters and, for a posterior, its diagnosis and priors."""
     summary = result.summary()
     title, _, *formulas = summary.heading
@@ -60,7 +103,6 @@ def model(name: str, result: Any) -> Html:
         priors = {"Priors:", *result.priors}
         remarks = [remark for remark in remarks if remark.strip() not in priors]
     parts = [
-        tag("h3", name),
         *(tag("p", line) for line in (title.removeprefix(f"{name}: "), *formulas)),
         markup.frame(summary, "Parameter"),
         markup.notes(remark.replace("; see .optima", "") for remark in remarks),
@@ -73,11 +115,12 @@ def model(name: str, result: Any) -> Html:
         findings += ["See also the warnings at the top."] * bool(doubts_about(result))
         parts += [tag("h4", "Diagnosis"), markup.bullets(findings)]
         parts += [tag("h4", "Priors"), markup.bullets(result.priors)]
-    return tag("section", *parts)
+    return markup.join(parts)
 
 
-def provenance(results: Mapping[str, Any]) -> Html:
-    seeds = dict.fromkeys(str(result.seed) for result in results.values() if isinstance(result, Fit))
+def provenance(analysis: Analysis) -> Html:
+    results = [result for ranking in analysis.rankings.values() for result in ranking.fitted.values()]
+    seeds = dict.fromkeys(str(result.seed) for result in results if isinstance(result, Fit))
     libraries = ["numpy", "scipy", "pandas", "matplotlib", *["pymc", "nutpie", "arviz"] * bool(seeds)]
     versions = [f"bayeslife {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in libraries]

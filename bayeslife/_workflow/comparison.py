@@ -12,6 +12,7 @@ from bayeslife._checks.diagnosis import sampling_warnings
 from bayeslife._engines.draws import GOOD_K
 from bayeslife._observations.observations import ROW_FIELDS, Observations
 from bayeslife._observations.risk_sets import joined
+from bayeslife._observations.units import effective_counts, unit_counts
 from bayeslife._results.estimate import Estimate, lacks_maximum, note_of
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit, criteria_of, draws_of
@@ -20,7 +21,7 @@ from bayeslife._support import stack
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError, warn
 
-# ArviZ's stacking takes no counts, so past this many units the same score is maximised here.
+# ArviZ's stacking takes no counts or weights, so with weights or more units the same score is maximised here.
 _MOST_UNITS = 200_000
 LIKELIHOOD_COLUMNS = ["loglik", "n_params", "aic", "bic", "hqic"]
 _REASONS = {
@@ -63,6 +64,14 @@ def group_column(results: Any) -> str | None:
     return getattr(results, "by", None)
 
 
+def label_of(key: object) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def group_name(column: str | None, key: object) -> str:
+    return f"{column} = {label_of(key)}" if column else label_of(key)
+
+
 def _tally(o: Observations, *more: str) -> np.ndarray:
     """The informative observations, whatever their order and however they are counted or cut into spells."""
     arrays = joined(o).arrays()
@@ -86,8 +95,24 @@ def _difference(a: Observations, b: Observations) -> str | None:
     return next((reason for name, reason in _REASONS.items() if differ(a, b, name)), None)
 
 
+def _share_external(results: Iterable[Result]) -> bool:
+    first, *others = (specification_of(result).external for result in results)
+    return all(
+        not _difference(first.observations, other.observations) if first and other else first is other
+        for other in others
+    )
+
+
 def require_same_data(results: Mapping[str, Result], *, in_order: bool) -> None:
-    """Refuse results of different data. With `in_order`, their rows must also match one by one."""
+    """Refuse results of different data.
+
+    With `in_order`, as for LOO, their rows must match one by one, but their external counts may differ.
+    """
+    if not in_order and not _share_external(results.values()):
+        raise ModelError(
+            "These models have different external= counts, which are part of their likelihoods. "
+            "Compare their posteriors, whose LOO is of the study's own units."
+        )
     (first_name, first), *others = ((name, specification_of(r).observations) for name, r in results.items())
     for name, other in others:
         own, theirs = first.arrays(), other.arrays()
@@ -111,11 +136,9 @@ def require_same_data(results: Mapping[str, Result], *, in_order: bool) -> None:
 def _stacking(fits: Sequence[Fit], loos: Sequence[Criterion]) -> np.ndarray:
     if len(fits) == 1:
         return np.ones(1)
-    counts, pointwise = (
-        specification_of(fits[0]).observations.count,
-        np.array([loo.pointwise for loo in loos]),
-    )
-    if counts.sum() <= _MOST_UNITS:
+    o, pointwise = specification_of(fits[0]).observations, np.array([loo.pointwise for loo in loos])
+    counts = (unit_counts(o) if o.weight is None else effective_counts(o))[o.is_last]
+    if counts.sum() <= _MOST_UNITS and o.weight is None:
         return stack.stacking_weights(np.repeat(pointwise, counts, axis=1))
     from scipy.optimize import minimize
 
@@ -131,9 +154,12 @@ def _stacking(fits: Sequence[Fit], loos: Sequence[Criterion]) -> np.ndarray:
 
 
 def _criterion_columns(
-    suffix: str, criteria: Sequence[Criterion], best: int, counts: np.ndarray
+    suffix: str, criteria: Sequence[Criterion], best: int, o: Observations
 ) -> dict[str, Any]:
-    gaps = np.array([total_and_error(criteria[best].pointwise - c.pointwise, counts) for c in criteria])
+    counts, weights = unit_counts(o)[o.is_last], o.filled("weight")[o.is_last]
+    gaps = np.array(
+        [total_and_error(criteria[best].pointwise - c.pointwise, counts, weights) for c in criteria]
+    )
     columns = {
         "elpd": [c.elpd for c in criteria],
         "se": [c.se for c in criteria],
@@ -147,13 +173,12 @@ def _criterion_columns(
 
 def predictive_table(fits: Mapping[str, Fit], refit: bool, where: str = "") -> pd.DataFrame:
     members = list(fits.values())
-    specification = specification_of(members[0])
-    counts = specification.observations.count * (specification.rows.index >= 0)
+    o = specification_of(members[0]).observations
     loos = [criteria_of(fit).refitted_loo if refit else criteria_of(fit).loo for fit in members]
     waics = [criteria_of(fit).waic for fit in members]
     columns: dict[str, Any] = {}
     for suffix, criteria in (("loo", loos), ("waic", waics)):
-        columns |= _criterion_columns(suffix, criteria, int(np.argmax([c.elpd for c in criteria])), counts)
+        columns |= _criterion_columns(suffix, criteria, int(np.argmax([c.elpd for c in criteria])), o)
     columns |= {"weight": _stacking(members, loos), "pareto_k": [worst_k(loo) for loo in loos]}
     warn(*(f"{name}{where}: {text}" for name, loo in zip(fits, loos, strict=True) for text in loo.warnings))
     return pd.DataFrame(columns, index=pd.Index(list(fits), tupleize_cols=False))
@@ -163,7 +188,7 @@ def _note(result: Any, pareto_k: float) -> str:
     if isinstance(result, Failure):
         return f"not fitted: {result.reason}"
     estimate = result.mle if isinstance(result, Fit) else result
-    notes = [note_of(estimate) if estimate else "no MLE with group effects"]
+    notes = [note_of(estimate) if estimate else "no MLE"]
     notes += ["at the MAP, not the MLE"] * bool(estimate and estimate.method == "map")
     if isinstance(result, Fit):
         notes += ["sampling problems"] * bool(
@@ -216,14 +241,17 @@ def compare(results: Mapping[str, Any] | Iterable[Any], *, refit: bool = False) 
 def _ranked(named: Mapping[str, Any], refit: bool, where: str = "") -> pd.DataFrame:
     fitted = {name: r for name, r in named.items() if isinstance(r, Result)}
     fits = {name: r for name, r in fitted.items() if isinstance(r, Fit)}
-    for group, in_order in ((fitted, False), (fits, True)):
-        if group:
-            require_same_data(group, in_order=in_order)
+    if len(fits) < len(fitted):
+        require_same_data(fitted, in_order=False)
+    if fits:
+        require_same_data(fits, in_order=True)
+    has_likelihoods = not fitted or _share_external(fitted.values())
     estimates = [
         r.mle if isinstance(r, Fit) else r if isinstance(r, Estimate) else None for r in named.values()
     ]
     rows = [[getattr(estimate, column, np.nan) for column in LIKELIHOOD_COLUMNS] for estimate in estimates]
     table = pd.DataFrame(rows, index=pd.Index(list(named), tupleize_cols=False), columns=LIKELIHOOD_COLUMNS)
+    table = table if has_likelihoods else table * np.nan
     keys = [
         table["aic"].fillna(np.inf).to_numpy(),
         [2 if e is None else lacks_maximum(e) for e in estimates],
@@ -233,4 +261,8 @@ def _ranked(named: Mapping[str, Any], refit: bool, where: str = "") -> pd.DataFr
         keys.append(-table["elpd_loo"].fillna(-np.inf).to_numpy())
     worst = table["pareto_k"] if fits else np.zeros(len(table))
     table["note"] = [_note(result, k) for result, k in zip(named.values(), worst, strict=True)]
+    if not has_likelihoods:
+        table["note"] = [
+            f"{note}; " * bool(note) + "no AIC, as the external counts differ" for note in table["note"]
+        ]
     return table.iloc[np.lexsort(keys)].rename_axis("model")

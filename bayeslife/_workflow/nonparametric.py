@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from bayeslife._observations import nonparametric, smoothing
 from bayeslife._observations.covariates import read_labels
+from bayeslife._observations.missing import read_complete
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.reading import read_observations
 from bayeslife._observations.risk_sets import horizon
 from bayeslife._prediction.ensemble import read_grid
 from bayeslife._support.errors import DataError, ModelError, check_level, suggest, warn
-from bayeslife._tables import read_table
+from bayeslife._tables import Table, read_table
 
 # The arguments of `Model` that say how to read lifetimes.
 _COLUMNS = [
@@ -27,23 +28,27 @@ _COLUMNS = [
 
 def read_groups(data: Any, by: str | None, columns: Mapping[str, Any]) -> dict[str, Observations]:
     """Each group's observations; without `by`, all of them under the label ""."""
-    for name in columns.keys() - set(_COLUMNS):
-        hint = "For groups, use by=." if name == "formula" else suggest(name, _COLUMNS)
+    known = [*_COLUMNS, "missing"]
+    for name in columns.keys() - set(known):
+        hint = "For groups, use by=." if name == "formula" else suggest(name, known)
         raise ModelError(f"There is no argument {name!r}. {hint}")
     if by is not None and not isinstance(by, str):
         raise ModelError("by is the name of one column.")
+
+    def read(table: Table, columns: Mapping[str, Any]) -> tuple[Observations, Any]:
+        observations = read_observations(table, covariates=[] if by is None else [by], **columns)
+        return observations, None if by is None else read_labels(table, by)
+
+    roles = {name: value for name, value in columns.items() if name != "missing"}
     table = read_table(data, borrow=True)
-    observations = read_observations(table, covariates=[] if by is None else [by], **columns)
-    warn(*observations.warnings)
+    (observations, labels), dropped = read_complete(read, table, roles, columns.get("missing", "error"))
+    warn(*dropped.warnings, *observations.warnings)
     if by is None:
         return {"": observations}
-    labels = read_labels(table, by)
     if len(labels) != len(observations):
         raise DataError(f"The table has {len(labels)} rows, but there are {len(observations)} times.")
-    return {
-        label: observations.take(np.flatnonzero(labels.codes == i))
-        for i, label in enumerate(labels.categories)
-    }
+    groups = enumerate(labels.categories)
+    return {label: observations.take(np.flatnonzero(labels.codes == i)) for i, label in groups}
 
 
 def _estimate(

@@ -14,35 +14,58 @@ from bayeslife._results.fit import Fit
 from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
 from bayeslife._workflow.model import Model
-from bayeslife.plot import _canvas, _curves, _observed, _subjects
+from bayeslife.plot import _canvas, _curves, _fitted, _observed, _subjects
+from bayeslife.plot._layout import Layout
+from bayeslife.plot._subjects import Subject
 
 _SIMULATIONS = 2000
 
 
-def _draw_replicates(
-    named: Mapping[str, Any], frames: Mapping[str, pd.DataFrame], note: str, ax: Axes | None
-) -> Axes:
-    ax = _canvas.axes(ax)
-    data = [_subjects.observations(result) for result in named.values()]
-    is_shared = _subjects.are_same(data)
-    for i, ((label, frame), o, style) in enumerate(
-        zip(frames.items(), data, _canvas.styles(ax), strict=False)
-    ):
-        if i == 0 or not is_shared:
-            own = _canvas.OBSERVED if is_shared else style
-            _observed.steps(ax, o, "survival", own, f"Observed ({_observed.estimator(o)})")
-        time = frame["time"].to_numpy()
-        # A straight run from age 0 to a late first record would show replicates that were never made.
-        if len(time) > 2 and time[0] == 0 and time[1] > 0.1 * time[-1] and not o.has_intervals:
-            frame = frame.iloc[1:]
-        _canvas.band(ax, frame["time"], frame, style.colour, 0.25 / len(frames) ** 0.5)
-        _canvas.line(ax, frame["time"], frame["estimate"], style, label, linewidth=1.4, zorder=1.8)
+def _draw_replicates(frames: Mapping[Subject, pd.DataFrame], note: str, level: float, ax: Any) -> Axes:
+    subjects = list(frames)
+    layout = Layout(subjects, ax)
+    for ax, one, style in layout.data():
+        _observed.steps(
+            ax,
+            one.data.as_recorded(),
+            "survival",
+            style,
+            f"Observed ({_observed.estimator(one.data.as_recorded())})",
+        )
+    for panel in layout.panels:
+        pvalues = []
+        for one, style in panel.members:
+            frame, time = frames[one], frames[one]["time"].to_numpy()
+            if (pvalue := frame.attrs.get("pvalue")) is not None:
+                if len(layout.axes) == 1 and style.label:
+                    style = style._replace(label=f"{style.label} (p = {pvalue:.2g})")
+                else:
+                    pvalues.append(f"{one.model}{f', {one.group}' * layout.mixes_groups}: p = {pvalue:.2g}")
+            # A straight run from age 0 to a late first record would show replicates that were never made.
+            if (
+                len(time) > 2
+                and time[0] == 0
+                and time[1] > 0.1 * time[-1]
+                and not _subjects.observations(one.result).as_recorded().has_intervals
+            ):
+                frame = frame.iloc[1:]
+            _canvas.curve(panel.ax, frame["time"], frame, style, "replicated", linewidth=1.4, zorder=1.8)
+        if pvalues:
+            text = _canvas.plain("\n".join(pvalues))
+            panel.ax.text(
+                0.98, 0.97, text, transform=panel.ax.transAxes, ha="right", va="top", fontsize="x-small"
+            )
     ages = np.concatenate([frame["time"] for frame in frames.values()])
-    ax.margins(y=0.02)
-    if np.ptp(ages):
-        ax.set_xlim(ages.min(), ages.max())
-    ylabel = _curves.conditional("Survival probability", _curves.common_entry(named))
-    return _canvas.finish(ax, _subjects.time_label(named), ylabel, note)
+    for ax in layout.axes:
+        ax.margins(y=0.02)
+        if np.ptp(ages):
+            ax.set_xlim(ages.min(), ages.max())
+    ylabel = _curves.conditional(
+        "Survival probability", _curves.entries(subjects).values(), map(_fitted.limit, subjects)
+    )
+    return layout.finish(
+        _subjects.time_label(subjects), ylabel, note, layout.intervals(level, frames.values())
+    )
 
 
 def ppc(
@@ -69,12 +92,12 @@ def ppc(
     -------
     matplotlib.axes.Axes
     """
-    named, frames = _subjects.posteriors(fits), {}
     grid = None if times is None else _curves.read_times(times)
-    for name, fit in named.items():
-        frame = fit.predictive_check(grid, level=level, draws=draws, seed=seed)
-        frames[f"{name} (p = {frame.attrs['pvalue']:.2g})"] = frame
-    return _draw_replicates(named, frames, f"Replicated data: median, {_canvas.percent(level)} band", ax)
+    frames = {
+        one: one.result.predictive_check(grid, level=level, draws=draws, seed=seed)
+        for one in _subjects.posteriors(fits)
+    }
+    return _draw_replicates(frames, "Median of replicated data", level, ax)
 
 
 def prior_predictive(
@@ -101,20 +124,22 @@ def prior_predictive(
     -------
     matplotlib.axes.Axes
     """
-    named = _subjects.require(_subjects.gather(models, also=Model), Model | Fit, "a Model or a Fit")
+    subjects = _subjects.require(_subjects.gather(models, also=Model), Model | Fit, "a Model or a Fit")
     grid = None if times is None else _curves.read_times(times)
     frames = {
-        name: predictive.predictive_check(
-            _subjects.specification(model),
+        one: predictive.predictive_check(
+            _subjects.specification(one.result),
             None,
             grid,
             level,
             draws,
-            predictive.generator(getattr(model, "seed", 0), seed),
+            predictive.generator(getattr(one.result, "seed", 0), seed),
         )
-        for name, model in named.items()
+        for one in subjects
     }
-    return _draw_replicates(named, frames, f"Data from the prior: median, {_canvas.percent(level)} band", ax)
+    for frame in frames.values():
+        frame.attrs.clear()
+    return _draw_replicates(frames, "Median of data from the prior", level, ax)
 
 
 @lru_cache(maxsize=16)
@@ -153,20 +178,27 @@ def calibration(fits: Any, *, level: float = 0.95, seed: int | None = None, ax: 
     matplotlib.axes.Axes
     """
     check_level(level)
-    values = {name: np.sort(fit.loo_pit(seed)) for name, fit in _subjects.posteriors(fits).items()}
-    ax = _canvas.axes(ax)
-    is_shared = len({len(pit) for pit in values.values()}) == 1
-    for i, ((name, pit), style) in enumerate(zip(values.items(), _canvas.styles(ax), strict=False)):
-        grid, lower, upper = _uniform_band(len(pit), float(level))
-        if i == 0 or not is_shared:
+    values = {one: one.result.loo_pit(seed) for one in _subjects.posteriors(fits)}
+    layout = Layout(list(values), ax)
+    for panel in layout.panels:
+        is_shared = len({len(values[one]) for one, _ in panel.members}) == 1
+        for i, (one, style) in enumerate(panel.members):
+            pit, o = values[one], _subjects.observations(one.result)
+            weights = np.ones(len(pit)) if o.weight is None else o.weight[pit.index]
+            # Unequal weights leave the curve as uncertain as that of fewer units.
+            grid, lower, upper = _uniform_band(round(weights.sum() ** 2 / (weights @ weights)), float(level))
             limits = pd.DataFrame({"lower": lower - grid, "upper": upper - grid})
-            label = f"{_canvas.percent(level)} simultaneous band"
-            _canvas.band(ax, grid, limits, _canvas.GREY if is_shared else style.colour, 0.22, label=label)
-        shares = np.searchsorted(pit, grid, side="right") / len(pit)
-        _canvas.line(ax, grid, np.where(grid > 0, shares - grid, 0), style, name)
-    ax.axhline(0, color=_canvas.INK, linewidth=0.8)
-    ax.set_xlim(0, 1)
-    # The band fills the middle, so the legend needs room above it.
-    low, high = ax.dataLim.intervaly
-    ax.set_ylim(1.1 * low - 1e-3, high + (0.15 + 0.09 * len(values)) * (high - low) + 1e-3)
-    return _canvas.finish(ax, "LOO-PIT value", "ECDF minus uniform", place="upper right")
+            if i == 0 or not is_shared:
+                label = f"{_canvas.percent(level)} simultaneous band"
+                _canvas.band(
+                    panel.ax, grid, limits, _canvas.GREY if is_shared else style.colour, 0.22, label=label
+                )
+            shares = np.cumsum(np.bincount(np.searchsorted(grid, pit), weights, len(grid))) / weights.sum()
+            _canvas.line(panel.ax, grid, np.where(grid > 0, shares - grid, 0), style, "calibration", limits)
+    low, high = min(ax.dataLim.y0 for ax in layout.axes), max(ax.dataLim.y1 for ax in layout.axes)
+    # The band fills the middle, so a legend needs room above it.
+    room = 0.05 if layout.is_own_grid or len(values) > 4 else 0.2 + 0.11 * len(values)
+    for ax in layout.axes:
+        ax.axhline(0, color=_canvas.INK, linewidth=0.8)
+        ax.set(xlim=(0, 1), ylim=(1.1 * low - 1e-3, high + room * (high - low) + 1e-3))
+    return layout.finish("LOO-PIT value", "ECDF minus uniform", place="upper right")

@@ -1,7 +1,8 @@
 """Survival, distribution, hazard and density curves, over the data's own."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,44 +12,53 @@ from numpy.typing import ArrayLike
 from bayeslife._prediction.ensemble import read_grid
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _observed, _subjects
-from bayeslife.plot._series import data_sets, legend_note, series_of
+from bayeslife.plot import _canvas, _fitted, _groups, _observed, _subjects
+from bayeslife.plot._layout import Layout
+from bayeslife.plot._subjects import Subject
 
 Plot = TypeVar("Plot", bound=Callable[..., Any])
 
 _LABELS = {
     "survival": "Survival probability",
-    "cdf": "Probability of failure",
+    "cdf": "Cumulative probability",
     "cumulative_hazard": "Cumulative hazard",
-    "hazard": "Hazard",
     "density": "Density",
 }
 
 _SHARED = """
-
     Parameters
     ----------
     results : result, list or dict
-        Estimates, fits or averages. A dict's keys label the curves.
+        Estimates, fits or averages, or all that `fit_many` returned. A dict's keys label the curves.
     times : array-like, optional
         The ages to draw the curves at; by default the span of the data.
     newdata : data frame or dict, optional
-        A few rows of covariates, for a curve each. Unless said above, a regression is by default averaged
-        over its units.
+        A few rows of covariates, for a curve each.
+    by : str or False, optional
+        A covariate whose levels, or thirds, are each drawn with their own data; False for all units together.
+        By default a regression with up to eight groups or stress levels shows each of them.
     level : float or None, default 0.95
-        The coverage of the pointwise bands; None for no bands. More than four curves have none.{}
+        The coverage of the pointwise intervals; None for none. One or two curves in a panel have bands, up
+        to six have bars, and more have neither.{}
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
+        Where to draw, or one axes for each group. By default a new figure, with panels if they are needed.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The first panel. Its numbers are in `frame`.
     """
+# The most by which censoring may shift the expected Kaplan-Meier curve before it is no fair comparison.
+_FAIR_GAP = 0.03
+UNFAIR = "Who is observed depends on the covariates, so the data are not drawn"
 
 
 def documented(more: str = "") -> Callable[[Plot], Plot]:
+    """Put the shared arguments into a plot's docstring, before any examples."""
+
     def complete(plot: Plot) -> Plot:
-        plot.__doc__ = plot.__doc__ and plot.__doc__.rstrip() + _SHARED.format(more)
+        own, heading, examples = inspect.cleandoc(plot.__doc__ or "").partition("\n\nExamples\n")
+        plot.__doc__ = f"{own}\n\n{inspect.cleandoc(_SHARED.format(more))}{heading}{examples}"
         return plot
 
     return complete
@@ -61,11 +71,11 @@ def read_times(times: ArrayLike) -> Array:
     return grid
 
 
-def time_grid(named: Mapping[str, Any], times: ArrayLike | None, given: float = 0.0) -> Array:
+def time_grid(subjects: Sequence[Subject], times: ArrayLike | None, given: float = 0.0) -> Array:
     if times is not None:
         return read_times(times)
-    data = [_subjects.observations(result) for result in named.values()]
-    ages = _subjects.recorded_ages(data)
+    data = [_subjects.observations(one.result) for one in subjects]
+    ages = _subjects.recorded_ages(subjects)
     first, last = ages.min(), ages.max()
     start = first - 0.25 * (last - first)
     is_late = (
@@ -78,15 +88,42 @@ def time_grid(named: Mapping[str, Any], times: ArrayLike | None, given: float = 
     return np.unique(np.r_[even, crowded])
 
 
-def common_entry(named: Mapping[str, Any]) -> float:
-    return min(_subjects.observations(result).first_entry for result in named.values())
+def common_entry(subjects: Sequence[Subject]) -> float:
+    return min(_subjects.observations(one.result).first_entry for one in subjects)
 
 
-def conditional(label: str, given: float) -> str:
-    return f"{label}, if alive at {given:.4g}" if given else label
+def entries(subjects: Sequence[Subject]) -> dict[Subject, float]:
+    """Each curve starts where its own data do, so that the two can be compared."""
+    first = common_entry(subjects)
+    return {one: first if one.data is None else one.data.first_entry for one in subjects}
 
 
-def _top(frames: Sequence[pd.DataFrame], data_top: float) -> float:
+def conditional(label: str, starts: Iterable[float], limits: Iterable[float] = (np.inf,)) -> str:
+    """An axis's label, with what the curves take as given."""
+    [start, *other_starts], [limit, *other_limits] = set(starts), set(limits)
+    parts = [
+        label,
+        *["from the first entry" if other_starts else f"if alive at {start:.4g}"]
+        * bool(start or other_starts),
+    ]
+    parts += ["if failed in time to be seen" if other_limits else f"if failed by {limit:.4g}"] * bool(
+        other_limits or limit < np.inf
+    )
+    return ", ".join(parts)
+
+
+def remarks(subjects: Sequence[Subject], is_population: bool = False) -> list[str | None]:
+    """What a legend must say of how the curves stand to the data."""
+    mixed = [one for one in subjects if one.is_mixed]
+    is_at_risk = not is_population and any(
+        one.data is not None and np.isinf(_fitted.limit(one)) for one in mixed
+    )
+    average = f"Averaged over {'those at risk' if is_at_risk else 'everyone'}" * bool(mixed)
+    is_bare = all(one.data is None for one in subjects)
+    return [average, *(_subjects.why_no_data(one.result) for one in subjects if is_bare)]
+
+
+def height(frames: Sequence[pd.DataFrame], data_top: float) -> float:
     """A height that shows the curves, without giving way to a pole or to a band that explodes."""
     peaks, bands = [data_top], [0.0]
     for frame in frames:
@@ -97,47 +134,87 @@ def _top(frames: Sequence[pd.DataFrame], data_top: float) -> float:
     return 1.06 * float(np.clip(max(bands), max(peaks), 1.6 * max(peaks))) or 1.0
 
 
+def near_data(frame: pd.DataFrame, one: Subject) -> pd.DataFrame:
+    """A curve that stops soon after its group's data. Past them a frail group's would dwarf the others."""
+    if not one.group or one.data is None:
+        return frame
+    is_past = frame["time"] > 1.25 * one.data.recorded_ages.max()
+    return _fitted.mapped(frame, lambda values: values.mask(is_past))
+
+
+def is_fair(one: Subject, is_population: bool) -> bool:
+    """Whether the estimate from a subject's data would follow its curve, if the model were right."""
+    if one.data is None or not one.is_mixed:
+        return True
+    if np.isfinite(_fitted.limit(one)) or not is_population:
+        return bool(np.isinf(_fitted.limit(one)))
+    ages = np.linspace(one.data.first_entry, np.quantile(one.data.recorded_ages, 0.95), 20)
+    curves = (
+        _fitted.predict(one, "cdf", ages, ages[0], None, is_population=flag)["estimate"]
+        for flag in (True, False)
+    )
+    return np.abs(np.subtract(*curves)).max() <= _FAIR_GAP
+
+
 def draw(
     quantity: str,
     results: Any,
     times: Any,
     newdata: Any,
+    by: Any,
     level: float | None,
-    ax: Axes | None,
+    ax: Any,
     bins: Any = None,
 ) -> Axes:
-    named = _subjects.gather(results)
-    series = series_of(named, newdata)
-    level = level if len(series) <= _canvas.MOST_BANDS else None
-    # Each curve starts where its own data do, so that the two can be compared.
-    entries = [common_entry(named) if one.data is None else one.data.first_entry for one in series]
-    grid = time_grid(named, times, min(entries))
-    entries = [0.0] * len(series) if quantity == "hazard" else entries
-    frames = [one.predict(quantity, grid, age, level) for one, age in zip(series, entries, strict=True)]
-    ax = _canvas.axes(ax)
-    earlier_top = ax.get_ylim()[1] if ax.has_data() else 0.0
-    span = [grid[0], grid[-1], *(ax.get_xlim() if ax.has_data() else ())]
-    styles = [style for style, _ in zip(_canvas.styles(ax), series, strict=False)]
-    data_top = 0.0
-    for data, style in data_sets(series, styles) if quantity != "hazard" else ():
-        if quantity == "density":
-            data_top = max(data_top, _observed.histogram(ax, data, style, bins))
+    subjects = _groups.divided(_subjects.gather(results), newdata, by)
+    starts = entries(subjects)
+    grid = time_grid(subjects, times, min(starts.values()))
+    # Past the data nobody is at risk, so an extrapolation is for all the units, unless their covariates change.
+    is_population = grid[-1] > 1.1 * _subjects.recorded_ages(subjects).max() and all(
+        _subjects.observations(one.result).unit is None for one in subjects
+    )
+    frames = {
+        one: _fitted.predict(
+            one, quantity, grid, starts[one], level, until=_fitted.limit(one), is_population=is_population
+        )
+        for one in subjects
+    }
+    if quantity == "cumulative_hazard" and times is None:
+        frames = {one: near_data(frame, one) for one, frame in frames.items()}
+    layout, notes, data_top = Layout(subjects, ax), remarks(subjects, is_population), 0.0
+    span, earlier_top = extent(layout, grid)
+    for ax, one, style in layout.data():
+        if not all(is_fair(other, is_population) for other in subjects if other.group == one.group):
+            notes.append(UNFAIR)
+        elif quantity == "density":
+            data_top = max(data_top, _observed.histogram(ax, one.data, style, bins))
         else:
-            data_top = max(data_top, _observed.steps(ax, data, quantity, style, until=grid[-1]))
-    for one, frame, style in zip(series, frames, styles, strict=True):
-        _canvas.band(ax, grid, frame, style.colour)
-        _canvas.line(ax, grid, frame["estimate"], style, one.label)
-    ax.set_xlim(min(span), max(span))
+            data_top = max(
+                data_top, _observed.steps(ax, one.data.as_recorded(), quantity, style, until=grid[-1])
+            )
+    for ax, one, style in layout:
+        _canvas.curve(ax, grid, frames[one], style)
     if quantity == "survival":
-        low = ax.dataLim.y0 if ax.dataLim.y0 > 0.3 else 0.0
-        margin = 0.02 * (1 - low) or 0.02
-        ax.set_ylim(low - margin, 1 + margin)
+        low = min(ax.dataLim.y0 for ax in layout.axes)
+        low = low if low > 0.3 else 0.0
+        heights = low - (0.02 * (1 - low) or 0.02), 1 + (0.02 * (1 - low) or 0.02)
     else:
-        top = max(_top(frames, data_top), earlier_top)
-        ax.set_ylim(0, min(top, 1.02) if quantity == "cdf" else top)
-    label = _LABELS[quantity]
-    label = conditional(label, entries[0]) if len(set(entries)) == 1 else f"{label}, from the first entry"
-    return _canvas.finish(ax, _subjects.time_label(named), label, legend_note(series, frames, level))
+        top = max(height(layout.visible(frames), data_top), earlier_top)
+        heights = 0, min(top, 1.02) if quantity == "cdf" else top
+    for ax in layout.axes:
+        ax.set(xlim=span, ylim=heights)
+    label = conditional(_LABELS[quantity], starts.values(), map(_fitted.limit, subjects))
+    return layout.finish(
+        _subjects.time_label(subjects), label, *notes, layout.intervals(level, frames.values())
+    )
+
+
+def extent(layout: Layout, grid: Array) -> tuple[tuple[float, float], float]:
+    """The ages to show, and the height, with room for what an earlier plot left on these axes."""
+    ax = layout.axes[0]
+    if not np.isfinite(ax.dataLim.extents).all():
+        return (grid[0], grid[-1]), 0.0
+    return (min(grid[0], ax.get_xlim()[0]), max(grid[-1], ax.get_xlim()[1])), ax.get_ylim()[1]
 
 
 @documented()
@@ -146,11 +223,22 @@ def survival(
     times: ArrayLike | None = None,
     *,
     newdata: Any = None,
+    by: str | Literal[False] | None = None,
     level: float | None = 0.95,
-    ax: Axes | None = None,
+    ax: Any = None,
 ) -> Axes:
-    """Plot survival over the Kaplan-Meier estimate, or Turnbull's for interval data."""
-    return draw("survival", results, times, newdata, level, ax)
+    """Plot survival over the Kaplan-Meier estimate, or Turnbull's for interval data.
+
+    Where a curve is for units whose covariates differ, it follows the fitted hazard of those at risk. That is
+    what Kaplan-Meier should show, however unequal the censoring. With `times` that go past the data, it is
+    the average survival of all the units.
+
+    Examples
+    --------
+    >>> test = bl.Model(bl.datasets.load("motorettes"), "weibull", formula="arrhenius(celsius)").mle()
+    >>> ax = bl.plot.survival(test)
+    """
+    return draw("survival", results, times, newdata, by, level, ax)
 
 
 @documented()
@@ -159,24 +247,12 @@ def cdf(
     times: ArrayLike | None = None,
     *,
     newdata: Any = None,
+    by: str | Literal[False] | None = None,
     level: float | None = 0.95,
-    ax: Axes | None = None,
+    ax: Any = None,
 ) -> Axes:
     """Plot the probability of having failed, over the Kaplan-Meier or Turnbull estimate of it."""
-    return draw("cdf", results, times, newdata, level, ax)
-
-
-@documented()
-def hazard(
-    results: Any,
-    times: ArrayLike | None = None,
-    *,
-    newdata: Any = None,
-    level: float | None = 0.95,
-    ax: Axes | None = None,
-) -> Axes:
-    """Plot the failure rate among the units still alive."""
-    return draw("hazard", results, times, newdata, level, ax)
+    return draw("cdf", results, times, newdata, by, level, ax)
 
 
 @documented()
@@ -185,11 +261,12 @@ def cumulative_hazard(
     times: ArrayLike | None = None,
     *,
     newdata: Any = None,
+    by: str | Literal[False] | None = None,
     level: float | None = 0.95,
-    ax: Axes | None = None,
+    ax: Any = None,
 ) -> Axes:
     """Plot the cumulative hazard over the Nelson-Aalen estimate, or Turnbull's for interval data."""
-    return draw("cumulative_hazard", results, times, newdata, level, ax)
+    return draw("cumulative_hazard", results, times, newdata, by, level, ax)
 
 
 @documented("""
@@ -200,9 +277,10 @@ def density(
     times: ArrayLike | None = None,
     *,
     newdata: Any = None,
+    by: str | Literal[False] | None = None,
     level: float | None = 0.95,
     bins: int | ArrayLike | None = None,
-    ax: Axes | None = None,
+    ax: Any = None,
 ) -> Axes:
     """Plot the density over a histogram whose areas are the drops of the Kaplan-Meier or Turnbull curve."""
-    return draw("density", results, times, newdata, level, ax, bins)
+    return draw("density", results, times, newdata, by, level, ax, bins)

@@ -1,6 +1,7 @@
 """The plot of competing failure modes."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from bayeslife._observations import nonparametric
 from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._observations.risk_sets import is_right_truncated
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _curves, _subjects
-from bayeslife.plot._series import legend_note, series_of
+from bayeslife.plot import _canvas, _curves, _groups, _hazard, _subjects
+from bayeslife.plot._layout import Layout
 
 
 def _aalen_johansen(o: Observations, mode: str) -> tuple[Array, Array]:
@@ -19,45 +21,65 @@ def _aalen_johansen(o: Observations, mode: str) -> tuple[Array, Array]:
     return np.r_[o.first_entry, curve["time"]], np.r_[0.0, curve["estimate"]]
 
 
+def _has_estimate(o: Observations) -> bool:
+    return not (o.has_intervals or is_right_truncated(o) or (o.mode[o.failed] == NO_MODE).any())
+
+
 @_curves.documented()
 def cumulative_incidence(
     results: Any,
     times: ArrayLike | None = None,
     *,
     newdata: Any = None,
+    by: str | Literal[False] | None = None,
     level: float | None = 0.95,
-    ax: Axes | None = None,
+    ax: Any = None,
 ) -> Axes:
     """Plot the probability of having failed by each mode, over the Aalen-Johansen estimate.
 
-    That estimate is left out if any failure lies in an interval or has an unknown mode. A regression is
-    drawn by default for a typical unit, with the median or commonest value of each covariate.
+    That estimate is left out if any failure lies in an interval or has an unknown mode. Each model and group has
+    a panel. Where covariates differ within one, the curves are for its typical unit, without the data.
     """
-    named = _subjects.gather(results)
-    if newdata is None:
-        # A row needs some column, even where there are no covariates.
-        newdata = {"unit": 0} | {k: v for r in named.values() for k, v in _subjects.typical_row(r).items()}
-    series, given = series_of(named, newdata), _curves.common_entry(named)
-    grid = _curves.time_grid(named, times, given)
+    given = _groups.divided(_subjects.gather(results), newdata, by)
+    subjects = [replace(_hazard.standardised(one), data=None) if one.is_mixed else one for one in given]
+    starts = _curves.entries(subjects)
+    grid = _curves.time_grid(subjects, times, min(starts.values()))
     # Each age costs an integral for every draw.
     grid = grid if times is not None else np.unique(np.r_[grid[::4], grid[-1]])
-    curves = []
-    for one in series:
-        frame = one.result.cumulative_incidence(grid, one.row, given, 0.5 if level is None else level)
-        prefix = f"{one.label}: " * (len(series) > 1 or one.row is not None)
-        curves += [(prefix + mode, mode, one.data, own) for mode, own in frame.groupby("mode", sort=False)]
-    level = level if len(curves) <= _canvas.MOST_BANDS else None
-    ax = _canvas.axes(ax)
-    for (label, mode, o, frame), style in zip(curves, _canvas.styles(ax), strict=False):
-        if level is not None:
-            _canvas.band(ax, grid, frame, style.colour)
-        _canvas.line(ax, grid, frame["estimate"], style, label)
-        if o is not None and not o.has_intervals and (o.mode[o.failed] != NO_MODE).all():
-            look: dict[str, Any] = {"drawstyle": "steps-post", "linewidth": 1}
-            _canvas.line(ax, *_aalen_johansen(o, mode), style._replace(dash="-"), **look)
-            _canvas.line(ax, [], [], _canvas.Style(_canvas.GREY), "Steps: Aalen-Johansen", **look)
-    ax.set_xlim(grid[0], grid[-1])
-    ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
-    note = legend_note(series, [frame for *_, frame in curves], level)
-    ylabel = _curves.conditional("Cumulative incidence", given)
-    return _canvas.finish(ax, _subjects.time_label(named), ylabel, note, "upper left")
+    has_models, frames, modes = len({one.model for one in subjects}) > 1, {}, {}
+    for one in subjects:
+        frame = one.result.cumulative_incidence(grid, one.row, starts[one], 0.5 if level is None else level)
+        frame = frame if level is not None else frame.assign(lower=np.nan, upper=np.nan)
+        for mode, own in frame.groupby("mode", sort=False):
+            # To the layout the modes are the models, which have the colours.
+            placed = replace(
+                one,
+                model=str(mode),
+                group=", ".join(filter(None, [one.title * has_models, one.group])),
+                result=None,
+            )
+            frames[placed], modes[placed] = own, one
+    layout = Layout(list(frames), ax)
+    for ax, one, style in layout:
+        mode, o, style = one.model, one.data, style._replace(model=modes[one].model, group=modes[one].group)
+        _canvas.curve(ax, grid, frames[one], style, f"fitted, {mode}")
+        if o is not None and _has_estimate(o.as_recorded()) and mode in o.modes:
+            steps = style._replace(dash="-", label=None)
+            _canvas.line(
+                ax,
+                *_aalen_johansen(o, mode),
+                steps,
+                f"Aalen-Johansen, {mode}",
+                drawstyle="steps-post",
+                linewidth=1,
+            )
+            _canvas.key(ax, "Steps: Aalen-Johansen", linewidth=1)
+    top = min(1.05 * max(ax.dataLim.y1 for ax in layout.axes), 1.02) or 1.0
+    for ax in layout.axes:
+        ax.set(xlim=(grid[0], grid[-1]), ylim=(0, top))
+    notes = (
+        "With typical covariates" * any(one.is_mixed for one in given),
+        layout.intervals(level, frames.values()),
+    )
+    ylabel = _curves.conditional("Cumulative incidence", starts.values())
+    return layout.finish(_subjects.time_label(subjects), ylabel, *notes, place="upper left")

@@ -8,52 +8,41 @@ from matplotlib.ticker import MaxNLocator
 
 from bayeslife._observations import nonparametric
 from bayeslife._observations.observations import Kind, Observations
+from bayeslife._observations.risk_sets import is_right_truncated
 from bayeslife._prediction.ensemble import read_grid
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas
 from bayeslife.plot._canvas import Style
 
-_MOST_STEPS, _MOST_MARKS = 2000, 80
+MOST_STEPS, _MOST_MARKS = 2000, 80
 
 
 def estimator(o: Observations) -> str:
-    return "Turnbull" if o.has_intervals else "Kaplan-Meier"
+    if nonparametric.needs_turnbull(o):
+        return "Turnbull"
+    return "Kaplan-Meier, in reverse" if is_right_truncated(o) else "Kaplan-Meier"
 
 
-def corners(o: Observations, quantity: str) -> tuple[Array, Array]:
-    """The estimate as a path. It slopes across a Turnbull interval, in which the data do not fix it."""
-    if quantity == "cumulative_hazard" and not o.has_intervals:
-        frame, first = nonparametric.nelson_aalen(o), 0.0
-    else:
-        frame, first = nonparametric.survival_estimate(o), 1.0
-    end, after = frame["time"].to_numpy(), frame["estimate"].to_numpy()
-    start, before = frame.get("start", end), np.r_[first, after][:-1]
-    x = np.r_[o.first_entry, np.column_stack([start, end]).ravel()]
-    y = np.r_[first, np.column_stack([before, after]).ravel()]
-    x, y = np.r_[x, max(x[-1], o.lower[o.is_informative].max())], np.r_[y, y[-1]]
-    if quantity == "cumulative_hazard" and o.has_intervals:
-        with np.errstate(divide="ignore"):
-            return x, -np.log(y)
-    return x, 1 - y if quantity == "cdf" else y
+def censoring_marks(ax: Axes, o: Observations, x: Array, y: Array, style: Style) -> None:
+    """Put a tick on a curve at each censoring age, if they are few."""
+    censored = np.unique(o.lower[(o.kind == Kind.RIGHT) & o.is_informative & o.is_last])
+    if 0 < len(censored) <= _MOST_MARKS and not o.has_intervals:
+        heights = y[np.searchsorted(x, censored, side="right") - 1]
+        _canvas.points(
+            ax, censored, heights, style._replace(label=None), "censored", marker="|", markersize=6
+        )
 
 
 def steps(
     ax: Axes, o: Observations, quantity: str, style: Style, label: str | None = None, until: float = np.inf
 ) -> float:
-    """Draw the "survival", "cdf" or "cumulative_hazard", and return its highest value up to the age `until`.
-
-    Censoring ages get a tick each, if they are few.
-    """
-    x, y = corners(o, quantity)
-    is_aalen = quantity == "cumulative_hazard" and not o.has_intervals
-    shown, style = _canvas.spaced(len(x), _MOST_STEPS), style._replace(dash="-")
-    label = label or ("Nelson-Aalen" if is_aalen else estimator(o))
-    _canvas.line(ax, x[shown], y[shown], style, label, linewidth=1.1, zorder=1.9)
-    censored = np.unique(o.lower[(o.kind == Kind.RIGHT) & o.is_informative])
-    if 0 < len(censored) <= _MOST_MARKS and not o.has_intervals:
-        heights = y[np.searchsorted(x, censored, side="right") - 1]
-        _canvas.points(ax, censored, heights, style, marker="|", markersize=6)
+    """Draw the "survival", "cdf" or "cumulative_hazard", and return its highest value up to the age `until`."""
+    x, y = nonparametric.corners(o, quantity)
+    is_aalen = quantity == "cumulative_hazard" and estimator(o) == "Kaplan-Meier"
+    shown, name = _canvas.spaced(len(x), MOST_STEPS), label or ("Nelson-Aalen" if is_aalen else estimator(o))
+    _canvas.observed(ax, x[shown], y[shown], style, name, linewidth=1.0, zorder=2.1)
+    censoring_marks(ax, o, x, y, style)
     return float(y[np.isfinite(y) & (x <= until)].max(initial=0))
 
 
@@ -84,18 +73,21 @@ def histogram(ax: Axes, o: Observations, style: Style, bins: Any) -> float:
     """Bars whose areas are the estimate's drops, so censored units count as they should; and the top height."""
     if not (o.failed & o.is_informative).any():
         return 0.0
-    x, survival = corners(o, "survival")
+    x, survival = nonparametric.corners(o)
     # Nothing is known of the ages before the first entry, or after the last unit was lost.
     edges = np.unique(np.clip(_edges(o, bins), x[0], x[-1] if survival[-1] > 0 else np.inf))
     if len(edges) < 2:
         return 0.0
     heights = -np.diff(np.interp(edges, x, survival)) / np.diff(edges)
     is_complete = (o.kind == Kind.EXACT).all() and not o.is_truncated
-    label = "Data" if is_complete else f"Data, by {estimator(o)}"
-    label += f" ({100 * survival[-1]:.3g}% last longer)" * bool(survival[-1] > 0)
-    if style == _canvas.OBSERVED:
+    label = "Data" if is_complete else f"Data, by {estimator(o.as_recorded())}"
+    if style.colour == _canvas.INK and style.dash == "-":
+        label += f" ({100 * survival[-1]:.3g}% last longer)" * bool(survival[-1] > 0 and not style.group)
         look: dict[str, Any] = {"color": "#CCCCCC", "edgecolor": "white", "linewidth": 0.6, "zorder": 0.8}
-        ax.bar(edges[:-1], heights, np.diff(edges), align="edge", label=label, **look)
+        bars = ax.bar(edges[:-1], heights, np.diff(edges), align="edge", label=label, **look)
+        _canvas.remember(bars[0], style, "histogram", edges, np.r_[heights, 0])
     else:
-        ax.stairs(heights, edges, color=style.colour, linewidth=1.1, label="Data")
+        _canvas.observed(
+            ax, np.repeat(edges, 2), np.r_[0, np.repeat(heights, 2), 0], style, label, linewidth=1.0
+        )
     return float(heights.max())

@@ -12,7 +12,6 @@ from scipy import special
 from bayeslife._distribution import evaluate
 from bayeslife._families import registry
 from bayeslife._families.base import Family
-from bayeslife._families.modifiers import Cure, Threshold
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError
@@ -65,14 +64,18 @@ class Paper:
 
     @classmethod
     def own(cls, result: Any) -> "Paper":
-        """The paper of a result's family at its fitted shape, without any threshold or cure fraction."""
+        """The paper of a result's family at its fitted shape, without any threshold, cure fraction or ratio."""
         if not isinstance(result, Result):
             return cls.named("weibull")
         family, params = result.family, typical_parameters(result)
-        _, family, params = family._parts(params)[0]
-        while isinstance(family, Threshold | Cure):
-            family, params = family.base, params[:-1]
-        return cls.of(family, params)
+        # The first part's paper shows a mixture's dog-leg.
+        while (first := family._parts(params)[0]).family is not family or family._unmodified(params)[
+            0
+        ] is not family:
+            family, params = first.family._unmodified(first.values)
+        while family.parameters[-1].role in ("log_ratio", "exposure"):
+            family = family.base  # type: ignore[attr-defined]
+        return cls.of(family, params[: len(family.parameters)])
 
     def height(self, probability: Any) -> Array:
         return np.interp(special.logit(np.clip(probability, 0, 1)), _LOGITS, self.heights)

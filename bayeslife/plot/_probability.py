@@ -1,12 +1,11 @@
 """Probability plots, and the overview that is built around one."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy import special
 
@@ -15,11 +14,12 @@ from bayeslife._distribution import evaluate
 from bayeslife._observations import nonparametric
 from bayeslife._observations.observations import Observations
 from bayeslife._results.result import Result
-from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _curves, _subjects
+from bayeslife.plot import _canvas, _curves, _fitted, _groups, _subjects
+from bayeslife.plot._layout import Layout
 from bayeslife.plot._paper import Paper, label_log_axis, typical_parameters
-from bayeslife.plot._series import data_sets, legend_note, series_of
+from bayeslife.plot._subjects import Subject
+from bayeslife.plot._weibull import CHARACTERISTIC, annotate
 
 _MOST_POINTS = 1000
 
@@ -42,89 +42,109 @@ def _log_grid(ages: Array) -> Array:
     return np.geomspace(ages.min() / margin, ages.max() * margin, 150)
 
 
-def _set_paper(ax: Axes, paper: Paper, x: Array, span: tuple[float, float]) -> None:
-    ax.set_xscale("log")
-    ax.set_xlim(x[0], x[-1])
-    label_log_axis(ax.xaxis)
-    paper.rule(ax, *span)
+def _set_paper(layout: Layout, paper: Paper, x: Array, span: tuple[float, float]) -> None:
+    for ax in layout.axes:
+        low, high = ax.get_xlim() if ax.get_xscale() == "log" else (x[0], x[-1])
+        ax.set_xscale("log")
+        ax.set_xlim(min(low, x[0]), max(high, x[-1]))
+        label_log_axis(ax.xaxis)
+        earlier = ax.get_ylim() if ax.get_yscale() == "function" else span
+        paper.rule(ax, min(span[0], earlier[0]), max(span[1], earlier[1]))
 
 
-def _draw_lives(
-    named: Mapping[str, Any], times: Any, newdata: Any, level: float | None, paper: Paper, ax: Axes | None
-) -> Axes:
-    series, first = series_of(named, newdata), next(iter(named.values()))
-    level = level if len(series) <= _canvas.MOST_BANDS else None
-    # The points can be moved to suit a threshold or a late entry only if a single model says how far.
-    is_alone = len(named) == 1
-    has_origin = is_alone and isinstance(first, Result)
-    origin = float(evaluate.split_origin(first.family, typical_parameters(first))[0]) if has_origin else 0.0
-    given = 0.0 if is_alone else _curves.common_entry(named)
+def _ages(subjects: Sequence[Subject], times: Any, origin: float) -> Array:
+    """The ages to draw the lines at, less the threshold."""
     if times is None:
-        data = [_subjects.observations(result) for result in named.values()]
+        data = [_subjects.observations(one.result) for one in subjects]
         failures = np.concatenate([o.upper[o.failed & o.is_informative] for o in data])
-        ages = _subjects.recorded_ages(data)
+        ages = _subjects.recorded_ages(subjects)
         ages = ages[ages >= (failures.min() if len(failures) else 0)] - origin
     else:
         ages = _curves.read_times(times) - origin
     # A threshold on its boundary leaves the first failure no age to speak of.
     ages = ages[ages > 1e-6 * origin]
     ages = ages if len(ages) else np.array([origin])
-    x = _log_grid(ages) if times is None or len(ages) < 3 else ages
-    frames = [one.predict("cdf", x + origin, given, level) for one in series]
-    ax = _canvas.axes(ax)
-    styles = [style for style, _ in zip(_canvas.styles(ax), series, strict=False)]
-    shown = []
-    for o, style in data_sets(series, styles):
-        time, share = _positions(o)
-        if is_alone and (entry := o.first_entry):
-            # Meeker and Escobar, "Statistical Methods for Reliability Data": add those lost before entry.
-            owner = next(one for one in series if one.data is o)
-            lost = owner.predict("cdf", np.array([entry]), 0.0, None)["estimate"].iloc[0]
-            share = lost + (1 - lost) * share
+    return _log_grid(ages) if times is None or len(ages) < 3 else ages
+
+
+def _draw_lives(subjects: list[Subject], times: Any, level: float | None, paper: Paper, ax: Any) -> Axes:
+    first = subjects[0].result
+    # The points can be moved to suit a threshold or truncation only if a single model says how far.
+    is_alone = len({one.model for one in subjects}) == 1 and not any(one.is_mixed for one in subjects)
+    has_origin = isinstance(first, Result) and all(one.result is first for one in subjects)
+    origin = float(evaluate.split_origin(first.family, typical_parameters(first))[0]) if has_origin else 0.0
+    starts = dict.fromkeys(subjects, 0.0) if is_alone else _curves.entries(subjects)
+    limits = {one: np.inf if is_alone else _fitted.limit(one) for one in subjects}
+    x = _ages(subjects, times, origin)
+    frames = {
+        one: _fitted.predict(one, "cdf", x + origin, starts[one], level, until=limits[one])
+        for one in subjects
+    }
+    layout, shown, notes = Layout(subjects, ax), [], _curves.remarks(subjects)
+    for ax, one, style in layout.data():
+        if not _curves.is_fair(one, is_population=False):
+            notes.append(_curves.UNFAIR)
+            continue
+        time, share = _positions(one.data)
+        if is_alone and one.data.is_truncated:
+            # Meeker and Escobar, "Statistical Methods for Reliability Data": add those that were never seen.
+            ends = np.array([one.data.first_entry, _fitted.limit(one)])
+            lost, seen = _fitted.predict(one, "cdf", ends, 0.0, None)["estimate"]
+            share = lost + ((seen if np.isfinite(ends[1]) else 1) - lost) * share
         if len(time):
-            _canvas.points(ax, time - origin, share, style, "Data")
+            look = _canvas.dots(style, len(time))
+            _canvas.observed(ax, time - origin, share, style._replace(dash="none"), "Data", **look)
             shown.append(share)
-    for one, frame, style in zip(series, frames, styles, strict=True):
-        _canvas.band(ax, x, frame, style.colour)
-        _canvas.line(ax, x, frame["estimate"], style, one.label)
-        if times is not None or one.data is None or not one.data.failed.any():
-            shown.append(np.array([frame["estimate"].iloc[-1] / 10, min(frame["estimate"].iloc[-1], 0.99)]))
-        shown.append(np.minimum(frame["estimate"].to_numpy()[-1:], 0.9))
-    _set_paper(ax, paper, x, _span(shown))
-    xlabel = _subjects.time_label(named) + f" \N{MINUS SIGN} threshold ({origin:.4g})" * bool(origin)
-    ylabel = f"{_curves.conditional('Percent failed', given)} ({paper.name} paper)"
-    return _canvas.finish(ax, xlabel, ylabel, legend_note(series, frames, level), "upper left")
+    for ax, one, style in layout:
+        _canvas.curve(ax, x, frames[one], style, is_log=True)
+        last = frames[one]["estimate"].max()
+        if (
+            (times is not None and not one.group)
+            or one.data is None
+            or (not one.data.failed.any() and not shown)
+        ):
+            shown.append(np.array([last / 10, min(last, 0.99)]))
+        shown.append(np.array([min(last, 0.9)]))
+    is_weibull = paper.name == "weibull"
+    _set_paper(layout, paper, x, _span([*shown, *[[CHARACTERISTIC]] * is_weibull]))
+    for panel in layout.panels if is_weibull else ():
+        annotate(panel, x, level, is_listed=len(layout.axes) == 1)
+    xlabel = _subjects.time_label(subjects) + f" \N{MINUS SIGN} threshold of {origin:.4g}" * bool(origin)
+    ylabel = f"{_curves.conditional('Cumulative %', starts.values(), limits.values())} ({paper.name} paper)"
+    notes.append(layout.intervals(level, frames.values()))
+    return layout.finish(f"{xlabel} (log scale)", ylabel, *notes, place="upper left")
 
 
-def _draw_residuals(named: Mapping[str, Any], level: float | None, paper: Paper, ax: Axes | None) -> Axes:
+def _draw_residuals(subjects: list[Subject], level: float | None, paper: Paper, ax: Any) -> Axes:
     """Each unit's life on the scale of a unit whose median is 1. If the model is right they lie on a line."""
 
     def as_life(cox_snell: Any) -> Array:
         return np.exp(np.clip(paper.height(-np.expm1(-np.asarray(cox_snell))), -200, 200))
 
-    residuals = {name: as_observations(result.residuals()) for name, result in named.items()}
-    ax = _canvas.axes(ax)
-    lives, shares, note = [np.ones(1)], [np.array([0.5])], None
-    for (name, o), style in zip(residuals.items(), _canvas.styles(ax), strict=False):
+    residuals = {one: as_observations(one.result.residuals().iloc[one.rows]) for one in subjects}
+    layout, lives, shares, note = Layout(subjects, ax), [], [np.array([0.5])], None
+    for ax, one, style in layout:
+        o = residuals[one]
         lost = -np.expm1(-o.first_entry)
         residual, share = _positions(o)
         lives.append(as_life(residual))
         shares.append(lost + (1 - lost) * share)
-        if level is not None and len(named) <= _canvas.MOST_BANDS and not o.has_intervals:
+        limits = None
+        if level is not None and style.interval == "band" and not o.has_intervals:
             curve = nonparametric.kaplan_meier(o, level)
-            curve = curve[curve["failures"] > 0]
-            curve = curve.iloc[_canvas.spaced(len(curve), _MOST_POINTS)]
+            curve = curve.iloc[np.searchsorted(curve["time"], residual)]
             limits = 1 - (1 - lost) * pd.DataFrame({"lower": curve["upper"], "upper": curve["lower"]})
-            _canvas.band(ax, as_life(curve["time"]), limits, style.colour, step="post")
+            _canvas.band(ax, lives[-1], limits, style.colour, step="post")
             note = f"{_canvas.percent(level)} band of the residuals"
-        _canvas.points(ax, lives[-1], shares[-1], style, name)
-    x = _log_grid(np.concatenate(lives[1:] if len(np.concatenate(lives)) > 1 else lives))
-    _canvas.line(
-        ax, x, paper.probability(np.log(x)), _canvas.OBSERVED, "If the model is right", linewidth=1.1
-    )
-    _set_paper(ax, paper, x, _span(shares))
-    xlabel = "Residual: life in units of its fitted median"
-    return _canvas.finish(ax, xlabel, f"Percent failed ({paper.name} paper)", note, "upper left")
+        _canvas.points(ax, lives[-1], shares[-1], style, "residuals", limits)
+    x = _log_grid(np.concatenate(lives) if sum(map(len, lives)) else np.ones(1))
+    for ax in layout.axes:
+        _canvas.observed(
+            ax, x, paper.probability(np.log(x)), _canvas.OBSERVED, "If the model is right", linewidth=1.1
+        )
+    _set_paper(layout, paper, x, _span(shares))
+    xlabel = "Residual: time over its fitted median (log scale)"
+    return layout.finish(xlabel, f"Cumulative % ({paper.name} paper)", note, place="upper left")
 
 
 @_curves.documented("""
@@ -135,52 +155,24 @@ def probability(
     times: ArrayLike | None = None,
     *,
     newdata: Any = None,
+    by: str | Literal[False] | None = None,
     level: float | None = 0.95,
     paper: str | None = None,
-    ax: Axes | None = None,
+    ax: Any = None,
 ) -> Axes:
     """Plot the failures on the family's own paper, where the fitted distribution is a straight line.
 
-    A single result's threshold is subtracted from the ages. Regressions with neither `newdata` nor `times`
-    show their residuals. The vertical axis is labelled in percent, and holds probabilities.
+    A single result's threshold is subtracted from the ages. A regression with a few groups has a line for each,
+    and any other shows its residuals. Weibull paper has the estimates and the 63.2% line, which each line
+    crosses at its scale. The vertical axis is labelled in percent, and holds probabilities.
+
+    Examples
+    --------
+    >>> ax = bl.plot.probability(bl.Model(bl.datasets.load("ball_bearings"), "weibull").mle())
     """
-    named = _subjects.gather(results)
-    ruled = Paper.own(next(iter(named.values()))) if paper is None else Paper.named(paper)
-    has_residuals = all(isinstance(result, Result) for result in named.values())
-    if (
-        newdata is None
-        and times is None
-        and has_residuals
-        and any(map(_subjects.is_regression, named.values()))
-    ):
-        return _draw_residuals(named, level, ruled, ax)
-    return _draw_lives(named, times, newdata, level, ruled, ax)
-
-
-def overview(results: Any, *, newdata: Any = None, level: float | None = 0.95, ax: Any = None) -> Figure:
-    """Plot the density, the probability plot, the survival and the hazard in four panels.
-
-    Parameters
-    ----------
-    results, newdata, level
-        As for `survival`.
-    ax : array-like of matplotlib.axes.Axes, optional
-        Four axes to draw on; by default a new figure's.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    named = _subjects.gather(results)
-    panels = np.ravel(_canvas.new_figure(10.5, 7.5).subplots(2, 2) if ax is None else ax)
-    if len(panels) != 4:
-        raise ModelError("ax must hold four axes, as from pyplot.subplots(2, 2).")
-    plots: dict[str, Any] = {
-        "Density": _curves.density,
-        "Probability plot": probability,
-        "Survival": _curves.survival,
-        "Hazard": _curves.hazard,
-    }
-    for panel, (title, plot) in zip(panels, plots.items(), strict=True):
-        plot(named, newdata=newdata, level=level, ax=panel).set_title(title)
-    return panels[0].figure.figure
+    subjects = _groups.divided(_subjects.gather(results), newdata, by)
+    ruled = Paper.own(subjects[0].result) if paper is None else Paper.named(paper)
+    has_residuals = all(isinstance(one.result, Result) and one.data is not None for one in subjects)
+    if newdata is None and times is None and has_residuals and any(one.is_mixed for one in subjects):
+        return _draw_residuals(subjects, level, ruled, ax)
+    return _draw_lives(subjects, times, level, ruled, ax)

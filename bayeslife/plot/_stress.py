@@ -1,6 +1,6 @@
 """The life-stress plot of an accelerated test."""
 
-import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,16 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayeslife._observations.observations import Kind, Observations
+from bayeslife._prediction.curves import quantile
 from bayeslife._prediction.ensemble import read_grid, read_newdata
+from bayeslife._prediction.typical import describe, is_inside, modelled_columns
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _subjects
+from bayeslife.plot._layout import Layout, Panel
 from bayeslife.plot._paper import label_log_axis
-from bayeslife.plot._series import describe
+from bayeslife.plot._subjects import Subject
 
 _ZERO_CELSIUS, _MOST_POINTS, _MOST_COUNTS = 273.15, 2000, 15
 
@@ -30,16 +33,19 @@ def _celsius(reciprocal: Array) -> Array:
 
 def _scale(result: Any, stress: str) -> str:
     """The axis on which the formula makes the quantiles straight."""
-    text = " ".join(formula.text for formula in _subjects.specification(result).formulas.values())
     for scale, functions in (("Arrhenius", "arrhenius"), ("log", "inverse_power|log|log2|log10")):
-        if re.search(rf"\b({functions})\(\s*`?{re.escape(stress)}`?\s*\)", text):
+        if is_inside(_subjects.specification(result), stress, functions):
             return scale
     return "linear"
 
 
 def _stress_column(result: Any, stress: str | None) -> tuple[str, Array]:
     columns = ensemble_of(result).covariate_columns()
-    numeric = [name for name, column in columns.items() if column.dtype != "category"]
+    numeric = [
+        name
+        for name, column in columns.items()
+        if column.dtype != "category" and name in modelled_columns(_subjects.specifications(result))
+    ]
     if stress is None and len(numeric) == 1:
         [stress] = numeric
     if stress is None or stress not in numeric:
@@ -71,23 +77,62 @@ def _read_use(use: Any, scale: str) -> Array:
     return values
 
 
-def _draw_data(ax: Axes, o: Observations, stress: Array) -> None:
+def _draw_data(ax: Axes, o: Observations, stress: Array, style: _canvas.Style) -> None:
+    o = o.as_recorded()
     kinds = {
         "Failed": ([Kind.EXACT], "x", o.upper),
         "Found failed": ([Kind.LEFT, Kind.INTERVAL], "v", o.upper),
-        "Still running": ([Kind.RIGHT], "^", o.lower),
+        "Censored": ([Kind.RIGHT], "^", o.lower),
     }
     for label, (kind, marker, ages) in kinds.items():
-        rows = np.isin(o.kind, kind) & o.is_informative
+        rows = np.isin(o.kind, kind) & o.is_informative & o.is_last & (ages > 0)
         units = pd.Series(o.count[rows]).groupby([ages[rows], stress[rows]]).sum()
         units = units.iloc[_canvas.spaced(len(units), _MOST_POINTS)]
         if len(units):
             y, x = (units.index.get_level_values(i) for i in (0, 1))
             look: dict[str, Any] = {"marker": marker, "markerfacecolor": "none", "markersize": 5.5}
-            _canvas.points(ax, x, y, _canvas.OBSERVED, label, **look)
+            _canvas.observed(ax, x, y, style._replace(dash="none"), label, zorder=2.5, **look)
         if (units > 1).sum() <= _MOST_COUNTS:
             for (age, level), n in units[units > 1].items():
                 ax.annotate(str(n), (level, age), (5, 2), textcoords="offset points", fontsize="x-small")
+
+
+def _describe_held(held: list[dict[str, Any]]) -> str:
+    together = {name: value for own in held for name, value in own.items()}
+    is_shared = all(together[name] == value for own in held for name, value in own.items())
+    return describe(together) if is_shared and len(together) <= 3 else "Other covariates held fixed"
+
+
+def _draw_quantiles(
+    panel: Panel, grid: Array, frames: Mapping[Subject, pd.DataFrame], shares: Array, level: float | None
+) -> list[str]:
+    """Draw the lines, whose dashes tell the shares apart if there are several; and return the legend's notes."""
+    is_alone, notes = len(panel.members) == 1, []
+    banded = shares if len(shares) * len(panel.members) <= 2 else shares[:1]
+    for one, style in panel.members:
+        for i, share in enumerate(shares):
+            frame, name = frames[one][frames[one]["p"] == share], f"{_canvas.percent(share)} failed"
+            frame = frame if level is not None else frame.assign(lower=np.nan, upper=np.nan)
+            own = style._replace(dash=_canvas.DASHES[i % len(_canvas.DASHES)]) if len(shares) > 1 else style
+            own = own._replace(label=name if is_alone and not one.group else None if i else style.label)
+            _canvas.curve(
+                panel.ax, grid, frame, own if share in banded else own._replace(interval=None), name
+            )
+            if level and style.interval and frame["lower"].notna().any():
+                notes.append(
+                    f"{_canvas.percent(level)} interval"
+                    + (f" for {_canvas.percent(shares[0])} failed" if len(banded) < len(shares) else "s")
+                )
+    if not is_alone or panel.members[0][0].group:
+        for i, share in enumerate(shares if len(shares) > 1 else ()):
+            _canvas.key(
+                panel.ax,
+                f"{_canvas.percent(share)} failed",
+                _canvas.INK,
+                _canvas.DASHES[i % len(_canvas.DASHES)],
+            )
+        notes += [f"Lines: {_canvas.percent(shares[0])} failed"] * (len(shares) == 1)
+    return notes
 
 
 def life_stress(
@@ -118,7 +163,8 @@ def life_stress(
     newdata : data frame or dict, optional
         One row of other covariates; by default their medians or commonest levels. All the data are drawn.
     level : float or None, default 0.95
-        The coverage of the pointwise bands; None for no bands. More than four lines have none.
+        The coverage of the pointwise bands; None for none. With more than two lines in a panel, only
+        those of the lowest `p` have one.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
@@ -126,46 +172,51 @@ def life_stress(
     -------
     matplotlib.axes.Axes
     """
-    named = _subjects.gather(results)
-    first = next(iter(named.values()))
-    stress, _ = _stress_column(first, stress)
-    tested = [_stress_column(result, stress)[1] for result in named.values()]
-    scale = _scale(first, stress)
+    subjects = _subjects.gather(results)
+    stress, _ = _stress_column(subjects[0].result, stress)
+    tested = {one: _stress_column(one.result, stress)[1] for one in subjects}
+    scale = _scale(subjects[0].result, stress)
     uses = _read_use(use, scale)
-    shares = np.unique(read_grid("p", ([0.1, 0.5, 0.9] if len(named) == 1 else 0.5) if p is None else p, 1))
-    ends = np.concatenate([uses, *tested])
+    shares = np.unique(
+        read_grid("p", ([0.1, 0.5, 0.9] if len(subjects) == 1 else 0.5) if p is None else p, 1)
+    )
+    ends = np.concatenate([uses, *tested.values()])
     grid = np.unique(
         np.r_[(np.geomspace if scale == "log" else np.linspace)(ends.min(), ends.max(), 40), uses]
     )
-    curves: dict[str, pd.DataFrame] = {}
-    held: dict[str, Any] = {}
-    for name, result in named.items():
-        held |= (others := _held(result, stress, newdata))
-        frame = result.quantile(
-            shares, pd.DataFrame({stress: grid, **others}), level=0.5 if level is None else level
+    held = {one: _held(one.result, stress, newdata) for one in subjects}
+    frames = {
+        one: quantile(
+            ensemble_of(one.result),
+            shares,
+            pd.DataFrame({stress: grid, **held[one]}),
+            0.0,
+            0.5 if level is None else level,
         )
-        prefix = f"{_subjects.title(name, result)}: " * (len(named) > 1)
-        curves |= {f"{prefix}{_canvas.percent(q)} failed": frame[frame["p"] == q] for q in shares[::-1]}
-    ax, notes = _canvas.axes(ax), [describe(held)] * bool(held)
-    data = [_subjects.observations(result) for result in named.values()]
-    for o, column in list(zip(data, tested, strict=True))[: 1 if _subjects.are_same(data) else None]:
-        _draw_data(ax, o, column)
-    for (label, frame), style in zip(curves.items(), _canvas.styles(ax), strict=False):
-        if level is not None and len(curves) <= _canvas.MOST_BANDS and frame["lower"].notna().any():
-            _canvas.band(ax, grid, frame, style.colour, 0.13)
-            notes.append(f"{_canvas.percent(level)} bands")
-        _canvas.line(ax, grid, frame["estimate"], style, label)
-    for value in uses:
-        ax.axvline(value, color=_canvas.INK, linestyle=(0, (1, 2)), linewidth=1.1, label="In use")
-    if scale == "Arrhenius":
-        ax.set_xscale("function", functions=(_reciprocal, _celsius))
-    elif scale == "log":
-        ax.set_xscale("log")
-        label_log_axis(ax.xaxis)
-    ax.set_yscale("log")
-    lives = np.concatenate([_subjects.recorded_ages(data), *(frame["estimate"] for frame in curves.values())])
+        for one in subjects
+    }
+    layout, notes = Layout(subjects, ax), [_describe_held(list(held.values()))]
+    for ax, one, style in layout.data():
+        if one.data.unit is not None and pd.Series(tested[one]).groupby(one.data.unit).nunique().max() > 1:
+            notes.append("For a constant stress. In the data it changed, so they are not drawn")
+            continue
+        _draw_data(ax, one.data, tested[one], style)
+    for panel in layout.panels:
+        notes += _draw_quantiles(panel, grid, frames, shares, level)
+    lives = np.concatenate(
+        [_subjects.recorded_ages(subjects), *(frame["estimate"] for frame in frames.values())]
+    )
     lives = lives[(lives > 0) & (lives < 1e300)]
-    ax.set_ylim(lives.min() / 2, lives.max() * 3)
-    label_log_axis(ax.yaxis)
+    for ax in layout.axes:
+        for value in uses:
+            ax.axvline(value, color=_canvas.INK, linestyle=_canvas.DOTS, linewidth=1.1, label="In use")
+        if scale == "Arrhenius":
+            ax.set_xscale("function", functions=(_reciprocal, _celsius))
+        elif scale == "log":
+            ax.set_xscale("log")
+            label_log_axis(ax.xaxis)
+        ax.set_yscale("log")
+        ax.set_ylim(lives.min() / 2, lives.max() * 3)
+        label_log_axis(ax.yaxis)
     xlabel = stress if scale == "linear" else f"{stress} ({scale} scale)"
-    return _canvas.finish(ax, xlabel, _subjects.time_label(named), "\n".join(dict.fromkeys(notes)) or None)
+    return layout.finish(xlabel, f"{_subjects.time_label(subjects)} (log scale)", *notes)

@@ -1,6 +1,7 @@
-"""What a plot is asked to show: results by name, and the data behind them."""
+"""What a plot is asked to show: results by model and group, and the data behind them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations
+from bayeslife._observations.risk_sets import is_right_truncated
+from bayeslife._prediction import typical
 from bayeslife._results.average import Average
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit
@@ -15,98 +18,155 @@ from bayeslife._results.predictions import Predictions, ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError, warn
 from bayeslife._support.types import Array
-from bayeslife._workflow.comparison import named_results
-from bayeslife._workflow.model import specification_of_model
+from bayeslife._workflow.comparison import by_group, group_column, group_name, label_of, named_results
+from bayeslife._workflow.model import Model, specification_of_model
+
+_KEYS = ("lower", "upper", "entry", "count", "weight", "seen_by")
 
 
-def gather(results: Any, also: Any = Predictions) -> dict[str, Any]:
-    """The results by name, without those that could not be fitted. `also` is a further type to accept."""
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """What one curve is about: a model, for a group of units."""
+
+    model: str
+    group: str
+    result: Any
+    # The data that the curve should follow, if any.
+    data: Any
+    # The positions of those among the fitted rows.
+    rows: Any = None
+    # The covariates that the curve is for, as one row. A regression without one is about all its `rows`.
+    row: pd.DataFrame | None = None
+
+    @property
+    def title(self) -> str:
+        """The model's name, with the reason if it has no intervals."""
+        status = getattr(self.result, "status", "converged")
+        return self.model if status == "converged" else f"{self.model} ({status.replace('_', ' ')})"
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it is about units whose fitted lives differ."""
+        return self.row is None and isinstance(self.result, Predictions) and is_regression(self.result)
+
+
+def _named(results: Any, also: Any) -> dict[str, Any]:
     is_mapping = isinstance(results, Mapping)
     is_many = isinstance(results, Iterable) and not isinstance(results, str | pd.DataFrame)
     given = list(results.values() if is_mapping else results if is_many else [results])
     # `named_results` takes a Failure's name from the Failure, so one can stand in for anything else.
     stand_ins = [Failure(_own_name(r), "") if isinstance(r, also | Predictions) else r for r in given]
     names = named_results(dict(zip(results, stand_ins, strict=True)) if is_mapping else stand_ins)
-    named = dict(zip(map(_name, names), given, strict=True))
-    failed = [f"{name} is not drawn. {r.warnings[0]}" for name, r in named.items() if isinstance(r, Failure)]
-    if len(failed) == len(named):
+    return dict(zip(map(label_of, names), given, strict=True))
+
+
+def gather(results: Any, also: Any = Predictions) -> list[Subject]:
+    """The results, without those that could not be fitted. `also` is a further type to accept."""
+    if isinstance(results, list) and results and all(isinstance(one, Subject) for one in results):
+        return results
+    groups = {
+        group_name(group_column(results), label): own for label, own in (by_group(results) or {}).items()
+    }
+    subjects, failed = [], []
+    for group, own in (groups or {"": results}).items():
+        for name, result in _named(own, also).items():
+            if isinstance(result, Failure):
+                failed.append(f"{name}{f' ({group})' * bool(group)} is not drawn. {result.warnings[0]}")
+            else:
+                rows = np.arange(len(observations(result)))
+                subjects.append(Subject(name, group, result, described(result), rows))
+    if not subjects:
         raise ModelError(" ".join(failed))
     warn(*failed)
-    return {name: r for name, r in named.items() if not isinstance(r, Failure)}
+    return subjects
+
+
+def holds_results(value: Any) -> bool:
+    """Whether these are results or models, and not data."""
+    values = list(value.values()) if isinstance(value, Mapping) else value
+    first = values[0] if isinstance(values, list | tuple) and values else values
+    is_nested = isinstance(first, Mapping) and first is not value
+    return isinstance(first, Predictions | Failure | Model | Subject) or (is_nested and holds_results(first))
 
 
 def _own_name(result: Any) -> str:
     return "average" if isinstance(result, Average) else specification(result).family.name
 
 
-def _name(key: object) -> str:
-    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+def require(subjects: list[Subject], kind: Any, need: str) -> list[Subject]:
+    for one in subjects:
+        if not isinstance(one.result, kind):
+            raise ModelError(
+                f"{one.model} is of type {type(one.result).__name__}, but this plot needs {need}."
+            )
+    return subjects
 
 
-def require(named: dict[str, Any], kind: Any, need: str) -> dict[str, Any]:
-    for name, result in named.items():
-        if not isinstance(result, kind):
-            raise ModelError(f"{name} is of type {type(result).__name__}, but this plot needs {need}.")
-    return named
-
-
-def posteriors(results: Any) -> dict[str, Fit]:
+def posteriors(results: Any) -> list[Subject]:
     return require(gather(results), Fit, "a posterior, from fit() or sample()")
+
+
+def specifications(result: Any) -> list[Specification]:
+    """A result's model, or those of an average's members."""
+    if isinstance(result, Predictions):
+        return [member.specification for member in ensemble_of(result).members]
+    return [specification_of_model(result)]
 
 
 def specification(result: Any) -> Specification:
     """A result's model; for an average, its first member's, since all have the same data."""
-    return (
-        ensemble_of(result).specification
-        if isinstance(result, Predictions)
-        else specification_of_model(result)
-    )
+    return specifications(result)[0]
 
 
 def observations(result: Any) -> Observations:
     return specification(result).observations
 
 
+def why_no_data(result: Any) -> str | None:
+    """Why no estimate from the data alone belongs beside a result's curves."""
+    o = observations(result)
+    if not isinstance(result, Result | Average | Model):
+        return "The data arose under other conditions, and are not drawn"
+    if o.background is not None:
+        return "Net of the background. The data include it, and are not drawn"
+    if is_right_truncated(o) and o.entry.any():
+        return "The data are truncated at both ends, and are not drawn"
+    return None
+
+
 def described(result: Any) -> Observations | None:
-    """The data that a result's curves should follow. A system with a failure mode removed has none."""
-    return observations(result) if isinstance(result, Result | Average) else None
-
-
-def title(name: str, result: Any) -> str:
-    """A result's name, with the reason if it has no intervals."""
-    status = getattr(result, "status", "converged")
-    return name if status == "converged" else f"{name} ({status.replace('_', ' ')})"
+    """The data that a result's curves should follow."""
+    return None if why_no_data(result) else observations(result)
 
 
 def is_regression(result: Any) -> bool:
-    return any(member.specification.has_covariates for member in ensemble_of(result).members)
+    return any(s.has_covariates for s in specifications(result))
 
 
-def typical_row(result: Any) -> dict[str, Any]:
+def typical_row(result: Any, rows: Array | slice = slice(None)) -> dict[str, Any]:
     """Each covariate's median or commonest level. Groups are left out, which stands for a new one."""
-    return {
-        str(name): column.mode().iloc[0]
-        if column.dtype == "category"
-        else column.quantile(interpolation="lower")
-        for member in ensemble_of(result).members
-        for name, column in member.specification.covariates.frame.items()
-    }
-
-
-def are_same(data: Sequence[Observations]) -> bool:
-    return all(
-        np.array_equal(getattr(data[0], key), getattr(other, key))
-        for other in data[1:]
-        for key in ("lower", "upper", "entry", "count")
+    return typical.typical_row(
+        typical.covariate_table(specifications(result)).iloc[rows], observations(result).count[rows]
     )
 
 
-def recorded_ages(data: Iterable[Observations]) -> Array:
-    return np.concatenate([o.recorded_ages for o in data])
+def are_same(data: Sequence[Observations]) -> bool:
+    first = data[0].arrays() if data else {}
+    return all(
+        other is data[0] or all(np.array_equal(first.get(key), getattr(other, key)) for key in _KEYS)
+        for other in data[1:]
+    )
 
 
-def time_label(named: Mapping[str, Any]) -> str:
+def recorded_ages(subjects: Iterable[Subject]) -> Array:
+    """The ages in all the data that the subjects were fitted to."""
+    data = (one.data if one.result is None else observations(one.result) for one in subjects)
+    return np.concatenate([o.recorded_ages for o in {id(o): o for o in data}.values()])
+
+
+def time_label(subjects: Sequence[Subject]) -> str:
     """The time column's name, or the unit of ages that came from dates."""
-    columns = observations(next(iter(named.values()))).columns
+    first = subjects[0]
+    columns = (first.data if first.result is None else observations(first.result)).columns
     name = str(columns.get("time") or columns.get("unit") or "time")
     return "Time" if name == "time" else name

@@ -1,29 +1,20 @@
 """The total-time-on-test plot, which shows the hazard's shape before any family is chosen."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from bayeslife._observations import nonparametric
 from bayeslife._observations.observations import Observations
-from bayeslife._results.failure import Failure
 from bayeslife._results.predictions import Predictions
-from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
-from bayeslife._workflow.model import Model
-from bayeslife.plot import _canvas, _subjects
-from bayeslife.plot._series import Series, data_sets
+from bayeslife.plot import _canvas, _fitted, _groups, _subjects
+from bayeslife.plot._layout import Layout
+from bayeslife.plot._subjects import Subject
 
 
-def _holds_results(value: Any) -> bool:
-    values = list(value.values()) if isinstance(value, Mapping) else value
-    first = values[0] if isinstance(values, list | tuple) and values else values
-    return isinstance(first, Predictions | Failure | Model)
-
-
-def _fitted(one: Series, o: Observations) -> tuple[Array, Array]:
+def _transform(one: Subject, o: Observations) -> tuple[Array, Array]:
     """The model's transform, scaled at the last failure as the data's is, so that it needs no finite mean."""
     failures = nonparametric.ttt(o)["time"].to_numpy()
     end = failures[-1] if len(failures) else o.recorded_ages.max()
@@ -31,13 +22,15 @@ def _fitted(one: Series, o: Observations) -> tuple[Array, Array]:
     times = np.unique(
         np.r_[o.first_entry + (end - o.first_entry) * shares, failures[_canvas.spaced(len(failures), 60)]]
     )
-    failed = one.predict("cdf", times, o.first_entry, None)["estimate"].to_numpy()
+    failed = _fitted.predict(one, "cdf", times, o.first_entry, None, until=_fitted.limit(one))[
+        "estimate"
+    ].to_numpy()
     area = np.r_[0, np.cumsum(np.diff(times) * (1 - (failed[1:] + failed[:-1]) / 2))]
     with np.errstate(invalid="ignore"):
         return failed / failed[-1], area / area[-1]
 
 
-def ttt(results: Any, *, ax: Axes | None = None, **columns: Any) -> Axes:
+def ttt(results: Any, *, by: str | Literal[False] | None = None, ax: Any = None, **columns: Any) -> Axes:
     """Plot the scaled total time on test of the data, and of any models fitted to them.
 
     A concave curve shows a rising hazard, a convex one a falling hazard, and convex then concave a bathtub.
@@ -46,6 +39,8 @@ def ttt(results: Any, *, ax: Axes | None = None, **columns: Any) -> Axes:
     ----------
     results : result, list, dict or data
         Results, or the data alone, in any form that `Model` takes.
+    by : str or False, optional
+        A column whose groups are drawn separately, as for `survival`.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
     **columns
@@ -55,23 +50,27 @@ def ttt(results: Any, *, ax: Axes | None = None, **columns: Any) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    if not _holds_results(results):
-        results = Model(results, "exponential", **columns)
-    elif columns:
-        raise ModelError(f"{', '.join(columns)} can be given only with data; a result has read its own.")
-    named = _subjects.gather(results, also=Model)
-    series = [Series(_subjects.title(n, r), r, _subjects.observations(r)) for n, r in named.items()]
-    ax = _canvas.axes(ax)
-    styles = [style for style, _ in zip(_canvas.styles(ax), series, strict=False)]
-    _canvas.line(ax, [0, 1], [0, 1], _canvas.Style(_canvas.GREY), "Constant hazard", linewidth=0.9)
-    for o, style in data_sets(series, styles):
-        frame = nonparametric.ttt(o)
-        frame = frame.iloc[_canvas.spaced(len(frame), 1000)]
-        _canvas.points(
-            ax, frame["p"], frame["estimate"], style, "Data" if len(frame) else "Data: no failures"
+    subjects = _groups.of_data_or_results(results, by, columns)
+    layout = Layout(subjects, ax)
+    for ax in layout.axes:
+        _canvas.line(
+            ax,
+            [0, 1],
+            [0, 1],
+            _canvas.Style(_canvas.GREY, label="Constant hazard"),
+            "diagonal",
+            linewidth=0.9,
         )
-    for one, style in zip(series, styles, strict=True):
-        if isinstance(one.result, Predictions):
-            _canvas.line(ax, *_fitted(one, _subjects.observations(one.result)), style, one.label)
-    ax.set(xlim=(0, 1.01), ylim=(0, 1.02))
-    return _canvas.finish(ax, "Share of the failures", "Scaled total time on test")
+        ax.set(xlim=(0, 1.01), ylim=(0, 1.02))
+    for ax, one, style in layout.data():
+        frame = nonparametric.ttt(one.data)
+        frame = frame.iloc[_canvas.spaced(len(frame), 1000)]
+        if one.group and layout.mixes_groups and not isinstance(one.result, Predictions):
+            _canvas.points(ax, frame["p"], frame["estimate"], style, "Data")
+        else:
+            name, look = "Data" if len(frame) else "Data: no failures", _canvas.dots(style, len(frame))
+            _canvas.observed(ax, frame["p"], frame["estimate"], style._replace(dash="none"), name, **look)
+    for ax, one, style in layout:
+        if isinstance(one.result, Predictions) and not _subjects.why_no_data(one.result):
+            _canvas.line(ax, *_transform(one, one.data), style, "fitted")
+    return layout.finish("Share of the failures", "Scaled total time on test")

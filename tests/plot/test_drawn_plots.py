@@ -55,6 +55,8 @@ def test_a_curve_and_its_band_are_the_results_own(rats, ax, name):
     frame = getattr(rats, name)(x, level=0.8)
     assert_allclose(y, frame["estimate"])
     assert_band(ax.collections[0], frame)
+    numbers = plot.frame(ax).query("curve == 'fitted'")
+    assert_allclose(numbers[["x", "y", "lower", "upper"]], frame[["time", "estimate", "lower", "upper"]])
 
 
 def test_the_observed_cdf_is_scipys(rats, ax):
@@ -87,23 +89,9 @@ def test_the_threshold_is_subtracted(ax):
     assert_allclose(drawn(ax, "Data")[0], np.sort(data["time"][data["event"] == 1]) - 100)
 
 
-def test_a_regression_is_averaged_over_its_units(device, ax):
-    x, y = drawn(plot.survival(device, ax=ax), "lognormal")
-    assert_allclose(y, device.population_survival(x)["estimate"])
-    x, y = drawn(plot.hazard(device, [900, 3000], ax=Figure().subplots()), "lognormal")
-    before, after = (np.log(device.population_survival(x + step)["estimate"]) for step in (-0.5, 0.5))
-    assert_allclose(y, before - after, rtol=1e-5)
-
-
-def test_a_large_population_is_close_to_the_exact_one(ax):
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=8000)
-    estimate = bl.Model({"time": np.exp(x) * rng.weibull(2, 8000), "x": x}, "weibull", formula="x").mle()
-    times, y = drawn(plot.survival(estimate, ax=ax), "weibull")
-    # One of the 50 representative rows carries 0.02 of the units.
-    assert_allclose(y[::10], estimate.population_survival(times[::10])["estimate"], atol=0.01)
+def test_too_many_rows_of_newdata_are_refused(device, ax):
     with pytest.raises(bl.ModelError, match="at most 30"):
-        plot.survival(estimate, newdata={"x": x}, ax=ax)
+        plot.survival(device, newdata={"celsius": np.arange(40)}, ax=ax)
 
 
 def test_each_distinct_row_of_newdata_is_a_curve(device, ax):
@@ -111,7 +99,7 @@ def test_each_distinct_row_of_newdata_is_a_curve(device, ax):
     for celsius in (80, 25):
         x, y = drawn(ax, f"celsius = {celsius}")
         assert_allclose(y, device.survival(x, {"celsius": celsius})["estimate"])
-    assert drawn(ax, "Kaplan-Meier")[1][-1] == pytest.approx(1 / 15)
+    assert plot.frame(ax).query("curve == 'Kaplan-Meier'")["y"].iloc[-1] == pytest.approx(1 / 15)
 
 
 def test_residuals_are_the_fitted_cumulative_hazards(device, ax):
@@ -121,7 +109,7 @@ def test_residuals_are_the_fitted_cumulative_hazards(device, ax):
     assert_allclose(frame["lower"], expected)
     assert_allclose(frame["martingale"], data["event"] - expected, atol=1e-12)
     assert np.isin(frame["lower"], drawn(plot.residuals(device, ax=ax), "lognormal")[0]).all()
-    x, _ = drawn(plot.probability(device, ax=Figure().subplots()), "lognormal")
+    x, _ = drawn(plot.probability(device, by=False, ax=Figure().subplots()), "lognormal")
     assert_allclose(np.unique(x), np.unique((data["time"] / np.exp(mu))[data["event"] == 1]), rtol=1e-3)
     _, means = drawn(plot.residuals(device, "celsius", ax=Figure().subplots()), "lognormal")
     totals = (frame["martingale"] * data["count"]).groupby(data["celsius"]).sum()

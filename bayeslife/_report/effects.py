@@ -1,0 +1,90 @@
+"""The report's account of what the covariates do."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._report import markup
+from bayeslife._report.analysis import Analysis
+from bayeslife._report.doubts import collected
+from bayeslife._report.lives import cell
+from bayeslife._report.markup import Html, tag
+from bayeslife._report.settings import CovariateSettings
+from bayeslife._results.result import specification_of
+from bayeslife._support.errors import ModelError
+
+_MOST_ROWS = 8
+_RATIOS = {
+    "time_ratios": ("Time ratio", "A time ratio above 1 means a longer time to the event."),
+    "hazard_ratios": ("Hazard ratio", "A hazard ratio above 1 means that the event comes sooner."),
+    "odds_ratios": ("Odds ratio", "An odds ratio above 1 means that the event comes sooner."),
+}
+
+
+def clearest_first(table: pd.DataFrame) -> pd.Index:
+    """The rows, by how many widths of their intervals they lie from 0."""
+    clarity = (table["estimate"].abs() / (table["upper"] - table["lower"])).fillna(0)
+    return clarity.sort_values(ascending=False, kind="stable").index
+
+
+def _ratios(result: Any, stresses: list[str]) -> Html:
+    tables, meanings = {}, []
+    for method, (heading, meaning) in _RATIOS.items():
+        # A model has only the ratios that are constant under it.
+        with suppress(ModelError), collected():
+            tables[heading] = getattr(result, method)()
+            meanings += [meaning, *getattr(tables[heading], "notes", ())]
+    if not tables:
+        return Html()
+    with np.errstate(all="ignore"):
+        names = clearest_first(np.log(next(iter(tables.values()))[["estimate", "lower", "upper"]]))
+    # One unit of a transformed stress is no step that a reader could take.
+    if not (names := [name for name in names if not any(f"({stress})" in name for stress in stresses)]):
+        return Html()
+    header, rows = (
+        ["Covariate", *tables],
+        [[name, *(cell(t.loc[name]) for t in tables.values())] for name in names],
+    )
+    shown = [markup.table(header, rows[:_MOST_ROWS])]
+    shown += [
+        markup.folded(f"The other {len(rows) - _MOST_ROWS}", markup.table(header, rows[_MOST_ROWS:]))
+    ] * (len(rows) > _MOST_ROWS)
+    opening = "Each ratio is for one unit of a covariate, or for a level against the first, with the others held fixed."
+    opening += " The clearest effects come first." * (len(names) > 1)
+    return markup.join([tag("p", opening), *shown, markup.notes(dict.fromkeys(meanings))])
+
+
+def _acceleration(result: Any, settings: CovariateSettings) -> Html:
+    if not (settings.n_uses and settings.stresses and settings.has_groups):
+        return Html()
+    tested, use = settings.newdata(slice(settings.n_uses, None)), settings.newdata(slice(1))
+    with collected() as doubts:
+        try:
+            factors, what = result.acceleration_factor(tested, use), "life"
+        except ModelError:
+            factors, what = result.acceleration_factor(tested, use, p=0.1), "B10 life"
+    rows = ([label, cell(row)] for label, row in zip(tested.index, factors.itertuples(), strict=True))
+    where = use.index[0].removeprefix("In use: ")
+    opening = f"An acceleration factor is the {what} at {where} over that at a test condition."
+    return markup.join(
+        [
+            tag("p", opening),
+            markup.table(["Test condition", "Acceleration factor"], rows),
+            markup.notes(doubts),
+        ]
+    )
+
+
+def effects(analysis: Analysis) -> Html:
+    """The best model's ratios and acceleration factors; nothing if it has none."""
+    parts = []
+    for group, result in analysis.best.items():
+        if (settings := analysis.settings[group]) is None or not specification_of(result).has_covariates:
+            continue
+        if content := markup.join([_acceleration(result, settings), _ratios(result, settings.stresses)]):
+            parts.append(
+                markup.headed(", ".join(filter(None, [group, analysis.rankings[group].best])), content)
+            )
+    return markup.join(parts)

@@ -1,0 +1,172 @@
+"""The ratio of two groups' hazards, over time."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from bayeslife._checks.assumptions import ratio
+from bayeslife._prediction import typical
+from bayeslife._prediction.ensemble import read_newdata
+from bayeslife._support.errors import DataError, ModelError
+from bayeslife._support.types import Array
+from bayeslife.plot import _canvas, _curves, _fitted, _groups, _hazard, _subjects
+from bayeslife.plot._layout import Layout
+from bayeslife.plot._paper import label_log_axis
+from bayeslife.plot._subjects import Subject
+
+
+def _alike_but_for(one: Subject, column: str) -> Subject:
+    """A group as the typical unit of all the data, with the group's own value of one column."""
+    if not one.is_mixed:
+        return one
+    own = _subjects.typical_row(one.result, one.rows)
+    table = typical.covariate_table(_subjects.specifications(one.result), groups=True)
+    changed = {column: own.get(column, table[column].iloc[one.rows[0]])} if column in table else {}
+    return replace(one, row=pd.DataFrame([_subjects.typical_row(one.result) | changed], index=[0]))
+
+
+def _settings(
+    results: Any, newdata: Any, reference: Any, by: str | None
+) -> tuple[list[Subject], set[Subject]]:
+    """The groups, with the reference first, each as one unit; and those whose data have other covariates too."""
+    subjects = _subjects.gather(results)
+    if reference is not None:
+        if len(base := read_newdata(reference).frame) != 1:
+            raise DataError("reference must be one row of covariates, such as {'arm': 'control'}.")
+        if newdata is None:
+            table = typical.covariate_table(_subjects.specifications(subjects[0].result))
+            if len(base.columns) != 1 or base.columns[0] not in table:
+                raise ModelError(
+                    "Without newdata, reference gives one covariate's level, such as {'arm': 'control'}."
+                )
+            name, held = base.columns[0], _subjects.typical_row(subjects[0].result)
+            groups = _groups.divided(subjects[:1], by=name)
+            newdata = pd.DataFrame(
+                [held | {name: _subjects.typical_row(one.result, one.rows)[name]} for one in groups]
+            )
+            base = pd.DataFrame([held | base.to_dict("records")[0]])
+        newdata = pd.concat([base.set_axis(["reference"]), read_newdata(newdata).frame])
+    found = _groups.divided(subjects, newdata, by)
+    if (
+        len({one.group for one in found}) < 2
+        and newdata is None
+        and (by := _groups.strongest(subjects[0].result))
+    ):
+        found = _groups.divided(subjects, by=by)
+    if len({one.group for one in found}) < 2:
+        raise ModelError("A hazard ratio needs two groups: a regression, or the results of fit_many(by=).")
+    units = [_alike_but_for(one, by) if by else _hazard.standardised(one) for one in found]
+    return units, {unit for unit, one in zip(units, found, strict=True) if one.is_mixed}
+
+
+def _fitted_ratio(one: Subject, base: Subject, grid: Array, level: float) -> pd.DataFrame:
+    if one.result is not base.result:
+        return ratio(*(_fitted.predict(own, "hazard", grid, 0.0, level) for own in (one, base)))
+    if one.row is None:
+        return pd.DataFrame({"time": grid, "estimate": 1.0, "lower": 1.0, "upper": 1.0})
+    # Below a threshold both hazards are 0, and there is no ratio.
+    is_positive = np.all(
+        [_fitted.predict(own, "hazard", grid, 0.0, 1 - 1e-12)["lower"].fillna(1) > 0 for own in (one, base)],
+        0,
+    )
+    return one.result.contrast(
+        "hazard", grid[is_positive] if is_positive.any() else grid, one.row, base.row, level=level
+    )
+
+
+def hazard_ratio(
+    results: Any,
+    times: ArrayLike | None = None,
+    *,
+    newdata: Any = None,
+    reference: Any = None,
+    by: str | None = None,
+    level: float | None = 0.95,
+    observed: bool = True,
+    ax: Any = None,
+) -> Axes:
+    """Plot each group's hazard over the reference group's, against time.
+
+    Parameters
+    ----------
+    results : result, list or dict
+        Regressions, or groups that were fitted separately by ``fit_many(by=)``.
+    times : array-like, optional
+        The ages to draw at; by default from the first failure to the end of the data.
+    newdata : data frame or dict, optional
+        A few rows of covariates to compare, in place of the groups.
+    reference : dict or data frame, optional
+        The row to compare them with, or one covariate's level. By default it is the first row or group.
+    by : str, optional
+        The covariate whose levels, or thirds, are compared, with the others at typical values. By default
+        it is the regression's few groups, or else the covariate that matters most.
+    level : float or None, default 0.95
+        The coverage of the pointwise intervals; None for none.
+    observed : bool, default True
+        Also draw the ratio of the smoothed hazards, where both groups have ten or more failures.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, or one axes for each group; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The first panel. A regression's curves are those of its ``contrast("hazard", ...)``.
+
+    Examples
+    --------
+    >>> trial = bl.Model(bl.datasets.load("gbsg"), "lognormal", time="days", formula="hormon").mle()
+    >>> ax = bl.plot.hazard_ratio(trial)
+    """
+    units, adjusted = _settings(results, newdata, reference, by)
+    bases = {one.model: one for one in units if one.group == units[0].group}
+    subjects = [one for one in units if one.group != units[0].group and one.model in bases]
+    if not subjects:
+        raise ModelError(f"No model was fitted both where {units[0].group} and in another group.")
+    grid = _curves.time_grid(units, times, _curves.common_entry(units))
+    data = [_subjects.observations(one.result) for one in units]
+    first = min(o.upper[o.failed].min(initial=grid[-2]) for o in data) if times is None else 0.0
+    grid = grid[(grid > 0) & (grid >= first)]
+    frames = {
+        one: _fitted_ratio(one, bases[one.model], grid, 0.5 if level is None else level) for one in subjects
+    }
+    frames = {
+        one: frame if level else frame.assign(lower=np.nan, upper=np.nan) for one, frame in frames.items()
+    }
+    layout, shown = Layout(subjects, ax, skipped=1), [[1.0]]
+    for ax, one, style in layout.data() if observed else ():
+        ages = np.linspace(grid[0], grid[-1], 100)
+        top, bottom = (_hazard.smoothed(own, level, own in adjusted, ages) for own in (one, bases[one.model]))
+        if (
+            top is not None
+            and bottom is not None
+            and len(frame := ratio(top, bottom).dropna(subset="estimate"))
+        ):
+            name = "Smoothed from the data" + ", adjusted" * (one in adjusted)
+            _canvas.observed(ax, frame["time"], frame["estimate"], style, name, frame, **_hazard.SMOOTHED)
+            shown.append(np.quantile(frame["estimate"], [0.05, 0.95]))
+    for ax, one, style in layout:
+        _canvas.curve(ax, frames[one]["time"], frames[one], style)
+        later = frames[one][frames[one]["time"] >= grid[0] + 0.03 * np.ptp(grid)]
+        shown.append(later[["estimate", *["lower", "upper"] * bool(style.interval)]].to_numpy().ravel())
+    heights = np.concatenate(shown)
+    heights = np.clip(heights[heights > 0], 1e-9, 1e9)
+    for ax in layout.axes:
+        ax.axhline(1, color=_canvas.INK, linewidth=0.8)
+        ax.set(
+            yscale="log",
+            xlim=(0 if grid[0] < 0.25 * grid[-1] else grid[0], grid[-1]),
+            ylim=(heights.min() / 1.3, heights.max() * 1.3),
+        )
+        label_log_axis(ax.yaxis)
+    notes = (
+        f"{subjects[0].group}, against {units[0].group}"
+        if len(layout.groups) == 1
+        else f"Against {units[0].group}",
+        "Other covariates typical" * bool(adjusted),
+        layout.intervals(level, frames.values()),
+    )
+    return layout.finish(_subjects.time_label(units), "Hazard ratio (log scale)", *notes, names_group=False)
