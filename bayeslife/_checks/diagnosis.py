@@ -173,10 +173,3 @@ def describe_prior(specification: Specification, draws: Array, runaways: Sequenc
     ] * bool(shared)
     advice = "More failures would settle this. Meanwhile, state what you know with beliefs= or priors="
     return [*sentences, f"{advice}, and see whether your decision changes."]
-
-
-def describe_sensitivity(table: pd.DataFrame, runaways: Sequence[str]) -> list[str]:
-    decided = table.index[
-        (table["prior"] >= table["likelihood"].clip(_SENSITIVE)) | table.index.isin(runaways)
-    ]
-    return [f"The prior decides {_some(list(decided))}."] if len(decided) else []

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._engines.pymc.free import Conditionals, free_name, has_own_variable, linked_name
+from bayeslife._engines.pymc.free import free_name, has_own_variable, linked_name
 from bayeslife._engines.pymc.prior import in_pymc
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
@@ -93,25 +93,25 @@ def _link(link: Link, value: Value) -> Value:
 
 
 class _Declaration:
-    def __init__(self, priors: Priors, variable_name: Callable[[str], str]) -> None:
+    def __init__(self, priors: Priors, variable_name: Callable[[str], str], replaced: set[int]) -> None:
         self.priors, self.layout, self.named = priors, priors.layout, variable_name
         origin = self.layout.linked(np.zeros(self.layout.n_free))[: len(self.layout.main_names)]
         self.linked: dict[int, Value] = dict(enumerate(origin))
-        self._conditionals: dict[int, Conditionals] = {}
+        self._replaced = replaced
+        self._pools: dict[int, Any] = {}
 
-    def _pool_of(self, term: Term) -> Conditionals:
-        import pytensor.tensor as pt
+    def _pool_of(self, term: Term) -> Any:
+        from bayeslife._engines.pymc.pooled import Pooling
 
-        if term.position not in self._conditionals:
+        if term.position not in self._pools:
             pool = next(pool for pool in self.priors.pools if term.position in pool.positions)
             spread = _of_linked(self.priors.spreads[pool], self.linked, "log_spread")
-            self._conditionals |= dict.fromkeys(pool.positions, Conditionals(pool, pt.as_tensor(spread), pt))
-        return self._conditionals[term.position]
+            self._pools |= dict.fromkeys(pool.positions, Pooling(pool, spread, self._replaced))
+        return self._pools[term.position]
 
     def _conditional(self, term: Term, name: str) -> Value:
         """The term's own linked value, given the others that it weighs."""
         import pymc as pm
-        import pytensor.tensor as pt
 
         from bayeslife._engines.pymc.distributions import Rescaled
 
@@ -120,12 +120,7 @@ class _Declaration:
         if term.prior:
             mu, sigma = (_arguments(term)[key] for key in ("mu", "sigma"))
             return pm.Normal(name, mu=(mu - others) / own, sigma=sigma / own, **options)
-        log_chances, nu, scales = self._pool_of(term).law(term.position)
-        arguments = {"nu": np.float64(nu), "mu": -others / own}
-        if len(self._pool_of(term).pool.scales) == 1:
-            return pm.StudentT(name, sigma=scales[0] / own, **arguments, **options)
-        parts = pm.StudentT.dist(sigma=scales / own, **arguments)
-        return pm.Mixture(name, pt.exp(pt.maximum(log_chances, -600)), parts, **options)
+        return self._pool_of(term).declare(name, term.position, own, others, **options)
 
     def default(self, term: Term) -> Value:
         """Declare a term that is stated on the linked scale, and return the linked value."""
@@ -147,13 +142,6 @@ class _Declaration:
             return pm.Deterministic(self.named(linked_name(self.layout, term.position)), value)
         return value
 
-    def record(self, term: Term, linked: Value) -> None:
-        from bayeslife._engines.pymc.tensor import TENSOR
-
-        self.linked[term.position] = linked
-        if term.prior is None:
-            self._pool_of(term).observe(term.position, term.variable(TENSOR, self.linked))
-
 
 def declare_priors(
     priors: Priors, variable_name: Callable[[str], str], replaced: Mapping[int, Value] | None = None
@@ -166,20 +154,21 @@ def declare_priors(
 
     from bayeslife._engines.pymc.tensor import TENSOR, as_double
 
-    layout, state, replaced = priors.layout, _Declaration(priors, variable_name), dict(replaced or {})
+    layout, replaced = priors.layout, dict(replaced or {})
+    state = _Declaration(priors, variable_name, set(replaced))
     values = {layout.names.index(name): as_double(value) for name, value in layout.fixed.items()} | replaced
     derived = []
     for term in priors.in_order():
         i, link = term.position, layout.links[term.position]
         if i not in replaced and term.is_default:
-            state.record(term, state.default(term))
+            state.linked[i] = state.default(term)
             values[i] = link.inverse(TENSOR, state.linked[i])
             derived += [i] * (free_name(layout, term) != layout.names[i])
             continue
         if i not in replaced:
             values[i] = _given_variable(term, variable_name(layout.names[i]))
         # No prior can be conditional on a value that differs from row to row, so its centre stands in.
-        state.record(term, state.linked[i] if values[i].ndim else _link(link, values[i]))
+        state.linked[i] = state.linked[i] if values[i].ndim else _link(link, values[i])
     joint = _of_linked(priors.joint_logp, state.linked, "beliefs")
     if not isinstance(joint, float):
         pm.Potential(variable_name("beliefs"), joint)

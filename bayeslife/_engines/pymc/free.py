@@ -102,4 +102,11 @@ def free_variables(
             else:
                 value, logp = linked[i], logp + math.log(term.weights[i])
             found[variable_name(free_name(layout, term))] = value, logp
+    for pool in priors.pools:
+        # As in `pooled`, the last to be declared has the density of them all.
+        names = [
+            variable_name(free_name(layout, t)) for t in priors.in_order() if t.position in pool.positions
+        ]
+        total = sum(found[name][1] for name in names)
+        found |= {name: (found[name][0], total if name == names[-1] else zeros) for name in names}
     return found
