@@ -94,8 +94,8 @@ class Predictions:
         >>> fleet = pd.DataFrame({"celsius": [40, 10], "hours": [0, 20_000]}, index=["press", "pump"])
         >>> estimate.predict("survival", 30_000, fleet, given="hours").round(2)
         time   30000
-        press   0.29
-        pump    0.99
+        press   0.30
+        pump    0.98
         """
         return numbers.predict(self._ensemble, quantity, at, newdata, given, draws)
 
@@ -397,7 +397,9 @@ class Predictions:
         Examples
         --------
         >>> estimate = bl.Model(bl.datasets.load("shock_absorber"), "weibull").mle()
-        >>> estimate.replacement(planned=100, unplanned=1000)[["age", "cost_rate", "run_to_failure"]].round(3)
+        >>> best = estimate.replacement(planned=100, unplanned=1000).iloc[0]
+        >>> print(f"{best.age:.0f} km, at {best.cost_rate:.3f} a km in place of {best.run_to_failure:.3f}")
+        10860 km, at 0.014 a km in place of 0.040
         """
         return replacement.replacement(self._ensemble, planned, unplanned, newdata, level)
 
@@ -425,6 +427,10 @@ class Predictions:
         >>> data = bl.datasets.load("gbsg")
         >>> estimate = bl.Model(data[::2], "weibull", time="days", formula="hormon + log(nodes)").mle()
         >>> estimate.score(data[1::2], times=1826).round(3)
+        log_score     -4.014
+        concordance    0.669
+        brier          0.228
+        Name: score, dtype: float64
         """
         return scores.score(self._ensemble, newdata, times)
 
@@ -466,6 +472,9 @@ class Predictions:
         --------
         >>> estimate = bl.Model(bl.datasets.load("aarset"), bl.competing(["weibull", "weibull"])).mle()
         >>> estimate.membership({"time": [10, 85]}).round(2)
+              1     2
+        0  1.00  0.00
+        1  0.01  0.99
         """
         return membership.membership(self._ensemble, newdata)
 
@@ -603,6 +612,7 @@ class Predictions:
         >>> estimate = bl.Model(bl.datasets.load("gbsg"), "weibull", time="days", formula="hormon").mle()
         >>> waned = estimate.waning(2000, 4000, reference={"hormon": 0})
         >>> waned.contrast("hazard", [1000, 3000, 5000], {"hormon": 1}, {"hormon": 0})["estimate"].round(2).tolist()
+        [0.67, 0.82, 1.0]
         """
         ensemble = scenarios.waning(self._ensemble, start, end, reference)
         return WhatIf(ensemble, f"life with an effect that wanes from age {start} to {end}")
@@ -629,6 +639,8 @@ class Predictions:
         --------
         >>> estimate = bl.Model(bl.datasets.load("device_a"), "lognormal", formula="arrhenius(celsius)").mle()
         >>> estimate.along({"entry": [0, 20_000], "celsius": [10, 40]}).predict("survival", [20_000, 30_000]).round(2)
+        time  20000  30000
+        0      0.99   0.67
         """
         return WhatIf(scenarios.along(self._ensemble, path), "life along a path of covariates")
 

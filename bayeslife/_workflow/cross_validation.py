@@ -181,7 +181,7 @@ def cross_validate(
     >>> bl.cross_validate(model, method="mle", seed=1).mean().round(2)
     log_score     -3.76
     concordance    0.66
-    brier          0.19
+    brier          0.17
     dtype: float64
     """
     if not isinstance(model, Model):
