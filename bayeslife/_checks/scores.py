@@ -19,7 +19,8 @@ from bayeslife._prediction.ensemble import Cases, Ensemble
 from bayeslife._prediction.groups import mixing
 from bayeslife._prediction.outcomes import read_outcomes
 from bayeslife._prediction.spells import able_to_follow, by_unit, with_history
-from bayeslife._prediction.sweep import blocks, in_threads, means
+from bayeslife._prediction.sweep import blocks, means
+from bayeslife._prediction.threads import in_threads
 from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array
 from bayeslife._tables import Table

@@ -14,7 +14,8 @@ from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.ensemble import Cases, Ensemble, Member, Quantity
 from bayeslife._prediction.intervals import Scale
 from bayeslife._prediction.ratios import EFFECTS, has_time_ratios
-from bayeslife._prediction.sweep import blocks, in_threads, tidy
+from bayeslife._prediction.sweep import blocks, tidy
+from bayeslife._prediction.threads import in_threads
 from bayeslife._support.errors import DataError, ModelError, check_level, suggest, warn
 from bayeslife._support.types import Array
 

@@ -5,10 +5,10 @@ of that parameter, which a Chebyshev series through a dozen values gives for eve
 bound its error, and wherever they do not vanish the caller computes the prediction directly.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -17,6 +17,7 @@ from bayeslife._families.base import Family
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.links import Link
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.threads import Outcome, in_threads
 from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array
 
@@ -25,24 +26,9 @@ TOLERANCE = 1e-9
 # A batch of rows is halved if it needs more terms than the first, and given up if more than the second.
 _FEW_TERMS, _MOST_TERMS = 16, 28
 FEWEST_ROWS = 64
-_PILOT_DRAWS = 24
+_PILOT_DRAWS, _PIECE = 24, 120_000
 # The method of `Batch` that the series is for.
 Aim: TypeAlias = Literal["means", "totals", "logs"]
-
-
-@dataclass(frozen=True, eq=False)
-class _Regression:
-    """One member's parameters by draw, of which the one at `varying` is kept by row and draw, linked."""
-
-    family: Family
-    params: list[Array]
-    varying: int
-    link: Link
-    predictor: Array
-
-    def take(self, rows: Array | slice, draws: slice) -> "_Regression":
-        params = [values if len(values) == 1 else values[draws] for values in self.params]
-        return _Regression(self.family, params, self.varying, self.link, self.predictor[rows, draws])
 
 
 @cache
@@ -62,144 +48,180 @@ def _basis(x: Array, n: int) -> Array:
     return basis
 
 
+def _series(values: Array) -> Array:
+    """The coefficients by point, term and draw, from values by point, node and draw."""
+    return _nodes(values.shape[1])[1] @ values
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """Some draws of one member's parameters. The one at `varying` is a matrix of draws and rows."""
+
+    family: Family
+    params: list[Array]
+    varying: int
+    link: Link
+    given: Array
+
+    def __len__(self) -> int:
+        return len(self.params[self.varying])
+
+    def take(self, draws: slice) -> "_Regression":
+        return replace(self, params=[values if len(values) == 1 else values[draws] for values in self.params])
+
+    def predictor(self, rows: Array) -> Array:
+        return self.link(self.params[self.varying].take(rows, axis=1, mode="clip"))
+
+    def at_nodes(self, quantity: Quantity, rows: Array, grid: Array, n: int) -> tuple[Array, Array]:
+        """The rows' places from -1 to 1 by draw and row, and the quantity by point, node and draw."""
+        places = self.predictor(rows)
+        low, high = places.min(axis=1), places.max(axis=1)
+        middle, half = (low + high) / 2, (high - low) / 2
+        params = [values[:, 0] for values in self.params]
+        params[self.varying] = self.link.inverse(NUMPY, middle + half * _nodes(n)[0][:, None])
+        values = quantity.function(self.family, params, grid[:, None, None], self.given)
+        places -= middle[:, None]
+        places *= 1 / np.where(half > 0, half, 1.0)[:, None]
+        return places, np.broadcast_to(values, (len(grid), n, len(middle)))
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     """Rows whose predictions one series for each draw and grid point can give."""
 
+    # Their places among the cases, and among the regressions' rows.
     rows: Array
+    columns: Array
     regressions: list[_Regression]
-    given: Array
     n_terms: int = _MOST_TERMS
 
     @classmethod
     def of(cls, ensemble: Ensemble, cases: Cases, rows: Array) -> "Batch | None":
         """Some of the cases, if they are many and differ in one parameter at most."""
-        cases = cases.take(rows)
-        if len(rows) < FEWEST_ROWS or not ensemble.is_posterior or cases.course or np.ptp(cases.given):
+        if len(rows) < FEWEST_ROWS or not ensemble.is_posterior or cases.course or np.ptp(cases.given[rows]):
             return None
         regressions = []
-        for (specification, vectors), (family, params) in zip(
-            ensemble.members, ensemble.lives(cases), strict=True
+        for (specification, _), (family, params) in zip(
+            ensemble.members, ensemble.lives(cases.take(rows)), strict=True
         ):
-            varying = [i for i, values in enumerate(params) if values.shape[1] > 1] or [0]
-            link = specification.layout.family_blocks[varying[0]].link
-            predictor = np.broadcast_to(link(params[varying[0]]).T, (len(rows), len(vectors)))
-            if len(varying) > 1 or not np.isfinite(predictor.sum()):
+            varying, *others = [i for i, values in enumerate(params) if values.shape[1] > 1] or [0]
+            if others:
                 return None
-            params = [values[:, 0].copy() for values in params]
-            regressions.append(_Regression(family, params, varying[0], link, predictor))
-        return cls(rows, regressions, cases.given[:1])
+            link = specification.layout.family_blocks[varying].link
+            regressions.append(_Regression(family, params, varying, link, cases.given[rows[:1]]))
+        return cls(rows, np.arange(len(rows)), regressions)
 
-    def _take(self, rows: Array | slice, draws: slice = slice(None), n_terms: int = _MOST_TERMS) -> "Batch":
-        return Batch(self.rows[rows], [r.take(rows, draws) for r in self.regressions], self.given, n_terms)
+    def _map(
+        self, work: Callable[[Array, Array], Outcome], quantity: Quantity, grid: Array
+    ) -> Iterator[Outcome]:
+        """`work` on the places and the values at the nodes, for a cacheful of draws at a time."""
+        step = max(1, _PIECE // (self.n_terms * max(len(grid) * min(quantity.cost, 5), len(self.rows) // 8)))
 
-    def _pieces(self, quantity: Quantity, grid: Array, step: int) -> Iterator[tuple[Array, Array]]:
-        """For some draws at a time: the rows' places from -1 to 1, and the values by node, point and draw."""
-        nodes = _nodes(self.n_terms)[0][:, None, None]
-        for whole in self.regressions:
-            for draws in chunks(whole.predictor.shape[1], step):
-                own = whole.take(slice(None), draws)
-                low, high = own.predictor.min(axis=0), own.predictor.max(axis=0)
-                middle, half = (low + high) / 2, (high - low) / 2
-                params = list(own.params)
-                params[own.varying] = own.link.inverse(NUMPY, middle + half * nodes)
-                values = quantity.function(own.family, params, grid[:, None], self.given)
-                places = (own.predictor - middle) / np.where(half > 0, half, 1.0)
-                yield places, np.broadcast_to(values, (self.n_terms, len(grid), len(middle)))
+        def piece(regression: _Regression) -> Outcome:
+            with np.errstate(all="ignore"):
+                return work(*regression.at_nodes(quantity, self.columns, grid, self.n_terms))
 
-    def _step(self, grid: Array) -> int:
-        """The draws whose values and basis stay in cache."""
-        return max(16, 100_000 // (self.n_terms * max(len(grid), len(self.rows) // 2)))
+        return in_threads(
+            piece, [own.take(draws) for own in self.regressions for draws in chunks(len(own), step)]
+        )
 
-    def _series(self, values: Array) -> Array:
-        return (_nodes(self.n_terms)[1] @ values.reshape(self.n_terms, -1)).reshape(values.shape)
-
-    def _log_series(self, values: Array) -> Array:
-        logs = np.log(values)
-        series = self._series(logs)
-        # A value of 0 or infinity has no series, unless it is the same throughout.
-        if not np.isfinite(series[0].sum()):
-            is_level = (logs == logs[0]).all(axis=0)
-            series[0, is_level], series[1:, is_level] = logs[0, is_level], 0.0
-        return series
+    def _few_draws(self) -> list[_Regression]:
+        step = max(1, sum(map(len, self.regressions)) // _PILOT_DRAWS)
+        return [own.take(slice(None, None, step)) for own in self.regressions]
 
     def _terms_needed(self, quantity: Quantity, grid: Array, aim: Aim) -> Array:
         """By grid point, judging from a few draws."""
-        step = max(1, sum(r.predictor.shape[1] for r in self.regressions) // _PILOT_DRAWS)
-        pilot = self._take(slice(None), slice(None, None, step))
-        values = np.concatenate([own for _, own in pilot._pieces(quantity, grid, _PILOT_DRAWS)], axis=-1)
+        values = np.concatenate(
+            [own.at_nodes(quantity, self.columns, grid, _MOST_TERMS)[1] for own in self._few_draws()], axis=-1
+        )
         if aim == "logs":
-            sizes = np.abs(pilot._log_series(values)).max(axis=-1)
+            sizes = np.abs(_series(np.log(values))).max(axis=-1)
         elif aim == "means":
-            sizes = np.abs(pilot._series(values)).mean(axis=-1) / (values.mean(axis=-1).min(axis=0) + 1e-300)
+            sizes = np.abs(_series(values)).mean(axis=-1) / values.mean(axis=-1).min(axis=1, keepdims=True)
         else:
-            sizes = (np.abs(pilot._series(values)) / (values.mean(axis=0) + 1e-300)).max(axis=-1)
+            sizes = (np.abs(_series(values)) / values.mean(axis=1, keepdims=True)).max(axis=-1)
         is_needed = ~(sizes <= TOLERANCE / 2)
-        is_needed[0] = True
+        is_needed[:, 0] = True
         # Two more show that the series has ended. The worst of all draws needs more than the worst of a few.
-        needed = _MOST_TERMS - is_needed[::-1].argmax(axis=0)
-        return needed + 2 + (0 if aim == "means" else needed // 4)
+        needed = _MOST_TERMS - is_needed[:, ::-1].argmax(axis=1)
+        needed += 2 + (0 if aim == "means" else needed // 4)
+        # No number of terms helps where all rows give 0 or infinity.
+        return np.where(np.isfinite(np.log(values)).any(axis=1).all(axis=1), needed, 0)
 
     def split(self, quantity: Quantity, grid: Array, aim: Aim) -> list["Batch"]:
         """Batches of like rows, each with the number of terms that it needs. Hopeless rows are left out."""
         with np.errstate(all="ignore"):
             needed = self._terms_needed(quantity, grid, aim)
-        usual = np.quantile(needed, 0.8, method="higher")
-        if usual > _FEW_TERMS and len(self.rows) >= FEWEST_ROWS * (1 + 2 * (usual <= _MOST_TERMS)):
-            level = max((r.predictor[:, ::50].mean(axis=1) for r in self.regressions), key=np.ptp)
-            is_low = level < (level.min() + level.max()) / 2
-            if is_low.any():
-                halves = (self._take(np.flatnonzero(side)) for side in (is_low, ~is_low))
-                return [batch for half in halves for batch in half.split(quantity, grid, aim)]
+            usual = np.quantile(needed, 0.8, method="higher")
+            # Halving saves terms for every row, but evaluates the nodes twice.
+            is_worth_halving = usual > _FEW_TERMS and len(self.rows) > 300 * quantity.cost
+            if is_worth_halving or (usual > _MOST_TERMS and len(self.rows) >= FEWEST_ROWS):
+                level = max(
+                    (own.predictor(self.columns).mean(axis=0) for own in self._few_draws()), key=np.ptp
+                )
+                if (is_low := level < (level.min() + level.max()) / 2).any():
+                    halves = (
+                        Batch(self.rows[s], self.columns[s], self.regressions) for s in (is_low, ~is_low)
+                    )
+                    return [batch for half in halves for batch in half.split(quantity, grid, aim)]
         n_terms = int(needed[needed <= _MOST_TERMS].max(initial=0))
-        return [self._take(slice(None), n_terms=n_terms)] if 0 < n_terms < len(self.rows) else []
+        return [replace(self, n_terms=n_terms)] if 0 < n_terms < len(self.rows) else []
+
+    @property
+    def _n_summed(self) -> int:
+        """The last two terms only measure the error."""
+        return max(2, self.n_terms - 2)
 
     def means(self, quantity: Quantity, grid: Array) -> Array:
         """The mean over draws of a quantity that is not negative, by row and point. NaN where it is in doubt."""
-        total, error, count = np.zeros((len(grid), len(self.rows))), np.zeros(len(grid)), 0
-        with np.errstate(all="ignore"):
-            for places, values in self._pieces(quantity, grid, self._step(grid)):
-                # The last two terms only measure the error.
-                series = _nodes(self.n_terms)[1] @ values.swapaxes(0, 1)
-                basis = _basis(np.ascontiguousarray(places.T), max(2, self.n_terms - 2))
-                total += series[:, : len(basis)].reshape(len(grid), -1) @ basis.reshape(-1, len(self.rows))
-                error += np.abs(series[:, -2:]).sum(axis=(1, 2))
-                count += places.shape[1]
-            return np.where(error <= TOLERANCE * total.T, total.T / count, np.nan)
+
+        def sums(places: Array, values: Array) -> Array:
+            series, basis = _series(values), _basis(places, self._n_summed)
+            total = series[:, : len(basis)].reshape(len(grid), -1) @ basis.reshape(-1, len(self.rows))
+            return np.c_[total, np.abs(series[:, -2:]).sum(axis=(1, 2))]
+
+        both = sum(self._map(sums, quantity, grid), np.zeros((len(grid), len(self.rows) + 1))).T
+        total, error = both[:-1], both[-1]
+        return np.where(error < TOLERANCE * total, total / sum(map(len, self.regressions)), np.nan)
 
     def totals(self, quantity: Quantity, grid: Array, weights: Array) -> Array:
         """The weighted sum over rows of a quantity that is not negative, by point and draw. NaN where in doubt."""
-        parts = []
-        with np.errstate(all="ignore"):
-            for places, values in self._pieces(quantity, grid, self._step(grid)):
-                series = self._series(values)
-                total = np.einsum("kd,kpd->pd", weights @ _basis(places, self.n_terms), series)
-                is_sure = np.abs(series[-2:]).sum(axis=0) * weights.sum() <= TOLERANCE * total
-                parts.append(np.where(is_sure, total, np.nan))
-        return np.concatenate(parts, axis=1)
 
-    def logs(self, quantity: Quantity, grid: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """Blocks of rows, the points at which they are sure, and the quantity's log by row, point and draw."""
-        with np.errstate(all="ignore"):
-            pieces = [(x, self._log_series(v)) for x, v in self._pieces(quantity, grid, self._step(grid))]
-        places, series = (np.concatenate(parts, axis=-1) for parts in zip(*pieces, strict=True))
-        points = np.flatnonzero(np.abs(series[-2:]).sum(axis=0).max(axis=-1) <= TOLERANCE)
-        if not len(points):
-            return
-        series = series[: max(2, self.n_terms - 2), points]
-        # Products of matrices, one for each draw, repay the transposing only if the series is long.
-        if len(series) <= 3 or len(points) < 4:
-            for rows in chunks(len(self.rows), max(1, 24 // len(points))):
-                yield rows, points, np.einsum("krd,kpd->rpd", _basis(places[rows], len(series)), series)
-            return
-        series = np.ascontiguousarray(series.transpose(2, 0, 1))
-        for rows in chunks(len(self.rows), max(1, 400 // len(points))):
-            basis, logs = (
-                _basis(places[rows].T, series.shape[1]),
-                np.empty((rows.stop - rows.start, len(points), len(series))),
+        def sums(places: Array, values: Array) -> Array:
+            series, moments = _series(values), _basis(places, self._n_summed) @ weights
+            total = np.einsum("pkd,kd->pd", series[:, : len(moments)], moments)
+            return np.where(
+                np.abs(series[:, -2:]).sum(axis=1) * weights.sum() < TOLERANCE * total, total, np.nan
             )
+
+        return np.concatenate(list(self._map(sums, quantity, grid)), axis=1)
+
+    def logs(
+        self, quantity: Quantity, grid: Array, summarise: Callable[[Array], Any], n_statistics: int
+    ) -> Array:
+        """Statistics (first axis), by row and point, of the quantity's log along the draws. NaN where in doubt."""
+        pieces = list(self._map(lambda places, values: (places.T, _series(np.log(values))), quantity, grid))
+        places, series = (np.concatenate(parts, axis=-1) for parts in zip(*pieces, strict=True))
+        table = np.full((n_statistics, len(self.rows), len(grid)), np.nan)
+        points = np.flatnonzero(np.abs(series[:, -2:]).sum(axis=1).max(axis=-1) < TOLERANCE)
+        if not len(points):
+            return table
+        series, n = series[points, : self._n_summed], self._n_summed
+        # Products of matrices, one for each draw, repay the transposing only if the series is long.
+        is_short = n <= 3 or len(points) < 4
+        series = np.ascontiguousarray(series if is_short else series.T)
+
+        def statistics(rows: slice) -> Any:
+            basis = _basis(np.ascontiguousarray(places[rows]), n)
+            if is_short:
+                return summarise(np.einsum("krd,pkd->rpd", basis, series))
+            logs = np.empty((basis.shape[1], len(points), len(series)))
             for draws in chunks(len(series), 128):
-                with np.errstate(all="ignore"):
-                    some = np.ascontiguousarray(basis[:, draws].transpose(1, 2, 0)) @ series[draws]
-                logs[..., draws] = some.transpose(1, 2, 0)
-            yield rows, points, logs
+                logs[..., draws] = (np.ascontiguousarray(basis[..., draws].T) @ series[draws]).transpose(
+                    1, 2, 0
+                )
+            return summarise(logs)
+
+        blocks = list(chunks(len(self.rows), max(1, (24 if is_short else 600) // len(points))))
+        table[..., points] = np.concatenate(list(in_threads(statistics, blocks)), axis=1)
+        return table

@@ -8,7 +8,8 @@ from scipy import special
 
 from bayeslife._prediction import quantities
 from bayeslife._prediction.ensemble import Cases, Ensemble
-from bayeslife._prediction.sweep import blocks, in_threads, means, summarised
+from bayeslife._prediction.sweep import blocks, means, summarised
+from bayeslife._prediction.threads import in_threads
 from bayeslife._support.types import Array
 
 # Below this a mean survival may have lost draws to underflow.

@@ -27,7 +27,8 @@ def cumulative_hazard(family: Family, params: Sequence[Array], t: Array, given: 
 
 
 def survival(family: Family, params: Sequence[Array], t: Array, given: Array) -> Array:
-    return np.exp(log_survival(family, params, t, given))
+    logs = log_survival(family, params, t, given)
+    return np.exp(logs, out=logs)
 
 
 def failure(family: Family, params: Sequence[Array], t: Array, given: Array) -> Array:

@@ -16,7 +16,7 @@ from bayeslife._families import numerics
 from bayeslife._families.base import Family
 from bayeslife._prediction.arguments import read_positive
 from bayeslife._prediction.ensemble import Cases, Ensemble, with_columns
-from bayeslife._prediction.sweep import in_threads
+from bayeslife._prediction.threads import in_threads
 from bayeslife._support.errors import check_level, warn
 from bayeslife._support.types import Array
 

@@ -1,10 +1,7 @@
 """Evaluating a quantity over every vector, case and grid point, in blocks and on threads, and summarising it."""
 
 import itertools
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,14 +10,13 @@ from bayeslife._model.rows import distinct
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity, with_columns
 from bayeslife._prediction.interpolation import Aim, Batch
 from bayeslife._prediction.intervals import Scale, ranked_limits
+from bayeslife._prediction.threads import in_threads
 from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import check_level
-from bayeslife._support.parallel import one_blas_thread, usable_cores
+from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array
 
-Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
 # Turns values by vector, case and point into some statistics by case and point.
 Summarise = Callable[[Array], Sequence[Array]]
 
@@ -28,23 +24,6 @@ Summarise = Callable[[Array], Sequence[Array]]
 BLOCK = 200_000
 # The values of a parameter, and of a series' term, that interpolation holds at once.
 _PREDICTORS, _TERM = 5_000_000, 256_000
-
-
-def in_threads(
-    function: Callable[[Task], Outcome], tasks: Sequence[Task], label: str = "predicting"
-) -> Iterator[Outcome]:
-    """``map``, with a few tasks under way on the other cores, and progress shown if it lasts."""
-    cores = usable_cores() if len(tasks) > 1 else 1
-    if cores == 1:
-        yield from map(function, progress.if_slow(tasks, label))
-        return
-    with one_blas_thread, ThreadPoolExecutor(cores) as pool:
-        started: deque[Future[Outcome]] = deque()
-        for task in progress.if_slow(tasks, label):
-            started.append(pool.submit(function, task))
-            if len(started) > 2 * cores:
-                yield started.popleft().result()
-        yield from (future.result() for future in started)
 
 
 def blocks(ensemble: Ensemble, n_cases: int, n_points: int, cost: int = 1) -> list[tuple[slice, slice]]:
@@ -88,11 +67,8 @@ def _interpolated(
         if not quantity.is_elementwise or (whole := Batch.of(ensemble, cases, rows)) is None:
             return
         tasks = [(batch, points) for points in spans for batch in whole.split(quantity, grid[points], aim)]
-        tasks.sort(key=lambda task: -len(task[0].rows))
-        answers = in_threads(lambda task: work(task[0], grid[task[1]]), tasks)
-        yield from (
-            (batch.rows, points, answer) for (batch, points), answer in zip(tasks, answers, strict=True)
-        )
+        for batch, points in progress.if_slow(tasks, "predicting"):
+            yield batch.rows, points, work(batch, grid[points])
 
 
 def _rectangles(cells: Array) -> Iterator[tuple[Array, Array]]:
@@ -179,10 +155,7 @@ def limits(
         return estimate, lower, upper, np.isinf(values).mean(axis=0)
 
     def interpolate(batch: Batch, points: Array) -> Array:
-        table = np.full((4, len(batch.rows), len(points)), np.nan)
-        for rows, sure, logs in batch.logs(quantity, points):
-            table[:, rows, sure] = ranked_limits(logs, level, np.exp)
-        return table
+        return batch.logs(quantity, points, lambda logs: ranked_limits(logs, level, np.exp), 4)
 
     return _quickly(ensemble, quantity, cases, grid, summarise, interpolate, "logs")
 
