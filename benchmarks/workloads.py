@@ -150,7 +150,7 @@ def posterior(family):
 def to_loo():
     """What `by_hand` does on `gbsg`."""
     data, arguments = study("gbsg")
-    return {"elpd": bl.fit(data, "uw_gl", **arguments, seed=1, progressbar=False).loo()["elpd"]}
+    return {"elpd": bl.fit(data, "uw_gl", **arguments, seed=1, progressbar=False).loo().elpd}
 
 
 def everyday(name, family, sampler="", seed=1):
