@@ -26,6 +26,9 @@ from bayeslife._support.types import Array, Value
 
 # Counts are spelt out as units up to this many. Beyond it, each value is a row and stands for all its units.
 _MOST_UNITS = 100_000
+# `pm.Censored` works out every kind of censoring for every row. Past this many, a model that is only to be
+# sampled does without it, and does each distinct row's own work once.
+_FEW_ROWS = 200
 
 
 class Watching(Protocol):
@@ -205,7 +208,7 @@ def observe(
         _Records(specification, watching, are_merged),
     )
     model.add_coord(dimension, np.arange(len(records.rows)))
-    if _is_plain(specification):
+    if _is_plain(specification) and (watching or len(o) <= _FEW_ROWS):
         lower, upper = (bound if np.isfinite(bound).any() else None for bound in _bounds(o, watching))
         life = pymc_class(specification.family).dist(*params)
         pm.Censored(name, life, lower=lower, upper=upper, observed=records.recorded, dims=dimension)
