@@ -307,6 +307,10 @@ class Family:
         """Log times between which the hazard can turn, however few units fail there."""
         return np.zeros(0)
 
+    def _steps(self) -> Sequence[float]:
+        """The ages at which the hazard jumps, where no parameter moves them."""
+        return ()
+
     def _for_data(self, observations: Observations) -> "Family":
         """The family with whatever it takes from the data, such as a spline's knots, filled in."""
         return self

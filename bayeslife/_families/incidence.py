@@ -5,6 +5,7 @@ has a fixed number of nodes, and moves them to where the causes act: it finds ea
 interval, crowds the nodes around the sharpest that matters, and spaces them ever wider from there.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -117,8 +118,37 @@ def _in_stretch(
     return xp.where(is_empty, _NONE, xp.logaddexp(inside, before))
 
 
+def _by_steps(xp: Ops, parts: Sequence[Part], steps: Sequence[float], lower: Value, upper: Value) -> Value:
+    """The log integral for the first part, where some hazard jumps at fixed ages.
+
+    Between jumps, the same nodes share out the exact chance of failing, so constant hazards give no error.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(max(4, 64 // (len(steps) + 1)))
+    ends, terms = [lower, *(xp.minimum(xp.maximum(age, lower), upper) for age in steps), upper], []
+    for i, (start, end) in enumerate(itertools.pairwise(ends)):
+        # Cubing crowds the first nodes towards age 0, where a density may be unbounded.
+        power, areas = 1 if i else 3, [0.0] * len(parts)
+        alive, left = (sum(f.logsf(xp, t, *values) for _, f, values in parts) for t in (start, end))
+        for v, weight in zip(((nodes + 1) / 2).tolist(), weights.tolist(), strict=True):
+            t = start + (end - start) * v**power
+            spared = xp.maximum(sum(f.logsf(xp, t, *values) for _, f, values in parts) - alive, -300.0)
+            for j, (_, family, values) in enumerate(parts):
+                log_hazard = xp.clip(family._log_hazard(xp, t, values), -300.0, 300.0)
+                areas[j] = areas[j] + weight * v ** (power - 1) * xp.exp(log_hazard + spared)
+        term = (
+            alive
+            + xp.log1mexp(xp.clip(left - alive, -800.0, -1e-300))
+            + xp.log(areas[0])
+            - xp.log(sum(areas))
+        )
+        terms.append(xp.where((end > start) & (alive > _NONE), term, _NONE))
+    return reduce(xp.logaddexp, terms)
+
+
 def log_incidence(xp: Ops, own: Part, others: Sequence[Part], lower: Value | None, upper: Value) -> Value:
     """The log chance that `own` strikes in ``(lower, upper]``, before any of the `others`. No `lower` is age 0."""
+    if steps := sorted({age for part in (own, *others) for age in part.family._steps()}):
+        return _by_steps(xp, [own, *others], steps, upper * 1e-100 if lower is None else lower, upper)
     delayed = [part for part in others if any(p.role == "threshold" for p in part.family.parameters)]
     onsets = [family._support_start(xp, params) for _, family, params in delayed]
     for i in range(len(onsets)):

@@ -137,6 +137,9 @@ class MSpline(HazardFamily):
     def _bends(self) -> Array:
         return np.log([self._edges[1] / 100, *self._edges[1:]])
 
+    def _steps(self) -> Sequence[float]:
+        return () if self.degree else self._edges[1:-1]
+
     def _unseen(self, first: float, last: float) -> str:
         if self.df > 1 and self._edges[-2] >= last:
             return f"after {last:g}"
