@@ -73,12 +73,13 @@ class Nesting(NamedTuple):
 
 def _form(specification: Specification) -> Form:
     layout, spans = specification.layout, []
-    for block, by in zip(layout.family_blocks, layout.stretched_by, strict=True):
+    is_used, offsets = specification.observations.is_informative, specification.settings.offsets
+    for block, by, offset in zip(layout.family_blocks, layout.stretched_by, offsets, strict=True):
         link = IDENTITY if block.link.name == "asinh" else block.link
         span = Span(link, np.zeros(1), np.ones((1, 1)), by is not None)
         if block.design:
-            x = block.design.matrix[specification.observations.is_informative]
-            span = replace(span, offset=x @ block.origin, columns=x @ block.basis / block.unit)
+            x, known = block.design.matrix[is_used], 0.0 if offset is None else offset[is_used]
+            span = replace(span, offset=x @ block.origin + known, columns=x @ block.basis / block.unit)
         elif block.is_fixed[0]:
             span = span.held_at(specification.fixed[block.names[0]])
         spans.append(span)
@@ -137,10 +138,22 @@ def _with_fewer_parts(form: Form) -> Iterator[Form]:
             yield Form(smaller, kept, (*form.boundaries, edge), (*form.idle, *idle))
 
 
+def _without_effects(form: Form) -> Iterator[Form]:
+    """The forms in which covariates multiply nothing, or no longer change a unit's pace of ageing."""
+    layers = form.family._layers()
+    for depth, layer in enumerate(layers[:-1]):
+        i, role = len(layer.parameters) - 1, layer.parameters[-1].role
+        if role == "exposure" or (role == "log_ratio" and form.spans[i].holds(form.spans[i].held_at(0.0))):
+            smaller = layers[depth + 1]
+            for outer in reversed(layers[:depth]):
+                smaller = type(outer)(smaller)  # type: ignore[call-arg]
+            yield form._replace(family=smaller, spans=[*form.spans[:i], *form.spans[i + 1 :]])
+
+
 def _reductions(form: Form, target: Family, *, is_same_model: bool) -> Iterator[Form]:
     """The form and each that it can become; with `is_same_model`, only those that its fixed values make it."""
     yield form
-    for fewer in () if is_same_model else _with_fewer_parts(form):
+    for fewer in () if is_same_model else (*_with_fewer_parts(form), *_without_effects(form)):
         yield from _reductions(fewer, target, is_same_model=False)
     by_name = dict(zip(form.family._names, form.spans, strict=True))
     for smaller, values in _submodels(form.family, target):
@@ -174,8 +187,27 @@ def _unidentified(null: list[Form], full: Form, boundaries: tuple[str, ...]) -> 
     return tuple(names)
 
 
+def _extra_spreads(null: Specification, full: Specification) -> tuple[str, ...] | None:
+    """The group SDs that are 0 in `null`, or None if its group terms are not among those of `full`."""
+    small, large = ({t.spread.names[0]: t for t in s.layout.groups} for s in (null, full))
+    is_nested = all(
+        name in large and np.array_equal(null.covariates.groups[t.column], full.covariates.groups[t.column])
+        for name, t in small.items()
+    )
+    held = (b.names[0] for t in large.values() for b in (t.spread, *t.correlations) if b.is_fixed[0])
+    if not is_nested or any(null.fixed.get(name) != full.fixed[name] for name in held):
+        return None
+    return tuple(name for name in large if name not in small)
+
+
 def nesting(null: Specification, full: Specification) -> Nesting | None:
     """How `null` lies within `full`, a model of the same rows, or None if it does not."""
+    if (spreads := _extra_spreads(null, full)) is None:
+        return None
+    if full.family._net() is not full.family:
+        backgrounds = [{**s.family._recipe(), "base": None} for s in (null, full)]
+        net = (replace(s, family=s.family._net()) for s in (null, full))
+        return nesting(*net) if backgrounds[0] == backgrounds[1] else None
     if full.family._modes():
         parts = {mode: nesting(null.for_mode(mode), full.for_mode(mode)) for mode in full.family._modes()}
         found = {mode: part for mode, part in parts.items() if part is not None}
@@ -189,5 +221,7 @@ def nesting(null: Specification, full: Specification) -> Nesting | None:
             if all(a.holds(b) for _, a, b in pairs):
                 edges = (name for name, a, b in pairs if a.is_free and np.isinf(b.offset[0]))
                 boundaries = (*outer.boundaries, *edges)
-                return Nesting(boundaries, (*outer.idle, *_unidentified(small, large, boundaries)))
+                return Nesting(
+                    (*boundaries, *spreads), (*outer.idle, *_unidentified(small, large, boundaries))
+                )
     return None
