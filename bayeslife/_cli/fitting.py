@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, redirect_stdout
-from typing import Any
+from typing import Any, NamedTuple
 
 from bayeslife._cli import output, paths, terminal
 from bayeslife._cli.arguments import DEFAULT_FAMILIES, OBSERVATIONS, UsageError, column_or_number, flag
@@ -92,27 +92,43 @@ def _fit(options: Namespace, families: dict[str, Family], table: Table) -> dict[
     return {"": {name: only.sample(method="laplace" if options.method == "laplace" else "nuts", **sampling)}}
 
 
-def _rank(groups: Mapping[str, Any], by: str | None) -> tuple[dict[str, Ranking], list[str]]:
-    """The ranking of each group in which a family was fitted, and every doubt once."""
-    rankings, owners, failures = {}, defaultdict(list), []
+class _Ranked(NamedTuple):
+    """Each group's ranking, and the name of each group in which nothing was fitted, with the reason."""
+
+    rankings: dict[str, Ranking]
+    lost: list[tuple[str, str]]
+
+
+def _rank(groups: Mapping[str, Any], by: str | None) -> _Ranked:
+    rankings, lost = {}, []
     for label, results in groups.items():
         try:
             rankings[label] = Ranking.of(results)
         except ModelError as error:
-            failures.append(str(error) if by is None else f"{by} = {label}: {error}")
-            continue
-        for models, doubt in rankings[label].doubts():
-            owners[f"{models}: {doubt}" if models and len(results) > 1 else doubt].append(label)
+            if by is None:
+                raise
+            lost.append((f"{by} = {label}", str(error)))
     if not rankings:
-        raise ModelError(" ".join(failures))
+        raise ModelError(" ".join(map(": ".join, lost)))
+    return _Ranked(rankings, lost)
+
+
+def _doubts(ranked: _Ranked, by: str | None) -> list[str]:
+    """Every doubt once, after the groups and the families that it concerns unless it concerns all."""
+    owners = defaultdict(list)
+    for label, ranking in ranked.rankings.items():
+        for models, doubt in ranking.doubts():
+            owners[f"{models}: {doubt}" if models and len(ranking.results) > 1 else doubt].append(label)
+    n_groups = len(ranked.rankings) + len(ranked.lost)
     doubts = [
-        doubt if len(labels) == len(groups) else f"{by} = {', '.join(labels)}: {doubt}"
+        doubt if len(labels) == n_groups else f"{by} = {', '.join(labels)}: {doubt}"
         for doubt, labels in owners.items()
     ]
-    return rankings, [*doubts, *failures]
+    return [*doubts, *map(": ".join, ranked.lost)]
 
 
-def _write_files(options: Namespace, rankings: dict[str, Ranking]) -> None:
+def _write_files(options: Namespace, ranked: _Ranked) -> None:
+    rankings = ranked.rankings
     if options.save is not None:
         ranking = rankings[""]
         with paths.writing(options.save):
@@ -123,9 +139,7 @@ def _write_files(options: Namespace, rankings: dict[str, Ranking]) -> None:
         terminal.tell(f"Saved {which} to {options.save}")
     if options.report is not None:
         subject = rankings[""] if options.by is None else rankings
-        page = render(
-            subject, os.path.basename(options.data), **({"use": options.use} if options.use else {})
-        )
+        page = render(subject, os.path.basename(options.data), options.use or None, options.by, ranked.lost)
         with paths.writing(options.report), atomic(options.report) as file:
             file.write(page)
         terminal.tell(f"Wrote the report to {options.report}")
@@ -146,13 +160,14 @@ def run(options: Namespace) -> None:
             table.column(name)
         # Standard output is for the results alone, whatever a library prints.
         with redirect_stdout(sys.stderr), collected():  # the rankings hold these doubts too, by model
-            rankings, doubts = _rank(_fit(options, families, table), options.by)
-            text = (output.as_json if options.json else output.as_text)(rankings, options.by)
+            ranked = _rank(_fit(options, families, table), options.by)
+            doubts = _doubts(ranked, options.by)
+            text = (output.as_json if options.json else output.as_text)(ranked.rankings, options.by)
         terminal.show(text)
         for doubt in doubts:
             terminal.tell(f"Warning: {in_flags(doubt)}")
         with redirect_stdout(sys.stderr):
-            _write_files(options, rankings)
+            _write_files(options, ranked)
     # One library's notice to another about its future is nothing that the user can act on.
     others = (
         str(w.message) for w in caught if not issubclass(w.category, DeprecationWarning | FutureWarning)

@@ -11,6 +11,7 @@ _PHRASES = {
     "Pass refit=True to leave": "In Python, loo(refit=True) leaves",
     "; see .optima.": ".",
     "If you trust the file, define what it uses and pass trust_formulas=True.": "The command runs no such code.",
+    "`at`": "--at",
     "beliefs=": "--belief",
 }
 _ARGUMENTS = "|".join(

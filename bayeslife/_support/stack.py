@@ -25,54 +25,11 @@ def _is_arviz_1() -> bool:
     return not arviz().__version__.startswith("0.")
 
 
-def _array_stats() -> Any:
-    from arviz_stats.base import array_stats
-
-    return array_stats
-
-
 def container(groups: Mapping[str, Any]) -> Any:
     """ArviZ's own container for xarray data sets by group name."""
     import xarray
 
     return xarray.DataTree.from_dict(dict(groups)) if _is_arviz_1() else arviz().InferenceData(**groups)
-
-
-def ess(chains: Array, method: str = "bulk") -> float:
-    """The effective sample size of a (chain, draw) array."""
-    if _is_arviz_1():
-        return float(
-            _array_stats().ess(chains, method=method, **({"prob": (0.05, 0.95)} if method == "tail" else {}))
-        )
-    return float(arviz().ess(chains, method=method))
-
-
-def rhat(chains: Array) -> float:
-    """The rank-normalised split R-hat; a single chain is judged by its halves."""
-    if len(chains) == 1:
-        chains = chains[0, : chains.shape[1] // 2 * 2].reshape(2, -1)
-    return float((_array_stats() if _is_arviz_1() else arviz()).rhat(chains))
-
-
-def smooth_weights(log_weights: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
-    """Pareto-smoothed, normalised log weights along the last axis of a matrix, and each row's k."""
-    smoothed = np.empty_like(log_weights)
-    k = np.zeros(len(log_weights))
-    # Weights that hardly vary at the top have no tail to fit, and need no smoothing.
-    top = np.partition(log_weights, -6, axis=-1)[:, -6:]
-    with np.errstate(all="ignore"):
-        has_tail = np.ptp(top, axis=-1) > 1e-12
-        if log_weights.shape[-1] < 25:
-            # Too few to fit a tail to, so nothing vouches for them.
-            k[has_tail], has_tail = np.inf, np.zeros_like(has_tail)
-        flat = log_weights[~has_tail] - top[~has_tail].max(axis=-1, keepdims=True)
-        smoothed[~has_tail] = flat - np.log(np.exp(flat).sum(axis=-1, keepdims=True))
-        if has_tail.any() and _is_arviz_1():
-            # ArviZ 1 takes log-likelihoods, and negates them itself.
-            smoothed[has_tail], k[has_tail] = _array_stats().psislw(-log_weights[has_tail], r_eff=efficiency)
-        elif has_tail.any():
-            smoothed[has_tail], k[has_tail] = arviz().psislw(log_weights[has_tail], efficiency)
-    return smoothed, k
 
 
 def stacking_weights(pointwise: Array) -> Array:

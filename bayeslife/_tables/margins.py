@@ -76,7 +76,11 @@ def _summary_word(grid: Grid, first: int, row: int) -> str | None:
     is_sparse = len(cells) < min(len(filled(above)) for above in grid.rows[first : min(row, first + _SAMPLE)])
     for position, cell in enumerate(grid.rows[row]):
         word = str(cell).casefold().rstrip(": ")
-        is_total = _TOTAL.fullmatch(word) and (" " not in word or cells[0] == cell)
+        # Further along a full row, under other words, "Total" is a level, such as a kind of failure.
+        is_label = cells[0] == cell or (
+            " " not in word and (is_sparse or grid.rows[row - 1][position : position + 1] in ((), ("",)))
+        )
+        is_total = _TOTAL.fullmatch(word) and is_label
         is_statistic = _STATISTIC.fullmatch(word) and (is_sparse or _follows_total(grid, row, position))
         if (is_total or is_statistic) and sum(
             each[position : position + 1] == (cell,) for each in grid.rows[first:]

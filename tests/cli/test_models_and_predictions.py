@@ -56,7 +56,11 @@ def test_flags_give_the_same_fit_as_arguments(run, data, flags, arguments):
 
 
 def test_families_that_are_calls(run, data):
-    calls = ["royston_parmar(df=2, scale=odds)", "royston_parmar(knots=[1, 5, 30])", "royston_parmar(knots=[1, 9, 30])"]
+    calls = [
+        "royston_parmar(df=2, scale=odds)",
+        "royston_parmar(knots=[1, 5, 30])",
+        "royston_parmar(knots=[1, 9, 30])",
+    ]
     records = json.loads(run("fit", "d.csv", *(f"--family={call}" for call in calls), *MLE, "--json").out)
     expected = [bl.Model(data, bl.family(call)).mle().loglik for call in calls]
     assert sorted(record["loglik"] for record in records.values()) == pytest.approx(sorted(expected))
@@ -68,6 +72,26 @@ def test_groups_are_fitted_apart(run, data):
     scales = {label: own["exponential"]["params"]["scale"] for label, own in records.items()}
     assert scales == pytest.approx(data.groupby(data.x.astype(str)).time.mean().to_dict())
     assert re.findall(r"== (.*) ==", run(*words).out) == ["x = 0", "x = 1"]
+
+
+def test_the_report_takes_groups_and_use_conditions(run, data):
+    run(
+        "fit",
+        "d.csv",
+        "--by",
+        "x",
+        "--formula",
+        "years",
+        "--family",
+        "exponential",
+        *MLE,
+        "--use",
+        "years=33.5",
+        "--report",
+        "r.html",
+    )
+    page = Path("r.html").read_text("utf-8")
+    assert all(text in page for text in ("x = 0", "x = 1", "33.5"))
 
 
 def test_no_other_input_is_overwritten(run, data):

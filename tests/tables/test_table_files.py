@@ -92,6 +92,7 @@ def test_other_code_pages(encoding, sites):
         ("time;x;x\n5;1.234;#REF!\n", [5]),
         (",time,2020\n0,5,1\n1,6,1\n", [5, 6]),
         ('time,note\n5,"two\nlines, here"\n6\n', [5, 6]),
+        ("time,loss\n1,Partial\n2,Partial\n3,Total\n", [1, 2, 3]),
         ("hip,time\nTotal,1\nPartial,2\nPartial,3\nTotal,4\n", [1, 2, 3, 4]),
     ],
 )
