@@ -1,10 +1,12 @@
 """Priors: any PyMC distribution, and the defaults."""
 
+import re
+
 import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from studies import BASE, sample, weibull_regression
+from studies import BASE, sample, weibull_regression, with_doubts
 
 import bayeslife as bl
 from bayeslife._maths.program import Program
@@ -42,7 +44,10 @@ def test_a_prior_has_pymcs_density(name, arguments):
     [
         ({"priors": {"shap": bl.Prior("Exponential", lam=1)}}, "Did you mean 'shape'"),
         ({"priors": {"shape": bl.Prior("Lognormall", mu=0)}}, "Did you mean"),
-        ({"priors": {"shape": bl.Prior("LogNormal", mean=0)}}, "does not accept"),
+        ({"priors": {"shape": bl.Prior("Normal", mean=2)}}, "no argument 'mean'.*Did you mean 'mu'"),
+        ({"priors": {"shape": bl.Prior("LogNormal", mu=0.7, sd=0.05)}}, "Did you mean 'sigma'"),
+        ({"priors": {"shape": bl.Prior("Gamma", alpha=2, beta=1, shape=2)}}, "no argument 'shape'"),
+        ({"priors": {"shape": bl.Prior("Gamma", alpha=2)}}, "does not accept"),
         ({"priors": {"shape": bl.Prior("LogNormal", mu=0, sigma=-1)}}, "sigma > 0"),
         ({"priors": {"shape": bl.Prior("Flat")}}, "proper"),
         ({"priors": {"shape": bl.Prior("Uniform", lower=-2, upper=-1)}}, "outside the possible range"),
@@ -58,9 +63,9 @@ def test_a_bad_prior_or_fixed_value_is_refused_when_the_model_is_built(arguments
         bl.Model(BASE, "weibull", **arguments)
 
 
-def test_prior_draws_follow_the_priors_as_printed():
+def test_the_first_editions_draws_follow_the_priors_as_printed():
     data = weibull_regression(40)
-    model = bl.Model(data, "weibull", formula="x + g", threshold=True)
+    model = bl.Model(data, "weibull", formula="x + g", threshold=True, default_priors=1)
     draws = model.prior_predictive(draws=3000, seed=1)["parameters"].to_pandas()
     for name in ("x", "g[T.B]", "g[T.C]"):
         assert draws[name].std() == pytest.approx(float(model.priors[name].split("sigma=")[1][:-1]), rel=0.05)
@@ -77,6 +82,30 @@ def test_prior_draws_follow_the_priors_as_printed():
     assert all(stats.kstest(values, law.cdf).statistic < 0.04 for values, law in laws)
 
 
+def test_a_prior_without_a_cdf_is_cut_at_the_parameters_range():
+    arguments, shapes = {"mu": 0.5, "sigma": 2, "alpha": 2}, np.linspace(1e-3, 12, 4000)
+    model = bl.Model(
+        BASE, "weibull", priors={"shape": bl.Prior("SkewNormal", **arguments)}, fixed={"scale": 6}
+    )
+    law, t, failed = stats.skewnorm(2, 0.5, 2), BASE["time"].to_numpy(), BASE["event"].to_numpy() == 1
+    lives = stats.weibull_min(shapes[:, None], scale=6)
+    joint = np.where(failed, lives.pdf(t), lives.sf(t)).prod(axis=1) * law.pdf(shapes) / law.sf(0)
+    fit = model.sample(seed=1, progressbar=False)
+    assert fit.log_marginal_likelihood == pytest.approx(np.log(np.trapezoid(joint, shapes)), abs=0.02)
+    logp = pm.logp(model.to_pymc()["shape"], 2.0).eval(mode="FAST_COMPILE")
+    assert logp == pytest.approx(law.logpdf(2) - law.logsf(0))
+
+
+def test_diagnose_says_how_far_a_prior_pulls():
+    prior = bl.Prior("LogNormal", mu=0.3, sigma=0.45)
+    flat, pulled = (
+        sample(BASE, "weibull", priors={"shape": p}) for p in (bl.Prior("LogNormal", mu=1, sigma=9), prior)
+    )
+    [said] = re.findall(r"shape \(which it lowers by about (\d+)%", pulled.diagnose())
+    actual = 1 - pulled.draws()["shape"].median() / flat.draws()["shape"].median()
+    assert float(said) / 100 == pytest.approx(actual, abs=0.08)
+
+
 def test_priors_are_printed_with_the_fit():
     text = repr(sample(BASE, "weibull", priors={"shape": bl.Prior("LogNormal", mu=1, sigma=0.5)}))
     assert "shape ~ LogNormal(mu=1, sigma=0.5)" in text
@@ -86,7 +115,7 @@ def test_priors_are_printed_with_the_fit():
 def test_diagnose_tells_a_prior_that_decides_from_one_that_does_not():
     data = weibull_regression(200)
     assert "The data settle every parameter" in sample(data, "weibull").diagnose()
-    tight = sample(BASE, "weibull", priors={"shape": bl.Prior("LogNormal", mu=1, sigma=0.02)})
+    tight = with_doubts(sample, BASE, "weibull", priors={"shape": bl.Prior("LogNormal", mu=1, sigma=0.02)})
     assert "The prior decides shape" in tight.diagnose()
     # Raising a normal's density to the power a divides its variance by a: a known sensitivity.
     z = np.linspace(-4, 4, 4001)

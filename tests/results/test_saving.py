@@ -1,5 +1,6 @@
 """Saved fits."""
 
+import io
 import json
 import subprocess
 import sys
@@ -11,13 +12,21 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from studies import BASE, mixed_observations, sample, weibull_regression, with_doubts
 
 import bayeslife as bl
+from bayeslife._model.prior import defaults, slopes
+from bayeslife._results.result import specification_of
 
 FIXTURES = Path(__file__).parent / "fixtures"
 DATA = weibull_regression(60).assign(band=lambda d: pd.cut(d["x"], 2), batch=np.arange(60) % 5)
 SHOCKS = bl.datasets.load("shock_absorber")
+BELIEFS = [
+    bl.Belief("survival", 5, between=(0.3, 0.8), newdata={"x": 0, "g": "A"}),
+    bl.Belief("x", between=(-9, 0)),
+]
+EXTERNAL = {"start": [10], "stop": [15], "at_risk": [30], "survivors": [12], "x": [0.0]}
 RESULTS = {
     "regression": lambda: sample(DATA, "weibull", formula="scale(x) + C(g, contr.treatment('B'))"),
     "groups": lambda: sample(DATA, "lognormal", formula="band + (1 | batch)"),
@@ -30,6 +39,8 @@ RESULTS = {
     "spline": lambda: bl.Model(DATA, bl.royston_parmar(2), formula="x", cure=True).map(),
     "generated": lambda: bl.Model(DATA, bl.exponentiated("loglogistic")).map(),
     "threshold": lambda: sample(bl.datasets.load("pike_rats"), "weibull", threshold=True),
+    "beliefs": lambda: sample(DATA, "weibull", formula="x + g", effect="hazard", beliefs=BELIEFS),
+    "external": lambda: bl.Model(DATA, "gompertz", formula="x", resolution=0.01, external=EXTERNAL).map(),
     "no maximum": lambda: with_doubts(bl.Model(bl.datasets.load("aarset"), "idub").mle),
 }
 
@@ -52,6 +63,7 @@ def test_a_loaded_result_is_the_original(name, tmp_path):
     )
     pd.testing.assert_series_equal(table.iloc[0], table.iloc[1], check_names=False, atol=1e-3)
     if isinstance(original, bl.Fit):
+        assert loaded.sensitivity().equals(original.sensitivity())
         assert loaded.diagnose() == original.diagnose()
         assert loaded.posterior_predictive(5).equals(original.posterior_predictive(5))
 
@@ -133,11 +145,75 @@ def test_a_formula_that_needs_more_says_so_when_saved(tmp_path):
     assert bl.load(tmp_path / "fit", trust_formulas=True).mean({"x": 1}).equals(estimate.mean({"x": 1}))
 
 
+def test_a_version_1_file_keeps_the_first_editions_priors(tmp_path):
+    fit = bl.load(FIXTURES / "version1.bayeslife")
+    fit.save(tmp_path / "again")
+    for own in (fit, bl.load(tmp_path / "again")):
+        assert specification_of(own).priors.describe().to_dict() == fit.priors.to_dict()
+
+
+def test_a_later_default_cannot_change_a_saved_fit(tmp_path, monkeypatch):
+    fit = with_doubts(sample, DATA, "weibull", formula="x + g", threshold=True)
+    fit.save(tmp_path / "fit")
+    monkeypatch.setattr(slopes, "_FLOOR_POWER", -3.0)
+    monkeypatch.setattr(defaults, "_level_prior", lambda block: bl.Prior("Normal", mu=9, sigma=1))
+    assert not bl.Model(DATA, "weibull", formula="x + g", threshold=True).priors.equals(fit.priors)
+    loaded = bl.load(tmp_path / "fit")
+    assert loaded.sensitivity().equals(fit.sensitivity())
+    assert loaded.prior_predictive(5).equals(fit.prior_predictive(5))
+
+
+def test_a_loaded_belief_still_holds(tmp_path):
+    bl.Model(BASE, "weibull", beliefs=[bl.Belief("quantile", 0.1, between=(1, 4))]).map().save(
+        tmp_path / "fit"
+    )
+    scale, shape = specification_of(bl.load(tmp_path / "fit")).priors.draw(np.random.default_rng(1), 4000).T
+    b10 = stats.weibull_min.ppf(0.1, shape, scale=scale)
+    assert np.mean((b10 > 1) & (b10 < 4)) == pytest.approx(0.95, abs=0.03)
+
+
+def as_file(values):
+    file = io.BytesIO()
+    np.save(file, values)
+    return file.getvalue()
+
+
+def with_huge_header(values):
+    file = io.BytesIO()
+    np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**14,)})
+    return file.getvalue() + values.tobytes()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        with_huge_header,
+        lambda values: as_file(values[None]),
+        lambda values: as_file(np.repeat(values, 2, axis=0)),
+    ],
+)
+def test_every_array_of_the_wrong_shape_is_refused_on_loading(damage, tmp_path):
+    with zipfile.ZipFile(FIXTURES / "version1.bayeslife") as old:
+        members = {name: old.read(name) for name in old.namelist()}
+    result = json.loads(members["fit.json"])["result"]
+    # These may have any number of rows.
+    is_free = [
+        a["$array"]
+        for a in (result["draws"]["mode_weights"], result["mle"]["optima"], result["map"]["optima"])
+    ]
+    for name in members.keys() - {"fit.json", *is_free}:
+        with zipfile.ZipFile(tmp_path / "fit", "w") as new:
+            for other, content in members.items():
+                new.writestr(other, damage(np.load(io.BytesIO(content))) if other == name else content)
+        with pytest.raises(bl.DataError, match="is damaged"):
+            bl.load(tmp_path / "fit")
+
+
 def test_a_newer_format_is_named(tmp_path):
-    with pytest.raises(bl.DataError, match="version 2, from a newer"):
+    with pytest.raises(bl.DataError, match="version 3, from a newer"):
         bl.load(
             rewritten(
-                FIXTURES / "version1.bayeslife", tmp_path / "fit", lambda index: index.update(version=2)
+                FIXTURES / "version1.bayeslife", tmp_path / "fit", lambda index: index.update(version=3)
             )
         )
 
