@@ -170,9 +170,11 @@ class Study:
                 f"There is a family for each failure mode, but no failure has a mode in {o.columns['mode']!r}. "
                 "Fill in the causes, or give one family."
             )
-        # A failure mode's own formula for its scale stands in for the main one.
+        # A failure mode's or a part's own formula for its scale stands in for the main one.
         scales = [
-            f for name, f in self.ancillary.items() if o.modes and name.rpartition(":")[2] in _LOCATIONS
+            f
+            for name, f in self.ancillary.items()
+            if (o.modes or ":" in name) and name.rpartition(":")[2] in _LOCATIONS
         ]
         changes = any(is_changing(o, self.covariates, f) for f in (main, *scales) if f)
         effect = self.effect if main or scales else None
@@ -180,7 +182,7 @@ class Study:
         family = family if self.background is None else WithBackground(family, self.background)
         if main is None and any(p.role in ("log_ratio", "exposure") for p in family.parameters):
             main = parse("1")
-        formulas = assign_formulas(family, main, self.ancillary, o.modes)
+        formulas = assign_formulas(family, main, self.ancillary, family._net()._origins())
         check_changes(family, o, self.covariates, formulas)
         return family, formulas
 
@@ -193,14 +195,14 @@ class Study:
         names = Layout.main_names_of(family, self.covariates, formulas)
         return [
             *names,
-            *(name.removeprefix(f"{mode}:") for name in names for mode in self.observations.modes),
+            *(name.removeprefix(f"{mode}:") for name in names for mode in family._net()._origins()),
         ]
 
     @one_blas_thread
     def specify(self, chosen: Any, *, skip_unknown: bool = False) -> Specification:
         """The model with one family. With `skip_unknown`, fixed values and priors that it lacks are left out."""
-        modes = self.observations.modes
         family, formulas = self._family(chosen)
+        modes = family._net()._origins()
         specification = Specification(
             family,
             self.observations,
