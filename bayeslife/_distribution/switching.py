@@ -68,6 +68,10 @@ class Switching(HazardFamily):
     def _bends(self) -> Array:
         return self.base._bends()
 
+    def _kinks(self, params: Sequence[Value]) -> list[Value]:
+        stages, ages = self._split(params)
+        return [*self.base._kinks(stages[0]), *ages]
+
     @property
     def _is_scalable(self) -> bool:
         return False

@@ -156,6 +156,11 @@ class WithBackground(Family):
     def _bends(self) -> Array:
         return self.base._bends()
 
+    def _kinks(self, params: Sequence[Value]) -> list[Value]:
+        table = self.background
+        birthdays = [age - params[-2] for age in table.ages] if isinstance(table, LifeTable) else []
+        return [*self.base._kinks(self._own(params)), *birthdays]
+
     def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
         return [
             (WithBackground(smaller, self.background), values) for smaller, values in self.base._submodels()

@@ -311,6 +311,10 @@ class Family:
         """The ages at which the hazard jumps, where no parameter moves them."""
         return ()
 
+    def _kinks(self, params: Sequence[Value]) -> list[Value]:
+        """Ages at which the hazard jumps or is not smooth, so that an integral is quicker cut there."""
+        return list(np.exp(self._bends()))
+
     def _for_data(self, observations: Observations) -> "Family":
         """The family with whatever it takes from the data, such as a spline's knots, filled in."""
         return self

@@ -32,6 +32,10 @@ class Formulas(Protocol):
     def quantile(self) -> Operation: ...
     @property
     def tail_index(self) -> Operation: ...
+    @property
+    def parameters(self) -> Sequence[object]: ...
+    def _kinks(self, params: Sequence[Value]) -> list[Value]: ...
+    def _net(self) -> "Formulas": ...
 
 
 def with_last_axis(values: Sequence[Value]) -> list[Array]:
@@ -136,6 +140,29 @@ def breaks(family: Formulas, params: Sequence[Value], log_survival: Value = 0.0)
         return log_times(family, NUMPY.log1mexp(logq), logq, params)
 
 
+def _panels(
+    family: Formulas, params: Sequence[Value], start: Value, log_given: Value, has_end: bool
+) -> Array:
+    """`breaks`. Up to a horizon, those without a background hazard will do, and need no root finding."""
+    net = family._net()
+    if net is family or not has_end:
+        return breaks(family, params, log_given)
+    own = params[: len(net.parameters)]
+    edges = breaks(net, own, np.where(start > 0, net.logsf(NUMPY, np.maximum(start, 1e-300), *own), 0.0))
+    # The background strikes from the start.
+    return np.concatenate([np.full_like(edges[..., :1], -np.inf), edges[..., 1:]], axis=-1)
+
+
+def _cut_at(edges: Array, ages: list[Value]) -> Array:
+    """Rising log times, with those of the ages that lie among them added."""
+    first, last = edges[..., 0], edges[..., -1]
+    cuts = [np.clip(np.log(np.maximum(age, 0.0)), first, last) for age in ages]
+    cuts = [cut for cut in cuts if np.any((cut > first) & (cut < last))]
+    if not cuts:
+        return edges
+    return np.sort(np.stack(np.broadcast_arrays(*np.moveaxis(edges, -1, 0), *cuts), axis=-1), axis=-1)
+
+
 def survival_integral(
     family: Formulas, params: Sequence[Value], start: Value = 0.0, end: Value = np.inf, order: float = 1.0
 ) -> Array:
@@ -148,7 +175,7 @@ def survival_integral(
         log_given = np.zeros(())
         if np.any(start):
             log_given = np.where(start > 0, family.logsf(NUMPY, np.maximum(start, 1e-300), *params), 0.0)
-        edges = breaks(family, params, log_given)
+        edges = _panels(family, params, start, log_given, bool(np.all(np.isfinite(end))))
         low, high = np.log(start)[..., None], np.log(end)[..., None]
         # A finite end may lie beyond every quantile, when some units never fail.
         top = np.where(high == np.inf, edges[..., -1:], high)
@@ -156,6 +183,7 @@ def survival_integral(
         floor = np.maximum(low, np.minimum(edges[..., _BELOW_MEDIAN, None], top) - 36 / order)
         edges = np.clip(edges, floor, np.maximum(top, floor))
         edges = np.concatenate([edges, np.maximum(top, edges[..., -1:])], axis=-1)
+        edges = _cut_at(edges, family._kinks(params))
         before_failures = np.where(
             edges[..., 0] > low[..., 0], np.exp(order * edges[..., 0]) - start**order, 0
         )
