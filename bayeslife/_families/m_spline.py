@@ -174,8 +174,8 @@ def m_spline(df: int = 10, knots: Sequence[float] | None = None, degree: int = 3
     """A hazard of any shape, which its prior keeps smooth.
 
     The hazard is a spline in time, and is constant after the last knot. The prior is a random walk in the logs
-    of its coefficients, with a step size learnt from the data, as in Jackson, "survextrap: A Package for
-    Flexible and Transparent Survival Extrapolation". Knots past the data let the hazard go on changing there,
+    of its coefficients, with a step size learnt from the data, as in Christopher Jackson's R package
+    survextrap. Knots past the data let the hazard go on changing there,
     so that a forecast's band widens. The MLE has no smoothing. A formula acts on the hazard.
 
     Parameters

@@ -1,10 +1,12 @@
 """Whether the end of a climb has piled its density on a few failures, which flexible families can do to any data."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayeslife._distribution import evaluate
+from bayeslife._families.base import Family
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._search.newton import Climb, End
@@ -13,8 +15,10 @@ from bayeslife._support.types import Array
 # A density this many times the usual one, on a single time, is a spike and not a mode.
 # A climb that was still going needs less, since the search's limits can stop it early.
 _HEIGHT, _RISING_HEIGHT = 25.0, 5.0
-# The same for the density of one part of a family among its own units, and how few those are.
-_PART_HEIGHT, _FEW_UNITS = 10.0, 3.5
+# One part of a family is narrow if its log density falls this far within this share of the data's spread.
+_FALL, _NEARBY = 3.0, 0.1
+# It is a cluster if it is narrow, and has no more failures than this beyond its coefficients.
+_FEW_UNITS = 3.5
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Spike:
     time: float
     units: int
     share: float
+    # Whether it is a true local maximum, with one part on a few failures that lie close together.
+    is_cluster: bool = False
 
 
 def _spike(exact: Observations, log_height: Array, on_top: Array) -> Spike:
@@ -30,16 +36,19 @@ def _spike(exact: Observations, log_height: Array, on_top: Array) -> Spike:
 
 
 def _collapsed_part(
-    exact: Observations, log_height: Array, log_shares: list[Array], n_units: float, coefficients: int
+    family: Family, exact: Observations, params: Sequence[Array], spread: float, coefficients: int
 ) -> Spike | None:
     """A narrow part on a few failures that chance put close together, or on a few tied times."""
-    for log_share in log_shares:
-        own = np.nan_to_num(np.exp(log_share)) * exact.count
-        is_own, own_height = own > 0.5 * exact.count, np.nan_to_num(log_height + log_share, nan=-np.inf)
-        if is_own.any() and own_height.max() + np.log(n_units / own.sum()) > np.log(_PART_HEIGHT):
+    t = exact.lower * np.exp(_NEARBY * spread * np.array([[0], [-1], [1]]))
+    log_density = evaluate.logpdf(family, t, params)
+    for log_share in family._log_shares(t, t, params):
+        own = np.nan_to_num(np.exp(log_share[0])) * exact.count
+        here, *beside = np.nan_to_num(log_density + log_share, nan=-1e100, neginf=-1e100)
+        is_own = own > 0.5 * exact.count
+        if is_own.any() and (here - np.mean(beside, axis=0))[own.argmax()] > _FALL:
             by_time = np.sort(np.bincount(np.unique(exact.lower, return_inverse=True)[1], own))
             if own.sum() < coefficients + _FEW_UNITS or by_time[-coefficients - 1 :].sum() > 0.95 * own.sum():
-                return _spike(exact, own_height, is_own)
+                return _spike(exact, here, is_own)
     return None
 
 
@@ -73,5 +82,5 @@ def spike_at(specification: Specification, end: Climb, reported: Array | None = 
     if not has_parts:
         return None
     with np.errstate(all="ignore"):
-        shares = [share[0] for share in net._log_shares(t, t, params[: len(net.parameters)])]
-        return _collapsed_part(o, log_height, shares, rows.count.sum(), coefficients)
+        spike = _collapsed_part(net, o, params[: len(net.parameters)], np.exp(-usual), coefficients)
+    return spike and replace(spike, is_cluster=end.end == End.PEAK)

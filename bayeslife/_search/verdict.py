@@ -188,6 +188,12 @@ def _unsmoothed(specification: Specification, end: Climb, peaks: list[Climb]) ->
 
 
 def _on_spike(specification: Specification, end: Climb, spike: Spike, peaks: list[Climb]) -> Verdict:
+    if spike.is_cluster:
+        finding = f"The likelihood's only maximum gives a narrow part to {spike.units} failures near {spike.time:g}."
+        advice = "Chance or rounding makes such clusters. Use fewer parts, or the posterior from sample()."
+        return Verdict(
+            end, "converged", peaks, finding, advice, note=f"doubtful: a cluster at {spike.time:g}"
+        )
     words, names = _movements(specification, end)
     tied = f"the {spike.units} failures tied at" if spike.units > 1 else "the failure at"
     finding = f"The likelihood has no maximum: it puts a spike on {tied} {spike.time:g}, and {words}."
@@ -233,7 +239,7 @@ def judge(specification: Specification, ends: list[Climb]) -> Verdict:
             passed_over.append(_on_edge(end, *edge, peaks))
         elif spike:
             passed_over.append(_on_spike(specification, end, spike, peaks))
-            if spike.units >= 3 and spike.share >= _DOMINANT_SHARE:
+            if spike.units >= 3 and spike.share >= _DOMINANT_SHARE and not spike.is_cluster:
                 return passed_over[-1]
         elif passed_over and not peaks and passed_over[0].status == "boundary" and not (edge and not edge[1]):
             break
