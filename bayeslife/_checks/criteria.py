@@ -152,7 +152,7 @@ class Criteria:
     @cached_property
     def _bounding_units(self) -> dict[int, tuple[float, list[str]]]:
         """The elpd, by a refit, of each unit that alone keeps a threshold from lying later; and any doubts."""
-        places = self._specification.bounding_rows if self._draws.has_own_priors else []
+        places = [] if self._draws.has_own_priors else self._specification.bounding_rows
         found = {}
         for i in np.flatnonzero(np.isin(self._rows.index[self._paths.last], places)).tolist():
             draws = self._without_one_unit(i)
