@@ -38,7 +38,7 @@ def _figures(
     pictures = []
     for panel in panels:
         png = io.BytesIO()
-        panel.figure.savefig(png, format="png", dpi=170, metadata={"Software": None})
+        panel.figure.figure.savefig(png, format="png", dpi=170, metadata={"Software": None})
         description = ": ".join(filter(None, [title, panel.get_title()]))
         picture = markup.image(
             f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", description

@@ -33,14 +33,19 @@ td small { display: block; }
 .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 24rem), 1fr)); gap: 1.4rem; }
 figure { margin: 0; break-inside: avoid; }
 img { width: 100%; }
+.facts { margin-top: .8rem; }
+@media screen and (max-width: 46rem) {
+  .wide::after { content: "Scroll sideways for more columns."; position: sticky; left: 0; display: block;
+    color: #525c66; font-size: .78rem; }
+}
 @media (max-width: 30rem) {
   th, td { padding: .3rem .4rem; }
-  td small { white-space: normal; }
+  td small { white-space: normal; font-size: .72rem; }
   table { font-size: .84rem; }
 }
 @media print { table { font-size: .75rem; } .scroll { overflow: visible; } }
 """
-_LONGEST_WORD = 20
+_LONGEST_WORD, _NARROW_COLUMNS = 20, 6
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -96,7 +101,12 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
     if not header:
         return tag("table", tag("tbody", *body), class_="facts")
     head = tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header)))
-    return tag("div", tag("table", head, tag("tbody", *body)), class_="scroll", tabindex="0")
+    return tag(
+        "div",
+        tag("table", head, tag("tbody", *body)),
+        class_="scroll" + " wide" * (len(header) > _NARROW_COLUMNS),
+        tabindex="0",
+    )
 
 
 def frame(summary: Summary, corner: str) -> Html:

@@ -36,6 +36,12 @@ def average(
     -------
     Average
         Its draws are the fits' own, in proportion to the weights.
+
+    Examples
+    --------
+    >>> fits = bl.fit_many(bl.datasets.load("ball_bearings"), ["weibull", "lognormal"], method="laplace", seed=1)
+    >>> bl.average(fits, {"weibull": 1, "lognormal": 3}).weights.tolist()
+    [0.25, 0.75]
     """
     named = named_results(fits)
     usable = {name: r for name, r in named.items() if isinstance(r, Fit)}

@@ -89,7 +89,8 @@ def _difference(a: Observations, b: Observations) -> str | None:
     if differ(a, b):
         if not differ(a.as_recorded(), b.as_recorded()):
             return "different resolution= or rounding="
-        if not differ(*(replace(o, entry=np.zeros(len(o)), unit=None).take(o.is_last) for o in (a, b))):
+        first, second = (replace(o, entry=np.zeros(len(o)), unit=None).take(o.is_last) for o in (a, b))
+        if not differ(first, second):
             return "different late entries"
         return "different data, time units or failure modes"
     return next((reason for name, reason in _REASONS.items() if differ(a, b, name)), None)

@@ -19,8 +19,10 @@ from bayeslife.plot._paper import label_log_axis
 from bayeslife.plot._subjects import Subject
 
 
-def _with_failures(data: Any, by: str | None, columns: Mapping[str, Any]) -> tuple[list[Subject], list[str]]:
-    """The groups to compare, and a note on those that have no failures to compare."""
+def _with_failures(
+    data: Any, by: str | None, columns: Mapping[str, Any]
+) -> tuple[list[Subject], list[Subject], list[str]]:
+    """All the groups, which keep their colours; those that have failures to compare; and a note on the rest."""
     subjects = _groups.data_sets(_groups.of_data_or_results(data, by, columns))
     if len(subjects) == 1 and by is None and (by := _groups.strongest(subjects[0].result)):
         subjects = _groups.data_sets(_groups.divided([replace(subjects[0], model="model")], by=by))
@@ -31,7 +33,7 @@ def _with_failures(data: Any, by: str | None, columns: Mapping[str, Any]) -> tup
     kept = [one for one in subjects if (one.data.failed & one.data.is_informative).any()]
     if len(kept) < 2:
         raise DataError("Fewer than two groups have any failures, so there is nothing to compare.")
-    return kept, [f"No events where {one.group}" for one in subjects if one not in kept]
+    return subjects, kept, [f"No events where {one.group}" for one in subjects if one not in kept]
 
 
 def _against_typical(one: Subject, in_time: bool) -> Array:
@@ -82,14 +84,14 @@ def proportional_hazards(data: Any, *, by: str | None = None, ax: Axes | None = 
     --------
     >>> ax = bl.plot.proportional_hazards(bl.datasets.load("gbsg"), time="days", by="hormon")
     """
-    subjects, notes = _with_failures(data, by, columns)
+    groups, subjects, notes = _with_failures(data, by, columns)
     notes.append(_adjustment(subjects))
     if any(one.data.as_recorded().has_intervals for one in subjects):
         notes[-1] = "Turnbull's estimates" + ", not adjusted" * bool(notes[-1])
     risks = [_against_typical(one, in_time=False) for one in subjects]
     frames, pvalue = assumptions.proportional_hazards([one.data for one in subjects], risks)
-    layout = Layout(subjects, _canvas.axes(ax))
-    for (ax, _, style), frame in zip(layout, frames, strict=True):
+    layout = Layout(groups, _canvas.axes(ax))
+    for (ax, _, style), frame in zip((m for m in layout if m[1] in subjects), frames, strict=True):
         frame = frame[(frame["time"] > 0) & (frame["estimate"] > 0) & (frame["estimate"] < np.inf)]
         frame = frame.iloc[_canvas.spaced(len(frame), _observed.MOST_STEPS)]
         look: dict[str, Any] = {"marker": "." if len(frame) < 30 else None}
@@ -132,7 +134,7 @@ def constant_acceleration(
     >>> ax = bl.plot.constant_acceleration(bl.datasets.load("gbsg"), time="days", by="hormon")
     """
     check_level(level)
-    subjects, notes = _with_failures(data, by, columns)
+    groups, subjects, notes = _with_failures(data, by, columns)
     if any(one.data.unit is not None and len(np.unique(one.data.unit)) < len(one.data) for one in subjects):
         raise ModelError("A unit whose covariates change has no one pace of ageing. Use plot.residuals().")
     lives = {one: assumptions.stretched(one.data, _against_typical(one, in_time=True)) for one in subjects}
@@ -146,10 +148,10 @@ def constant_acceleration(
         )
         for i, one in enumerate(others)
     }
-    layout, shown = Layout(subjects, _canvas.axes(ax)), [1.0]
+    layout, shown = Layout(groups, _canvas.axes(ax)), [1.0]
     ax = layout.axes[0]
     ax.axhline(1, color=_canvas.INK, linewidth=0.8)
-    for _, one, style in (member for member in layout if member[1] is not reference):
+    for _, one, style in (member for member in layout if member[1] in frames):
         frame = frames[one][(frames[one]["estimate"] > 0) & (frames[one]["estimate"] < np.inf)]
         if not len(frame):
             continue

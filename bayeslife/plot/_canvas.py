@@ -197,8 +197,8 @@ def points(
 
 def key(ax: Axes, label: str, colour: str = GREY, dash: Any = "-", **options: Any) -> None:
     """Add an entry to the legend that stands for several lines."""
-    options = {name: v for name, v in options.items() if name != "drawstyle"}
-    ax.plot([], [], color=colour, linestyle=dash, label=plain(label), **{"linewidth": 1.9} | options)
+    options = {"linewidth": 1.9} | {name: v for name, v in options.items() if name != "drawstyle"}
+    ax.plot([], [], color=colour, linestyle=dash, label=plain(label), **options)
 
 
 def observed(

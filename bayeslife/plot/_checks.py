@@ -91,6 +91,11 @@ def ppc(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> fit = bl.fit(bl.datasets.load("ball_bearings"), "weibull", method="laplace", seed=1)
+    >>> ax = bl.plot.ppc(fit, draws=100)
     """
     grid = None if times is None else _curves.read_times(times)
     frames = {
@@ -186,7 +191,9 @@ def calibration(fits: Any, *, level: float = 0.95, seed: int | None = None, ax: 
             pit, o = values[one], _subjects.observations(one.result)
             weights = np.ones(len(pit)) if o.weight is None else o.weight[pit.index]
             # Unequal weights leave the curve as uncertain as that of fewer units.
-            grid, lower, upper = _uniform_band(round(weights.sum() ** 2 / (weights @ weights)), float(level))
+            grid, lower, upper = _uniform_band(
+                round(float(weights.sum() ** 2 / (weights @ weights))), float(level)
+            )
             limits = pd.DataFrame({"lower": lower - grid, "upper": upper - grid})
             if i == 0 or not is_shared:
                 label = f"{_canvas.percent(level)} simultaneous band"

@@ -23,7 +23,8 @@ _SCALES = {
 
 def coefficient_scales(specification: Specification) -> dict[str, str]:
     """What each free coefficient but the intercepts measures."""
-    layout, family, scales = specification.layout, specification.family, {}
+    layout, family = specification.layout, specification.family
+    scales: dict[str, str] = {}
     effects = {p.name: part.family._effect for part in family._parts(family.parameters) for p in part.values}
     for block in (block for block in layout.blocks if block.design):
         parameter = block.parameter

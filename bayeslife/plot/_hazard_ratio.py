@@ -136,7 +136,7 @@ def hazard_ratio(
     frames = {
         one: frame if level else frame.assign(lower=np.nan, upper=np.nan) for one, frame in frames.items()
     }
-    layout, shown = Layout(subjects, ax, skipped=1), [[1.0]]
+    layout, shown = Layout(subjects, ax, skipped=1), [np.ones(1)]
     for ax, one, style in layout.data() if observed else ():
         ages = np.linspace(grid[0], grid[-1], 100)
         top, bottom = (_hazard.smoothed(own, level, own in adjusted, ages) for own in (one, bases[one.model]))

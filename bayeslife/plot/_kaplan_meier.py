@@ -38,7 +38,7 @@ def _draw_estimate(
 
 def _draw_table(panel: Panel, times: Array) -> None:
     def write(text: str, x: float, row: int, colour: str, **options: Any) -> Any:
-        place = {
+        place: dict[str, Any] = {
             "xycoords": panel.ax.get_xaxis_transform(),
             "textcoords": "offset points",
             "annotation_clip": False,

@@ -54,7 +54,7 @@ def _across(entries: dict[str, Any], note: str | None, inches: float) -> dict[st
     """The options of a legend that lies below its plot."""
     longest = max(len(line) for label in entries for line in label.split("\n"))
     columns = int(np.clip(inches // (_SAMPLE + _LETTER * longest), 1, len(entries)))
-    title = note and plain(wrapped(note.replace("\n", "; "), int(inches / _LETTER)))
+    title = note and plain(wrapped(note.replace("\n", " \N{MIDDLE DOT} "), int(inches / _LETTER)))
     return _LOOK | {"title": title, "ncols": columns, "columnspacing": 1.4}
 
 
@@ -90,7 +90,8 @@ def own_legend(
     if not (entries := _entries([*others, ax])):
         return
     title = note and plain(wrapped(note, 40))
-    for loc in dict.fromkeys([place, "best"]):
+    places: dict[Any, None] = dict.fromkeys([place, "best"])
+    for loc in places:
         legend = ax.legend(entries.values(), entries.keys(), title=title, loc=loc, alignment="left", **_LOOK)
         _NOTES[legend] = note or ""
         if not _hides_something(legend, ax):

@@ -171,6 +171,11 @@ def life_stress(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> test = bl.Model(bl.datasets.load("device_a"), "lognormal", formula="arrhenius(celsius)").mle()
+    >>> ax = bl.plot.life_stress(test, use=10)
     """
     subjects = _subjects.gather(results)
     stress, _ = _stress_column(subjects[0].result, stress)

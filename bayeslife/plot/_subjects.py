@@ -151,9 +151,8 @@ def typical_row(result: Any, rows: Array | slice = slice(None)) -> dict[str, Any
 
 
 def are_same(data: Sequence[Observations]) -> bool:
-    first = data[0].arrays() if data else {}
     return all(
-        other is data[0] or all(np.array_equal(first.get(key), getattr(other, key)) for key in _KEYS)
+        other is data[0] or all(np.array_equal(getattr(data[0], key), getattr(other, key)) for key in _KEYS)
         for other in data[1:]
     )
 

@@ -1,5 +1,7 @@
 """What Weibull paper carries: the estimates, and the line at which an age is the characteristic life."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.offsetbox import AnchoredText
@@ -54,7 +56,11 @@ def annotate(panel: Panel, x: Array, level: float | None, is_listed: bool) -> No
     if not is_overlay:
         style = _canvas.Style(_canvas.GREY, (0, (4, 3)))
         _canvas.line(ax, x[[0, -1]], [CHARACTERISTIC] * 2, style, "63.2%", linewidth=0.9, zorder=1)
-        place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points", "ha": "right"}
+        place: dict[str, Any] = {
+            "xycoords": ("axes fraction", "data"),
+            "textcoords": "offset points",
+            "ha": "right",
+        }
         ax.annotate("63.2%", (1, CHARACTERISTIC), (-3, 3), fontsize="x-small", color="#555555", **place)
     has_groups = len({one.group for one, _ in panel.members}) > 1
     has_models = len({one.model for one, _ in panel.members}) > 1

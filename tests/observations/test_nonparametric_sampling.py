@@ -14,23 +14,20 @@ LIMITS = ["estimate", "lower", "upper"]
 
 def test_weighted_spells_match_survfit():
     # From R's survival 3.5: survfit(Surv(entry, time, event) ~ 1, weights = w, id = patient, conf.type = "log-log").
-    weights = 1 + HEART["patient"] % 3 * 0.7 + HEART["transplant"] * 0.3
+    weights = 1 + HEART["patient"] % 3 * 0.7
     survival, hazard = (
         estimate(HEART, id="patient", weights=weights).set_index("time").loc[[16, 100, 1387]]
         for estimate in (bl.kaplan_meier, bl.nelson_aalen)
     )
-    assert_allclose(survival["at_risk"], [159.4, 94.9, 12.4])
+    assert_allclose(survival["at_risk"], [153.1, 82.9, 10.9])
     expected = [
-        [0.8487795, 0.7606777, 0.9064034],
-        [0.4842241, 0.3789039, 0.5816260],
-        [0.1514814, 0.0670057, 0.2677347],
+        [0.85066687, 0.76366714, 0.90754035],
+        [0.48587188, 0.37956249, 0.58401731],
+        [0.15333722, 0.06719075, 0.27194972],
     ]
     assert_allclose(survival[LIMITS], expected, atol=1e-7)
-    assert_allclose(
-        hazard[["estimate", "upper"]].T,
-        [[0.1620054, 0.7171158, 1.8235027], [0.2684541, 0.9562809, 2.5205569]],
-        atol=1e-7,
-    )
+    expected = [[0.15987644, 0.26481295], [0.71374255, 0.95447764], [1.81124249, 2.51433918]]
+    assert_allclose(hazard[["estimate", "upper"]], expected, atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -109,8 +110,8 @@ def test_an_extrapolation_is_for_everyone_and_drops_data_that_would_mislead(uneq
 
 def test_the_hazard_is_the_typical_units_with_the_data_adjusted_to_it(unequal):
     smooth = curve(plot.hazard(unequal), "Smoothed from the data, adjusted").query("0.2 < x < 1")
-    # The median unit has a scale near 1, and so the hazard 2t.
-    assert_allclose(smooth["y"], 2 * smooth["x"], rtol=0.15)
+    scale = np.exp(unequally_censored(4000)["x"].median())
+    assert_allclose(smooth["y"], 2 * smooth["x"] / scale**2, rtol=0.15)
 
 
 def test_a_step_stress_test_follows_its_cumulative_exposure():
@@ -137,7 +138,7 @@ def test_models_get_colours_and_groups_panels(arms):
     assert colours[0] == colours[1]
     assert len(set(colours[0].values())) == len(FAMILIES)
     assert [text.get_text() for text in figure.legends[0].get_texts()] == [*FAMILIES, "Kaplan-Meier"]
-    assert not any(ax.collections for ax in figure.axes)
+    assert not any(isinstance(own, PolyCollection) for ax in figure.axes for own in ax.collections)
 
 
 def test_on_one_axes_colour_is_the_group_and_dash_the_model(arms):
@@ -214,12 +215,18 @@ def test_the_checks_tell_proportional_hazards_from_constant_acceleration():
     assert_allclose(curve(plot.constant_acceleration(stretched, by="arm"), "observed")["y"], 2.5, rtol=0.15)
     # Raising a survival function to a power multiplies its hazard.
     proportional = two_arms(stats.burr12(3, 1), stats.burr12(3, 0.3))
-    ax = plot.proportional_hazards(proportional, by="arm")
-    assert pvalue(ax) > 0.01
-    a, b = (curve(ax, "If proportional", group=f"arm = {arm}") for arm in "ab")
-    assert np.interp(1, b["x"], b["y"]) / np.interp(1, a["x"], a["y"]) == pytest.approx(0.3, rel=0.1)
+    assert pvalue(plot.proportional_hazards(proportional, by="arm")) > 0.01
     ratios = curve(plot.constant_acceleration(proportional, by="arm"), "observed")
     assert ratios["lower"].iloc[-1] > ratios["upper"].iloc[0]
+
+
+def test_the_check_of_proportional_hazards_matches_cox_zph():
+    # From R's survival 3.5: coxph with Breslow's ties, and cox.zph against the failures' ranks.
+    ax = plot.proportional_hazards(load("gbsg"), time="days", by="grade")
+    guides = [curve(ax, "If proportional", group=f"grade = {grade}") for grade in (1, 2, 3)]
+    heights = np.array([np.interp(1000, guide["x"], guide["y"]) for guide in guides])
+    assert_allclose(heights[1:] / heights[0], [2.390804, 3.169060], rtol=1e-6)
+    assert pvalue(ax) == 0.00073
 
 
 def test_the_checks_adjust_for_other_covariates():

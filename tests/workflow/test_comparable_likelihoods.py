@@ -23,7 +23,10 @@ def estimate(data=DATA, **arguments):
         ({"weights": "w"}, "different weights"),
         ({"resolution": 1}, "different resolution"),
         ({"entry": DATA["time"].to_numpy() / 4}, "different late entries"),
-        ({"seen_by": np.where(DATA["event"] == 1, 9000, np.inf)}, "different right truncation"),
+        (
+            {"seen_by": np.where((DATA["event"] == 1) & (DATA["age"] > 60), 9000, np.inf)},
+            "different right truncation",
+        ),
         ({"background": "other"}, "different kinds of background"),
         ({"external": EXTERNAL}, "different external"),
     ],

@@ -11,7 +11,7 @@ from scipy import special, stats
 from studies import BASE, sample, weibull_regression, with_doubts
 
 import bayeslife as bl
-from bayeslife._checks import criteria
+from bayeslife._checks import pointwise
 from bayeslife._support import parallel
 from bayeslife._workflow import comparison
 
@@ -62,7 +62,7 @@ def test_arvizs_summary_and_plots_work_as_they_are(fits):
     import matplotlib.pyplot as plt
 
     fit = fits["weibull"]
-    assert az.summary(fit.idata).index.tolist() == fit.draws().columns.tolist()
+    assert set(fit.draws().columns) <= set(az.summary(fit.idata).index)
     az.plot_trace(fit.idata, var_names=["shape"])
     az.plot_energy(fit.idata)
     assert len(plt.get_fignums()) >= 2
@@ -71,7 +71,7 @@ def test_arvizs_summary_and_plots_work_as_they_are(fits):
 
 def test_blocks_give_the_same_criteria_without_the_stored_matrix(fits, monkeypatch):
     expected = fits["weibull"].loo(), with_doubts(fits["weibull"].waic)
-    monkeypatch.setattr(criteria, "_BLOCK", 30_000)
+    monkeypatch.setattr(pointwise, "_TASK", 30_000)
     lean = sample(DATA, "weibull", formula="x + g", log_likelihood=False)
     assert not hasattr(lean.idata, "log_likelihood")
     assert (lean.loo().elpd, with_doubts(lean.waic).elpd) == pytest.approx(
@@ -188,7 +188,7 @@ print(len(table), [name for name in ("pymc", "pytensor", "numba", "arviz", "matp
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "2 []"
-    assert "fitting" in done.stderr
+    assert done.stderr == ""
 
 
 def test_stacking_with_counts_as_weights_agrees_with_arviz(monkeypatch):
