@@ -1,6 +1,7 @@
 """What can be said, in plain sentences, about whether a posterior deserves trust."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -155,21 +156,33 @@ def _pulls(specification: Specification, draws: Array, names: Sequence[str]) -> 
 
 def describe_prior(specification: Specification, draws: Array, runaways: Sequence[str]) -> list[str]:
     """Which results rest on the prior, and what to do about it."""
+    priors, sentences = specification.priors, []
+    if priors.pools:
+        # A power of a pool's density mostly moves its shared scale, which would implicate every parameter.
+        whole = sensitivity(specification, draws)["prior"]
+        pooled = [priors.layout.names[i] for pool in priors.pools for i in pool.positions]
+        if pulled := [name for name in pooled if whole[name] >= _SENSITIVE and name not in runaways]:
+            sentences.append(
+                f"The prior pulls weak effects towards none, so that noise is not taken for a finding. That matters "
+                f"here for {_some(pulled)}; the MLE shows them without it."
+            )
+        specification = specification.with_priors(replace(priors, pools=[]))
     table = sensitivity(specification, draws).sort_values("prior", ascending=False)
     is_sensitive = table["prior"] >= _SENSITIVE
     is_decided = (is_sensitive & (table["prior"] >= table["likelihood"])) | table.index.isin(runaways)
-    decided, shared = list(table.index[is_decided]), list(table.index[is_sensitive & ~is_decided])
-    if not decided and not shared:
+    if decided := list(table.index[is_decided]):
+        sentences.append(
+            f"The prior decides {_some(decided)}: the data say little, so the result mostly repeats what was "
+            "assumed before them. Do not rely on it unless that prior is your own."
+        )
+    if shared := list(table.index[is_sensitive & ~is_decided]):
+        sentences.append(
+            "The data count for most, but the prior (what was assumed before them) still has a say in "
+            f"{_some(_pulls(specification, draws, shared))}."
+        )
+    if not sentences:
         return [
             "The data settle every parameter: the prior (what was assumed before the data) hardly matters."
         ]
-    sentences = [
-        f"The prior decides {_some(decided)}: the data say little, so the result mostly repeats what was assumed "
-        "before them. Do not rely on it unless that prior is your own."
-    ] * bool(decided)
-    sentences += [
-        "The data count for most, but are not enough to outweigh the prior (what was assumed before them) in "
-        f"{_some(_pulls(specification, draws, shared))}."
-    ] * bool(shared)
     advice = "More failures would settle this. Meanwhile, state what you know with beliefs= or priors="
     return [*sentences, f"{advice}, and see whether your decision changes."]

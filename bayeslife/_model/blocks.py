@@ -7,11 +7,14 @@ import numpy as np
 
 from bayeslife._families.base import Parameter
 from bayeslife._model.design import Design
+from bayeslife._model.effect_sizes import root_by_term, terms_among
 from bayeslife._model.formula import parse
 from bayeslife._model.links import IDENTITY, Link
 from bayeslife._model.whitening import Moments
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
+
+_MANY_SLOPES, _WELL_CONDITIONED = 16, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,19 @@ def derived_block(parameter: Parameter, size: int) -> Block:
     )
 
 
+def _slopes_basis(design: Design, moments: Moments, columns: Array) -> Array:
+    """Whitened columns; or, for many that are not nearly collinear, the sizes that their prior is stated in.
+
+    That spares the compiled prior a full matrix, whose code grows as the square of their number.
+    """
+    root = moments.root(columns, is_centred=True)
+    if len(columns) >= _MANY_SLOPES:
+        basis = np.linalg.inv(root_by_term(root, terms_among(design, columns)))
+        if np.linalg.cond(root @ basis) < _WELL_CONDITIONED:
+            return basis
+    return np.linalg.inv(root)
+
+
 def formula_block(scalar: Block, design: Design, weights: Array, fixed: Mapping[str, float]) -> Block:
     is_ratio = scalar.parameter.role == "log_ratio"
     design = design.without_intercept() if is_ratio else design
@@ -97,9 +113,9 @@ def formula_block(scalar: Block, design: Design, weights: Array, fixed: Mapping[
     free = np.flatnonzero(~is_fixed)
     basis, gap = np.zeros((len(names), len(free))), scalar.centre - moments.mean @ origin
     if is_ratio:
-        basis[free] = np.linalg.inv(moments.root(free, is_centred=True))
+        basis[free] = _slopes_basis(design, moments, free)
     elif design.columns[0] == "Intercept" and not is_fixed[0]:
-        basis[free[1:], 1:] = np.linalg.inv(moments.root(free[1:], is_centred=True))
+        basis[free[1:], 1:] = _slopes_basis(design, moments, free[1:])
         basis[0] = np.r_[1.0, -moments.mean @ basis[:, 1:]]
         origin[0] = gap
     else:

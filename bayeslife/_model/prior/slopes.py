@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from bayeslife._model.blocks import Block
+from bayeslife._model.effect_sizes import root_by_term, terms_among
 from bayeslife._model.law import Law
 from bayeslife._model.links import IDENTITY
 from bayeslife._model.prior.pool import Pool
@@ -53,36 +53,12 @@ def normal_slopes(block: Block, columns: Array, is_centred: bool, stage: int) ->
     return _terms(block, columns, root, stage, laws, texts)
 
 
-def _formula_terms(block: Block, columns: Array) -> list[tuple[frozenset[str], Array]]:
-    """For each of the formula's terms, the covariates that it reads and its places among the `columns`."""
-    assert block.design is not None
-    found = [(variables, np.flatnonzero(np.isin(columns, own))) for variables, own in block.design.terms]
-    return [(variables, places) for variables, places in found if len(places)]
-
-
-def _root_by_term(root: Array, terms: list[tuple[frozenset[str], Array]]) -> Array:
-    """Upper-triangular weights that measure each term's effect by the spread of what it alone adds.
-
-    `root` is that of the columns' covariance. A term is first freed of the simpler ones that it contains, such
-    as ``x`` in ``x:g``, so that theirs are average effects. The order of unrelated terms does not matter.
-    """
-    sizes = np.linalg.norm(root, axis=0)
-    root, mixing = root / sizes, np.eye(len(root))
-    for k, (variables, own) in enumerate(terms):
-        if simpler := [places for other, places in terms[:k] if other <= variables]:
-            lower = np.concatenate(simpler)
-            mixing[np.ix_(lower, own)] = -np.linalg.lstsq(root[:, lower], root[:, own], rcond=None)[0]
-    inverse, weights = solve_triangular(root @ mixing, np.eye(len(root))), np.zeros_like(root)
-    for _, own in terms:
-        weights[np.ix_(own, own)] = np.linalg.cholesky(np.linalg.inv(inverse[own] @ inverse[own].T)).T
-    return weights @ solve_triangular(mixing, np.eye(len(root))) * sizes
-
-
 def pooled_slopes(block: Block, index: int, columns: Array, stage: int) -> tuple[list[Term], Pool]:
     """Slopes with a shared scale, and one for each of the formula's terms. `index` is the block's place."""
+    assert block.design is not None
     assert block.moments is not None
-    terms = _formula_terms(block, columns)
-    root = _root_by_term(block.moments.root(columns, True), terms)
+    terms = terms_among(block.design, columns)
+    root = root_by_term(block.moments.root(columns, True), terms)
     steps = np.geomspace(len(columns) ** _FLOOR_POWER, _TOP_STEP, len(_CHANCES) - 1).tolist()
     groups = tuple(tuple((block.reported.start + columns[own]).tolist()) for _, own in terms)
     texts = [
