@@ -8,7 +8,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # What runs at the lowest declared versions: all but the slowest folders.
 QUICK := tests --ignore tests/combinations --ignore tests/engines/pymc --ignore tests/families --ignore tests/plot
 
-.PHONY: demo test test-lowest test-combinations lint docs notebooks check-notebooks check-wheel bench bench-accuracy
+.PHONY: demo test test-lowest test-combinations lint docs notebooks check-notebooks check-wheel check-aarch64 bench bench-accuracy
 
 $(VENV)/.%: pyproject.toml
 	@echo "Setting up $(VENV) (a minute or two, the first time)"
@@ -50,12 +50,20 @@ check-notebooks: $(VENV)/.dev
 check-wheel: $(VENV)/.dev
 	$(BIN)/python .ci/check_wheel.py
 
+# Needs Debian's apt and qemu-user, and uv.
+check-aarch64:
+	.ci/aarch64
+
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/row_cost.py
+	$(BIN)/python benchmarks/engines.py
 
 bench-accuracy: $(VENV)/.base
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/defaults.py
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/default_priors.py
+	$(BIN)/python benchmarks/size.py
 
 .PRECIOUS: $(VENV)/.%

@@ -10,13 +10,11 @@ from contextlib import nullcontext, redirect_stdout
 from typing import Any, NamedTuple
 
 from bayeslife._cli import output, paths, terminal
-from bayeslife._cli.arguments import DEFAULT_FAMILIES, OBSERVATIONS, UsageError, column_or_number, flag
+from bayeslife._cli.arguments import DEFAULT_FAMILIES, OBSERVATIONS, column_or_number, flag
 from bayeslife._cli.beliefs import read_belief
 from bayeslife._cli.wording import in_flags
 from bayeslife._families import registry
 from bayeslife._families.base import Family
-from bayeslife._model.columns import quote_dotted, without_dot
-from bayeslife._model.formula import parse
 from bayeslife._observations.nevada import from_nevada
 from bayeslife._report import render
 from bayeslife._report.doubts import collected
@@ -54,12 +52,6 @@ def _model_arguments(options: Namespace, table: Table) -> dict[str, Any]:
             arguments[name] = paths.data_file(getattr(options, name))
     if options.belief:
         arguments["beliefs"] = list(map(read_belief, options.belief))
-    for text in (options.formula, options.cure, *options.ancillary.values()):
-        if isinstance(text, str) and (python := parse(without_dot(quote_dotted(text, table))).unsafe):
-            raise UsageError(
-                f"The command runs no Python beyond the fixed list of transforms, and {python[0]} is beyond it. "
-                "Make it a column of the data, or fit the model from Python."
-            )
     return arguments
 
 
