@@ -23,6 +23,9 @@ demo: $(VENV)/.base
 test: $(VENV)/.test
 	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --dist worksteal
 
+test-combinations: $(VENV)/.test
+	$(ONE_THREAD) BAYESLIFE_COMBINATIONS=1000:1400 $(BIN)/python -m pytest -q -n auto --dist worksteal tests/combinations
+
 # Give it a VENV of its own, and Python 3.11.
 test-lowest:
 	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
