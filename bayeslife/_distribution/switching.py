@@ -9,6 +9,7 @@ from bayeslife._distribution import evaluate
 from bayeslife._families.background import WithBackground
 from bayeslife._families.base import Family, HazardFamily, Parameter
 from bayeslife._families.competing import Competing
+from bayeslife._families.numerics import with_last_axis
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Array, Value
 
@@ -30,6 +31,8 @@ class Switching(HazardFamily):
         cls, family: Family, stages: Sequence[Sequence[Array]], ages: Sequence[Array]
     ) -> tuple[Family, list[Array]]:
         """The family and its parameters. A background hazard stays, and each failure mode switches alone."""
+        if all(np.array_equal(*pair) for stage in stages[1:] for pair in zip(stages[0], stage, strict=True)):
+            return family, list(stages[0])
         if (net := family._net()) is not family:
             size = len(net.parameters)
             inner, params = cls.joined(net, [stage[:size] for stage in stages], ages)
@@ -64,6 +67,10 @@ class Switching(HazardFamily):
 
     def log_cumulative_hazard(self, xp: Ops, t: Value, *params: Value) -> Value:
         return np.log(-self.logsf(xp, t, *params))
+
+    def _kinks(self, params: Sequence[Value]) -> list[Value]:
+        stages, ages = self._split(params)
+        return [*ages, *self.base._kinks(stages[0])]
 
     def _bends(self) -> Array:
         return self.base._bends()
@@ -126,53 +133,65 @@ class Waning(Switching):
         left = np.divide(end - t, end - start)
         return np.where(t <= start, own, np.where(t >= end, other, left * own + (1 - left) * other)), other
 
-    def _while_waning(self, t: Value, params: Sequence[Value]) -> Array:
-        """The log survival from the first age to `t`, which is at most the second.
+    def _across(self, low: Value, high: Value, params: Sequence[Value]) -> Array:
+        """The log survival across a short span of the waning.
 
-        Quadrature gives only each panel's mean hazard ratio, so a hazard's own jumps and poles do no harm.
+        Quadrature gives only the span's mean hazard ratio, so a hazard's own jumps and poles do no harm.
         """
-        t, *params = (np.asarray(value)[..., None] for value in (t, *params))
-        (_, other), (start, _) = self._split(params)
-        edges = start + (t - start) * _PANELS
-        falls = np.diff(evaluate.logsf(self.base, edges, other))
-        nodes = edges[..., :-1, None] + np.diff(edges)[..., None] * (_NODES + 1) / 2
-        mixed, plain = self._log_hazards(nodes, [value[..., None] for value in params])
+        fall = self._between(low, high, self._split(params)[0][1])
+        nodes = low[..., None] + (high - low)[..., None] * (_NODES + 1) / 2
+        mixed, plain = self._log_hazards(nodes, with_last_axis(params))
         top = plain.max(axis=-1, keepdims=True)
-        ratios = (np.exp(mixed - top) @ _WEIGHTS) / (np.exp(plain - top) @ _WEIGHTS)
-        return np.where(np.isnan(ratios) | (falls == 0), 0.0, ratios * falls).sum(axis=-1)
+        ratio = (np.exp(mixed - top) @ _WEIGHTS) / (np.exp(plain - top) @ _WEIGHTS)
+        return np.where(np.isnan(ratio) | (fall == 0), 0.0, ratio * fall)
+
+    def _ladder(self, params: Sequence[Value]) -> tuple[Array, Array]:
+        """The ends of the panels that the waning is cut into, and the log survival there, on a new last axis."""
+        params = with_last_axis(params)
+        (own, _), (start, end) = self._split(params)
+        edges = start + (end - start) * _PANELS
+        # The first span is empty, and puts the log survival at the start in its place.
+        falls = self._across(edges[..., [0, *range(len(_PANELS) - 1)]], edges, params)
+        return edges, evaluate.logsf(self.base, start, own) + np.cumsum(falls, axis=-1)
+
+    @staticmethod
+    def _rungs(ladder: Array, rung: Array, where: Array) -> Array:
+        """At the marked elements, the values on the last axis at these places."""
+        return np.broadcast_to(ladder, (*where.shape, len(_PANELS)))[(*np.nonzero(where), rung)]
 
     def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
         (own, other), (start, end) = self._split(params)
-        logsf = evaluate.logsf(self.base, np.minimum(t, start), own)
-        if np.any(t >= end):
-            logsf = (
-                logsf
-                + np.where(t >= end, self._while_waning(end, params), 0.0)
-                + self._between(end, t, other)
-            )
-        logsf, t, start, end, *params = np.broadcast_arrays(logsf, t, start, end, *params)
-        logsf, is_within = logsf.copy(), (t > start) & (t < end)
-        if is_within.any():
-            logsf[is_within] += self._while_waning(t[is_within], [value[is_within] for value in params])
-        return logsf
+        shape = np.broadcast_shapes(*map(np.shape, (t, *params)))
+        logsf = np.array(np.broadcast_to(evaluate.logsf(self.base, t, own), shape), ndmin=1)
+        if np.any(t > start):
+            edges, levels = self._ladder(params)
+            logsf = np.where(t > end, levels[..., -1] + self._between(end, t, other), logsf)
+            if (is_within := np.broadcast_to((t > start) & (t <= end), logsf.shape)).any():
+                t, start, end, *params = (
+                    np.broadcast_to(v, logsf.shape)[is_within] for v in (t, start, end, *params)
+                )
+                rung = np.searchsorted(_PANELS, (t - start) / (end - start)) - 1
+                low, level = (self._rungs(ladder, rung, is_within) for ladder in (edges, levels))
+                logsf[is_within] = level + self._across(low, t, params)
+        return logsf.reshape(shape)
 
     def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
         from scipy.optimize.elementwise import find_root
 
-        (own, other), (start, end) = self._split(params)
-        before = evaluate.logsf(self.base, start, own)
-        after = before + self._while_waning(end, params)
+        (own, other), (_, end) = self._split(params)
+        edges, levels = self._ladder(params)
         early = evaluate.quantile(self.base, logp, logq, own)
-        t = np.where(logq >= before, early, self._reached(logq - after, end, other))
-        is_within = (logq < before) & (logq > after)
-        if is_within.any():
-            low, high, *args = (
-                np.broadcast_to(v, t.shape)[is_within] for v in (start, end, logq - before, *params)
+        t = np.where(logq >= levels[..., 0], early, self._reached(logq - levels[..., -1], end, other))
+        if (is_within := (logq < levels[..., 0]) & (logq > levels[..., -1])).any():
+            rung = (levels > np.asarray(logq)[..., None]).sum(axis=-1)[is_within] - 1
+            low, high, level = (
+                self._rungs(*at, is_within) for at in ((edges, rung), (edges, rung + 1), (levels, rung))
             )
+            logq, *params = (np.broadcast_to(v, t.shape)[is_within] for v in (logq, *params))
             t[is_within] = find_root(
-                lambda t, fall, *own: np.where(t > own[-2], self._while_waning(t, own), 0.0) - fall,
-                (low, high),
-                args=tuple(args),
+                lambda t, low, fall, *own: self._across(low, t, own) - fall,
+                (low, high * (1 + 1e-12)),
+                args=(low, logq - level, *params),
                 tolerances={"xrtol": 1e-13},
             ).x
         return t

@@ -196,11 +196,11 @@ class Ensemble:
         }
 
     def fitted_table(self) -> Table:
-        """The fitted rows' covariates, and their ages and ids under the names that they were read from."""
+        """The fitted rows' covariates, and their ages, counts and ids under the names that they were read from."""
         o = self.specification.observations
-        ages = {"time": o.lower, "lower": o.lower, "entry": o.entry}
-        ages |= {} if o.unit is None else {"id": np.array(o.ids)[o.unit]}
-        named = {o.columns.get(role, role): values for role, values in ages.items()}
+        roles = {"time": o.lower, "lower": o.lower, "entry": o.entry, "count": o.count, "weights": o.weight}
+        roles["id"] = None if o.unit is None else np.array(o.ids)[o.unit]
+        named = {o.columns.get(role, role): values for role, values in roles.items() if values is not None}
         return Table(pd.DataFrame(named | self.covariate_columns()))
 
     def cases(self, newdata: Any, given: Any = 0.0) -> Cases:

@@ -84,6 +84,8 @@ def _running(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> tuple[En
             raise DataError(f"There are {len(ages)} ages, but {len(counts)} counts.")
         ages, counts = np.broadcast_arrays(ages, counts)
         return ensemble, ensemble.cases(None, ages), counts
+    if newdata is None and age is None:
+        raise DataError("A forecast along a path needs the units that are running: give newdata= or age=.")
     table = read_newdata(ensemble.subjects if newdata is None else newdata)
     if not len(table):
         raise DataError("newdata has no rows.")
