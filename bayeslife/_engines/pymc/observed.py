@@ -29,6 +29,7 @@ _MOST_UNITS = 100_000
 # `pm.Censored` works out every kind of censoring for every row. Past this many, a model that is only to be
 # sampled does without it, and does each distinct row's own work once.
 _FEW_ROWS = 200
+_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 class Watching(Protocol):
@@ -180,10 +181,14 @@ def _bounds(o: Observations, watching: Watching | None) -> tuple[Array, Array]:
     """Each unit's censoring bounds. For those that failed unhindered, they are where they might have been."""
     ages, is_left = last_ages(o), o.kind == Kind.LEFT
     lower, upper, rng = np.full(len(o), -np.inf), np.full(len(o), np.inf), np.random.default_rng(0)
-    if watching and not o.failed.all():
+    if watching and 0 < o.failed.sum() < len(o):
         # The bounds serve every replicate, so they are spread evenly over the possible ones, not left to chance.
-        possible = np.sort([watching.follow_up(rng) for _ in range(1 + 2000 // (30 + len(o) // 4))], axis=0)
-        levels = (np.argsort(np.lexsort((ages, ~o.failed))) + 0.5) * (np.sqrt(5) - 1) / 2 % 1
+        possible = np.sort([watching.follow_up(rng) for _ in range(1 + 40_000 // (50 + len(o)))], axis=0)
+        failures, levels = np.flatnonzero(o.failed), np.zeros(len(o))
+        scattered = np.argsort(np.arange(len(failures)) * _GOLDEN % 1)
+        levels[failures[np.argsort(ages[failures])][scattered]] = (np.arange(len(failures)) + 0.5) / len(
+            failures
+        )
         upper = possible[(levels * len(possible)).astype(int), np.arange(len(o))]
         # A value at its bound would be read as censored.
         upper = np.where(upper > ages, upper, np.where(is_left, np.inf, np.nextafter(ages, np.inf)))
