@@ -182,8 +182,9 @@ class Trace(Ops):
     def derivatives(self, outputs: Sequence[Value], wrt: Node) -> list[Value]:
         """Forward mode: many outputs in one input. A branch not taken cannot spoil the result."""
         tangents: dict[Value, Value] = {wrt: 1.0}
-        for node in self.ancestors(outputs):
-            if node.name in LOGICAL or not any(a in tangents for a in node.arguments):
+        opaque = {node for node in self.nodes if node.name == "held" or node.name in LOGICAL}
+        for node in self.ancestors(outputs, opaque):
+            if not any(a in tangents for a in node.arguments):
                 continue
             if callable(node.name):
                 raise NotImplementedError("A known function has no derivative.")

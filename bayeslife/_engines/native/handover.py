@@ -1,19 +1,77 @@
-"""A compiled density as a model for nutpie, whose documented interface takes only PyMC's and Stan's."""
+"""Hand a compiled density to nutpie, whose documented interface takes only PyMC's and Stan's models."""
 
-import dataclasses
+import sys
+import threading
 from collections.abc import Callable
 from functools import cache
-from types import SimpleNamespace
-from typing import Any
+from importlib import machinery, metadata, util
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayeslife._engines.native.compiler import WHOLE, Compiled, Function
 from bayeslife._engines.native.density import NativeFunction
+from bayeslife._support import stack
 from bayeslife._support.types import Array, Value
 
-# The releases in which nutpie's private class is known to take the addresses of compiled functions.
+# The releases in which nutpie's private classes are known to take the addresses of compiled functions.
 TESTED_VERSIONS = ("0.16.8", "0.16.9", "0.16.10", "0.16.11")
+_LOCK = threading.Lock()
+
+
+def extension() -> Any:
+    """nutpie's compiled part. The package around it imports ArviZ and Numba, which takes longer than most fits."""
+    name = "nutpie._lib"
+    with _LOCK:
+        if name not in sys.modules:
+            package: Any = util.find_spec("nutpie")
+            spec: Any = machinery.PathFinder.find_spec(name, package.submodule_search_locations)
+            module = util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            sys.modules[name] = module
+        return sys.modules[name]
+
+
+class _ByAddress(NamedTuple):
+    """What `nutpie.sample` asks of a compiled model."""
+
+    n_dim: int
+    model: Any
+
+    def _make_sampler(self, settings: Any, _: object, cores: int, *rest: object) -> Any:
+        return extension().PySampler.from_pymc(settings, cores, self.model, *rest)
+
+
+class _Running(NamedTuple):
+    """What we ask of the result of `nutpie.sample`."""
+
+    sampler: Any
+
+    def wait(self, timeout: float) -> Any:
+        self.sampler.wait(timeout)
+        return self.sampler.take_results()
+
+    def cancel(self) -> None:
+        self.sampler.abort()
+
+
+def _without_the_package(model: _ByAddress, *, seed: int, cores: int, **settings: float) -> _Running:
+    lib = extension()
+    own = lib.PyNutsSettings.Diag(seed)
+    for name, value in settings.items():
+        setattr(own, f"num_{name}" if name in ("draws", "tune", "chains") else name, value)
+    no_callback = () if lib.__version__ == "0.16.8" else (None, 100)
+    return _Running(
+        model._make_sampler(own, None, cores, lib.ProgressType.none(), *no_callback, lib.PyStorage.arrow())
+    )
+
+
+def _by_the_package(model: Any, **settings: float) -> Any:
+    stack.arviz()
+    import nutpie
+
+    # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were all.
+    return nutpie.sample(model, **settings, progress_bar=False, return_raw_trace=True, blocking=False)
 
 
 class Handover:
@@ -28,29 +86,32 @@ class Handover:
     def n_drawn(self) -> int:
         return int(self._state[0])
 
-    def by_address(self) -> Any:
-        """A model that nutpie runs without Python, and so on several cores."""
-        from nutpie.compile_pymc import CompiledPyMCModel
+    def launch(self, **settings: Any) -> tuple[Any, str | None]:
+        """The sampler, running in the background, and why the quick way in failed if it did."""
+        failure = None
+        try:
+            package = sys.modules.get("nutpie")
+            if (package.__version__ if package else metadata.version("nutpie")) in TESTED_VERSIONS:
+                return (_by_the_package if package else _without_the_package)(
+                    self.by_address(), **settings
+                ), None
+        except Exception as error:
+            failure = f"nutpie did not take the compiled density directly ({type(error).__name__}: {error})"
+        return _by_the_package(self.through_python(), **settings), failure
 
-        size, (logp, record) = self._density.size, _callbacks().addresses
-        given = {
-            "dims": {},
-            "compiled_logp_func": SimpleNamespace(address=logp),
-            "compiled_expand_func": SimpleNamespace(address=record),
-            "initial_point_func": self._start,
-            "user_data": self._state,
-            "n_expanded": size,
-            "shape_info": (["draw"], [slice(0, size)], [(size,)]),
-            "_n_dim": size,
-            "_shapes": {"draw": (size,)},
-            "_coords": {},
-        }
-        return CompiledPyMCModel(
-            **{field.name: given.get(field.name) for field in dataclasses.fields(CompiledPyMCModel)}
-        )
+    def by_address(self) -> _ByAddress:
+        """A model that nutpie runs without Python, and so on several cores."""
+        lib, size, (logp, record) = extension(), self._density.size, _callbacks().addresses
+        held = self._state.ctypes.data, self
+        functions = lib.LogpFunc(logp, *held), lib.ExpandFunc(size, size, record, *held)
+        # nutpie adds the dimension that it names.
+        sizes: dict[str, int] = {}
+        variables = lib.PyVariable.new_variables(["draw"], ["float64"], [(size,)], sizes, {})
+        return _ByAddress(size, lib.PyMcModel(*functions, variables, size, sizes, {}, self._start, None))
 
     def through_python(self) -> Any:
         """A model that gives the same draws, at the cost of a Python call in each step."""
+        stack.arviz()
         from nutpie.compiled_pyfunc import from_pyfunc
 
         size, call, state = self._density.size, self._density.compiled.call, self._density.state.address

@@ -8,10 +8,9 @@ import numpy as np
 from scipy.special import softmax
 
 from bayeslife._engines.native.density import NativeFunction
-from bayeslife._engines.native.handover import TESTED_VERSIONS, Handover
+from bayeslife._engines.native.handover import Handover
 from bayeslife._engines.native.warp import fold, is_followed
 from bayeslife._search.mixture import Mixture
-from bayeslife._support import stack
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import usable_cores
 from bayeslife._support.types import Array, Value
@@ -87,20 +86,7 @@ def _trace(
     handover: Handover, settings: dict[str, Any], report: Callable[[float], None]
 ) -> tuple[Any, str | None]:
     """nutpie's draws and statistics, and why the quick way in failed if it did."""
-    stack.arviz()
-    import nutpie
-
-    def launch(model: Any) -> Any:
-        # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were all.
-        return nutpie.sample(model, **settings, progress_bar=False, return_raw_trace=True, blocking=False)
-
-    sampler, failure = None, None
-    if nutpie.__version__ in TESTED_VERSIONS:
-        try:
-            sampler = launch(handover.by_address())
-        except Exception as error:
-            failure = f"nutpie did not take the compiled density directly ({type(error).__name__}: {error})"
-    sampler = sampler or launch(handover.through_python())
+    sampler, failure = handover.launch(**settings)
     total = settings["chains"] * (settings["tune"] + settings["draws"])
     try:
         while True:

@@ -1,5 +1,7 @@
 """The ways into nutpie, what a run reports, and what the sampler does to save work."""
 
+import subprocess
+import sys
 from importlib import metadata
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 from studies import BASE, WEANING, sample, with_doubts
 
 import bayeslife as bl
-from bayeslife._engines.native import arrays, nuts, sampling, warp
+from bayeslife._engines.native import arrays, handover, nuts, sampling, warp
 from bayeslife._engines.native.handover import Handover
 from bayeslife._support.progress import Status
 
@@ -18,15 +20,32 @@ def broken(*_):
 
 def test_an_untested_nutpie_gives_the_same_draws_without_its_private_class(monkeypatch):
     expected = sample(BASE, "weibull", draws=500)
-    monkeypatch.setattr(nuts, "TESTED_VERSIONS", ())
+    monkeypatch.setattr(handover, "TESTED_VERSIONS", ())
     monkeypatch.setattr(Handover, "by_address", broken)
     fit = sample(BASE, "weibull", draws=500, engine="native")
     assert fit.draws().equals(expected.draws())
     assert "fallback" not in fit.sampler
 
 
+def test_a_fit_needs_only_nutpies_compiled_part_and_leaves_the_package_whole():
+    script = """
+import sys
+import bayeslife as bl
+from bayeslife._engines.native.handover import TESTED_VERSIONS
+model = bl.Model(bl.datasets.load("kevlar"), "weibull")
+first = model.sample(seed=1, engine="native")
+loaded = {"nutpie", "arviz", "numba", "pymc"} & sys.modules.keys()
+import nutpie
+assert not loaded or nutpie.__version__ not in TESTED_VERSIONS, loaded
+assert "fallback" not in first.sampler
+assert model.sample(seed=1, engine="native").draws().equals(first.draws())
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
 def test_a_failed_hand_over_is_recorded_and_two_are_an_error(monkeypatch):
-    monkeypatch.setattr(nuts, "TESTED_VERSIONS", (metadata.version("nutpie"),))
+    monkeypatch.setattr(handover, "TESTED_VERSIONS", (metadata.version("nutpie"),))
     monkeypatch.setattr(Handover, "by_address", broken)
     fit = with_doubts(sample, BASE, "weibull", draws=500)
     assert fit.sampler["engine"] == "native"
@@ -36,10 +55,10 @@ def test_a_failed_hand_over_is_recorded_and_two_are_an_error(monkeypatch):
         sample(BASE, "weibull", engine="native")
 
 
-@pytest.mark.parametrize("versions", [nuts.TESTED_VERSIONS, ()])
+@pytest.mark.parametrize("versions", [handover.TESTED_VERSIONS, ()])
 def test_a_run_reports_the_share_that_is_done(monkeypatch, versions):
     reports = []
-    monkeypatch.setattr(nuts, "TESTED_VERSIONS", versions)
+    monkeypatch.setattr(handover, "TESTED_VERSIONS", versions)
     monkeypatch.setattr(nuts, "_REPORT_EVERY", 0.001)
     monkeypatch.setattr(Status, "__call__", lambda self, stage, done=0.0: reports.append((stage, done)))
     sample(BASE, "weibull", draws=2000)
