@@ -128,4 +128,5 @@ def test_loo_of_the_failure_that_bounds_a_threshold_is_that_of_an_exact_refit():
 
     expected = [log_evidence(life) - log_evidence(np.delete(life, i)) for i in range(30)]
     np.testing.assert_allclose(fit.loo().pointwise, expected, atol=0.06)
-    assert fit.waic().pointwise[0] == fit.loo().pointwise[0]
+    with pytest.warns(bl.FitWarning, match="position 29"):
+        assert fit.waic().pointwise[0] == fit.loo().pointwise[0]
