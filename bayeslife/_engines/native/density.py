@@ -17,6 +17,7 @@ from bayeslife._maths.program import Steps
 from bayeslife._model.rows import Rows
 from bayeslife._search.coordinates import Coordinates
 from bayeslife._search.density import Density, Posterior
+from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
 from bayeslife._support.parallel import usable_cores
 from bayeslife._support.types import Array, Value
@@ -53,7 +54,12 @@ class NativeFunction(Density):
             run(parts[0])
         else:
             with ThreadPoolExecutor(workers) as pool:
-                list(pool.map(run, parts))
+                finished = pool.map(run, parts)
+                try:
+                    for _ in progress.if_slow(parts, "evaluating the posterior"):
+                        next(finished)
+                finally:
+                    pool.shutdown(cancel_futures=True)
         return value, gradient
 
 
