@@ -16,10 +16,9 @@ from bayeslife._search.mixture import Mixture
 def assert_same_posterior(fit, model):
     native = model.sample(seed=1, engine="native")
     assert (fit.sampler["engine"], native.sampler["engine"]) == ("pymc", "native")
-    below = (fit.draws().to_numpy()[:, None] < native.draws().quantile([0.1, 0.5, 0.9]).to_numpy()).mean(
-        axis=0
-    )
-    np.testing.assert_allclose(below - np.array([[0.1], [0.5], [0.9]]), 0, atol=0.07)
+    levels = [0.1, 0.5, 0.9]
+    for name, ends in native.draws()[model.priors.index].quantile(levels).items():
+        np.testing.assert_allclose([(fit.draws()[name] < end).mean() for end in ends], levels, atol=0.07)
     assert fit.log_marginal_likelihood == pytest.approx(native.log_marginal_likelihood, abs=0.1)
     np.testing.assert_allclose(fit.map.params, native.map.params, rtol=1e-5)
 
@@ -35,7 +34,7 @@ def test_it_takes_arguments_for_pm_sample_and_leaves_an_open_model_alone():
 
 def test_numpyro():
     pytest.importorskip("numpyro")
-    model = bl.Model(BASE, "gamma")
+    model = bl.Model(BASE, "lognormal")
     fit = model.sample(2000, 1, seed=1, tune=300, pymc={"nuts_sampler": "numpyro"})
     assert_same_posterior(fit, model)
 

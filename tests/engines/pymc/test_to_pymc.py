@@ -155,3 +155,10 @@ def test_pymc_draws_pooled_slopes_from_their_prior():
         model.prior_draws(seed=1),
     )
     assert stats.ks_2samp(theirs["g[T.B]"][0], ours["g[T.B]"]).pvalue > 0.001
+
+
+def test_it_pickles_for_chains_in_other_processes():
+    cloudpickle = pytest.importorskip("cloudpickle")
+    built = MODELS["life table"]().to_pymc()
+    point, copy = built.initial_point(), cloudpickle.loads(cloudpickle.dumps(built))
+    assert copy.compile_logp()(point) == built.compile_logp()(point) < 0
