@@ -82,7 +82,8 @@ def apparent_grid(o: Observations) -> Grid | None:
         return None
     decimals = (10.0**-k for k in range(-9, 10) if np.allclose(usual.round(k), usual, rtol=1e-12, atol=0))
     rough = _rough_lattice(usual)
-    step = _lattice(usual) or next(decimals, None)
+    # Any two or three ages lie on some lattice.
+    step = (_lattice(usual) if len(usual) > 3 else None) or next(decimals, None)
     step = rough if rough and (step is None or rough > 1.5 * step) else step
     if step is None:
         return None

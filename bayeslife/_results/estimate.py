@@ -356,7 +356,7 @@ class Estimate(Result):
         Parameters
         ----------
         bootstrap : int, default 0
-            The number of studies to simulate from the estimate, censor like the data, and refit.
+            The number of studies to simulate from the estimate, observe as the data were, and refit.
         seed : int or numpy.random.Generator, optional
             The same seed gives the same p-values on any executor.
         executor : concurrent.futures.Executor, optional
@@ -370,6 +370,11 @@ class Estimate(Result):
             ``ks`` (Kolmogorov-Smirnov), ``ks_pvalue``, ``w_star`` and ``a_star`` (Cramer-von Mises and
             Anderson-Darling), which are NaN if any unit is censored, and ``ad_adjusted``, which allows right
             censoring. A bootstrap adds ``ks_bootstrap_pvalue`` and the like for each statistic.
+
+        Examples
+        --------
+        >>> float(bl.Model(bl.datasets.load("ball_bearings"), "weibull").mle().gof()["ks"].round(3))
+        0.151
         """
         table = goodness.goodness_of_fit(self._specification, self._values)
         if not whole_number("bootstrap", bootstrap, 0):

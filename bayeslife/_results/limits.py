@@ -21,6 +21,8 @@ from bayeslife._support.types import Array
 _TOO_SHORT = 2.0
 # With this many failures, a likelihood that has one peak is close enough to quadratic.
 _MANY_FAILURES = 1000
+# Refits are spent on the few parameters in which the likelihood is furthest from quadratic, beyond this share.
+_QUADRATIC, _MOST_PROFILED, _MOST_PROFILED_WITH_GROUPS = 0.1, 8, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,13 +117,17 @@ class Likelihood:
         if self.status != "converged" or (specification.family._unimodal and self.failures >= _MANY_FAILURES):
             return []
         layout, values = specification.layout, self.optima[0]
-        found = []
+        profiles, misfits = {}, {}
         for name in (name for name in layout.main_names if name not in layout.fixed):
-            row = self.root[layout.names.index(name)]
-            direction = self.root @ row / np.linalg.norm(row)
-            if self.profile(name).outlasts_wald(values, direction, level, _TOO_SHORT):
-                found.append(name)
-        return found
+            row, profiles[name] = self.root[layout.names.index(name)], self.profile(name)
+            misfits[name] = profiles[name].misfit_of_wald(
+                values, self.root @ row / np.linalg.norm(row), level
+            )
+        suspects = sorted((name for name in misfits if misfits[name] > _QUADRATIC), key=lambda n: -misfits[n])
+        suspects = suspects[: _MOST_PROFILED_WITH_GROUPS if layout.groups else _MOST_PROFILED]
+        return [
+            name for name in profiles if name in suspects and profiles[name].outlasts_wald(level, _TOO_SHORT)
+        ]
 
     @property
     def failures(self) -> int:

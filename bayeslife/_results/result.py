@@ -59,7 +59,14 @@ class Result(Predictions, Summarised):
             One row for each input row. The residual lies from ``lower`` to ``upper``, which are equal for an
             exact failure; ``upper`` is infinite for a survivor. ``entry`` is its value on entry, and
             ``cox_snell`` its expected value within the bounds. ``martingale`` is 1 less the expected residual
-            since entry, so it is positive for an early failure. ``event`` and ``count`` are the data's.
+            since entry, so it is positive for an early failure. ``event``, ``count`` and any ``weight`` and
+            ``id`` are the data's. Under right truncation the hazard is that of the units that are seen.
+
+        Examples
+        --------
+        >>> estimate = bl.Model(bl.datasets.load("ball_bearings"), "weibull").mle()
+        >>> float(estimate.residuals()["cox_snell"].mean().round(6))
+        1.0
         """
         [(specification, vectors)] = self._ensemble.members
         return residuals(specification, vectors if self._ensemble.is_posterior else vectors[:1])

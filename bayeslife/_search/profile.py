@@ -73,7 +73,8 @@ class Profile:
         ]
         self._centre = float(np.clip(self.link(self.estimate), -700 * self._unit + block.origin[row], np.inf))
         slope = np.exp(self.link.log_slope(NUMPY, self._centre))
-        self._first_step = float(np.fmin(se / slope, 0.5 * self._unit))
+        self._linked_se = se / slope
+        self._first_step = float(np.fmin(self._linked_se, 0.5 * self._unit))
 
     def _cut(self, level: float) -> float:
         return self._top - self._design_effect * drop_for(level)
@@ -175,19 +176,21 @@ class Profile:
             for limit, end in zip(limits, self.link.range, strict=True)
         ]
 
-    def outlasts_wald(self, values: Array, direction: Array, level: float, factor: float) -> bool:
-        """Whether the interval reaches `factor` times as far as Wald's, on its link's scale, on either side.
+    def misfit_of_wald(self, values: Array, direction: Array, level: float) -> float:
+        """By what share the likelihood's fall to the Wald limits differs from what its curvature says.
 
         `direction` is how the reported `values` move together as this one gains a standard error.
         """
         layout, z = self.specification.layout, np.sqrt(2 * drop_for(level))
-        centre, moved = layout.relink(np.array([values, values + 1e-5 * direction]))
-        ends = layout.unlink(centre + np.outer([-1, 1], (moved - centre) * z * 1e5))
-        falls = self._top - height(self.specification.fitted_rows, ends)
-        # Where the likelihood falls just as its curvature says, there is no need to look further.
-        if (np.abs(falls / (self._top - self._cut(level)) - 1) < 0.1).all():
-            return False
-        reach = factor * z * abs(direction[self.index]) / np.exp(self.link.log_slope(NUMPY, self._centre))
+        with np.errstate(all="ignore"):
+            centre, moved = layout.relink(np.array([values, values + 1e-5 * direction]))
+            ends = layout.unlink(centre + np.outer([-1, 1], np.nan_to_num(moved - centre) * z * 1e5))
+            falls = self._top - height(self.specification.fitted_rows, ends)
+        return float(np.nan_to_num(np.abs(falls / (self._top - self._cut(level)) - 1), nan=np.inf).max())
+
+    def outlasts_wald(self, level: float, factor: float) -> bool:
+        """Whether the interval reaches `factor` times as far as Wald's, on its link's scale, on either side."""
+        reach = factor * np.sqrt(2 * drop_for(level)) * self._linked_se
         for side in (-1, 1):
             # Going out in two steps keeps the other parameters on their ridge.
             places = np.clip(self._centre + side * reach * np.array([0.5, 1.0]), *sorted(self._reach))

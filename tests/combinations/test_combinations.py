@@ -5,6 +5,7 @@ A quick slice runs by default. ``BAYESLIFE_COMBINATIONS=1000:1400`` runs every c
 
 import os
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,10 @@ def test_the_log_likelihood_is_the_oracles(case):
     found = likelihood.total(case.specification.fitted_rows, case.vector[None])[0]
     assert np.isfinite(found)
     assert found == pytest.approx(Oracle(case).loglik(), rel=1e-7)
+    if "formula" in case.arguments and "unit" not in case.data:
+        spoilt = pd.concat([case.data[:1].assign(x=np.nan, g=None), case.data], ignore_index=True)
+        dropped = replace(case, data=spoilt, arguments=case.arguments | {"missing": "drop"}).specification
+        assert likelihood.total(dropped.fitted_rows, case.vector[None])[0] == pytest.approx(found)
 
 
 @seeds(24)
@@ -128,12 +133,17 @@ def assert_rows_are_predicted_alike(case, result, path):
         np.testing.assert_allclose(alone, together, rtol=1e-5)
 
 
-@seeds(24)
-def test_a_rows_prediction_is_the_oracles_wherever_it_stands(case, tmp_path):
+def estimate_at(case):
+    """The case's parameters as an estimate, with small errors."""
     layout = case.specification.layout
     root = 1e-2 * slopes(layout.report, layout.standardize(case.vector[None])[0]).T
     optima = pd.DataFrame([[0.0, *case.vector]], columns=["loglik", *layout.names])
-    estimate = Estimate(case.specification, "mle", "converged", 0.0, case.vector, root, optima)
+    return Estimate(case.specification, "mle", "converged", 0.0, case.vector, root, optima)
+
+
+@seeds(24)
+def test_a_rows_prediction_is_the_oracles_wherever_it_stands(case, tmp_path):
+    estimate = estimate_at(case)
     assert_rows_are_predicted_alike(case, estimate, tmp_path / "estimate")
     newdata, oracle = covariates_of(case.data)[:3], Oracle(case)
     expected = np.array([[oracle.at(row, t) for t in TIMES] for row in newdata.to_dict("records")], float)
@@ -150,6 +160,27 @@ def chance_of_failing_sooner(oracle, spells, t):
             unseen = oracle.survival(spell, spell.get("limit", np.inf))
             alive *= (oracle.survival(spell, end) - unseen) / (oracle.survival(spell, entry) - unseen)
     return float(1 - alive)
+
+
+@seeds(24)
+def test_scores_and_scenarios_are_the_oracles(case):
+    estimate, oracle = estimate_at(case), Oracle(case)
+    units = case.data.groupby("unit").first() if "unit" in case.data else case.data
+    size = (units.get("count", 1) * units.get("w", pd.Series(1, units.index))).sum()
+    expected = (oracle.loglik() - oracle.external_loglik()) / size
+    assert estimate.score(case.data, times=9.0)["log_score"] == pytest.approx(expected, rel=1e-7)
+
+    newdata = covariates_of(case.data)[:1]
+    [row] = newdata.to_dict("records")
+    if not isinstance(case.arguments.get("background", ""), str):
+        net = Oracle(replace(case, arguments=case.arguments | {"background": 0.0}), case.params)
+        found = estimate.without_mode("background").predict("survival", 9.0, newdata).iloc[0, 0]
+        assert found == pytest.approx(float(net.survival(row, 9.0)), rel=1e-7)
+    if "unit" in case.data and "x" in case.arguments["formula"]:
+        spells = [row | {"unit": -1, "entry": 0.0, "lower": 5.0}, row | {"unit": -1, "entry": 5.0, "x": -1.0}]
+        oracle.rows = spells
+        found = estimate.along({"entry": [5.0], "x": [-1.0]}).predict("cdf", 9.0, newdata).iloc[0, 0]
+        assert found == pytest.approx(chance_of_failing_sooner(oracle, spells, 9.0), rel=1e-7)
 
 
 @seeds(24)
@@ -212,6 +243,9 @@ def test_a_whole_analysis_runs(case, tmp_path):
     assert_rows_are_predicted_alike(case, fit, tmp_path / "fit")
     if fit.mle is not None:
         assert "maximum likelihood" in repr(fit.mle)
+    if fit.mle is not None and fit.mle.status == "converged" and not case.specification.layout.groups:
+        limits = fit.mle.survival(9.0, covariates_of(case.data)[:1], method="profile").iloc[0]
+        assert 0 <= limits["lower"] < limits["estimate"] < limits["upper"] <= 1
     if "other" not in case.data:
         assert 0 < fit.predictive_check(draws=20).attrs["pvalue"] <= 1
         assert fit.loo_pit().between(0, 1).all()
