@@ -124,7 +124,7 @@ def test_renumbering_keeps_the_likelihood_and_restores_the_order(arguments):
 def test_the_posterior_and_its_evidence_match_quadrature(scales):
     """The whole mass counts both numberings, whether or not a chain passes between them."""
     times = np.ravel(np.outer(scales, stats.expon.ppf((np.arange(15) + 0.5) / 15)))
-    priors = dict.fromkeys(["1:scale", "2:scale"], bl.Prior("LogNormal", mu=1, sigma=1.5))
+    priors = {"scale": bl.Prior("LogNormal", mu=1, sigma=1.5)}
     fit = sample(times, bl.mixture(["exponential"] * 2), priors=priors)
     x, share = np.linspace(-6, 8, 141), (np.arange(40) + 0.5) / 40
     densities = stats.expon.pdf(times, scale=np.exp(x)[:, None])

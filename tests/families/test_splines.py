@@ -104,9 +104,7 @@ def test_each_scale_with_one_slope_is_its_plain_family(scale, family):
     assert spline.params["hormon"] == pytest.approx(
         -plain.params["hormon"] * spline.params["slope1"], rel=1e-5
     )
-    assert (
-        bl.lr_test(plain, bl.Model(GBSG, bl.royston_parmar(3, scale=scale), formula=NODES).mle()).df == 2
-    )
+    assert bl.lr_test(plain, bl.Model(GBSG, bl.royston_parmar(3, scale=scale), formula=NODES).mle()).df == 2
 
 
 @pytest.mark.parametrize(("scale", "link"), [("odds", special.logit), ("normal", stats.norm.ppf)])

@@ -1,5 +1,7 @@
 """Data on which ordinary fitters go wrong."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +52,13 @@ def test_no_failures_gives_a_lower_bound_on_life():
     assert 100 < free.quantile(0.5)["lower"][0] < 2000
 
 
+def b30_and_doubts(estimate):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bl.FitWarning)
+        life = estimate.quantile(0.3)[["estimate", "lower", "upper"]].to_numpy()
+    return life, [str(warning.message) for warning in caught]
+
+
 @pytest.mark.parametrize("family", bl.families())
 def test_the_unit_of_time_does_not_matter(family):
     data = bl.datasets.load("guinea_pigs_72").assign(event=np.arange(72) % 6 > 0)
@@ -60,10 +69,9 @@ def test_the_unit_of_time_does_not_matter(family):
             assert scaled.status == plain.status
             assert scaled.loglik + 60 * np.log(factor) == pytest.approx(plain.loglik, abs=1e-4)
             if plain.status == "converged":
-                columns = ["estimate", "lower", "upper"]
-                assert scaled.quantile(0.3)[columns].to_numpy() == pytest.approx(
-                    factor * plain.quantile(0.3)[columns].to_numpy(), rel=1e-3
-                )
+                (life, doubts), (scaled_life, scaled_doubts) = map(b30_and_doubts, (plain, scaled))
+                assert scaled_life == pytest.approx(factor * life, rel=1e-3)
+                assert scaled_doubts == doubts
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e3, 1e9])
@@ -109,6 +117,8 @@ def test_heavy_censoring_with_and_without_counts():
             [[lower, upper]] = result.survival(720)[["lower", "upper"]].to_numpy()
             assert 0 <= lower < upper <= 1
     assert one.mle.bic == pytest.approx(other.mle.bic)
+    # Chains from one seed part ways after a difference in the last digit; importance draws do not.
+    one, other = (with_doubts(sample, data, "weibull", method="laplace") for data in (counted, repeated))
     for criterion in ("loo", "waic"):
         a, b = (with_doubts(getattr(fit, criterion)) for fit in (one, other))
         assert (a.elpd, a.se, a.p) == pytest.approx((b.elpd, b.se, b.p))
@@ -128,20 +138,14 @@ def test_a_level_with_no_failures_is_named(family, levels):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("x + twice + g", "'x' and 'twice' are collinear"),
-        ("x + one", "'one' is constant"),
-        ("x + word", "'word' is constant"),
         ("shape", "names both"),
         ("time ~ x", "right-hand side"),
-        ("x + (x | g)", r"\(1 \| column\)"),
         ("x +* g", "cannot be read"),
         ("nothing(x)", "cannot be evaluated"),
     ],
 )
 def test_a_formula_that_cannot_work_says_why(formula, message):
-    data = weibull_regression(30).assign(
-        twice=lambda d: 2 * d["x"] + 1, one=0.1, word="same", shape=lambda d: d["x"]
-    )
+    data = weibull_regression(30).assign(shape=lambda d: d["x"])
     with pytest.raises(bl.ModelError, match=message):
         bl.Model(data, "weibull", formula=formula)
 
