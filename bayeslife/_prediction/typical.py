@@ -43,7 +43,7 @@ def modelled_columns(specifications: Iterable[Specification]) -> list[str]:
 def is_inside(specification: Specification, column: str, functions: str) -> bool:
     """Whether a formula passes a column to one of some functions, whose names are separated by bars."""
     text = " ".join(formula.text for formula in specification.formulas.values())
-    return bool(re.search(rf"\b({functions})\(\s*`?{re.escape(column)}`?\s*\)", text))
+    return bool(re.search(rf"\b({functions})\(\s*`?{re.escape(column)}`?\s*[,)]", text))
 
 
 def is_category(column: pd.Series) -> bool:
