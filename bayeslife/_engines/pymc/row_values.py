@@ -14,7 +14,8 @@ def _fixed_part(own: Sequence[Value], matrix: Array | None, offset: Array | None
     if matrix is None:
         value = own[0]
     elif len(own) > 1 and not any(coefficient.ndim for coefficient in own):
-        value = pt.dot(matrix, pt.stack(own))
+        # Not a dot product, which is slow and noisy where PyTensor 2 finds no BLAS.
+        value = (matrix * pt.stack(own)).sum(axis=1)
     else:
         value = sum(coefficient * column for coefficient, column in zip(own, matrix.T, strict=True))
     return as_double(value if offset is None else value + offset)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pymc as pm
 
 from bayeslife._support.types import Array
@@ -44,5 +45,6 @@ def run(model: Any, start: Mapping[str, Array], ours: Mapping[str, Any], given: 
         arguments[name] = arguments[name] | dict(value) if is_nested else value
     if "step" in given or any("target_accept" in given.get(n, ()) for n in ("nuts", "nuts_sampler_kwargs")):
         del arguments["target_accept"]
-    with model:
+    # The first steps of tuning overflow as a matter of course.
+    with model, np.errstate(over="ignore", invalid="ignore"):
         return pm.sample(**arguments | {"nuts_sampler": sampler})
