@@ -61,9 +61,10 @@ def _common_row(result: Any, rows: Array) -> pd.DataFrame | None:
 
 def _row_names(table: pd.DataFrame) -> list[str]:
     """What tells each row from the others."""
-    shown = table.loc[:, table.nunique() > 1] if len(table) > 1 else table
-    if len(table) == 1 and not shown.shape[1]:
-        return [""]
+    if len(table) == 1:
+        is_short = table.shape[1] <= 2 * _MOST_NAMED
+        return [typical.describe(dict(*table.to_dict("records")[:1])) if is_short else "The given covariates"]
+    shown = table.loc[:, table.nunique() > 1]
     if 0 < shown.shape[1] <= _MOST_NAMED:
         return [typical.describe(row) for row in shown.to_dict("records")]
     names = [name if isinstance(name, str) else f"row {name}" for name in table.index]

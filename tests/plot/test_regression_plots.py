@@ -157,10 +157,12 @@ def test_a_legend_names_only_what_differs_and_stays_on_the_figure():
     for newdata, names in (
         (x.iloc[[0, 0]].assign(a_long_name_7=[1, 2]), ["a_long_name_7 = 1", "a_long_name_7 = 2"]),
         (x.iloc[[3, 5]], ["row 3", "row 5"]),
+        (x.iloc[[3]], ["weibull"]),
     ):
         ax = plot.survival(estimate, newdata=newdata)
         ax.figure.draw_without_rendering()
         assert [text.get_text() for text in ax.get_legend().get_texts()] == names
+        assert "row" not in ax.get_legend().get_title().get_text()
         assert all(
             ax.figure.bbox.contains(*corner) for corner in ax.get_legend().get_window_extent().corners()
         )
