@@ -1,8 +1,13 @@
-"""The public docstrings, and the manual's links."""
+"""The public docstrings with their examples, and the manual's links."""
 
+import doctest
+import inspect
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
 
 import bayeslife as bl
@@ -18,19 +23,39 @@ def public_members(kind):
     return sorted(name for name in names if not name.startswith("_"))
 
 
-def test_public_functions_classes_and_methods_have_docstrings():
+def public():
     modules = (bl, bl.plot, bl.datasets, bl.distributions)
-    public = {
+    found = {
         f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__
     }
     for kind in (*RESULTS, bl.Family, bl.Parameter, bl.Prior, type(bl.family("exponential")(scale=1))):
-        public |= {f"{kind.__name__}.{name}": getattr(kind, name, None) for name in public_members(kind)}
-    bare = [
-        name
-        for name, value in public.items()
-        if (callable(value) or hasattr(value, "__get__")) and not value.__doc__
-    ]
-    assert bare == []
+        found |= {f"{kind.__name__}.{name}": getattr(kind, name, None) for name in public_members(kind)}
+    return {name: value for name, value in found.items() if callable(value) or hasattr(value, "__get__")}
+
+
+# An inherited method's example runs once.
+EXAMPLES = {value.__doc__: name for name, value in public().items() if ">>>" in (value.__doc__ or "")}
+
+
+def test_public_functions_classes_and_methods_have_docstrings():
+    assert [name for name, value in public().items() if not value.__doc__] == []
+
+
+def test_each_function_and_each_way_of_fitting_has_an_example():
+    functions = [getattr(bl, name) for name in bl.__all__ if inspect.isfunction(getattr(bl, name))]
+    methods = [bl.Model.mle, bl.Model.map, bl.Model.sample, bl.Model.to_pymc, bl.Fit.predict, bl.Fit.survival]
+    assert [call.__name__ for call in (*functions, *methods) if call.__doc__ not in EXAMPLES] == []
+
+
+@pytest.mark.parametrize("text", EXAMPLES, ids=EXAMPLES.values())
+def test_a_docstrings_example_runs(text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(
+        text, {"bl": bl, "np": np, "pd": pd}, EXAMPLES[text], None, 0
+    )
+    outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS).run(example)
+    plt.close("all")
+    assert (outcome.failed, outcome.attempted) == (0, len(example.examples))
 
 
 def prose(page):
@@ -42,7 +67,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
 def test_relative_links_resolve(page):
     broken = []
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", prose(page))):

@@ -1,4 +1,4 @@
-"""Draw readme.png, two families for Old Faithful's waiting times: ``python docs/images/readme.py``."""
+"""Draw the README's two pictures: ``python docs/images/readme.py``."""
 
 from pathlib import Path
 
@@ -7,6 +7,11 @@ import matplotlib.pyplot as plt
 import bayeslife as bl
 
 if __name__ == "__main__":
+    hours = [410, 620, 790, 930, 1120, 1380, "1500+", "1500+"]
+    figure, ax = plt.subplots(figsize=(6, 3.8), layout="constrained")
+    bl.plot.probability(bl.fit(hours, "weibull", seed=1), ax=ax)
+    figure.savefig(Path(__file__).with_name("first.png"), dpi=100)
+
     waits = bl.datasets.load("old_faithful_222").rename(columns={"time": "Minutes"})
     families = {"Weibull": "weibull", "U-W{GL} with a threshold": bl.with_threshold("uw_gl")}
     fits = {label: bl.fit(waits, name, time="Minutes", seed=1) for label, name in families.items()}
