@@ -75,10 +75,6 @@ class Switching(HazardFamily):
     def _bends(self) -> Array:
         return self.base._bends()
 
-    def _kinks(self, params: Sequence[Value]) -> list[Value]:
-        stages, ages = self._split(params)
-        return [*self.base._kinks(stages[0]), *ages]
-
     @property
     def _is_scalable(self) -> bool:
         return False
@@ -167,12 +163,12 @@ class Waning(Switching):
             edges, levels = self._ladder(params)
             logsf = np.where(t > end, levels[..., -1] + self._between(end, t, other), logsf)
             if (is_within := np.broadcast_to((t > start) & (t <= end), logsf.shape)).any():
-                t, start, end, *params = (
+                t, start, end, *inside = (
                     np.broadcast_to(v, logsf.shape)[is_within] for v in (t, start, end, *params)
                 )
                 rung = np.searchsorted(_PANELS, (t - start) / (end - start)) - 1
                 low, level = (self._rungs(ladder, rung, is_within) for ladder in (edges, levels))
-                logsf[is_within] = level + self._across(low, t, params)
+                logsf[is_within] = level + self._across(low, t, inside)
         return logsf.reshape(shape)
 
     def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
@@ -187,11 +183,11 @@ class Waning(Switching):
             low, high, level = (
                 self._rungs(*at, is_within) for at in ((edges, rung), (edges, rung + 1), (levels, rung))
             )
-            logq, *params = (np.broadcast_to(v, t.shape)[is_within] for v in (logq, *params))
+            logq, *inside = (np.broadcast_to(v, t.shape)[is_within] for v in (logq, *params))
             t[is_within] = find_root(
                 lambda t, low, fall, *own: self._across(low, t, own) - fall,
                 (low, high * (1 + 1e-12)),
-                args=(low, logq - level, *params),
+                args=(low, logq - level, *inside),
                 tolerances={"xrtol": 1e-13},
             ).x
         return t

@@ -139,7 +139,9 @@ def plan_test(
         # The allowance keeps rounding from adding a unit to a plan that meets the confidence exactly.
         risk = (1 - confidence) * (1 + 1e-12)
         sizes = range(failures + 1, _MOST_UNITS)
-        units = sizes.start + bisect.bisect_left(sizes, True, key=lambda n: _passing(failures, n, p) <= risk)
+        units = sizes.start + bisect.bisect_left(
+            sizes, True, key=lambda n: bool(_passing(failures, n, p) <= risk)
+        )
         if units == _MOST_UNITS:
             raise ModelError(f"A test of {duration:g} is too short for any number of units to show that.")
     return pd.Series({"units": units, "duration": duration}, name="plan", dtype=float)

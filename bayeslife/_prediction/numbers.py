@@ -118,7 +118,9 @@ def predict(ensemble: Ensemble, name: str, at: Any, newdata: Any, given: Any, dr
     else:
         values = means(mixture, quantity, cases, grid)
         # Rounding must not carry a value past its bound.
-        values = np.minimum(values, {"survival": 1.0, "cdf": 1.0, "rmst": grid}.get(name, np.inf))
+        values = np.minimum(
+            values, grid if name == "rmst" else 1.0 if name in ("survival", "cdf") else np.inf
+        )
     if name in ("mean", "rmst") and np.isinf(values).any():
         warn(f"The mean life is infinite: for some or all plausible parameter values {NO_MEAN}")
     if quantity is quantities.QUANTILE and np.isinf(values[..., grid < 1]).any():

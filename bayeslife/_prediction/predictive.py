@@ -62,7 +62,8 @@ class _Mixture:
         few = np.clip(np.log(few - self.cases.given[rows, None]), -_LOG_TIME_LIMIT, _LOG_TIME_LIMIT)
         x = solve(few.min(axis=1) - 0.01, few.max(axis=1) + 0.01, np.arange(len(p)))
         if len(missed := np.flatnonzero(~np.isfinite(x))):
-            x[missed] = solve(*np.multiply.outer([-1, 1], np.full(len(missed), _LOG_TIME_LIMIT)), missed)
+            widest = np.full(len(missed), _LOG_TIME_LIMIT)
+            x[missed] = solve(-widest, widest, missed)
         return self.cases.given[rows] + np.exp(x)
 
 

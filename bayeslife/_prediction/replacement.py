@@ -102,7 +102,7 @@ def _trial_ages(ensemble: Ensemble, case: Cases) -> Array:
     return np.exp(np.unique(np.r_[marks, evenly]))
 
 
-def _decide(ensemble: Ensemble, case: Cases, planned: float, unplanned: float, level: float) -> list[float]:
+def _decide(ensemble: Ensemble, case: Cases, planned: float, unplanned: float, level: float) -> list[Any]:
     lives = [
         (family, [np.broadcast_to(v[:, 0], len(vectors)) for v in params])
         for (_, vectors), (family, params) in zip(ensemble.members, ensemble.lives(case), strict=True)

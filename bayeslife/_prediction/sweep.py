@@ -18,7 +18,7 @@ from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array
 
 # Turns values by vector, case and point into some statistics by case and point.
-Summarise = Callable[[Array], Sequence[Array]]
+Summarise = Callable[[Array], Sequence[Array] | Array]
 
 # The values in one block: few enough to stay near the cache.
 BLOCK = 200_000
