@@ -76,6 +76,11 @@ def family(name: str | Family) -> Family:
     -------
     Family
         Call it with its parameters for a numeric distribution, or use ``.dist`` for the PyMC variable.
+
+    Examples
+    --------
+    >>> float(bl.family("weibull")(scale=1000, shape=2).ppf(0.1).round())
+    325.0
     """
     if isinstance(name, Family):
         _check_declaration(name)
@@ -123,6 +128,11 @@ def families() -> list[str]:
     -------
     list of str
         The names that `family` takes.
+
+    Examples
+    --------
+    >>> bl.families()[:3]
+    ['exponential', 'weibull', 'loglogistic']
     """
     return list(REGISTRY)
 
@@ -183,6 +193,11 @@ def exponentiated(base: str | Family) -> Family:
     -------
     Family
         It has the base's parameters and ``power``.
+
+    Examples
+    --------
+    >>> [p.name for p in bl.exponentiated("lognormal").parameters]
+    ['mu', 'sigma', 'power']
     """
     return _reshape(Exponentiated, base)
 
@@ -199,6 +214,11 @@ def beta_generated(base: str | Family) -> Family:
     -------
     Family
         It has the base's parameters, ``a`` and ``b``.
+
+    Examples
+    --------
+    >>> [p.name for p in bl.beta_generated("weibull").parameters]
+    ['scale', 'shape', 'a', 'b']
     """
     return _reshape(BetaGenerated, base)
 
@@ -215,6 +235,11 @@ def ur_gl(base: str | Family) -> Family:
     -------
     Family
         It has the base's parameters, ``lambda3`` and ``lambda4``.
+
+    Examples
+    --------
+    >>> [p.name for p in bl.ur_gl("exponential").parameters]
+    ['scale', 'lambda3', 'lambda4']
     """
     return _reshape(UniformGL, base)
 
@@ -231,6 +256,11 @@ def with_threshold(base: str | Family) -> Family:
     -------
     Family
         It has the base's parameters and ``threshold``.
+
+    Examples
+    --------
+    >>> float(bl.with_threshold("exponential")(scale=1, threshold=10).mean())
+    11.0
     """
     return _modify(Threshold, base)
 
@@ -247,6 +277,11 @@ def with_cure(base: str | Family) -> Family:
     -------
     Family
         It has the base's parameters and ``cure``, the share that never fails.
+
+    Examples
+    --------
+    >>> float(bl.with_cure("exponential")(scale=1, cure=0.25).sf(1000).round(3))
+    0.25
     """
     return _modify(Cure, base)
 

@@ -235,6 +235,12 @@ class Fit(Result):
         -------
         Criterion
             With ``elpd``, ``se``, ``p``, and ``pointwise`` and ``pareto_k`` by input row, or with ``id=`` by unit.
+
+        Examples
+        --------
+        >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
+        >>> round(fit.loo().elpd)
+        -126
         """
         if refit:
             self._draws.require_prior("A refit")
@@ -325,6 +331,12 @@ class Fit(Result):
             ``time``, ``observed``, and the replicates' median ``estimate``, ``lower`` and ``upper``.
             ``attrs["pvalue"]`` is the share of replicates whose failures, counted in ten spans of age, stray
             as far from the others' as the data's do.
+
+        Examples
+        --------
+        >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
+        >>> bool(fit.predictive_check(seed=1).attrs["pvalue"] > 0.05)
+        True
         """
         if prior:
             self._draws.require_prior("A prior check")
@@ -370,6 +382,12 @@ class Fit(Result):
         -------
         str
             On convergence, the modes, Pareto k, and which parameters the prior decides.
+
+        Examples
+        --------
+        >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
+        >>> print(fit.diagnose())
+        The chains converged...
         """
         convergence, loo = (
             diagnosis.convergence(self._draws, self._specification.layout.names),

@@ -60,6 +60,13 @@ def load(
     -------
     Fit or Estimate
         It predicts, plots and compares like the original.
+
+    Examples
+    --------
+    >>> model = bl.Model(bl.datasets.load("shock_absorber"), "weibull")
+    >>> model.mle().save("shocks.bayeslife")
+    >>> bl.load("shocks.bayeslife").status
+    'converged'
     """
     with archive.reading(path):
         specification, saved = archive.read(path, families, trust_formulas)

@@ -47,9 +47,9 @@ _SHARED = """
 
 def _documented(method: Any) -> Any:
     """Add the shared arguments and result to a method's docstring."""
-    own = inspect.cleandoc(method.__doc__ or "")
+    own, *examples = inspect.cleandoc(method.__doc__ or "").partition("\n\nExamples\n")
     heading = "" if "Parameters" in own else "\n\nParameters\n----------"
-    method.__doc__ = f"{own}{heading}\n{inspect.cleandoc(_SHARED)}"
+    method.__doc__ = f"{own}{heading}\n{inspect.cleandoc(_SHARED)}" + "".join(examples)
     return method
 
 
@@ -109,6 +109,13 @@ class Predictions:
         ----------
         times : float or array-like
             Ages.
+
+        Examples
+        --------
+        >>> data = bl.datasets.load("gbsg")
+        >>> estimate = bl.Model(data, "weibull", time="days", formula="hormon").mle()
+        >>> estimate.survival(1826, {"hormon": [0, 1]})["estimate"].round(2).tolist()
+        [0.41, 0.55]
         """
         return curves.survival(self._ensemble, times, newdata, given, level)
 
@@ -161,6 +168,13 @@ class Predictions:
         ----------
         p : float or array-like
             Shares between 0 and 1.
+
+        Examples
+        --------
+        >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
+        >>> b10 = fit.quantile(0.1)
+        >>> list(b10.columns)
+        ['p', 'estimate', 'lower', 'upper']
         """
         return curves.quantile(self._ensemble, p, newdata, given, level)
 
@@ -257,6 +271,13 @@ class Predictions:
         -------
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a shorter life.
+
+        Examples
+        --------
+        >>> data = bl.datasets.load("gbsg")
+        >>> estimate = bl.Model(data, "weibull", time="days", formula="hormon").mle()
+        >>> float(estimate.hazard_ratios().loc["hormon", "estimate"].round(2))
+        0.67
         """
         return ratios.ratios(self._ensemble, "hazard", level)
 
@@ -338,6 +359,11 @@ class Predictions:
             By period, from ``start`` to ``end``: the expected failures (``estimate``) with ``lower`` and
             ``upper``, and those since now: ``cumulative``, ``cumulative_lower`` and ``cumulative_upper``.
             The intervals are for the actual number: they hold chance as well as doubt about the parameters.
+
+        Examples
+        --------
+        >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
+        >>> failures = fit.forecast([2000, 4000], warranty=25_000)
         """
         return forecast.forecast(
             self._ensemble, periods, newdata, level, age, count, seed, warranty, shipments
@@ -531,6 +557,12 @@ class Predictions:
         -------
         pandas.DataFrame
             ``estimate``, ``lower`` and ``upper``, by row of `newdata` and then by time.
+
+        Examples
+        --------
+        >>> data = bl.datasets.load("gbsg")
+        >>> estimate = bl.Model(data, "weibull", time="days", formula="hormon").mle()
+        >>> days_gained = estimate.contrast("rmst", 1826, {"hormon": 1}, reference={"hormon": 0})
         """
         return contrasts.contrast(self._ensemble, quantity, times, newdata, reference, given, level)
 

@@ -39,9 +39,16 @@ def _named(families: Any) -> dict[str, Any]:
         named = {name: f if isinstance(f, Mapping) else registry.family(f) for name, f in families.items()}
     else:
         chosen = [
-            registry.family(f) for f in ([families] if isinstance(families, str | Family) else families)
+            (f, registry.family(f)) for f in ([families] if isinstance(families, str | Family) else families)
         ]
-        named = {family.name: family for family in chosen}
+        names = [family.name for _, family in chosen]
+        # Two splines have one name, and are told apart by how they were written.
+        named = {
+            given.strip()
+            if isinstance(given, str) and "(" in given and names.count(family.name) > 1
+            else family.name: family
+            for given, family in chosen
+        }
         if len(named) < len(chosen):
             raise ModelError(
                 "Two families have the same name. List each once, or pass a dict that names them."

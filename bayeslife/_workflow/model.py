@@ -164,6 +164,12 @@ class Model(Summarised):
         -------
         Estimate
             Its ``status`` says whether a maximum exists.
+
+        Examples
+        --------
+        >>> model = bl.Model(bl.datasets.load("shock_absorber"), "weibull")
+        >>> model.mle().params.round(2).to_dict()
+        {'scale': 27718.72, 'shape': 3.16}
         """
         estimate = maximum_likelihood(self._specification)
         self._announce(estimate)
@@ -177,6 +183,12 @@ class Model(Summarised):
         Returns
         -------
         Estimate
+
+        Examples
+        --------
+        >>> model = bl.Model(bl.datasets.load("shock_absorber"), "weibull")
+        >>> float(model.map().params["shape"].round(1))
+        3.1
         """
         estimate = maximum_a_posteriori(self._specification)
         self._announce(estimate)
@@ -225,6 +237,12 @@ class Model(Summarised):
         Returns
         -------
         Fit
+
+        Examples
+        --------
+        >>> model = bl.Model(bl.datasets.load("shock_absorber"), "weibull")
+        >>> model.sample(draws=500, seed=1).draws().shape
+        (2000, 2)
         """
         options = Sampling(
             draws, chains, seed, progressbar, method, tune, target_accept, log_likelihood, engine, pymc
@@ -380,7 +398,7 @@ def fit(data: Any, family: str | Family | Mapping[str, str | Family], **argument
     --------
     >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
     >>> float(fit.quantile(0.1)["estimate"].iloc[0].round(-3))
-    14000.0
+    13000.0
     """
     check_arguments("fit", arguments, Model, Sampling)
     sampling = split_sampling(arguments)

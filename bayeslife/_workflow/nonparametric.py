@@ -132,6 +132,10 @@ def turnbull(data: Any, *, by: str | None = None, **columns: Any) -> pd.DataFram
     -------
     pandas.DataFrame
         Each interval from ``start`` to ``time`` in which a unit can have failed, and the ``estimate`` after it.
+
+    Examples
+    --------
+    >>> curve = bl.turnbull(bl.datasets.load("turbine_wheel"))
     """
     return _estimate(nonparametric.turnbull, data, by, columns)
 
@@ -155,6 +159,10 @@ def ttt(data: Any, *, by: str | None = None, **columns: Any) -> pd.DataFrame:
     pandas.DataFrame
         At each failure's ``time``, the share failed ``p`` and the area under the survival curve ``estimate``,
         each over its value at the last failure. With late entry, the area starts at the first entry.
+
+    Examples
+    --------
+    >>> curve = bl.ttt(bl.datasets.load("aarset"))
     """
     return _estimate(_ttt, data, by, columns)
 
@@ -210,6 +218,10 @@ def plotting_positions(data: Any, *, by: str | None = None, **columns: Any) -> p
     pandas.DataFrame
         ``time`` and ``probability``: each failed unit's median rank, adjusted for censoring by Johnson's
         method. With weights, truncation or intervals, a point on each step of the estimate of survival.
+
+    Examples
+    --------
+    >>> positions = bl.plotting_positions(bl.datasets.load("shock_absorber"))
     """
     return _estimate(nonparametric.plotting_positions, data, by, columns)
 
@@ -235,5 +247,9 @@ def aalen_johansen(data: Any, *, by: str | None = None, **columns: Any) -> pd.Da
     -------
     pandas.DataFrame
         ``mode``, ``time`` and ``estimate``, at the ages of `kaplan_meier`.
+
+    Examples
+    --------
+    >>> by_mode = bl.aalen_johansen(bl.datasets.load("shock_absorber"), mode="mode")
     """
     return _estimate(_incidences, data, by, columns)

@@ -32,7 +32,7 @@ class Prior(Law):
 
     Examples
     --------
-    >>> Prior("LogNormal", mu=-1, sigma=1)
+    >>> bl.Prior("LogNormal", mu=-1, sigma=1)
     LogNormal(mu=-1, sigma=1)
     """
 
