@@ -107,10 +107,8 @@ def by_hand(family, name="weaning"):
                 law = pm.Weibull.dist(alpha=shape, beta=scale)
             else:
                 # Started in the major mode, since a chain stuck in the other would leave no ESS to beat.
-                extra = (
-                    pm.LogNormal("lambda3", 0, 1.5, initval=1.5),
-                    pm.LogNormal("lambda4", 0, 1.5, initval=6),
-                )
+                starts = {"lambda3": 1.5, "lambda4": 6} if name == "weaning" else {}
+                extra = [pm.LogNormal(n, 0, 1.5, initval=starts.get(n)) for n in ("lambda3", "lambda4")]
                 law = pm.CustomDist.dist(scale, shape, *extra, logp=logp, logcdf=logcdf)
             pm.Censored("t", law, lower=None, upper=np.where(failed, np.inf, t), observed=t)
             trace = pm.sample(1000, chains=4, nuts_sampler="nutpie", random_seed=1, progressbar=False)
