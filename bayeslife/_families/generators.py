@@ -65,7 +65,9 @@ class Generated(Family):
         return [self, *self.base._layers()]
 
     def _threshold_limit(self, name: str, observations: Observations) -> float:
-        return (self.base if name in self.base._names else super())._threshold_limit(name, observations)
+        if name in self.base._names:
+            return self.base._threshold_limit(name, observations)
+        return super()._threshold_limit(name, observations)
 
     def _unseen(self, first: float, last: float) -> str:
         return self.base._unseen(first, last)

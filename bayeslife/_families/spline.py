@@ -174,7 +174,7 @@ class _OnNormal(_Spline, _NormalScore):
     link = staticmethod(special.ndtri)
 
 
-_SCALES = {spline.scale: spline for spline in (RoystonParmar, _OnOdds, _OnNormal)}
+_SCALES: dict[str, type[_Spline]] = {spline.scale: spline for spline in (RoystonParmar, _OnOdds, _OnNormal)}
 
 
 def royston_parmar(df: int = 3, knots: Sequence[float] | None = None, scale: str = "hazard") -> Family:

@@ -78,15 +78,18 @@ def test_machine_code_agrees_on_wide_designs(width):
 def assert_machine_code_agrees(specification, point):
     rows, layout = specification.rows, specification.layout
     steps, (value, gradient, _) = 1e-5 * np.eye(layout.n_free), Surface(rows)(point)
+    coordinates = Coordinates(specification.priors)
 
     def log_prior(points):
         return specification.priors.logp(NUMPY, list(layout.linked(points).T))
 
-    density = CompiledPosterior(Coordinates(specification.priors), rows).density(jacobian=False)
-    [compiled], [compiled_gradient] = density(point)
+    density = CompiledPosterior(coordinates, rows).density(jacobian=False)
+    [compiled], [compiled_gradient] = density(coordinates.place(point))
     assert compiled == pytest.approx(value[0] + log_prior(point)[0], rel=1e-10)
+    # A prior may bend the coordinates.
+    bend = (coordinates.place(point + steps) - coordinates.place(point - steps)) / 2e-5
     prior_gradient = (log_prior(point + steps) - log_prior(point - steps)) / 2e-5
-    assert compiled_gradient == pytest.approx(gradient[0] + prior_gradient, abs=1e-6)
+    assert bend @ compiled_gradient == pytest.approx(gradient[0] + prior_gradient, abs=1e-6)
 
 
 KINDS = {
