@@ -166,7 +166,8 @@ class Criteria:
 
     def _with_bounding_units(self, pointwise: Array, alarm: Array) -> tuple[Array, Array, list[str]]:
         """Copies of some values and of the measure of their unreliability, made exact at `_bounding_units`."""
-        pointwise, alarm, doubts = pointwise.copy(), alarm.copy(), []
+        pointwise, alarm = pointwise.copy(), alarm.copy()
+        doubts: list[str] = []
         for i, (elpd, own) in self._bounding_units.items():
             pointwise[i], alarm[i], doubts = elpd, 0.0, doubts + own
         return pointwise, alarm, doubts

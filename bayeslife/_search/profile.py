@@ -193,7 +193,9 @@ class Profile:
         reach = factor * np.sqrt(2 * drop_for(level)) * self._linked_se
         for side in (-1, 1):
             # Going out in two steps keeps the other parameters on their ridge.
-            places = np.clip(self._centre + side * reach * np.array([0.5, 1.0]), *sorted(self._reach))
+            places = np.clip(
+                self._centre + side * reach * np.array([0.5, 1.0]), self._reach[0], self._reach[1]
+            )
             if all(self.at(self._value(u), is_thorough=False).loglik > self._cut(level) for u in places):
                 return True
         return False
