@@ -1,7 +1,8 @@
 """The first posterior through engine="pymc", against the same model written by hand in PyMC.
 
 Each run is a fresh process with an empty PyTensor cache. Times are CPU seconds, compilers and chains included,
-from after the imports. Both sides have the same priors, and 4 chains of 1,000 draws after 1,000 for tuning.
+from after the imports. Both sides have 4 chains of 1,000 draws after 1,000 for tuning. They have the same priors,
+except that in ``weibull_defaults`` the engine has its default ones, which cost more.
 
 Usage: python benchmarks/engines.py [CASE ...]
 """
@@ -26,6 +27,7 @@ from bayeslife._engines.draws import diagnostics
 COVARIATES = ["black", "white", "smoke", "poverty"]
 CASES = {
     "weibull": ("weaning", "weibull"),
+    "weibull_defaults": ("weaning", "weibull"),
     "ull_gl": ("weaning", "ull_gl"),
     "uw_gl": ("weaning", "uw_gl"),
     "uw_gl_small": ("guinea_pigs_72", "uw_gl"),
@@ -91,9 +93,10 @@ def by_hand(data: pd.DataFrame, family: str) -> tuple[np.ndarray, int]:
     return np.concatenate(values, axis=-1), int(trace.sample_stats["diverging"].sum())
 
 
-def by_engine(data: pd.DataFrame, family: str) -> tuple[np.ndarray, int]:
+def by_engine(data: pd.DataFrame, family: str, has_defaults: bool) -> tuple[np.ndarray, int]:
     given = {name: bl.Prior(kind, **values) for name, (kind, values) in priors(data, family).items()}
     formula = " + ".join(COVARIATES) if "Intercept" in given else None
+    given = {} if has_defaults else given
     fit = bl.fit(data, family, formula=formula, priors=given, engine="pymc", seed=1, progressbar=False)
     return fit.draws().to_numpy().reshape(4, 1000, -1), int(fit.idata.sample_stats["diverging"].sum())
 
@@ -106,7 +109,9 @@ def measure(case: str, side: str) -> None:
     name, family = CASES[case]
     data, start = load(name), cpu_seconds()
     warnings.simplefilter("ignore", bl.FitWarning)
-    values, divergences = {"hand": by_hand, "engine": by_engine}[side](data, family)
+    values, divergences = (
+        by_hand(data, family) if side == "hand" else by_engine(data, family, "defaults" in case)
+    )
     seconds, (rhat, ess) = cpu_seconds() - start, diagnostics(values)
     print(json.dumps({"seconds": seconds, "r_hat": rhat.max(), "ess": ess.min(), "divergences": divergences}))
 

@@ -90,8 +90,10 @@ class Route:
         def sample(modes: Modes) -> Draws:
             if options.method == "laplace":
                 announce("importance sampling")
-                shape = {"draws": int(options.draws), "chains": int(options.chains)}
-                draws = sample_laplace(*modes.for_sampling()[0], **shape, rng=rng)
+                posterior, mixture = modes.for_sampling()[0]
+                draws = sample_laplace(
+                    posterior, mixture, draws=int(options.draws), chains=int(options.chains), rng=rng
+                )
                 return draws.noting(engine="native" if self._is_native else "numpy")
             engine = _native() if self._is_native else _pymc()
             # nutpie may be the very thing that failed.

@@ -1,7 +1,5 @@
 """An engine's own densities, held to NumPy's before they are trusted."""
 
-from functools import cache
-
 import numpy as np
 
 from bayeslife._search.density import Density, Posterior
@@ -24,7 +22,6 @@ def verify(density: Density, reference: Density, points: Array) -> None:
             raise ArithmeticError(f"its gradient differs from NumPy's by {error.max():.3g}")
 
 
-@cache
 def verified(form: type[Posterior]) -> type[Posterior]:
     """The same form of posterior, which checks the first density of each kind that it gives out."""
 

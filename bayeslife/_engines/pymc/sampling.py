@@ -89,7 +89,11 @@ class _Sampler:
             # A divergence counts even if its own draw is thinned away.
             statistics["diverging"] = np.convolve(statistics["diverging"], np.ones(thin), "same") > 0
         missed = float(self._weights[np.bincount(labels, minlength=len(log_masses)) == 0].sum())
-        sampler = {"method": "nuts", "nuts_sampler": runner.sampler_name(options.pymc or {}), **effort}
+        sampler: dict[str, Any] = {
+            "method": "nuts",
+            "nuts_sampler": runner.sampler_name(options.pymc or {}),
+            **effort,
+        }
         return Draws(
             made[positions],
             *by_weight(modes, self._weights),
@@ -111,7 +115,8 @@ def sample_pymc(
 ) -> Draws:
     """Run `pm.sample` until the diagnostics pass, with more care each time. The best run is kept."""
     announce("building the PyMC model")
-    sampler, attempts = _Sampler(modes, options, rng), []
+    sampler = _Sampler(modes, options, rng)
+    attempts: list[Draws] = []
     first = options.target_accept or _EFFORTS[0][0]
     for target_accept, thin in _EFFORTS:
         announce(
