@@ -88,6 +88,10 @@ class Ops:
         """log(1 - exp(-exp(x))): the log CDF that belongs to a log cumulative hazard."""
         return self.where(x < NEGLIGIBLE, x, self.log1mexp(-self.exp(self.clip(x, NEGLIGIBLE - 1, 7.0))))
 
+    def log1mexp_neg_exp_slope(self, x: Value) -> Value:
+        inner = -self.exp(self.clip(x, NEGLIGIBLE - 1, 7.0))
+        return inner * self.log1mexp_slope(inner)
+
     def log_expm1_exp(self, x: Value) -> Value:
         """log(exp(exp(x)) - 1), held below overflow."""
         return self.exp(self.minimum(x, 600.0)) + self.log1mexp_neg_exp(x)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from bayeslife._maths.ops import NEGLIGIBLE, Operation, Ops, shape_slope
+from bayeslife._maths.ops import Operation, Ops, shape_slope
 from bayeslife._support.types import Value
 
 
@@ -18,11 +18,6 @@ def _gamma_density(xp: Ops, a: Value, x: Value) -> Value:
 
 def _beta_density(xp: Ops, a: Value, b: Value, x: Value) -> Value:
     return xp.exp((a - 1) * xp.log(x) + (b - 1) * xp.log1p(-x) - xp.betaln(a, b))
-
-
-def _log1mexp_neg_exp_slope(xp: Ops, _: Value, x: Value) -> Value:
-    inner = -xp.exp(xp.clip(x, NEGLIGIBLE - 1, 7.0))
-    return inner * xp.log1mexp_slope(inner)
 
 
 RULES: dict[str, tuple[Operation, ...]] = {
@@ -51,7 +46,8 @@ RULES: dict[str, tuple[Operation, ...]] = {
     "logaddexp": (lambda xp, y, a, b: xp.sigmoid(a - b), lambda xp, y, a, b: xp.sigmoid(b - a)),
     "log1mexp": (lambda xp, y, x: xp.log1mexp_slope(x),),
     "log1mexp_slope": (lambda xp, y, x: y * (1 - y),),
-    "log1mexp_neg_exp": (_log1mexp_neg_exp_slope,),
+    "log1mexp_neg_exp": (lambda xp, y, x: xp.log1mexp_neg_exp_slope(x),),
+    "log1mexp_neg_exp_slope": (lambda xp, y, x: y * (1 - y - xp.exp(xp.minimum(x, 7.0))),),
     "gammainc": (
         lambda xp, y, a, x: _log_difference(xp, y, lambda moved: xp.gammainc(moved, x), a),
         lambda xp, y, a, x: _gamma_density(xp, a, x),
