@@ -17,8 +17,8 @@ from bayeslife._support.types import Array
 _HEIGHT, _RISING_HEIGHT = 25.0, 5.0
 # One part of a family is narrow if its log density falls this far within this share of the data's spread.
 _FALL, _NEARBY = 3.0, 0.1
-# It is a cluster if it is narrow, and has no more failures than this beyond its coefficients.
-_FEW_UNITS = 3.5
+# It is a cluster if it is narrow, and has at most one failure more than this many for each coefficient.
+_FEW_UNITS = 3
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,10 @@ def _collapsed_part(
         is_own = own > 0.5 * exact.count
         if is_own.any() and (here - np.mean(beside, axis=0))[own.argmax()] > _FALL:
             by_time = np.sort(np.bincount(np.unique(exact.lower, return_inverse=True)[1], own))
-            if own.sum() < coefficients + _FEW_UNITS or by_time[-coefficients - 1 :].sum() > 0.95 * own.sum():
+            if (
+                own.sum() < _FEW_UNITS * coefficients + 1.5
+                or by_time[-coefficients - 1 :].sum() > 0.95 * own.sum()
+            ):
                 return _spike(exact, here, is_own)
     return None
 
