@@ -60,6 +60,7 @@ def b30_and_doubts(estimate):
 
 
 @pytest.mark.parametrize("family", bl.families())
+@pytest.mark.filterwarnings("ignore:Wald limits")
 def test_the_unit_of_time_does_not_matter(family):
     data = bl.datasets.load("guinea_pigs_72").assign(event=np.arange(72) % 6 > 0)
     for method in ("mle", "map"):

@@ -159,6 +159,7 @@ def test_shock_absorber_lognormal():
         ("iqr", "18593.8 6115.60"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Wald limits")
 def test_shock_absorber_characteristics(name, figures):
     row = mle("shock_absorber", "lognormal").characteristics().loc[name]
     assert_printed(row.iloc[: len(figures.split())], figures)
@@ -170,6 +171,7 @@ def test_shock_absorber_loglogistic():
     assert_printed([estimate.mean()["estimate"][0], estimate.gof()["ad_adjusted"]], "28640.0 34.639")
 
 
+@pytest.mark.filterwarnings("ignore:Wald limits")
 def test_shock_absorber_weibull():
     estimate = mle("shock_absorber", "weibull")
     moments = estimate.characteristics().loc[["mean", "sd"], "estimate"]
