@@ -143,7 +143,8 @@ _ZERO = ps.constant(0.0, dtype="float64")
 
 def _product(weight: Value, slope: Value) -> Value:
     """A product in which 0 beats infinity and NaN: `pm.Censored` gives weight 0 to the terms it discards."""
-    return ps.switch(ps.eq(weight, 0) | ps.eq(slope, 0), _ZERO, weight * slope)
+    product = weight * slope
+    return ps.switch(ps.isnan(product) & (ps.eq(weight, 0) | ps.eq(slope, 0)), _ZERO, product)
 
 
 class _ShareSteps(GraphRewriter):
