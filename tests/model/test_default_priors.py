@@ -90,6 +90,17 @@ def test_a_strong_effect_stays_unshrunk_beside_idle_covariates(family):
     assert row["median"] == pytest.approx(row["mle"], abs=0.5 * row["mle_se"])
 
 
+def test_three_early_failures_among_hundreds_do_not_understate_life():
+    """With flat priors on log scale and log shape, the intervals for a test stopped at a failure are exact."""
+    data = {"time": [1.0, 9, 30, 30], "event": [1, 1, 1, 0], "count": [1, 1, 1, 297]}
+    wide = {"scale": bl.Prior("LogNormal", mu=0, sigma=100)}
+    flat, old, new = (
+        with_doubts(sample, data, "weibull", **arguments).draws()["scale"]
+        for arguments in ({"priors": wide}, {"default_priors": 1}, {})
+    )
+    assert old.quantile(0.975) < flat.quantile(0.75) < new.quantile(0.975)
+
+
 def test_a_gompertz_fit_to_human_ages_is_near_the_flat_priors():
     draws = sample(AGES, "gompertz").draws()
     rate = np.quantile(draws["shape"] / draws["scale"], [0.025, 0.5, 0.975])

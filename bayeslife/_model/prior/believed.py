@@ -200,7 +200,11 @@ def _make_way(priors: Priors, lives: Sequence[Quantity]) -> tuple[list[Term], in
         if has_level and term and term.stage and term.prior and (is_flat or ages):
             is_moved = ages and block.parameter.role != "log_hazard"
             centre = np.mean([life.middle for life in ages]) - block.mean_offset if is_moved else block.centre
-            sigma = _FLAT if is_flat else max(2.5, *(2 * normal_width(life) for life in ages))
+            sigma = (
+                _FLAT
+                if is_flat
+                else max(term.prior.arguments["sigma"], *(2 * normal_width(life) for life in ages))
+            )
             terms[term.position] = level_term(block, Law("StudentT", nu=3, mu=centre, sigma=sigma), term.bend)
             flattened = k if is_flat else None
     return list(terms.values()), flattened

@@ -20,16 +20,31 @@ from bayeslife._model.prior.term import Bend, Term
 from bayeslife._observations.observations import NO_MODE, Kind, Observations
 from bayeslife._support.types import Array
 
+_REACH = 2.5
 # asinh(shape) is about the hazard's growth rate times the modal life: near 0 for a steady hazard, and 10 for people.
 _GROWTH = Law("StudentT", nu=3, mu=12, sigma=12)
 # The Student t of a smoothed hazard's whole wander, on the log scale.
 _SMOOTH_NU, _SMOOTH_SCALE = 3.0, 1.5
 
 
-def _level_prior(block: Block) -> Law:
+def _reach(layout: Layout, o: Observations) -> float:
+    """The scale of the log scale's prior.
+
+    Where few units have failed, the log scale lies about log(units / failures) / shape past the recorded ages.
+    The width follows the units alone, so that one failure more or less leaves it as it is. A family in which some
+    units never fail explains survivors in that way, and a spline's level is not a time.
+    """
+    has_other_account = any(
+        p.role in ("probability", "log_hazard") or p._is_growth for p in layout.family.parameters
+    )
+    is_heavily_censored = 0 < o.count @ o.failed < o.n_units / 10
+    return 1.5 * float(np.log(o.n_units)) if is_heavily_censored and not has_other_account else _REACH
+
+
+def _level_prior(block: Block, reach: float) -> Law:
     """The default for a parameter's linked value, or for its predictor at the covariates' means."""
     if block.parameter.is_location:
-        return Law("StudentT", nu=3, mu=block.centre, sigma=2.5)
+        return Law("StudentT", nu=3, mu=block.centre, sigma=reach)
     if block.parameter.role == "threshold":
         return Law("Normal", mu=0, sigma=2)
     if block.link.name == "logit":
@@ -76,6 +91,7 @@ class Defaults:
         self, layout: Layout, observations: Observations, stated: Collection[str], edition: int
     ) -> None:
         self._layout, self._observations, self._is_first_edition = layout, observations, edition == 1
+        self._reach = _REACH if self._is_first_edition else _reach(layout, observations)
         self.terms: list[Term] = []
         self.pools: list[Pool] = []
         plain = []
@@ -100,7 +116,9 @@ class Defaults:
             and part_of(other.parameter) == part_of(block.parameter)
         ]
         is_bent = growth and block.parameter.is_location and not self._is_first_edition
-        return level_term(block, _level_prior(block), Bend("growth", (growth[0],)) if is_bent else None)
+        return level_term(
+            block, _level_prior(block, self._reach), Bend("growth", (growth[0],)) if is_bent else None
+        )
 
     def _plain(self, block: Block, plain: list[Block]) -> Term:
         if block.parameter._share and block.parameter._share[1] > 2:
