@@ -44,7 +44,7 @@ def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
         return first, index
     # Two different rows share a hash.
     _, first, index = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
-    return first, index
+    return first, index.ravel()
 
 
 def distinct_settings(*settings: Settings) -> tuple[Array, Array]:
@@ -126,6 +126,11 @@ class Rows:
             unit=None,
             row_labels=None,
         )
+
+    @property
+    def has_history(self) -> bool:
+        """Whether earlier spells have aged the units. Asking makes no copy, as reading `settings` does."""
+        return self._settings.history is not None
 
     @property
     def weight(self) -> Array:

@@ -15,7 +15,7 @@ def objective(rows: Rows) -> Objective:
     """The value, gradient and Hessian at standard values, one point a row; any group effects are left off."""
     if rows.layout.groups:
         return Integrated(rows)
-    if rows.settings.history and rows.layout.n_free:
+    if rows.has_history and rows.layout.n_free:
         return Posterior(NoPrior(rows.layout), rows).accelerated().with_hessian  # type: ignore[arg-type]
     return Surface(rows)
 
