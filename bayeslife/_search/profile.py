@@ -10,6 +10,7 @@ from bayeslife._maths.ops import NUMPY
 from bayeslife._model.specification import Specification
 from bayeslife._search.multistart import bounds, is_unimodal, search
 from bayeslife._search.newton import Climb, End
+from bayeslife._search.numbering import keeping_order
 from bayeslife._search.objective import climb_likelihood, height
 from bayeslife._search.region import drop_for
 from bayeslife._search.verdict import judge
@@ -104,6 +105,7 @@ class Profile:
             ends = search(held, starts)
         else:
             ends = climb_likelihood(held.fitted_rows, starts, *bounds(held.layout)) or search(held)
+        ends = keeping_order(specification, held, ends)
         if not ends or not np.isfinite(ends[0].value):
             values = np.full(len(held.layout.names), np.nan)
             values[self.index] = value

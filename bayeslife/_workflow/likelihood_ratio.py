@@ -111,9 +111,13 @@ def _title(estimate: Estimate) -> str:
 def _caveats(null: Estimate, full: Estimate, found: Nesting) -> list[str]:
     caveats = []
     if found.boundaries:
+        # With unidentified parameters as well, it can err either way.
+        outcome = (
+            ", so the chi-square p-value is usually too large: about twice, if that is the only restriction"
+        )
         caveats += [
-            f"The null model puts {' and '.join(found.boundaries)} at 0, on the boundary of the range, so the "
-            "chi-square p-value is usually too large: about twice, if that is the only restriction."
+            f"The null model puts {' and '.join(found.boundaries)} at 0, on the boundary of the range"
+            f"{outcome * (not found.unidentified)}."
         ]
     if found.unidentified:
         caveats += [
