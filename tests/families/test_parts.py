@@ -225,3 +225,12 @@ def test_a_family_can_be_written_as_text(text, family):
 def test_bad_text_is_refused(text, message):
     with pytest.raises(bl.ModelError, match=message):
         bl.family(text)
+
+
+def test_a_profile_does_not_hand_its_value_to_the_other_part():
+    """The two shapes are close, so swapping the parts would give both the same lower limit."""
+    estimate = bl.Model(GEYSER, TWO).mle()
+    lower = estimate.confint(method="profile").loc["1:shape", "lower"]
+    held = bl.Model(GEYSER, TWO, fixed={"1:shape": lower}).mle()
+    assert held.params["1:scale"] < held.params["2:scale"]
+    assert estimate.loglik - held.loglik == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=1e-3)
