@@ -26,7 +26,11 @@ def test_a_replaced_file_keeps_its_mode(tmp_path, mode):
 
 
 def test_filters_that_threads_restore_out_of_order_are_put_back():
-    both_inside, first_left, first_inside = threading.Barrier(2, timeout=10), threading.Event(), threading.Event()
+    both_inside, first_left, first_inside = (
+        threading.Barrier(2, timeout=10),
+        threading.Event(),
+        threading.Event(),
+    )
 
     def task(is_first):
         if not is_first:
