@@ -163,7 +163,9 @@ class Exposed(Generated):
         return [(Exposed(smaller), values) for smaller, values in self.base._submodels()]
 
 
-RATIOS = {ratio.effect: ratio for ratio in (Stretched, ProportionalHazards, ProportionalOdds)}
+RATIOS: dict[str, type[_WithRatio]] = {
+    ratio.effect: ratio for ratio in (Stretched, ProportionalHazards, ProportionalOdds)
+}
 
 
 def check_effect(effect: object) -> None:

@@ -66,7 +66,7 @@ class RowType(NamedTuple):
 
 
 def _type_codes(observations: Observations) -> Array:
-    codes = np.empty(len(observations), np.int16 if len(observations.modes) < 500 else np.int32)
+    codes: Array = np.empty(len(observations), np.int16 if len(observations.modes) < 500 else np.int32)
     for part in chunks(len(codes)):
         o = observations.take(part)
         is_narrow = (o.kind == Kind.INTERVAL) & (o.lower > o.upper * (1 - 1e-7))

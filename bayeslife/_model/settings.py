@@ -93,8 +93,10 @@ class Settings:
 
         size = len(range(self.size)[rows]) if isinstance(rows, slice) else len(rows)
         history = self.history and History(self.history.spells, self.history.durations[rows])
-        arrays = map(some, (self.matrices, self.levels, self.offsets, self.multipliers))
-        return Settings(self.layout, size, *arrays, history, self.scores)  # type: ignore[call-arg]
+        matrices, levels, offsets, by = map(
+            some, (self.matrices, self.levels, self.offsets, self.multipliers)
+        )
+        return Settings(self.layout, size, matrices, levels, offsets, by, history, self.scores)
 
     def followed_by(self, other: "Settings") -> "Settings":
         """These rows, then others that have no history."""

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayeslife._checks import predictive
-from bayeslife._results.fit import Fit
+from bayeslife._results.fit import Fit, draws_of
 from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
 from bayeslife._workflow.model import Model
@@ -130,6 +130,9 @@ def prior_predictive(
     matplotlib.axes.Axes
     """
     subjects = _subjects.require(_subjects.gather(models, also=Model), Model | Fit, "a Model or a Fit")
+    for one in subjects:
+        if isinstance(one.result, Fit):
+            draws_of(one.result).require_prior("A prior check")
     grid = None if times is None else _curves.read_times(times)
     frames = {
         one: predictive.predictive_check(

@@ -221,7 +221,8 @@ class Quantity:
     def _log_mean(self, xp: Ops, params: Sequence[Value]) -> Value:
         """By the trapezium rule on the survival curve, and a power law beyond. It soars where there is no mean."""
         width = min(self.half_width, 0.4)
-        steps, step = np.linspace(*np.arcsinh(np.array(_MEAN_SPAN) / width), _MEAN_NODES, retstep=True)
+        low, high = np.arcsinh(np.array(_MEAN_SPAN) / width)
+        steps, step = np.linspace(low, high, _MEAN_NODES, retstep=True)
         log_times, log_weights = self.middle + width * np.sinh(steps), np.log(step * width * np.cosh(steps))
         logs = [self._log_survival(xp, math.exp(x), params) for x in log_times.tolist()]
         terms = [value + shift for value, shift in zip(logs, (log_times + log_weights).tolist(), strict=True)]
