@@ -30,13 +30,12 @@ def exposure_table(exposures: list[Exposure]) -> Table:
     entries: list[Value] = []
     for source, place, matrix, offset, durations in exposures:
         columns = np.pad(np.vstack([offset, matrix.T]), [(0, 0), (0, -len(offset) % LANES)])
+        n_rows, n_spells = durations.shape
         entries += _Exposure(
-            *(source.start, matrix.shape[1], place.start, *durations.shape, columns, columns.shape[1]),
-            *(
-                durations.indptr.astype(np.int64),
-                durations.indices.astype(np.int64),
-                durations.data.astype(float),
-            ),
+            *(source.start, matrix.shape[1], place.start, n_rows, n_spells, columns, columns.shape[1]),
+            row_starts=durations.indptr.astype(np.int64),
+            spells=durations.indices.astype(np.int64),
+            durations=durations.data.astype(float),
         )
     return Table(entries)
 

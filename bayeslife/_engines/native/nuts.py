@@ -66,7 +66,9 @@ class Run:
         runs = [self, *others]
         statistics = {name: grouped([run.statistics[name] for run in runs]) for name in self.statistics}
         names = ("folded", "probabilities", "modes", "points")
-        arrays = {name: grouped([getattr(run, name) for run in runs])[:, :, -1] for name in names}
+        arrays: dict[str, Any] = {
+            name: grouped([getattr(run, name) for run in runs])[:, :, -1] for name in names
+        }
         return replace(self, **arrays, statistics=_thinned(statistics))
 
 
