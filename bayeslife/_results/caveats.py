@@ -2,7 +2,7 @@
 
 from bayeslife._results.limits import Likelihood
 
-# Below about this many failures, 95% Wald limits of a Weibull B10 cover under 93% of the time.
+# Below about this many failures, 95% Wald limits of a Weibull B10 cover under 92% of the time.
 _ENOUGH_FAILURES, _ENOUGH_FOR_ONE_PARAMETER = 20, 5
 
 WEIGHTED = (
