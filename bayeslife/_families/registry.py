@@ -54,10 +54,8 @@ REGISTRY: dict[str, Family] = {
         royston_parmar(),
     )
 }
-_GENERATORS = {
-    g.generator: g
-    for g in (Exponentiated, BetaGenerated, UniformGL, Threshold, Cure, Exposed, *RATIOS.values())
-}
+_GENERATED: list[type[Generated]] = [Exponentiated, BetaGenerated, UniformGL, Threshold, Cure, Exposed]
+_GENERATORS = {kind.generator: kind for kind in _GENERATED + list(RATIOS.values())}
 _COMPOSITES = {composite.maker: composite for composite in (Competing, FirstOf, Mixed)}
 # More parts than this cannot be told apart by any data, and their starting points would take minutes.
 _MOST_PARTS = 8

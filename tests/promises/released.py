@@ -67,6 +67,29 @@ def models():
     yield "generated", bl.Model(data, bl.exponentiated("loglogistic"))
     yield "spline", bl.Model(data, bl.royston_parmar(2), formula="x")
     yield "accelerated", bl.Model(data, "weibull", formula="arrhenius(years)")
+    yield from _models_since_format_2(data)
+
+
+def _models_since_format_2(data):
+    yield "hazard", bl.Model(data, "lognormal", formula="x + offset(x / 9)", effect="hazard")
+    yield "odds", bl.Model(data, bl.royston_parmar(2, scale="odds"), formula="x")
+    first = data.assign(entry=0.0, time=2.0, event=False, x=0.0)
+    spells = pd.concat([first, data.assign(entry=2.0)]).reset_index(names="unit")
+    yield "spells", bl.Model(spells, "weibull", id="unit", formula="x")
+    yield "slopes", bl.Model(data, "weibull", formula="x + (1 + x | batch)")
+    yield "truncated", bl.Model(data[data["event"]].assign(limit=22), "weibull", seen_by="limit")
+    yield "weights", bl.Model(data.assign(w=0.5 + data["batch"] / 5), "weibull", formula="x", weights="w")
+    rounded = data.assign(time=np.ceil(data["time"]))
+    yield "rounded", bl.Model(rounded, "weibull", resolution=1, rounding="up")
+    yield "mixture", bl.Model(data, bl.mixture(["weibull", "lognormal"]))
+    yield "competing", bl.Model(data, bl.competing(["exponential", "weibull"]))
+    yield "m_spline", bl.Model(data, bl.m_spline(5))
+    table = pd.DataFrame({"age": [0, 55, 70], "hazard": [0.002, 0.01, 0.03]})
+    yield "background", bl.Model(data, "weibull", background=table, age="years")
+    registry = {"start": [22], "stop": [30], "at_risk": [50], "survivors": [20]}
+    yield "external", bl.Model(data, "weibull", external=registry)
+    beliefs = [bl.Belief("quantile", 0.1, between=(3, 7)), bl.Belief("shape", between=(1, 3))]
+    yield "beliefs", bl.Model(data, "weibull", beliefs=beliefs)
 
 
 def answers(fit):

@@ -54,7 +54,8 @@ class Pool:
     def draw(self, rng: np.random.Generator, n: int, log_spread: Value) -> dict[int, Array]:
         """Each position's variable."""
         scales = np.exp(np.broadcast_arrays(np.zeros(n), *self._log_scales(log_spread))[1:])
-        shared, drawn = scales[rng.choice(len(scales), n, p=self.chances), np.arange(n)], {}
+        shared = scales[rng.choice(len(scales), n, p=self.chances), np.arange(n)]
+        drawn: dict[int, Array] = {}
         for group in self.groups:
             own = shared * np.sqrt(self.nu / rng.chisquare(self.nu, n))
             drawn |= {i: own * rng.standard_normal(n) for i in group}

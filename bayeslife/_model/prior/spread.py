@@ -6,7 +6,7 @@ divided by it is a log hazard ratio.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -41,7 +41,8 @@ def level_of(block: Block, linked: Linked) -> Value:
     return sum((w * linked[i] for i, w in enumerate(weights, block.reported.start)), block.mean_offset)
 
 
-class Spread(NamedTuple):
+@dataclass(frozen=True)
+class Spread:
     """The log spread, as a program of the linked values at some positions."""
 
     positions: list[int]
