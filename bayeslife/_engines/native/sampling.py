@@ -95,15 +95,17 @@ class _Sampler:
         )
         made = self._judged(posterior, effort, self._run(posterior, mixture, effort, stage))
         n = made.run.modes.size
-        rows_visited = n * made.steps * fold(posterior.density(), mixture).cost
-        is_cheap = effort.thin == 1 and rows_visited < _CHEAP_RUN
+        rows_visited = n * effort.thin * made.steps * fold(posterior.density(), mixture).cost
+        # The first retry counts too: it follows when the extension of a sound run meets a divergence.
+        is_cheap = effort.thin <= _EFFORTS[1].thin and rows_visited < _CHEAP_RUN
         if is_cheap and not made.shortfall and made.least_ess < _AMPLE_ESS <= n / 2:
             n_more = min(int(1.2 * _AMPLE_ESS / made.least_ess), 3)
             more = [
                 self._run(posterior, mixture, effort, f"sampling on ({k + 1} of {n_more})")
                 for k in range(n_more)
             ]
-            made = self._judged(posterior, replace(effort, thin=1 + n_more), made.run.pooled(more))
+            longer = replace(effort, thin=effort.thin * (1 + n_more))
+            made = self._judged(posterior, longer, made.run.pooled(more))
         self.attempts.append(made)
         return made
 

@@ -95,9 +95,12 @@ def test_a_mode_that_is_not_followed_keeps_its_mass(monkeypatch):
 
 def test_a_cheap_run_with_few_effective_draws_is_extended(monkeypatch):
     model = bl.Model(bl.datasets.load("kidney_catheter"), "weibull", formula="female + (1 | patient)")
-    extended = model.sample(seed=1)
+    extended = [model.sample(seed=seed) for seed in range(3)]
     monkeypatch.setattr(sampling, "_CHEAP_RUN", 0)
-    plain = model.sample(seed=1)
-    assert (plain.sampler["thin"], len(plain.draws())) == (1, len(extended.draws()))
-    assert extended.summary()["ess_bulk"].min() > 1.5 * plain.summary()["ess_bulk"].min()
+    plain = [model.sample(seed=seed) for seed in range(3)]
+    # One run's effective size is itself uncertain by a third.
+    more, fewer = (sum(fit.summary()["ess_bulk"].min() for fit in fits) for fits in (extended, plain))
+    assert more > 1.5 * fewer
+    extended, plain = extended[0], plain[0]
+    assert len(plain.draws()) == len(extended.draws())
     assert extended.log_marginal_likelihood == pytest.approx(plain.log_marginal_likelihood, abs=0.2)
