@@ -34,10 +34,11 @@ def sampling_warnings(draws: Draws, names: Sequence[str]) -> list[str]:
             )
         return found
     if draws.divergences:
+        is_retried = draws.sampler["runs"] != 1
         found.append(
-            f"{draws.divergences} of {draws.modes.size} draws diverged, even with smaller steps, so a sharp corner of "
-            "the posterior may be missed. Give tighter priors, fix a weakly determined parameter, or use a "
-            "simpler family."
+            f"{draws.divergences} of {draws.modes.size} draws diverged{', even with smaller steps' * is_retried}, so a "
+            f"sharp corner of the posterior may be missed. {'Give' if is_retried else 'Raise target_accept, give'} "
+            "tighter priors, fix a weakly determined parameter, or use a simpler family."
         )
     if np.isnan(draws.ess).all():
         return [

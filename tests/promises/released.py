@@ -95,7 +95,9 @@ def _models_since_format_2(data):
 def answers(fit):
     """What a loaded fit must still say: from its draws, from its estimates, and from its priors."""
     newdata = study().head(2).drop(columns="cause")
-    found = {"means": fit.draws().mean(), "waic": fit.waic().elpd, "evidence": fit.log_marginal_likelihood}
+    # A unit that bounds a threshold is scored by new draws, which differ between processors.
+    waic = fit.waic().elpd - fit.waic().pointwise[fit.loo().pareto_k == 0].sum()
+    found = {"means": fit.draws().mean(), "waic": waic, "evidence": fit.log_marginal_likelihood}
     for name, result in {"posterior": fit, "mle": fit.mle, "map": fit.map}.items():
         if result is not None:
             for ask, at in (("survival", [4, 12]), ("quantile", 0.1), ("rmst", 15)):
