@@ -5,9 +5,9 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from bayeslife._families import numerics
+from bayeslife._families import in_bulk, numerics
 from bayeslife._families.base import Family
-from bayeslife._maths.ops import NUMPY, Operation
+from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 from bayeslife._support.types import Array, Value
@@ -27,11 +27,13 @@ def split_origin(family: Family, params: Sequence[Value]) -> tuple[Value, list[V
     return origin, [value - rest if i in of_parts else value for i, value in enumerate(life)]
 
 
-def _on_support(function: Operation, t: Value, params: Sequence[Value], before: float, after: float) -> Array:
+def _on_support(
+    family: Family, formula: in_bulk.Formula, t: Value, params: Sequence[Value], before: float, after: float
+) -> Array:
     t = np.asarray(t, dtype=float)
     is_inside, shape = (t > 0) & (t < np.inf), np.broadcast_shapes(t.shape, *map(np.shape, params))
     with np.errstate(all="ignore"):
-        value = np.asarray(function(NUMPY, np.where(is_inside, t, 1.0), *params), dtype=float)
+        value = np.asarray(in_bulk.values(family, formula, np.where(is_inside, t, 1.0), params), dtype=float)
     # A formula may hand back one of its arguments, or leave some of them out.
     if value.shape != shape or not value.flags.owndata or any(value is given for given in params):
         value = np.array(np.broadcast_to(value, shape))
@@ -47,18 +49,18 @@ def _without_nan(value: Array, t: Value, params: Sequence[Value], instead: float
 
 
 def logsf(family: Family, t: Value, params: Sequence[Value]) -> Array:
-    value = _on_support(family.logsf, t, params, 0.0, -np.inf)
+    value = _on_support(family, "logsf", t, params, 0.0, -np.inf)
     return _without_nan(value, t, params, -np.inf)
 
 
 def logcdf(family: Family, t: Value, params: Sequence[Value]) -> Array:
-    value = _on_support(family.logcdf, t, params, -np.inf, 0.0)
+    value = _on_support(family, "logcdf", t, params, -np.inf, 0.0)
     return _without_nan(value, t, params, 0.0)
 
 
 def logpdf(family: Family, t: Value, params: Sequence[Value]) -> Array:
     """The log density; at 0 it is the limit from above."""
-    value = _on_support(family.logpdf, t, params, -np.inf, -np.inf)
+    value = _on_support(family, "logpdf", t, params, -np.inf, -np.inf)
     value = _without_nan(value, t, params, -np.inf)
     if not np.any(t == 0):
         return value
@@ -82,7 +84,7 @@ def log_hazard(family: Family, t: Value, params: Sequence[Value], log_survival: 
             np.logaddexp, (log_hazard(part.family, t, part.values) for part in family._parts(params))
         )
     if family._has_hazard or family._net() is not family:
-        value = _on_support(lambda xp, t, *own: family._log_hazard(xp, t, own), t, params, -np.inf, np.nan)
+        value = _on_support(family, "log_hazard", t, params, -np.inf, np.nan)
         return np.where(t == 0, logpdf(family, 0.0, params), value) if np.any(t == 0) else value
     log_survival = logsf(family, t, params) if log_survival is None else log_survival
     with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from bayeslife._families import in_bulk
 from bayeslife._maths.ops import NUMPY, Operation
 from bayeslife._maths.quadrature import integrate
 from bayeslife._support.types import Array, Value
@@ -169,7 +170,8 @@ def survival_integral(
     """The integral of ``order * t**(order - 1) * S(t) / S(start)`` from `start` to `end`, if finite."""
 
     def integrand(x: Array, log_given: Array, *params: Array) -> Array:
-        return order * np.exp(order * x + np.minimum(family.logsf(NUMPY, np.exp(x), *params) - log_given, 0))
+        log_survival = in_bulk.values(family, "logsf", np.exp(x), params)
+        return order * np.exp(order * x + np.minimum(log_survival - log_given, 0))
 
     with np.errstate(all="ignore"):
         log_given = np.zeros(())

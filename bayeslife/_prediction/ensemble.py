@@ -35,6 +35,8 @@ class Quantity(NamedTuple):
     cost: int = 1
     # If not, the function relies on the grid being a vector, and the last axis of what it returns.
     is_elementwise: bool = True
+    # The room that a value takes in a block, where that is less than its cost.
+    room: int | None = None
 
 
 class Member(NamedTuple):

@@ -148,6 +148,17 @@ class Batch:
         # No number of terms helps where all rows give 0 or infinity.
         return np.where(np.isfinite(np.log(values)).any(axis=1).all(axis=1), needed, 0)
 
+    def _halves(self) -> list["Batch"]:
+        """The rows with the lower predictors and those with the higher, unless all are alike."""
+        level = max((own.predictor(self.columns).mean(axis=0) for own in self._few_draws()), key=np.ptp)
+        is_low = level < (level.min() + level.max()) / 2
+        sides = (is_low, ~is_low) if is_low.any() else ()
+        return [Batch(self.rows[side], self.columns[side], self.regressions) for side in sides]
+
+    def finer(self) -> list["Batch"]:
+        """What to try where the series did not end: the most terms, on narrower batches that repay them."""
+        return [half for half in self._halves() if len(half.rows) > 1.5 * half.n_terms]
+
     def split(self, quantity: Quantity, grid: Array, aim: Aim) -> list["Batch"]:
         """Batches of like rows, each with the number of terms that it needs. Hopeless rows are left out."""
         with np.errstate(all="ignore"):
@@ -155,15 +166,9 @@ class Batch:
             usual = np.quantile(needed, 0.8, method="higher")
             # Halving saves terms for every row, but evaluates the nodes twice.
             is_worth_halving = usual > _FEW_TERMS and len(self.rows) > 300 * quantity.cost
-            if is_worth_halving or (usual > _MOST_TERMS and len(self.rows) >= FEWEST_ROWS):
-                level = max(
-                    (own.predictor(self.columns).mean(axis=0) for own in self._few_draws()), key=np.ptp
-                )
-                if (is_low := level < (level.min() + level.max()) / 2).any():
-                    halves = (
-                        Batch(self.rows[s], self.columns[s], self.regressions) for s in (is_low, ~is_low)
-                    )
-                    return [batch for half in halves for batch in half.split(quantity, grid, aim)]
+            is_too_wide = usual > _MOST_TERMS and len(self.rows) >= FEWEST_ROWS
+            if (is_worth_halving or is_too_wide) and (halves := self._halves()):
+                return [batch for half in halves for batch in half.split(quantity, grid, aim)]
         n_terms = int(needed[needed <= _MOST_TERMS].max(initial=0))
         return [replace(self, n_terms=n_terms)] if 0 < n_terms < len(self.rows) else []
 

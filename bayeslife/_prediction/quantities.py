@@ -60,9 +60,11 @@ def restricted_mean(family: Family, params: Sequence[Array], end: Array, given: 
 
 CUMULATIVE_HAZARD, SURVIVAL, FAILURE = Quantity(cumulative_hazard), Quantity(survival), Quantity(failure)
 LOG_HAZARD, HAZARD, DENSITY = Quantity(log_hazard), Quantity(hazard), Quantity(density)
-QUANTILE, RESTRICTED_MEAN = Quantity(quantile, cost=5), Quantity(restricted_mean, INTEGRAL_COST)
+QUANTILE = Quantity(quantile, cost=5)
+# Quadrature bounds its own memory, and the cases of a block share the quantiles that cut their panels.
+RESTRICTED_MEAN = Quantity(restricted_mean, INTEGRAL_COST, room=6)
 
 
 def mean_for(given: Array) -> Quantity:
     """The restricted mean with no horizon, which from age 0 most families have in closed form."""
-    return Quantity(restricted_mean, INTEGRAL_COST if given.any() else 1)
+    return RESTRICTED_MEAN if given.any() else Quantity(restricted_mean)

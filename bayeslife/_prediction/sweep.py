@@ -24,6 +24,8 @@ Summarise = Callable[[Array], Sequence[Array] | Array]
 BLOCK = 200_000
 # The values of a parameter, and of a series' term, that interpolation holds at once.
 _PREDICTORS, _TERM = 5_000_000, 256_000
+# How often a batch whose series fails is halved before its rows are computed one by one.
+_RETRIES = 3
 
 
 def blocks(ensemble: Ensemble, n_cases: int, n_points: int, cost: int = 1) -> list[tuple[slice, slice]]:
@@ -38,7 +40,7 @@ def summarised(
 ) -> Array:
     """The statistics (first axis) of a quantity by case and grid point."""
     different, index = cases.distinct()
-    pieces = blocks(ensemble, len(different), len(grid), quantity.cost)
+    pieces = blocks(ensemble, len(different), len(grid), quantity.room or quantity.cost)
 
     def work(piece: tuple[slice, slice]) -> Array:
         values = ensemble.evaluate(quantity, different.take(piece[0]), grid[piece[1]])
@@ -59,16 +61,16 @@ def _interpolated(
     grid: Array,
     aim: Aim,
     work: Callable[[Batch, Array], Array],
-) -> Iterator[tuple[Array, slice, Array]]:
-    """Batches of rows that can be interpolated, at spans of the grid, and what `work` makes of each."""
-    spans = list(chunks(len(grid), max(1, _TERM // ensemble.n_vectors)))
+) -> Iterator[tuple[Batch, Array, Array]]:
+    """Batches of rows that can be interpolated, at some of the grid's points, and what `work` makes of each."""
+    spans = [np.arange(len(grid))[s] for s in chunks(len(grid), max(1, _TERM // ensemble.n_vectors))]
     n_parts = -(-len(cases) * ensemble.n_vectors // _PREDICTORS)
     for rows in np.array_split(np.arange(len(cases)), n_parts):
         if not quantity.is_elementwise or (whole := Batch.of(ensemble, cases, rows)) is None:
             return
         tasks = [(batch, points) for points in spans for batch in whole.split(quantity, grid[points], aim)]
         for batch, points in progress.if_slow(tasks, "predicting"):
-            yield batch.rows, points, work(batch, grid[points])
+            yield batch, points, work(batch, grid[points])
 
 
 def _rectangles(cells: Array) -> Iterator[tuple[Array, Array]]:
@@ -91,8 +93,18 @@ def _quickly(
     """`summarised`, by interpolation wherever that gives no NaN."""
     cases, index = cases.distinct()
     table = np.full((1 if aim == "means" else 4, len(cases), len(grid)), np.nan)
-    for rows, span, statistics in _interpolated(ensemble, quantity, cases, grid, aim, interpolate):
-        table[:, rows, span] = statistics
+
+    def record(batch: Batch, points: Array, statistics: Array, retries: int = _RETRIES) -> None:
+        cells = np.s_[:, batch.rows[:, None], points]
+        table[cells] = np.where(np.isnan(table[cells][0]), statistics, table[cells])
+        # One odd draw is enough to spoil a series that suited the few that chose its length.
+        for finer in batch.finer() if retries and np.isnan(statistics).any() else ():
+            n_missing = np.isnan(table[0, finer.rows[:, None], points]).sum(axis=0)
+            if len(left := points[n_missing > finer.n_terms]):
+                record(finer, left, interpolate(finer, grid[left]), retries - 1)
+
+    for attempt in _interpolated(ensemble, quantity, cases, grid, aim, interpolate):
+        record(*attempt)
     for rows, points in _rectangles(np.isnan(table[0])):
         table[:, rows[:, None], points] = summarised(
             ensemble, quantity, cases.take(rows), grid[points], summarise
@@ -110,10 +122,10 @@ def totals(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, we
     def interpolate(batch: Batch, points: Array) -> Array:
         return batch.totals(quantity, points, weights[batch.rows])
 
-    for rows, span, sums in _interpolated(ensemble, quantity, cases, grid, "totals", interpolate):
+    for batch, points, sums in _interpolated(ensemble, quantity, cases, grid, "totals", interpolate):
         is_sure = ~np.isnan(sums).any(axis=1)
-        total[span][is_sure] += sums[is_sure]
-        is_left[rows, span] &= ~is_sure
+        total[points[is_sure]] += sums[is_sure]
+        is_left[batch.rows[:, None], points[is_sure]] = False
 
     def summed(piece: tuple[Array, Array]) -> Array:
         rows, points = piece

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 from studies import BASE, sample, weibull_regression
 
 import bayeslife as bl
-from bayeslife._prediction import interpolation
+from bayeslife._prediction import interpolation, sweep
 
 BOUNDS = ["estimate", "lower", "upper"]
 DATA = weibull_regression(120)
@@ -183,6 +183,14 @@ def test_interpolating_among_many_rows_changes_no_answer(result, monkeypatch):
     monkeypatch.setattr(interpolation, "FEWEST_ROWS", 1000)
     for found, direct in zip(quick, answers(), strict=True):
         assert_allclose(found, direct, rtol=1e-9, atol=1e-300)
+
+
+def test_a_series_that_proves_too_short_is_tried_again_before_rows_go_one_by_one(monkeypatch):
+    fit, x, times = posterior(), np.linspace(-2, 2, 200), [3, 10]
+    monkeypatch.setattr(interpolation.Batch, "_terms_needed", lambda *_: np.array([4]))
+    monkeypatch.delattr(sweep, "summarised")
+    expected = [[weibulls(fit, value).sf(t).mean() for t in times] for value in x[::40]]
+    assert_allclose(fit.predict("survival", times, {"x": x})[::40], expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
