@@ -152,11 +152,13 @@ def samplers():
 
 def afterwards():
     checkout = os.environ.get("BASELINE")
-    other = run("after_a_fit", 10_000, "weibull", checkout=checkout) if checkout else {}
-    for label, seconds in run("after_a_fit", 10_000, "weibull").items():
-        baseline = other.get(label, other.get("survival"))
-        ratio = f"; baseline {baseline:.2f} s: {baseline / seconds:.1f}x" if baseline else ""
-        print(f"{label:10}{seconds:7.2f} s{ratio}", flush=True)
+    for case in ((10_000, "weibull", 25), ("gbsg", "uw_gl", 2500), ("gbsg", "generalized_gamma", 2500)):
+        # An older checkout can take many minutes over the flexible families.
+        other = run("after_a_fit", *case, checkout=checkout) if checkout and "weibull" in case else {}
+        for label, seconds in run("after_a_fit", *case).items():
+            baseline = other.get(label, other.get("survival"))
+            ratio = f"; baseline {baseline:.2f} s: {baseline / seconds:.1f}x" if baseline else ""
+            print(f"{case[0]:<7}{case[1]:19}{label:10}{seconds:7.2f} s{ratio}", flush=True)
 
 
 def models():

@@ -164,12 +164,19 @@ def everyday(name, family, sampler="", seed=1):
     } | quality(fit)
 
 
-def after_a_fit(name, family):
+def after_a_fit(name, family, last_age):
     """LOO, and predictions for 1,000 rows."""
     data, arguments = study(name)
     fit = bl.fit(data, family, **arguments, seed=1, progressbar=False)
-    new, ages = data.sample(1000, replace=len(data) < 1000, random_state=1), np.linspace(0.5, 25, 50)
-    work = {"LOO": fit.loo, "survival": partial(fit.survival, ages, new), "rmst": partial(fit.rmst, 10, new)}
+    new, ages = (
+        data.sample(1000, replace=len(data) < 1000, random_state=1),
+        np.linspace(0.02, 1, 50) * float(last_age),
+    )
+    work = {
+        "LOO": fit.loo,
+        "survival": partial(fit.survival, ages, new),
+        "rmst": partial(fit.rmst, ages[19], new),
+    }
     if hasattr(fit, "predict"):
         work["predict"] = partial(fit.predict, "survival", ages, new)
     return {label: timed(call)[0] for label, call in work.items()}
