@@ -32,6 +32,8 @@ seconds <- if (Sys.getenv("CLOCK") == "cpu") sum(times[1:2]) else times[["elapse
 cat(sprintf('{"seconds": %f, "loglik": %f}', seconds, f$loglik[2]))
 """
 BRMS = """
+# Debian's BH package leaves Boost's headers to the system.
+if (!nzchar(system.file("include", package = "BH"))) invisible(rstan::rstan_options(boost_lib = "/usr/include"))
 d <- read.csv(commandArgs(TRUE)[1])
 formula <- days | cens(1 - event) ~ hormon + age + size + log(nodes)
 times <- system.time(f <- brms::brm(formula, d, family = brms::weibull(), cores = 2, seed = 1, refresh = 0))
