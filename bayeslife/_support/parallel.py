@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import ContextDecorator, ExitStack
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -75,6 +75,11 @@ def _in_worker(function: Callable[[Task], Outcome], task: Task, cores: int) -> O
         _core_limit.reset(token)
 
 
+def _shut_down(pool: Any, error: type[BaseException] | None, *_: object) -> None:
+    """A killed worker leaks its semaphores, which Python warns of at exit, so only a failure kills them."""
+    pool.shutdown(kill_workers=error is not None)
+
+
 def run_all(
     function: Callable[[Task], Outcome],
     tasks: Sequence[Task],
@@ -113,7 +118,7 @@ def run_all(
 
                 executor = pool = loky.ProcessPoolExecutor(min(workers, left))
                 cores = cores_each
-                stack.callback(pool.shutdown, kill_workers=True)
+                stack.push(partial(_shut_down, pool))
             else:
                 outcomes[done] = function(tasks[done])
                 started = time.monotonic() if done == 0 else started

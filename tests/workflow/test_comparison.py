@@ -178,6 +178,23 @@ def test_long_work_moves_to_workers_that_each_keep_to_one_core(monkeypatch):
     assert outcomes[-1][2] == 1
 
 
+def test_workers_leave_no_warning_at_exit():
+    script = """
+import os, time
+from bayeslife._support import parallel, progress
+parallel._WORTH_A_POOL, parallel.usable_cores = 0, lambda: 2
+
+def task(i):
+    with progress.bar(1, "", False):
+        time.sleep(0.6 * (i == 1))
+    return os.getpid()
+
+print(parallel.run_all(task, range(5), executor=None, label="", progressbar=False)[-1] != os.getpid())
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (done.stdout.strip(), done.stderr) == ("True", "")
+
+
 def test_maximum_likelihood_imports_nothing_heavy_and_compiles_nothing():
     script = """
 import sys, bayeslife as bl
