@@ -180,6 +180,14 @@ def with_effect(family: Family, effect: Effect) -> Family:
     return family if family._effect == effect else family._around_core(RATIOS[effect])
 
 
+def stretches_time(family: Family) -> bool:
+    """Whether the main formula multiplies time in any part or failure mode, whatever it does in the others."""
+    return family._effect == "time" or any(
+        p.role == "exposure" or (p._takes_formula and p.role in ("scale", "rate", "log_scale"))
+        for p in family.parameters
+    )
+
+
 def with_exposure(family: Family) -> Family:
     """The family for covariates that change a unit's pace of ageing during its life."""
     if any(parameter.role == "threshold" for parameter in family.parameters):
@@ -189,6 +197,8 @@ def with_exposure(family: Family) -> Family:
         )
 
     def expose(core: Family) -> Family:
+        if core._effect != "time":
+            return core
         has_one_pace = sum(parameter._takes_formula for parameter in core.parameters) == 1
         return Exposed(core if has_one_pace else Stretched(core))
 

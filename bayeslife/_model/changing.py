@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayeslife._families.base import Family
+from bayeslife._families.effects import stretches_time
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
 from bayeslife._observations.observations import Observations
@@ -50,7 +51,7 @@ def check_changes(
         if parameter.role == "probability":
             fix = f"A unit's {parameter.name} is settled at age 0: use its covariates from then."
             refuse_units(o, _changed(o, fixed + grouped), f"covariates of {parameter.name} that change", fix)
-        elif family._effect == "time":
+        elif stretches_time(family):
             fix = "Cumulative exposure follows only the fixed terms of formula=. Use effect='hazard'."
             others = grouped if parameter._takes_formula else fixed + grouped
             refuse_units(o, _changed(o, others), "a group term or ancillary covariate that changes", fix)

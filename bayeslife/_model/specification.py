@@ -11,7 +11,7 @@ import pandas as pd
 from bayeslife._families import registry
 from bayeslife._families.base import Effect, Family
 from bayeslife._families.competing import Competing
-from bayeslife._families.effects import with_effect, with_exposure
+from bayeslife._families.effects import stretches_time, with_effect, with_exposure
 from bayeslife._model.belief import Belief
 from bayeslife._model.blocks import part_of
 from bayeslife._model.design import Covariates
@@ -214,7 +214,7 @@ def build_family(
         family = registry.with_threshold(family) if threshold else family
         family = registry.with_cure(family) if cure else family
         family = with_effect(family, effect) if effect else family
-        return with_exposure(family) if is_changing and family._effect == "time" else family
+        return with_exposure(family) if is_changing and stretches_time(family) else family
 
     modes = observations.modes
     if not isinstance(chosen, Mapping):

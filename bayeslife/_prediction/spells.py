@@ -10,7 +10,7 @@ from bayeslife._distribution.switching import Piecewise
 from bayeslife._families.background import WithBackground
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
-from bayeslife._families.effects import with_exposure
+from bayeslife._families.effects import stretches_time, with_exposure
 from bayeslife._model.changing import check_changes
 from bayeslife._model.design import column_names
 from bayeslife._model.settings import History
@@ -75,7 +75,7 @@ def _exposed(specification: Specification, columns: Collection[str]) -> Specific
         return specification
 
     def expose(own: Family) -> Family:
-        return with_exposure(own) if own._effect == "time" else own
+        return with_exposure(own) if stretches_time(own) else own
 
     changed = Competing({p.label: expose(p.family) for p in net._parts(())}) if net._modes() else expose(net)
     changed = changed if net is family else WithBackground(changed, cast(WithBackground, family).background)

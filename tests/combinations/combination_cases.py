@@ -161,7 +161,10 @@ def draw_case(seed, n=30):
         arguments["formula"] = _pick(rng, FORMULAS)
         arguments |= {"effect": _pick(rng, ["time", "hazard", "odds"])} if sometimes(0.5) else {}
         if sometimes(0.25):
-            arguments["formula"] += " + " + _pick(rng, GROUPS)
+            term = _pick(rng, GROUPS)
+            # Cumulative exposure cannot follow a group's slope on a covariate that changes.
+            is_exposed = has_spells and arguments.get("effect", "time") == "time"
+            arguments["formula"] += " + " + (term.replace(" + x", "") if is_exposed else term)
     first = lives[modes[0]]
     shapes = [
         p.name for p in first.parts[0].parameters if p.role in ("exponent", "inverse_exponent", "positive")

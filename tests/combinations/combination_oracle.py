@@ -12,6 +12,7 @@ from family_oracle import logs, mp
 from scipy import integrate
 
 _AT_UNIT_SCALE = {"scale": 1.0, "rate": 1.0, "log_scale": 0.0}
+_MOST_DIGITS = 3000
 _FACTORS = {
     "Intercept": lambda row: 1.0,
     "x:z": lambda row: row["x"] * row["z"],
@@ -173,6 +174,10 @@ class Oracle:
         else:
             outlasted = self.survival(row, upper) * mp.exp(-other * (upper - lower)) if upper < np.inf else 0
             chance = self.survival(row, lower) - outlasted
+        if not chance and mp.dps < _MOST_DIGITS:
+            # Far in the tail, the two survivals are both the cured share to all the usual digits.
+            with mp.workdps(_MOST_DIGITS):
+                return self.row_loglik(row)
         return float(mp.log(chance / (self.survival(row, entry) - self.survival(row, limit))))
 
     def external_loglik(self):

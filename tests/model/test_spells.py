@@ -84,3 +84,15 @@ def test_refusals(change, arguments, message):
     data = {"unit": list("aab"), "entry": [0, 4, 0], "time": [4, 9, 6], "event": [0, 1, 1], "x": [0, 1, 0.5]}
     with pytest.raises((bl.DataError, bl.ModelError), match=message):
         bl.Model(pd.DataFrame(data | change), "weibull", id="unit", formula="x", **arguments)
+
+
+def test_a_part_on_the_time_scale_gathers_exposure_beside_one_on_the_hazard():
+    data = {"unit": list("aab"), "entry": [0, 4, 0], "time": [4, 9, 6], "event": [0, 1, 1], "x": [0, 1, 0.5]}
+    family = bl.competing(["weibull", bl.m_spline(knots=[0, 20], degree=0)])
+    model = bl.Model(pd.DataFrame(data), family, id="unit", formula="x")
+    params = {"1:Intercept": 2.0, "1:x": 0.7, "1:shape": 1.8, "2:Intercept": -50.0, "2:x": 0.0}
+    paces, life = np.exp(-2 - 0.7 * np.array(data["x"])), stats.weibull_min(1.8)
+    ages = [4 * paces[0] + 5 * paces[1], 6 * paces[2]]
+    assert model.loglik(params) == pytest.approx(np.log(life.pdf(ages) * paces[1:]).sum())
+    with pytest.raises(bl.DataError, match="ancillary covariate that changes"):
+        bl.Model(pd.DataFrame(data), family, id="unit", formula="x", ancillary={"1:shape": "x"})
