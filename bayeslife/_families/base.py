@@ -307,8 +307,8 @@ class Family:
         """Log times between which the hazard can turn, however few units fail there."""
         return np.zeros(0)
 
-    def _steps(self) -> Sequence[float]:
-        """The ages at which the hazard jumps, where no parameter moves them."""
+    def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
+        """The ages at which the hazard jumps, in rising order; none after a threshold."""
         return ()
 
     def _kinks(self, params: Sequence[Value]) -> list[Value]:

@@ -117,6 +117,9 @@ class Stretched(_WithRatio):
     def tail_index(self, *params: Value) -> Value:
         return self.base.tail_index(*params[:-1])
 
+    def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
+        return [age * xp.exp(params[-1]) for age in super()._steps(xp, params)]
+
 
 class Exposed(Generated):
     """Cumulative exposure: a unit whose earlier covariates aged it faster is older than the clock by `extra_age`.
@@ -151,6 +154,9 @@ class Exposed(Generated):
 
     def tail_index(self, *params: Value) -> Value:
         return self.base.tail_index(*params[:-1])
+
+    def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
+        return [age - params[-1] for age in super()._steps(xp, params)]
 
     def moment(self, order: float, *params: Value) -> Value:
         return (

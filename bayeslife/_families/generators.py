@@ -77,9 +77,9 @@ class Generated(Family):
             f"{super()._definition()}\n\nThe base is the {self.base.name} family: {self.base._definition()}"
         )
 
-    def _steps(self) -> Sequence[float]:
-        is_moved = self._effect == "time" or any(parameter.role == "threshold" for parameter in self.extra)
-        return () if is_moved else self.base._steps()
+    def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
+        is_delayed = any(parameter.role == "threshold" for parameter in self.extra)
+        return () if is_delayed else self.base._steps(xp, params[: len(self.base.parameters)])
 
     def _bends(self) -> Array:
         return self.base._bends()

@@ -118,8 +118,8 @@ def _in_stretch(
     return xp.where(is_empty, _NONE, xp.logaddexp(inside, before))
 
 
-def _by_steps(xp: Ops, parts: Sequence[Part], steps: Sequence[float], lower: Value, upper: Value) -> Value:
-    """The log integral for the first part, where some hazard jumps at fixed ages.
+def _by_steps(xp: Ops, parts: Sequence[Part], steps: Sequence[Value], lower: Value, upper: Value) -> Value:
+    """The log integral for the first part, where some hazard jumps at these rising ages.
 
     Between jumps, the same nodes share out the exact chance of failing, so constant hazards give no error.
     """
@@ -145,15 +145,22 @@ def _by_steps(xp: Ops, parts: Sequence[Part], steps: Sequence[float], lower: Val
     return reduce(xp.logaddexp, terms)
 
 
+def _in_order(xp: Ops, ages: Sequence[Value]) -> list[Value]:
+    """Sorted, by comparisons that every back end can trace."""
+    ordered = list(ages)
+    for i in range(len(ordered)):
+        for j in range(i):
+            ordered[j], ordered[i] = xp.minimum(ordered[j], ordered[i]), xp.maximum(ordered[j], ordered[i])
+    return ordered
+
+
 def log_incidence(xp: Ops, own: Part, others: Sequence[Part], lower: Value | None, upper: Value) -> Value:
     """The log chance that `own` strikes in ``(lower, upper]``, before any of the `others`. No `lower` is age 0."""
-    if steps := sorted({age for part in (own, *others) for age in part.family._steps()}):
+    if steps := [age for _, family, params in (own, *others) for age in family._steps(xp, params)]:
+        steps = sorted(set(steps)) if all(isinstance(age, float) for age in steps) else _in_order(xp, steps)
         return _by_steps(xp, [own, *others], steps, upper * 1e-100 if lower is None else lower, upper)
     delayed = [part for part in others if any(p.role == "threshold" for p in part.family.parameters)]
-    onsets = [family._support_start(xp, params) for _, family, params in delayed]
-    for i in range(len(onsets)):
-        for j in range(i):
-            onsets[j], onsets[i] = xp.minimum(onsets[j], onsets[i]), xp.maximum(onsets[j], onsets[i])
+    onsets = _in_order(xp, [family._support_start(xp, params) for _, family, params in delayed])
     onsets = [0.0] * (len(delayed) < len(others)) + onsets
     ends = [*(xp.minimum(onset, upper) for onset in onsets), upper]
     # Until another cause begins, this one acts alone.

@@ -137,7 +137,7 @@ class MSpline(HazardFamily):
     def _bends(self) -> Array:
         return np.log([self._edges[1] / 100, *self._edges[1:]])
 
-    def _steps(self) -> Sequence[float]:
+    def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
         return () if self.degree else self._edges[1:-1]
 
     def _unseen(self, first: float, last: float) -> str:

@@ -27,9 +27,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayeslife.FitWarning")
 TIMES = [4.0, 11.0]
 
 
-def seeds(quick):
-    first, _, last = os.environ.get("BAYESLIFE_COMBINATIONS", f"0:{quick}").rpartition(":")
-    return pytest.mark.parametrize("case", range(int(first or 0), int(last)), indirect=True)
+def seeds(quick, also=()):
+    first, _, last = os.environ.get("BAYESLIFE_COMBINATIONS", f":{quick}").rpartition(":")
+    return pytest.mark.parametrize(
+        "case", [*range(int(first or 0), int(last)), *([] if first else also)], indirect=True
+    )
 
 
 @pytest.fixture
@@ -52,7 +54,8 @@ def assert_same_slopes(found, expected, tolerance):
     )
 
 
-@seeds(50)
+# The last are of modes with different effects, and of a step hazard whose steps move with the covariates.
+@seeds(50, also=(1160, 1319))
 def test_the_log_likelihood_is_the_oracles(case):
     found = likelihood.total(case.specification.fitted_rows, case.vector[None])[0]
     assert np.isfinite(found)
