@@ -147,9 +147,14 @@ class Coordinates:
     def locate(self, reported: Array) -> Array:
         """The points that `report` turns into these values, one a row."""
         points, n = self._unbent(self.layout.standardize(reported)), self.n_main
-        for term in self.layout.groups:
-            information = self._information[term.standard.start - n : term.standard.stop - n]
-            points[:, term.standard] *= np.sqrt(reported[:, term.spread.reported] ** -2.0 + information)
+
+        def effect(term: GroupTerm, level: int, mean: Value, sd: Value) -> Value:
+            j, value = term.standard.start + level, reported[:, term.reported.start + level]
+            size = (sd**-2.0 + self._information[j - n]) ** -0.5
+            points[:, j] = value / size - mean * sd**-2.0 * size
+            return value
+
+        in_turn(NUMPY, self.layout.groups, lambda block: reported[:, block.reported.start], effect)
         for anchor in self.anchors:
             anchor.hold(points)
         points[:, :n] = points[:, :n] @ self._axes.T

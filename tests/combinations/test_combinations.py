@@ -71,6 +71,7 @@ def test_numpy_and_the_native_engine_agree(case):
     specification = case.specification
     coordinates, rows = Coordinates(specification.priors), specification.fitted_rows
     point = coordinates.locate(case.vector[None])
+    np.testing.assert_allclose(coordinates.report(point)[0], case.vector, rtol=1e-7, atol=1e-9)
     plain, native = (form(coordinates, rows).density() for form in (Posterior, ENGINE.form))
     (value, gradient), (native_value, native_gradient) = plain(point), native(point)
     assert np.isfinite(value[0])
@@ -82,7 +83,8 @@ def test_numpy_and_the_native_engine_agree(case):
     assert_same_slopes(gradient[0], slopes(lambda p: plain(p[None])[0][0], point[0]), 1e-5)
 
 
-@seeds(6)
+# The last has correlated group effects.
+@seeds(6, also=(1029,))
 def test_pymc_has_the_same_posterior(case):
     """Its coordinates are its own, so the densities differ by the Jacobian of the map between them."""
     import pytensor
