@@ -114,7 +114,14 @@ def _in_stretch(
     inside = shift + xp.log(xp.maximum(area * length * xp.held(size * half / 2), 1e-300))
     # So few fail before the first node that the others' survival there will do for them all.
     begun = origin + xp.exp(low + length * xp.held((first - low) / length))
-    before = _log_between(xp, own, xp.maximum(lower, 1e-300), begun) + xp.maximum(log_spared(begun), _NONE)
+    # Second derivatives overflow at an age of almost 0, and over a span that is only rounding.
+    if isinstance(lower, float) and lower == 0:
+        early = _log_between(xp, own, None, begun)
+    else:
+        has_span = begun > lower * (1 + _SHORTEST / 10)
+        early = _log_between(xp, own, xp.maximum(lower, 1e-300), xp.where(has_span, begun, upper))
+        early = xp.where(has_span, early, _NONE)
+    before = early + xp.maximum(log_spared(begun), _NONE)
     return xp.where(is_empty, _NONE, xp.logaddexp(inside, before))
 
 

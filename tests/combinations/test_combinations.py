@@ -251,7 +251,10 @@ def test_a_whole_analysis_runs(case, tmp_path):
     if fit.mle is not None and fit.mle.status == "converged" and not case.specification.layout.groups:
         limits = fit.mle.survival(9.0, covariates_of(case.data)[:1], method="profile").iloc[0]
         assert 0 <= limits["lower"] < limits["estimate"] < limits["upper"] <= 1
-    if "other" not in case.data:
+    if "limit" in case.data and "entry" in case.data:
+        with pytest.raises(bl.DataError, match="both late entry and seen_by"):
+            fit.predictive_check(draws=20)
+    elif "other" not in case.data:
         assert 0 < fit.predictive_check(draws=20).attrs["pvalue"] <= 1
         assert fit.loo_pit().between(0, 1).all()
         assert not fit.residuals()["cox_snell"].isna().any()

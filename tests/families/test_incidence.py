@@ -132,3 +132,12 @@ def test_a_level_without_failures_is_named_beside_a_group_term(weights):
     model = bl.Model(data, "weibull", formula="arm + (1 | g)", weights=weights)
     fit = with_doubts(model.sample, draws=100, chains=2, seed=1, progressbar=False)
     assert any("Level Y of arm has no failures" in text for text in fit.warnings)
+
+
+@pytest.mark.parametrize("family", ["arctangent", "inverse_gaussian", "gumbel_weibull"])
+def test_the_search_has_second_derivatives_where_modes_are_found_at_inspections(family):
+    lower, upper = [0, 0, 3, 3, 5, 5, 9, 9, 16], [3, 3, 5, 5, 9, 9, 16, 16, np.inf]
+    data = {"lower": lower, "upper": upper, "cause": [*"ABABABAB", None]}
+    specification = bl.Model(data, {"A": family, "B": "exponential"}, mode="cause")._specification
+    points = np.random.default_rng(0).normal(0, 0.25, (5, specification.layout.n_free))
+    assert all(np.isfinite(values).all() for values in Surface(specification.fitted_rows)(points))
