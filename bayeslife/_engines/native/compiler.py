@@ -280,9 +280,17 @@ class Function(Ops):
         carried[:] = current
 
     @contextmanager
-    def when(self, condition: Value) -> Iterator[None]:
-        with self.builder.if_then(condition.value):
+    def when(self, condition: Value, carried: list[Value] | None = None) -> Iterator[None]:
+        """Like ``if condition``. The body may replace what is `carried`."""
+        builder, before, carried = self.builder, self.builder.block, [] if carried is None else carried
+        skipped = [register.value for register in carried]
+        with builder.if_then(condition.value):
             yield
+            taken, body = [self.lower(new, old.type) for new, old in zip(carried, skipped, strict=True)], builder.block
+        carried[:] = (Register(self, builder.phi(old.type)) for old in skipped)
+        for merged, old, new in zip(carried, skipped, taken, strict=True):
+            merged.value.add_incoming(old, before)
+            merged.value.add_incoming(new, body)
 
     def dot(self, a: Memory, b: Memory, size: Value, start: Value = 0.0) -> Value:
         """``start + a @ b``."""

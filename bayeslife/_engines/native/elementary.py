@@ -5,6 +5,7 @@ The C library takes one number at a time, and no library of vector versions is t
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 from llvmlite import ir
@@ -16,8 +17,8 @@ from bayeslife._maths.ops import LOG_2
 from bayeslife._support.types import Array, Value
 
 _BITS = ir.VectorType(WHOLE, LANES)
-# Adding this rounds to a whole number, which then stands in the low bits.
-_ROUNDER = 1.5 * 2.0**52
+# Adding this rounds to a whole number, which then stands in the low bits with two exponents' biases.
+_ROUNDER = 1.5 * 2.0**52 + 2 * 1023
 # log(2) in two parts. The first ends in zeros, so its product with an exponent is exact.
 _LOG_2_HIGH = math.floor(LOG_2 * 2**32) / 2**32
 _LOG_2_LOW = (LOG_2 - _LOG_2_HIGH) + 2.3190468138462996e-17
@@ -56,52 +57,70 @@ def _interpolated(function: Callable[[Array], Array], degree: int) -> list[float
     return Chebyshev.interpolate(function, degree).convert(kind=Polynomial).coef.tolist()
 
 
+@cache
+def _economised(term: Callable[[int], float], low: float, high: float, length: int) -> list[float]:
+    """A short polynomial that is as good as a power series within a range."""
+    series = Polynomial([term(n) for n in range(length + 5)])
+    return series.convert([low, high], Chebyshev).truncate(length).convert(kind=Polynomial).coef.tolist()
+
+
+def _exp_term(n: int) -> float:
+    return 1 / math.factorial(n + 2)
+
+
+def _log_term(n: int) -> float:
+    return 2 / (2 * n + 3)
+
+
 def _reduced(code: Function, x: Value) -> tuple[Value, Value]:
-    """A whole number k and a small p such that ``exp(x) = 2^k (1 + p)``."""
-    k = code.multiply_add(x, 1 / LOG_2, _ROUNDER) - _ROUNDER
+    """A whole number k, `raised` by `_ROUNDER`, and a small p such that ``exp(x) = 2^k (1 + p)``."""
+    raised = code.multiply_add(x, 1 / LOG_2, _ROUNDER)
+    k = raised - _ROUNDER
     r = code.multiply_add(k, -_LOG_2_LOW, code.multiply_add(k, -_LOG_2_HIGH, x))
-    return k, code.multiply_add(r * r, _polynomial(code, r, [1 / math.factorial(n) for n in range(2, 14)]), r)
+    series = _polynomial(code, r, _economised(_exp_term, -LOG_2 / 2, LOG_2 / 2, 10))
+    return raised, code.multiply_add(r * r, series, r)
 
 
-def _power_of_two(code: Function, k: Value) -> Value:
-    return _number(code, _shifted(code, _bits(code, k + (_ROUNDER + 1023)), 52))
-
-
-def _scaled(code: Function, x: Value, k: Value) -> Value:
+def _scaled(code: Function, x: Value, raised: Value) -> Value:
     """``x 2^k`` in two steps, so that it underflows gradually and overflows no sooner than it must."""
-    half = code.multiply_add(k, 0.5, _ROUNDER) - _ROUNDER
-    return x * _power_of_two(code, half) * _power_of_two(code, k - half)
+    both = _bits(code, raised)
+    half = _shifted(code, both, -1)
+    return x * _number(code, _shifted(code, half, 52)) * _number(code, _shifted(code, both - half, 52))
 
 
 def exp(code: Function, x: Value) -> Value:
-    k, p = _reduced(code, code.clip(x, -750.0, 710.0))
-    return _scaled(code, 1 + p, k)
+    raised, p = _reduced(code, code.clip(x, -750.0, 710.0))
+    return _scaled(code, 1 + p, raised)
 
 
 def expm1(code: Function, x: Value) -> Value:
-    k, p = _reduced(code, code.clip(x, -40.0, 710.0))
-    half = _power_of_two(code, k - 1)
-    return code.where(code.equal(k, 0.0), p, 2 * code.multiply_add(half, p, half - 0.5))
+    raised, p = _reduced(code, code.clip(x, -40.0, 710.0))
+    half = _number(code, _shifted(code, _bits(code, raised) - 1024, 52))
+    return code.where(code.equal(raised, _ROUNDER), p, 2 * code.multiply_add(half, p, half - 0.5))
 
 
 def _log(code: Function, x: Value, lost: Value = None) -> Value:
     """``log(x + lost)``, where `lost` is what rounding took from x."""
-    is_subnormal = x < 2.0**-1022
-    bits = _bits(code, code.where(is_subnormal, x * 2.0**54, x)) + (_pattern(1.0) - _pattern(math.sqrt(0.5)))
-    k = _number(code, _shifted(code, bits, -52) | _pattern(2.0**52)) - code.where(
-        is_subnormal, 2.0**52 + 1077, 2.0**52 + 1023
-    )
+    share = code.constant(0.0, VECTOR) if lost is None else lost / x
+    state = [x, code.constant(2.0**52 + 1023, VECTOR), share]
+    is_normal = (x >= 2.0**-1022) & (x < np.inf)
+    with code.when(code.any_lane(~is_normal), state):
+        # A bias that is not finite carries through to the result.
+        special_bias = code.where(code.equal(x, 0.0), np.inf, code.where(x < 0, np.nan, -x))
+        bias = code.where((x > 0) & (x < np.inf), 2.0**52 + 1077, special_bias)
+        state[:] = map(partial(code.where, is_normal), state, (x * 2.0**54, bias, 0.0))
+    x, bias, share = state
+    bits = _bits(code, x) + (_pattern(1.0) - _pattern(math.sqrt(0.5)))
+    k = _number(code, _shifted(code, bits, -52) | _pattern(2.0**52)) - bias
     # x = 2^k (1 + f), and log(1 + f) = 2 arctanh(s) = f - s (f - s^2 (2/3 + 2/5 s^2 + ...)).
     f = _number(code, (bits & (2**52 - 1)) + _pattern(math.sqrt(0.5))) - 1
     s = f / (2 + f)
     square = s * s
-    series = _polynomial(code, square, [2 / (2 * n + 3) for n in range(10)])
-    small = k * _LOG_2_LOW if lost is None else code.multiply_add(k, _LOG_2_LOW, lost / x)
-    result = code.multiply_add(
+    series = _polynomial(code, square, _economised(_log_term, 0, (3 - math.sqrt(8)) ** 2, 7))
+    small = code.multiply_add(k, _LOG_2_LOW, share)
+    return code.multiply_add(
         k, _LOG_2_HIGH, f + code.multiply_add(s, code.multiply_add(square, series, -f), small)
     )
-    unusual = code.where(code.equal(x, 0.0), -np.inf, code.where(x < 0, np.nan, x))
-    return code.where((x > 0) & (x < np.inf), result, unusual)
 
 
 def log(code: Function, x: Value) -> Value:
@@ -115,8 +134,8 @@ def log1p(code: Function, x: Value) -> Value:
 
 def log1mexp(code: Function, x: Value) -> list[Value]:
     """log(1 - exp(x)), and its derivative."""
-    k, p = _reduced(code, code.clip(x, -750.0, 710.0))
-    power, is_near = _scaled(code, 1 + p, k), code.equal(k, 0.0)
+    raised, p = _reduced(code, code.clip(x, -750.0, 710.0))
+    power, is_near = _scaled(code, 1 + p, raised), code.equal(raised, _ROUNDER)
     rest = code.where(is_near, -p, 1 - power)
     return [_log(code, rest, code.where(is_near, 0.0, (1 - rest) - power)), -power / rest]
 
