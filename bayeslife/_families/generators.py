@@ -201,10 +201,11 @@ class UniformGL(Generated):
 
     @staticmethod
     def _log_tail(xp: Ops, logp: Value, logq: Value, own: Value, other: Value) -> Value:
-        """log((p^own + 1 - q^other) / 2), where q = 1 - p. Near 0, its digits come from the other tail."""
+        """log((p^own + 1 - q^other) / 2), where q = 1 - p. Only a far tail needs to be summed in logs."""
         rest = (xp.exp(other * logq) - xp.expm1(own * logp)) / 2
         direct = xp.logaddexp(own * logp, _log_complement_of_power(xp, logq, logp, other)) - LOG_2
-        return xp.where(rest < 0.25, xp.log1p(-xp.minimum(rest, 0.3)), direct)
+        # The first form is much the cheaper, and loses three digits at most.
+        return xp.where(rest < 0.999, xp.log1p(-xp.minimum(rest, 0.9999)), direct)
 
     def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
         inner, lambda3, lambda4 = self.split(params)

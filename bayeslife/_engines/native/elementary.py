@@ -93,10 +93,12 @@ def exp(code: Function, x: Value) -> Value:
     return _scaled(code, 1 + p, raised)
 
 
-def expm1(code: Function, x: Value) -> Value:
-    raised, p = _reduced(code, code.clip(x, -40.0, 710.0))
-    half = _number(code, _shifted(code, _bits(code, raised) - 1024, 52))
-    return code.where(code.equal(raised, _ROUNDER), p, 2 * code.multiply_add(half, p, half - 0.5))
+def expm1(code: Function, x: Value) -> list[Value]:
+    """exp(x) - 1, and its derivative."""
+    raised, p = _reduced(code, code.clip(x, -750.0, 710.0))
+    half = _number(code, _shifted(code, _bits(code, code.maximum(raised, _ROUNDER - 60)) - 1024, 52))
+    excess = code.where(code.equal(raised, _ROUNDER), p, 2 * code.multiply_add(half, p, half - 0.5))
+    return [excess, _scaled(code, 1 + p, raised)]
 
 
 def _log(code: Function, x: Value, lost: Value = None) -> Value:

@@ -13,63 +13,25 @@ import numpy as np
 from bayeslife._engines.native import routines
 from bayeslife._engines.native.compiler import LANES, WHOLE, Compiled, Function, Memory, Table
 from bayeslife._engines.native.lowering import lowered
-from bayeslife._engines.native.routines import ARITHMETIC, BLOCK, Slot
+from bayeslife._engines.native.routines import BLOCK, Slot
+from bayeslife._engines.native.schedule import Group, as_steps, in_groups
 from bayeslife._maths.program import Program, Steps
 from bayeslife._support.types import Value
 
-# A call is a routine's address and room for this many operands.
+# A call is a routine's address and room for this many operands and one more number.
 _OPERANDS = 7
-_CALL = 1 + 2 * _OPERANDS
+_CALL = 2 + 2 * _OPERANDS
 # Fusing a longer program takes more time than it saves.
 _LONGEST_FUSED = 2500
 
 
-class _Step(NamedTuple):
-    """An operation, on values numbered as in `Steps`."""
-
-    name: str
-    arguments: tuple[int, ...]
-    results: tuple[int, ...]
-
-
-def _steps(steps: Steps) -> list[_Step]:
-    """The operations, with one step for all the results of a routine that has several."""
-    found: dict[tuple[str, tuple[int, ...]], list[int]] = {}
-    unused = steps.n_inputs + steps.n_constants + len(steps.operations)
-    for value, (label, arguments) in enumerate(steps.operations, steps.n_inputs + steps.n_constants):
-        name, _, k = label.partition(".")
-        if (name, arguments) not in found:
-            found[name, arguments] = list(range(unused, unused := unused + routines.n_results(name)))
-        found[name, arguments][int(k or 0)] = value
-    return [_Step(name, arguments, tuple(results)) for (name, arguments), results in found.items()]
-
-
-def _staged(steps: list[_Step]) -> list[list[_Step]]:
-    """Runs of arithmetic, each done as late as it can be, and between them the other steps one by one."""
-    depth: dict[int, int] = {}
-    for step in steps:
-        own = max(depth.get(a, 0) for a in step.arguments) + (step.name not in ARITHMETIC)
-        depth.update(dict.fromkeys(step.results, own))
-    last = max(depth.values(), default=0)
-    due: dict[int, int] = {}
-    runs: list[list[_Step]] = [[] for _ in range(last + 1)]
-    calls: list[list[list[_Step]]] = [[] for _ in range(last + 1)]
-    for step in reversed(steps):
-        if step.name in ARITHMETIC:
-            runs[stage := due.get(step.results[0], last)].append(step)
-        else:
-            calls[stage := depth[step.results[0]] - 1].append([step])
-        due.update((a, min(stage, due.get(a, last))) for a in step.arguments)
-    return [group for run, others in zip(runs, calls, strict=True) for group in (run[::-1], *others) if group]
-
-
 def _write_fused(
-    group: list[_Step], slots: dict[int, Slot], code: Function, address: Value, n_rows: Value, _: Value
+    group: Group, slots: dict[int, Slot], code: Function, address: Value, n_rows: Value, _operands: Value
 ) -> None:
     scratch, values = code.array(address), {}
     with code.loop(n_rows, step=LANES) as i:
         here = scratch.at(i)
-        for name, arguments, [result] in group:
+        for name, arguments, [result], _ in group:
             for a in arguments:
                 if a not in values:
                     values[a] = (here if slots[a].step else scratch).load(slots[a].start)
@@ -93,7 +55,7 @@ class Plan:
         for value in (*range(steps.n_inputs, own.n_inputs + own.n_constants), *range(steps.n_inputs)):
             self._place(value, value < steps.n_inputs and varying[value])
         by_row, once, each = {k for k, flag in enumerate(varying) if flag}, [], []
-        for step in _steps(own):
+        for step in as_steps(own):
             if by_row.isdisjoint(step.arguments):
                 once.append([step])
                 for value in step.results:
@@ -101,7 +63,7 @@ class Plan:
             else:
                 each.append(step)
                 by_row.update(step.results)
-        groups = _staged(each) if fused and len(each) <= _LONGEST_FUSED else [[step] for step in each]
+        groups = in_groups(each, own.outputs, fused and len(each) <= _LONGEST_FUSED)
         self._allocate(groups, {*own.outputs, *range(steps.n_inputs)})
         self.inputs = [self._slots[k] for k in range(steps.n_inputs)]
         self.outputs = [self._slots[k] for k in own.outputs]
@@ -117,7 +79,7 @@ class Plan:
             self._slots[value] = Slot(self.size, int(is_varying))
             self.size += BLOCK if is_varying else LANES
 
-    def _allocate(self, groups: list[list[_Step]], kept: set[int]) -> None:
+    def _allocate(self, groups: list[Group], kept: set[int]) -> None:
         """Give a slot to each result that outlives its routine, and use it again after its last reader."""
         last_read = {a: k for k, group in enumerate(groups) for step in group for a in step.arguments}
         for k, group in enumerate(groups):
@@ -130,17 +92,17 @@ class Plan:
                 if slot and slot.step and value not in kept and last_read.get(value, k) == k:
                     self._free.append(slot)
 
-    def _calls(self, groups: list[list[_Step]]) -> Value:
+    def _calls(self, groups: list[Group]) -> Value:
         single = routines.addresses(
             {group[0].name: len(group[0].arguments) for group in groups if len(group) == 1}
         )
         fused = iter(self._fused.addresses if self._fused else ())
         calls = np.zeros((len(groups), _CALL), np.int64)
-        for call, ((name, arguments, results), *others) in zip(calls, groups, strict=True):
+        for call, ((name, arguments, results, n_skipped), *others) in zip(calls, groups, strict=True):
             entries = (
                 [next(fused)]
                 if others
-                else [single[name], *(x for v in arguments + results for x in self._slots[v])]
+                else [single[name], *(x for v in arguments + results for x in self._slots[v]), n_skipped]
             )
             call[: len(entries)] = entries
         return calls
@@ -181,6 +143,7 @@ class Calls(NamedTuple):
 
 
 def _make_calls(code: Function, calls: Value, count: Value, scratch: Memory, n_rows: Value) -> None:
-    with code.loop(count * _CALL, step=_CALL) as k:
-        call = code.array(calls, WHOLE).at(k)
-        code.call(call[0], scratch.address, n_rows, call.at(1).address)
+    place = [code.constant(0, WHOLE)]
+    with code.loop(count, place, only_while=lambda: place[0] < count):
+        call = code.array(calls, WHOLE).at(place[0] * _CALL)
+        place[0] += 1 + code.call(call[0], scratch.address, n_rows, call.at(1).address)

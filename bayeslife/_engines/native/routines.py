@@ -1,8 +1,8 @@
 """Machine code that carries out one operation, or a run of arithmetic, on a block of rows.
 
 Every routine is ``f(scratch, n_rows, operands)``. An operand is a `Slot` of the scratch space; the arguments
-come first and the results after. A block is small enough to stay in cache, and its vectors are independent,
-so the processor overlaps their long chains of multiplications.
+come first and the results after. It returns how many of the next calls to skip. A block is small enough to stay
+in cache, and its vectors are independent, so the processor overlaps their long chains of multiplications.
 """
 
 import operator
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._engines.native import elementary, fractions
-from bayeslife._engines.native.compiler import LANES, VECTOR, Compiled, Function, Memory
+from bayeslife._engines.native.compiler import LANES, VECTOR, WHOLE, Compiled, Function, Memory
 from bayeslife._maths.incomplete import beta_fraction, gamma_fraction
 from bayeslife._maths.trace import LOGICAL, operation
 from bayeslife._support.types import Value
@@ -25,10 +25,13 @@ BLOCK = 16 * LANES
 ARITHMETIC = {"neg": 1, "invert": 1, "sqrt": 1, "where": 3} | dict.fromkeys(
     ("add", "sub", "mul", "truediv", "minimum", "maximum", "lt", "le", "equal", "and_", "or_"), 2
 )
+# Tests that skip calls unless some row's condition has a truth value. The number of calls follows the operand.
+SKIPS = {True: "skip_unless_any", False: "skip_if_all"}
 _TRUTHS_TAKEN = {"where": 1, "invert": 1, "and_": 2, "or_": 2}
-_ELEMENTARY = ("exp", "expm1", "log", "log1p", "arctan", "positive_erfcx")
+_ELEMENTARY = ("exp", "log", "log1p", "arctan", "positive_erfcx")
 # Routines that give derivatives too, with the number of their results.
 _WITH_SLOPES: dict[str, tuple[int, Callable[..., list[Value]]]] = {
+    "expm1": (2, elementary.expm1),
     "log1mexp": (2, elementary.log1mexp),
     "gamma_fraction": (2, partial(fractions.evaluate, gamma_fraction, 1)),
     "beta_fraction": (3, partial(fractions.evaluate, beta_fraction, 2)),
@@ -68,10 +71,21 @@ def _on_vectors(code: Function, name: str, *arguments: Value) -> list[Value]:
     return [storable(code, name, arithmetic(code, name, arguments))]
 
 
+def _write_skip(name: str, code: Function, scratch: Memory, n_rows: Value, operands: Value) -> None:
+    condition = code.record(Slot, operands)
+    with code.loop(n_rows, step=LANES) as i:
+        holds = condition.load(scratch, i) > 0
+        with code.when(code.any_lane(holds if name == SKIPS[True] else ~holds)):
+            code.finish()
+    code.finish(code.array(operands, WHOLE)[len(Slot._fields)])
+
+
 def _write(
     name: str, n_arguments: int, code: Function, address: Value, n_rows: Value, operands: Value
 ) -> None:
     scratch = code.array(address)
+    if name in SKIPS.values():
+        return _write_skip(name, code, scratch, n_rows, operands)
     slots = [code.record(Slot, operands, k) for k in range(n_arguments + n_results(name))]
     arguments, results = slots[:n_arguments], slots[n_arguments:]
     if name in ARITHMETIC or name in _ELEMENTARY or name in _WITH_SLOPES:
