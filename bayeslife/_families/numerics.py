@@ -11,6 +11,7 @@ import numpy as np
 from bayeslife._families import in_bulk
 from bayeslife._maths.ops import NUMPY, Operation
 from bayeslife._maths.quadrature import integrate
+from bayeslife._maths.roots import find_roots
 from bayeslife._support.types import Array, Value
 
 _LOG_TIME_LIMIT = 700.0
@@ -68,20 +69,12 @@ def log_quantile(
 
 
 def _solve(log_tail: Operation, sign: int, target: Array, params: Sequence[Array], iterations: int) -> Array:
-    from scipy.optimize.elementwise import find_root
-
     def lateness(x: Array, target: Array, *params: Array) -> Array:
         # The log of minus the log tail is close to a straight line in log time, which the solver is quick on.
         value = sign * np.log(np.abs(log_tail(NUMPY, np.exp(x), *params) / target))
         return np.where(np.isnan(value), np.where(x < -100, -800.0, 800.0), np.clip(value, -800, 800))
 
-    with np.errstate(all="ignore"):
-        limits = (-_LOG_TIME_LIMIT, _LOG_TIME_LIMIT)
-        found = find_root(
-            lateness, limits, args=(target, *params), tolerances={"xatol": 2e-16}, maxiter=iterations
-        )
-    is_outside = found.status == -1
-    x = np.where(is_outside, np.where(found.f_bracket[0] > 0, -np.inf, np.inf), found.x)
+    x = find_roots(lateness, -_LOG_TIME_LIMIT, _LOG_TIME_LIMIT, [target, *params], iterations)
     return np.where(target == -np.inf, sign * np.inf, x)
 
 

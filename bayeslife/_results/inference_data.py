@@ -12,7 +12,7 @@ from bayeslife._engines.pymc.free import free_variables
 from bayeslife._engines.pymc.names import FINGERPRINT, OBSERVED, UNIT, GroupNames, variable_name
 from bayeslife._engines.pymc.variables import SAMPLE, last_ages
 from bayeslife._maths.ops import NUMPY
-from bayeslife._model import likelihood
+from bayeslife._model.pointwise import by_row
 from bayeslife._model.specification import Specification
 from bayeslife._support import stack
 from bayeslife._support.errors import warn
@@ -62,8 +62,8 @@ def _units(scheme: Scheme, draws: Draws) -> dict[str, Any]:
     import xarray
 
     rows, paths, o = scheme.specification.rows, scheme.paths, scheme.units
-    by_row = np.c_[likelihood.pointwise(rows, draws.flat) * rows.weight, np.zeros(draws.modes.size)]
-    pointwise = paths.total(by_row.take(rows.index[paths.rows], axis=1))
+    loglik = np.c_[by_row(rows, draws.flat).T * rows.weight, np.zeros(draws.modes.size)]
+    pointwise = paths.total(loglik.take(rows.index[paths.rows], axis=1))
     # As coordinates, since ArviZ would plot every variable.
     coords = {UNIT: np.arange(len(o)), "lower": (UNIT, o.lower), "upper": (UNIT, o.upper)}
     return {

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import LANES, Compiled, Function, Table
+from bayeslife._engines.native.compiler import Compiled, Table
 from bayeslife._engines.native.plan import Calls, plan
 from bayeslife._engines.native.routines import BLOCK, Slot
+from bayeslife._engines.native.writing import LANES, Function
 from bayeslife._maths.accelerator import Runner
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import Compiled, Function, Memory, Table
+from bayeslife._engines.native.compiler import Compiled, Table
 from bayeslife._engines.native.exposure import exposure_passes, exposure_table
 from bayeslife._engines.native.row_loops import row_loops, row_table
+from bayeslife._engines.native.writing import Function, Memory
 from bayeslife._maths.program import Steps
 from bayeslife._model.rows import Rows
 from bayeslife._search.coordinates import Coordinates

@@ -8,33 +8,18 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
-from llvmlite import ir
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
-from bayeslife._engines.native.compiler import LANES, VECTOR, WHOLE, Function, Register
+from bayeslife._engines.native.writing import BITS, VECTOR, Function
 from bayeslife._maths.ops import LOG_2
 from bayeslife._support.types import Array, Value
 
-_BITS = ir.VectorType(WHOLE, LANES)
 # Adding this rounds to a whole number, which then stands in the low bits with two exponents' biases.
 _ROUNDER = 1.5 * 2.0**52 + 2 * 1023
 # log(2) in two parts. The first ends in zeros, so its product with an exponent is exact.
 _LOG_2_HIGH = math.floor(LOG_2 * 2**32) / 2**32
 _LOG_2_LOW = (LOG_2 - _LOG_2_HIGH) + 2.3190468138462996e-17
-
-
-def _bits(code: Function, x: Value) -> Value:
-    return Register(code, code.builder.bitcast(code.lower(x, VECTOR), _BITS))
-
-
-def _number(code: Function, bits: Value) -> Value:
-    return Register(code, code.builder.bitcast(bits.value, VECTOR))
-
-
-def _shifted(code: Function, bits: Value, left: int) -> Value:
-    shift = code.builder.shl if left > 0 else code.builder.lshr
-    return Register(code, shift(bits.value, code.lower(abs(left), _BITS)))
 
 
 def _pattern(number: float) -> int:
@@ -81,24 +66,24 @@ def _reduced(code: Function, x: Value) -> tuple[Value, Value]:
     return raised, code.multiply_add(r * r, series, r)
 
 
-def _scaled(code: Function, x: Value, raised: Value) -> Value:
+def _scaled(x: Value, raised: Value) -> Value:
     """``x 2^k`` in two steps, so that it underflows gradually and overflows no sooner than it must."""
-    both = _bits(code, raised)
-    half = _shifted(code, both, -1)
-    return x * _number(code, _shifted(code, half, 52)) * _number(code, _shifted(code, both - half, 52))
+    both = raised.viewed(BITS)
+    half = both.shifted(-1)
+    return x * half.shifted(52).viewed(VECTOR) * (both - half).shifted(52).viewed(VECTOR)
 
 
 def exp(code: Function, x: Value) -> Value:
     raised, p = _reduced(code, code.clip(x, -750.0, 710.0))
-    return _scaled(code, 1 + p, raised)
+    return _scaled(1 + p, raised)
 
 
 def expm1(code: Function, x: Value) -> list[Value]:
     """exp(x) - 1, and its derivative."""
     raised, p = _reduced(code, code.clip(x, -750.0, 710.0))
-    half = _number(code, _shifted(code, _bits(code, code.maximum(raised, _ROUNDER - 60)) - 1024, 52))
+    half = (code.maximum(raised, _ROUNDER - 60).viewed(BITS) - 1024).shifted(52).viewed(VECTOR)
     excess = code.where(code.equal(raised, _ROUNDER), p, 2 * code.multiply_add(half, p, half - 0.5))
-    return [excess, _scaled(code, 1 + p, raised)]
+    return [excess, _scaled(1 + p, raised)]
 
 
 def _log(code: Function, x: Value, lost: Value = None) -> Value:
@@ -112,10 +97,10 @@ def _log(code: Function, x: Value, lost: Value = None) -> Value:
         bias = code.where((x > 0) & (x < np.inf), 2.0**52 + 1077, special_bias)
         state[:] = map(partial(code.where, is_normal), state, (x * 2.0**54, bias, 0.0))
     x, bias, share = state
-    bits = _bits(code, x) + (_pattern(1.0) - _pattern(math.sqrt(0.5)))
-    k = _number(code, _shifted(code, bits, -52) | _pattern(2.0**52)) - bias
+    bits = x.viewed(BITS) + (_pattern(1.0) - _pattern(math.sqrt(0.5)))
+    k = (bits.shifted(-52) | _pattern(2.0**52)).viewed(VECTOR) - bias
     # x = 2^k (1 + f), and log(1 + f) = 2 arctanh(s) = f - s (f - s^2 (2/3 + 2/5 s^2 + ...)).
-    f = _number(code, (bits & (2**52 - 1)) + _pattern(math.sqrt(0.5))) - 1
+    f = ((bits & (2**52 - 1)) + _pattern(math.sqrt(0.5))).viewed(VECTOR) - 1
     s = f / (2 + f)
     square = s * s
     series = _polynomial(code, square, _economised(_log_term, 0, (3 - math.sqrt(8)) ** 2, 7))
@@ -137,7 +122,7 @@ def log1p(code: Function, x: Value) -> Value:
 def log1mexp(code: Function, x: Value) -> list[Value]:
     """log(1 - exp(x)), and its derivative."""
     raised, p = _reduced(code, code.clip(x, -750.0, 710.0))
-    power, is_near = _scaled(code, 1 + p, raised), code.equal(raised, _ROUNDER)
+    power, is_near = _scaled(1 + p, raised), code.equal(raised, _ROUNDER)
     rest = code.where(is_near, -p, 1 - power)
     return [_log(code, rest, code.where(is_near, 0.0, (1 - rest) - power)), -power / rest]
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._engines.native import elementary
-from bayeslife._engines.native.compiler import LANES, VECTOR, WHOLE, Compiled, Function, Memory, Table
+from bayeslife._engines.native.compiler import Compiled, Table
+from bayeslife._engines.native.writing import LANES, VECTOR, WHOLE, Function, Memory
 from bayeslife._search.exposure import Exposure
 from bayeslife._support.types import Value
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import VECTOR, Function
+from bayeslife._engines.native.writing import VECTOR, Function
 from bayeslife._maths.incomplete import Fraction
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import WHOLE, Compiled, Function
+from bayeslife._engines.native.compiler import Compiled
 from bayeslife._engines.native.density import NativeFunction
+from bayeslife._engines.native.writing import WHOLE, Function
 from bayeslife._support import stack
 from bayeslife._support.types import Array, Value
 

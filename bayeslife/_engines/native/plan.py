@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._engines.native import routines
-from bayeslife._engines.native.compiler import LANES, WHOLE, Compiled, Function, Memory, Table
+from bayeslife._engines.native.compiler import Compiled, Table
 from bayeslife._engines.native.lowering import lowered
 from bayeslife._engines.native.routines import BLOCK, Slot
 from bayeslife._engines.native.schedule import Group, as_steps, in_groups
+from bayeslife._engines.native.writing import LANES, WHOLE, Function, Memory
 from bayeslife._maths.program import Program, Steps
 from bayeslife._support.types import Value
 

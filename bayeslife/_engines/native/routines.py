@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._engines.native import elementary, fractions
-from bayeslife._engines.native.compiler import LANES, VECTOR, WHOLE, Compiled, Function, Memory
+from bayeslife._engines.native.compiler import Compiled
+from bayeslife._engines.native.writing import LANES, VECTOR, WHOLE, Function, Memory
 from bayeslife._maths.incomplete import beta_fraction, gamma_fraction
 from bayeslife._maths.trace import LOGICAL, operation
 from bayeslife._support.types import Value
@@ -55,7 +56,7 @@ def n_results(name: str) -> int:
 def arithmetic(code: Function, name: str, arguments: Sequence[Value]) -> Value:
     """One operation on vectors, of which those that stand for truth values may be 1 and 0."""
     n = _TRUTHS_TAKEN.get(name, 0)
-    truths = [x > 0 if x.value.type == VECTOR else x for x in arguments[:n]]
+    truths = [x > 0 if x.kind == VECTOR else x for x in arguments[:n]]
     return operation(code, name)(*truths, *arguments[n:])
 
 
@@ -98,8 +99,8 @@ def _write(
         last = [code.constant(np.nan)] * (n_arguments + 1)
         with code.loop(n_rows, last) as i:
             given = [scratch[slot.start + i * slot.step] for slot in arguments]
-            is_repeat = reduce(operator.and_, map(code.equal, given, last))
-            last[:] = *given, code.branch(is_repeat, lambda: last[-1], lambda: getattr(code, name)(*given))
+            with code.when(~reduce(operator.and_, map(code.equal, given, last)), last):
+                last[:] = *given, getattr(code, name)(*given)
             scratch[results[0].start + i] = last[-1]
     code.finish()
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import LANES, VECTOR, WHOLE, Compiled, Function, Memory, Table
+from bayeslife._engines.native.compiler import Compiled, Table
 from bayeslife._engines.native.plan import Calls, plan
 from bayeslife._engines.native.routines import BLOCK, Slot
+from bayeslife._engines.native.writing import LANES, VECTOR, WHOLE, Function, Memory
 from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows, RowType
 from bayeslife._search.density import Predictor

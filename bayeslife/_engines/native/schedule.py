@@ -107,7 +107,10 @@ class _Schedule:
             return steps
         results = tuple(value for step in inside for value in step.results)
         arguments = {a for step in inside for a in step.arguments}.difference(results)
-        region, groups = Step("region", (condition, *arguments), results), self.groups(inside, tested | {branch})
+        region, groups = (
+            Step("region", (condition, *arguments), results),
+            self.groups(inside, tested | {branch}),
+        )
         self._regions[region] = [[Step(SKIPS[truth], (condition,), (), len(groups))], *groups]
         return self._with_regions([*before, region, *after], branch, tested)
 

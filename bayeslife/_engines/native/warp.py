@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import Compiled, Function, Memory
+from bayeslife._engines.native.compiler import Compiled
 from bayeslife._engines.native.density import NativeFunction, finish
+from bayeslife._engines.native.writing import Function, Memory
 from bayeslife._search.mixture import DEGREES, Mixture
 from bayeslife._support.types import Array, Value
 
