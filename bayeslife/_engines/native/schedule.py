@@ -100,26 +100,25 @@ class _Schedule:
             places.update(dict.fromkeys(step.results, place))
         return parts
 
-    def _with_regions(self, steps: list[Step], branch: _Branch, tested: frozenset[_Branch]) -> list[Step]:
-        before, inside, after = self._around(steps, branch)
-        condition, truth = branch
-        if sum(map(_cost, inside)) < _WORTH_A_TEST or any(condition in step.results for step in after):
+    def _with_regions(self, steps: list[Step], branch: _Branch, barred: frozenset[int]) -> list[Step]:
+        """`barred` conditions are tested already, or are not known until after an enclosing region."""
+        (before, inside, after), (condition, truth) = self._around(steps, branch), branch
+        later = barred.union(*(step.results for step in after))
+        if sum(map(_cost, inside)) < _WORTH_A_TEST or condition in later:
             return steps
+        groups = self.groups(inside, later | {condition})
+        groups = [[Step(SKIPS[truth], (condition,), (), len(groups))], *groups]
         results = tuple(value for step in inside for value in step.results)
-        arguments = {a for step in inside for a in step.arguments}.difference(results)
-        region, groups = (
-            Step("region", (condition, *arguments), results),
-            self.groups(inside, tested | {branch}),
-        )
-        self._regions[region] = [[Step(SKIPS[truth], (condition,), (), len(groups))], *groups]
-        return self._with_regions([*before, region, *after], branch, tested)
+        arguments = {a for group in groups for step in group for a in step.arguments}.difference(results)
+        self._regions[region := Step("region", tuple(arguments), results)] = groups
+        return self._with_regions([*before, region, *after], branch, barred)
 
-    def groups(self, steps: list[Step], tested: frozenset[_Branch] = frozenset()) -> list[Group]:
+    def groups(self, steps: list[Step], barred: frozenset[int] = frozenset()) -> list[Group]:
         costs: Counter[_Branch] = Counter()
         for step in steps:
-            costs.update(dict.fromkeys(sorted(self._branches[step] - tested), _cost(step)))
+            costs.update(dict.fromkeys(sorted(self._branches[step]), _cost(step)))
         for branch, cost in costs.most_common():
-            steps = self._with_regions(steps, branch, tested) if cost >= _WORTH_A_TEST else steps
+            steps = self._with_regions(steps, branch, barred) if cost >= _WORTH_A_TEST else steps
         return list(self._opened(_staged(steps) if self._fused else ([step] for step in steps)))
 
     def _opened(self, groups: Iterable[Group]) -> Iterator[Group]:
