@@ -72,7 +72,12 @@ class Parameter:
     @property
     def is_location(self) -> bool:
         """Whether it sets how long lives are."""
-        return self.role in ("scale", "rate", "log_scale", "log_hazard")
+        return self._sets_pace or self.role == "log_hazard"
+
+    @property
+    def _sets_pace(self) -> bool:
+        """Whether changing it multiplies time."""
+        return self.role in ("scale", "rate", "log_scale")
 
     @property
     def _takes_formula(self) -> bool:

@@ -189,8 +189,7 @@ def with_effect(family: Family, effect: Effect) -> Family:
 def stretches_time(family: Family) -> bool:
     """Whether the main formula multiplies time in any part or failure mode, whatever it does in the others."""
     return family._effect == "time" or any(
-        p.role == "exposure" or (p._takes_formula and p.role in ("scale", "rate", "log_scale"))
-        for p in family.parameters
+        p.role == "exposure" or (p._takes_formula and p._sets_pace) for p in family.parameters
     )
 
 

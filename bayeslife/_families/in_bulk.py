@@ -1,7 +1,7 @@
 """A family's formulas on arrays: in NumPy, or in vector code where the arrays are large."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from math import prod
 from typing import Any, Literal, TypeAlias
 
@@ -23,21 +23,35 @@ def _apply(family: Any, formula: Formula, xp: Ops, t: Value, *params: Value) -> 
     return getattr(family, formula)(xp, t, *params)
 
 
+class InBulk:
+    """``formula(xp, *inputs)`` on arrays that broadcast."""
+
+    def __init__(self, formula: Callable[..., Value]) -> None:
+        self._formula = formula
+        self._compiled: Elementwise | None = Elementwise(formula)
+
+    def __call__(self, *given: Value) -> Value:
+        shape, compiled = np.broadcast_shapes(*map(np.shape, given)), self._compiled
+        if compiled and prod(shape) >= _MANY:
+            # The vectors run along the last axis, so it must be the longest.
+            longest = len(shape) - 1 if shape[-1] >= 64 else int(np.argmax(shape))
+            inputs = (np.array(x, float, copy=None, ndmin=len(shape)).swapaxes(longest, -1) for x in given)
+            try:
+                return compiled(*inputs).swapaxes(longest, -1)
+            except (TypeError, AttributeError):
+                # A formula that calls NumPy itself, as a covariate path's does, cannot be traced.
+                self._compiled = None
+        return self._formula(NUMPY, *given)
+
+
+exp = InBulk(lambda xp, x: xp.exp(x))
+
+
 @lru_cache(maxsize=128)
-def _compiled(family: Any, formula: Formula) -> Elementwise:
-    return Elementwise(lambda xp, *inputs: _apply(family, formula, xp, *inputs))
+def _in_bulk(family: Any, formula: Formula) -> InBulk:
+    return InBulk(partial(_apply, family, formula))
 
 
 def values(family: Any, formula: Formula, t: Value, params: Sequence[Value]) -> Value:
     """A formula at positive, finite times."""
-    shape = np.broadcast_shapes(*map(np.shape, (t, *params)))
-    if prod(shape) < _MANY:
-        return _apply(family, formula, NUMPY, t, *params)
-    # The vectors run along the last axis, so it must be the longest.
-    longest = len(shape) - 1 if shape[-1] >= 64 else int(np.argmax(shape))
-    inputs = (np.array(x, float, copy=None, ndmin=len(shape)).swapaxes(longest, -1) for x in (t, *params))
-    try:
-        return _compiled(family, formula)(*inputs).swapaxes(longest, -1)
-    except (TypeError, AttributeError):
-        # A formula that calls NumPy itself, as a covariate path's does, cannot be traced.
-        return _apply(family, formula, NUMPY, t, *params)
+    return _in_bulk(family, formula)(t, *params)

@@ -4,12 +4,13 @@ All of it works in log time, so that the unit of time does not matter and no tai
 """
 
 from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
 
 from bayeslife._families import in_bulk
-from bayeslife._maths.ops import NUMPY, Operation
+from bayeslife._maths.ops import NUMPY, Operation, Ops
 from bayeslife._maths.quadrature import integrate
 from bayeslife._maths.roots import find_roots
 from bayeslife._support.types import Array, Value
@@ -37,6 +38,7 @@ class Formulas(Protocol):
     @property
     def parameters(self) -> Sequence[object]: ...
     def _kinks(self, params: Sequence[Value]) -> list[Value]: ...
+    def __hash__(self) -> int: ...
     def _net(self) -> "Formulas": ...
 
 
@@ -157,15 +159,19 @@ def _cut_at(edges: Array, ages: list[Value]) -> Array:
     return np.sort(np.stack(np.broadcast_arrays(*np.moveaxis(edges, -1, 0), *cuts), axis=-1), axis=-1)
 
 
+@lru_cache(maxsize=128)
+def _integrand(family: Formulas) -> in_bulk.InBulk:
+    def formula(xp: Ops, order: Value, x: Value, log_given: Value, *params: Value) -> Value:
+        return order * xp.exp(order * x + xp.minimum(family.logsf(xp, xp.exp(x), *params) - log_given, 0))
+
+    return in_bulk.InBulk(formula)
+
+
 def survival_integral(
     family: Formulas, params: Sequence[Value], start: Value = 0.0, end: Value = np.inf, order: float = 1.0
 ) -> Array:
     """The integral of ``order * t**(order - 1) * S(t) / S(start)`` from `start` to `end`, if finite."""
-
-    def integrand(x: Array, log_given: Array, *params: Array) -> Array:
-        log_survival = in_bulk.values(family, "logsf", np.exp(x), params)
-        return order * np.exp(order * x + np.minimum(log_survival - log_given, 0))
-
+    integrand = partial(_integrand(family), order)
     with np.errstate(all="ignore"):
         log_given = np.zeros(())
         if np.any(start):

@@ -69,7 +69,7 @@ class Layout:
             is_stretched = parameter.role == "time" and family.parameters[location].name in formulas
             self.stretched_by.append(location if is_stretched else None)
             time_unit = self.typical_time if parameter.role == "time" and not is_stretched else 1.0
-            centre = np.log(self.typical_time) * (parameter.role in ("scale", "rate", "log_scale"))
+            centre = np.log(self.typical_time) * parameter._sets_pace
             centre = -np.log(parameter._share[1] - 1) if parameter._share else centre
             link = self._link(parameter, observations, time_unit)
             if parameter._is_derived:

@@ -85,7 +85,7 @@ def _against(
     if reference is None or len(base := source.cases(reference)) != 1:
         raise DataError("reference must be one row of covariates, such as {'celsius': 10}.")
     different, index = cases.distinct()
-    pieces = blocks(ensemble, len(different), len(grid), quantity.room or quantity.cost)
+    pieces = blocks(ensemble, len(different), len(grid), quantity.width)
 
     # Unless each row has an age of its own, consecutive blocks share their baseline.
     @lru_cache(maxsize=4)

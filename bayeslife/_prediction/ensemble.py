@@ -38,6 +38,11 @@ class Quantity(NamedTuple):
     # The room that a value takes in a block, where that is less than its cost.
     room: int | None = None
 
+    @property
+    def width(self) -> int:
+        """How many plain values one of these counts for in a block."""
+        return self.room or self.cost
+
 
 class Member(NamedTuple):
     """A model and its parameter vectors, one a row: posterior draws, or an estimate and its neighbours."""

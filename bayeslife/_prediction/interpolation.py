@@ -7,15 +7,14 @@ bound its error, and wherever they do not vanish the caller computes the predict
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from bayeslife._families.base import Family
+from bayeslife._maths import chebyshev
 from bayeslife._maths.ops import NUMPY
-from bayeslife._model.links import Link
+from bayeslife._model.links import IDENTITY, Link
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
 from bayeslife._prediction.threads import Outcome, in_threads
 from bayeslife._support.chunks import chunks
@@ -31,55 +30,48 @@ _PILOT_DRAWS, _PIECE = 24, 120_000
 Aim: TypeAlias = Literal["means", "totals", "logs"]
 
 
-@cache
-def _nodes(n: int) -> tuple[Array, Array]:
-    """Chebyshev points, and the matrix that turns the values there into a series' coefficients."""
-    points = chebyshev.chebpts1(n)
-    return points, np.linalg.inv(chebyshev.chebvander(points, n - 1))
-
-
-def _basis(x: Array, n: int) -> Array:
-    """The first `n` Chebyshev polynomials, on a new first axis."""
-    basis, doubled = np.empty((n, *x.shape)), 2 * x
-    basis[0], basis[1] = 1.0, x
-    for k in range(2, n):
-        np.multiply(doubled, basis[k - 1], out=basis[k])
-        basis[k] -= basis[k - 2]
-    return basis
-
-
 def _series(values: Array) -> Array:
     """The coefficients by point, term and draw, from values by point, node and draw."""
-    return _nodes(values.shape[1])[1] @ values
+    return chebyshev.nodes(values.shape[1])[1] @ values
 
 
 @dataclass(frozen=True, eq=False)
-class _Regression:
-    """Some draws of one member's parameters. The one at `varying` is a matrix of draws and rows."""
+class Regression:
+    """Some draws of one member's parameters, each a column. That at `varying` is `linked` by draw and row."""
 
     family: Family
     params: list[Array]
     varying: int
+    linked: Array
     link: Link
     given: Array
 
     def __len__(self) -> int:
-        return len(self.params[self.varying])
+        return len(self.linked)
 
-    def take(self, draws: slice) -> "_Regression":
-        return replace(self, params=[values if len(values) == 1 else values[draws] for values in self.params])
+    @property
+    def uncertain(self) -> list[int]:
+        """The other parameters that differ between draws."""
+        return [i for i, values in enumerate(self.params) if i != self.varying and np.ptp(values) != 0]
+
+    def take(self, draws: slice) -> "Regression":
+        return replace(self, params=[values[draws] for values in self.params], linked=self.linked[draws])
 
     def predictor(self, rows: Array) -> Array:
-        return self.link(self.params[self.varying].take(rows, axis=1, mode="clip"))
+        return self.linked[:, rows]
+
+    def evaluate(self, quantity: Quantity, grid: Array, params: list[Array], linked: Array) -> Array:
+        """The quantity by grid point and the two axes of `linked`."""
+        params = [*params[: self.varying], self.link.inverse(NUMPY, linked), *params[self.varying + 1 :]]
+        return quantity.function(self.family, params, grid[:, None, None], self.given)
 
     def at_nodes(self, quantity: Quantity, rows: Array, grid: Array, n: int) -> tuple[Array, Array]:
         """The rows' places from -1 to 1 by draw and row, and the quantity by point, node and draw."""
-        places = self.predictor(rows)
+        places = np.ascontiguousarray(self.predictor(rows))
         low, high = places.min(axis=1), places.max(axis=1)
         middle, half = (low + high) / 2, (high - low) / 2
-        params = [values[:, 0] for values in self.params]
-        params[self.varying] = self.link.inverse(NUMPY, middle + half * _nodes(n)[0][:, None])
-        values = quantity.function(self.family, params, grid[:, None, None], self.given)
+        nodes = middle + half * chebyshev.nodes(n)[0][:, None]
+        values = self.evaluate(quantity, grid, [values[:, 0] for values in self.params], nodes)
         places -= middle[:, None]
         places *= 1 / np.where(half > 0, half, 1.0)[:, None]
         return places, np.broadcast_to(values, (len(grid), n, len(middle)))
@@ -92,7 +84,7 @@ class Batch:
     # Their places among the cases, and among the regressions' rows.
     rows: Array
     columns: Array
-    regressions: list[_Regression]
+    regressions: list[Regression]
     n_terms: int = _MOST_TERMS
 
     @classmethod
@@ -101,14 +93,21 @@ class Batch:
         if len(rows) < FEWEST_ROWS or not ensemble.is_posterior or cases.course or np.ptp(cases.given[rows]):
             return None
         regressions = []
-        for (specification, _), (family, params) in zip(
-            ensemble.members, ensemble.lives(cases.take(rows)), strict=True
-        ):
-            varying, *others = [i for i, values in enumerate(params) if values.shape[1] > 1] or [0]
-            if others:
+        for (specification, vectors), settings in zip(ensemble.members, cases.settings, strict=True):
+            layout, linked = specification.layout, ensemble.scored(settings.take(rows)).predictors(vectors)
+            varying, *others = [i for i, values in enumerate(linked) if values.shape[1] > 1] or [0]
+            if others or varying in layout.stretched_by:
                 return None
-            link = specification.layout.family_blocks[varying].link
-            regressions.append(_Regression(family, params, varying, link, cases.given[rows[:1]]))
+            with np.errstate(all="ignore"):
+                params = layout.row_values(NUMPY, [values[:, :1] for values in linked])
+            block, by_row = (
+                layout.family_blocks[varying],
+                np.broadcast_to(linked[varying], (len(vectors), len(rows))),
+            )
+            link = block.link if block.design else IDENTITY
+            regressions.append(
+                Regression(layout.family, params, varying, by_row, link, cases.given[rows[:1]])
+            )
         return cls(rows, np.arange(len(rows)), regressions)
 
     def _map(
@@ -117,7 +116,7 @@ class Batch:
         """`work` on the places and the values at the nodes, for a cacheful of draws at a time."""
         step = max(1, _PIECE // (self.n_terms * max(len(grid) * min(quantity.cost, 5), len(self.rows) // 8)))
 
-        def piece(regression: _Regression) -> Outcome:
+        def piece(regression: Regression) -> Outcome:
             with np.errstate(all="ignore"):
                 return work(*regression.at_nodes(quantity, self.columns, grid, self.n_terms))
 
@@ -125,7 +124,7 @@ class Batch:
             piece, [own.take(draws) for own in self.regressions for draws in chunks(len(own), step)]
         )
 
-    def _few_draws(self) -> list[_Regression]:
+    def _few_draws(self) -> list[Regression]:
         step = max(1, sum(map(len, self.regressions)) // _PILOT_DRAWS)
         return [own.take(slice(None, None, step)) for own in self.regressions]
 
@@ -181,7 +180,7 @@ class Batch:
         """The mean over draws of a quantity that is not negative, by row and point. NaN where it is in doubt."""
 
         def sums(places: Array, values: Array) -> Array:
-            series, basis = _series(values), _basis(places, self._n_summed)
+            series, basis = _series(values), chebyshev.basis(places, self._n_summed)
             total = series[:, : len(basis)].reshape(len(grid), -1) @ basis.reshape(-1, len(self.rows))
             return np.c_[total, np.abs(series[:, -2:]).sum(axis=(1, 2))]
 
@@ -193,7 +192,7 @@ class Batch:
         """The weighted sum over rows of a quantity that is not negative, by point and draw. NaN where in doubt."""
 
         def sums(places: Array, values: Array) -> Array:
-            series, moments = _series(values), _basis(places, self._n_summed) @ weights
+            series, moments = _series(values), chebyshev.basis(places, self._n_summed) @ weights
             total = np.einsum("pkd,kd->pd", series[:, : len(moments)], moments)
             return np.where(
                 np.abs(series[:, -2:]).sum(axis=1) * weights.sum() < TOLERANCE * total, total, np.nan
@@ -217,7 +216,7 @@ class Batch:
         series = np.ascontiguousarray(series if is_short else series.T)
 
         def statistics(rows: slice) -> Any:
-            basis = _basis(np.ascontiguousarray(places[rows]), n)
+            basis = chebyshev.basis(np.ascontiguousarray(places[rows]), n)
             if is_short:
                 return summarise(np.einsum("krd,pkd->rpd", basis, series))
             logs = np.empty((basis.shape[1], len(points), len(series)))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.rows import distinct
+from bayeslife._prediction import two_way
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity, with_columns
 from bayeslife._prediction.interpolation import Aim, Batch
 from bayeslife._prediction.intervals import Scale, ranked_limits
@@ -40,7 +41,7 @@ def summarised(
 ) -> Array:
     """The statistics (first axis) of a quantity by case and grid point."""
     different, index = cases.distinct()
-    pieces = blocks(ensemble, len(different), len(grid), quantity.room or quantity.cost)
+    pieces = blocks(ensemble, len(different), len(grid), quantity.width)
 
     def work(piece: tuple[slice, slice]) -> Array:
         values = ensemble.evaluate(quantity, different.take(piece[0]), grid[piece[1]])
@@ -54,23 +55,42 @@ def summarised(
     return table[:, index]
 
 
-def _interpolated(
+def _wholes(ensemble: Ensemble, quantity: Quantity, cases: Cases) -> Iterator[Batch]:
+    """The cases in parts of bounded size, as far as they can be interpolated."""
+    n_parts = -(-len(cases) * ensemble.n_vectors // _PREDICTORS)
+    for rows in np.array_split(np.arange(len(cases)), n_parts):
+        if not quantity.is_elementwise or (whole := Batch.of(ensemble, cases, rows)) is None:
+            return
+        yield whole
+
+
+def _spans(ensemble: Ensemble, grid: Array) -> list[Array]:
+    return [np.arange(len(grid))[s] for s in chunks(len(grid), max(1, _TERM // ensemble.n_vectors))]
+
+
+def _interpolate(
     ensemble: Ensemble,
     quantity: Quantity,
     cases: Cases,
     grid: Array,
     aim: Aim,
-    work: Callable[[Batch, Array], Array],
-) -> Iterator[tuple[Batch, Array, Array]]:
-    """Batches of rows that can be interpolated, at some of the grid's points, and what `work` makes of each."""
-    spans = [np.arange(len(grid))[s] for s in chunks(len(grid), max(1, _TERM // ensemble.n_vectors))]
-    n_parts = -(-len(cases) * ensemble.n_vectors // _PREDICTORS)
-    for rows in np.array_split(np.arange(len(cases)), n_parts):
-        if not quantity.is_elementwise or (whole := Batch.of(ensemble, cases, rows)) is None:
-            return
+    attempt: Callable[[Batch, Array], Array],
+) -> None:
+    """Make an `attempt` on batches of rows at some of the grid's points. It returns the cells that are left."""
+
+    def persist(batch: Batch, points: Array, retries: int) -> None:
+        is_left = attempt(batch, points)
+        # One odd draw is enough to spoil a series that suited the few that chose its length.
+        for finer in batch.finer() if retries and is_left.any() else ():
+            n_missing = is_left[np.isin(batch.rows, finer.rows)].sum(axis=0)
+            if len(left := points[n_missing > finer.n_terms]):
+                persist(finer, left, retries - 1)
+
+    for whole in _wholes(ensemble, quantity, cases):
+        spans = _spans(ensemble, grid)
         tasks = [(batch, points) for points in spans for batch in whole.split(quantity, grid[points], aim)]
         for batch, points in progress.if_slow(tasks, "predicting"):
-            yield batch, points, work(batch, grid[points])
+            persist(batch, points, _RETRIES)
 
 
 def _rectangles(cells: Array) -> Iterator[tuple[Array, Array]]:
@@ -94,17 +114,12 @@ def _quickly(
     cases, index = cases.distinct()
     table = np.full((1 if aim == "means" else 4, len(cases), len(grid)), np.nan)
 
-    def record(batch: Batch, points: Array, statistics: Array, retries: int = _RETRIES) -> None:
+    def attempt(batch: Batch, points: Array) -> Array:
         cells = np.s_[:, batch.rows[:, None], points]
-        table[cells] = np.where(np.isnan(table[cells][0]), statistics, table[cells])
-        # One odd draw is enough to spoil a series that suited the few that chose its length.
-        for finer in batch.finer() if retries and np.isnan(statistics).any() else ():
-            n_missing = np.isnan(table[0, finer.rows[:, None], points]).sum(axis=0)
-            if len(left := points[n_missing > finer.n_terms]):
-                record(finer, left, interpolate(finer, grid[left]), retries - 1)
+        table[cells] = np.where(np.isnan(table[cells][0]), interpolate(batch, grid[points]), table[cells])
+        return np.isnan(table[cells][0])
 
-    for attempt in _interpolated(ensemble, quantity, cases, grid, aim, interpolate):
-        record(*attempt)
+    _interpolate(ensemble, quantity, cases, grid, aim, attempt)
     for rows, points in _rectangles(np.isnan(table[0])):
         table[:, rows[:, None], points] = summarised(
             ensemble, quantity, cases.take(rows), grid[points], summarise
@@ -119,13 +134,14 @@ def totals(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, we
     weights, total = np.bincount(index, weights), np.zeros((len(grid), ensemble.n_vectors))
     is_left = np.tile(weights[:, None] > 0, len(grid))
 
-    def interpolate(batch: Batch, points: Array) -> Array:
-        return batch.totals(quantity, points, weights[batch.rows])
-
-    for batch, points, sums in _interpolated(ensemble, quantity, cases, grid, "totals", interpolate):
+    def attempt(batch: Batch, points: Array) -> Array:
+        sums = batch.totals(quantity, grid[points], weights[batch.rows])
         is_sure = ~np.isnan(sums).any(axis=1)
         total[points[is_sure]] += sums[is_sure]
         is_left[batch.rows[:, None], points[is_sure]] = False
+        return is_left[batch.rows[:, None], points]
+
+    _interpolate(ensemble, quantity, cases, grid, "totals", attempt)
 
     def summed(piece: tuple[Array, Array]) -> Array:
         rows, points = piece
@@ -143,6 +159,17 @@ def totals(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, we
     return total.T
 
 
+def _two_way_means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+    table = np.full((len(cases), len(grid)), np.nan)
+    for whole in _wholes(ensemble, quantity, cases):
+        if any(len(own.uncertain) > 1 for own in whole.regressions):
+            break
+        for points in _spans(ensemble, grid):
+            sums = sum(len(own) * two_way.means(own, quantity, grid[points]) for own in whole.regressions)
+            table[whole.rows[:, None], points] = sums / ensemble.n_vectors
+    return table
+
+
 @one_blas_thread
 def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
     """The mean over vectors of a quantity that is not negative, by case and grid point."""
@@ -150,7 +177,20 @@ def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> 
     def interpolate(batch: Batch, points: Array) -> Array:
         return batch.means(quantity, points)
 
-    return _quickly(ensemble, quantity, cases, grid, lambda v: [v.mean(axis=0)], interpolate, "means")[0]
+    cases, index = cases.distinct()
+    table = _two_way_means(ensemble, quantity, cases, grid)
+    rows, points = (np.flatnonzero(np.isnan(table).any(axis)) for axis in (1, 0))
+    if len(rows):
+        table[rows[:, None], points] = _quickly(
+            ensemble,
+            quantity,
+            cases.take(rows),
+            grid[points],
+            lambda v: [v.mean(axis=0)],
+            interpolate,
+            "means",
+        )[0]
+    return table[index]
 
 
 @one_blas_thread

@@ -25,6 +25,8 @@ from bayeslife._search.density import Posterior
 # Arbitrary models of 30 units earn many warnings, which other tests look at.
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslife.FitWarning")
 TIMES = [4.0, 11.0]
+# Seeds of rare cases, which the quick slice includes.
+MIXED_EFFECTS, MOVING_STEPS, CORRELATED_EFFECTS = 1160, 1319, 1029
 
 
 def seeds(quick, also=()):
@@ -54,8 +56,16 @@ def assert_same_slopes(found, expected, tolerance):
     )
 
 
-# The last are of modes with different effects, and of a step hazard whose steps move with the covariates.
-@seeds(50, also=(1160, 1319))
+def test_the_further_seeds_still_have_what_they_are_there_for():
+    mixed, stepped, correlated = map(draw_case, (MIXED_EFFECTS, MOVING_STEPS, CORRELATED_EFFECTS))
+    assert "id" in mixed.arguments
+    assert {part.family._effect for part in mixed.specification.family._parts([])} == {"time", "hazard"}
+    assert stepped.arguments["effect"] == "time"
+    assert any(getattr(life.family, "degree", None) == 0 for life in stepped.lives.values())
+    assert any(term.correlations for term in correlated.specification.layout.groups)
+
+
+@seeds(50, also=(MIXED_EFFECTS, MOVING_STEPS))
 def test_the_log_likelihood_is_the_oracles(case):
     found = likelihood.total(case.specification.fitted_rows, case.vector[None])[0]
     assert np.isfinite(found)
@@ -83,8 +93,7 @@ def test_numpy_and_the_native_engine_agree(case):
     assert_same_slopes(gradient[0], slopes(lambda p: plain(p[None])[0][0], point[0]), 1e-5)
 
 
-# The last has correlated group effects.
-@seeds(6, also=(1029,))
+@seeds(6, also=(CORRELATED_EFFECTS,))
 def test_pymc_has_the_same_posterior(case):
     """Its coordinates are its own, so the densities differ by the Jacobian of the map between them."""
     import pytensor

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 from studies import BASE, sample, weibull_regression
 
 import bayeslife as bl
-from bayeslife._prediction import interpolation, sweep
+from bayeslife._prediction import ensemble, interpolation, sweep
 
 BOUNDS = ["estimate", "lower", "upper"]
 DATA = weibull_regression(120)
@@ -161,6 +161,8 @@ def test_an_average_mixes_its_members_predictive_distributions():
         posterior,
         lambda: posterior("lognormal"),
         lambda: posterior("loglogistic", effect="hazard"),
+        lambda: posterior("exponential"),
+        lambda: posterior("gompertz"),
         lambda: bl.average(
             {name: posterior(name) for name in ("weibull", "lognormal")}, {"weibull": 1, "lognormal": 1}
         ),
@@ -179,7 +181,7 @@ def test_interpolating_among_many_rows_changes_no_answer(result, monkeypatch):
     split = interpolation.Batch.split
     monkeypatch.setattr(interpolation.Batch, "split", lambda *a: batches.extend(own := split(*a)) or own)
     quick = answers()
-    assert len(batches) >= len(quick) - 1
+    assert len(batches) >= 3
     monkeypatch.setattr(interpolation, "FEWEST_ROWS", 1000)
     for found, direct in zip(quick, answers(), strict=True):
         assert_allclose(found, direct, rtol=1e-9, atol=1e-300)
@@ -188,9 +190,21 @@ def test_interpolating_among_many_rows_changes_no_answer(result, monkeypatch):
 def test_a_series_that_proves_too_short_is_tried_again_before_rows_go_one_by_one(monkeypatch):
     fit, x, times = posterior(), np.linspace(-2, 2, 200), [3, 10]
     monkeypatch.setattr(interpolation.Batch, "_terms_needed", lambda *_: np.array([4]))
-    monkeypatch.delattr(sweep, "summarised")
-    expected = [[weibulls(fit, value).sf(t).mean() for t in times] for value in x[::40]]
-    assert_allclose(fit.predict("survival", times, {"x": x})[::40], expected, rtol=1e-9)
+    monkeypatch.delattr(ensemble.Ensemble, "evaluate")
+    each = np.array([[weibulls(fit, value).sf(t) for t in times] for value in x])
+    found = np.log(fit.survival(times, {"x": x})["estimate"])
+    assert_allclose(found, np.median(np.log(each), axis=2).ravel(), rtol=1e-9)
+    found = fit.population_survival(times, {"x": x})["estimate"]
+    assert_allclose(found, np.median(each.mean(axis=0), axis=1), rtol=1e-9)
+
+
+def test_one_series_serves_all_draws_of_a_family_with_one_shape(monkeypatch):
+    fit, x, times = posterior(), np.linspace(-2, 2, 200), np.array([0.01, 1, 3])
+    monkeypatch.delattr(sweep, "_quickly")
+    lives = [weibulls(fit, value) for value in x[::20]]
+    for name, function in {"survival": "sf", "cdf": "cdf", "density": "pdf"}.items():
+        expected = [getattr(life, function)(times[:, None]).mean(axis=1) for life in lives]
+        assert_allclose(fit.predict(name, times, {"x": x})[::20], expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
