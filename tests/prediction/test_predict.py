@@ -162,7 +162,6 @@ def test_an_average_mixes_its_members_predictive_distributions():
         lambda: posterior("lognormal"),
         lambda: posterior("loglogistic", effect="hazard"),
         lambda: posterior("exponential"),
-        lambda: posterior("gompertz"),
         lambda: bl.average(
             {name: posterior(name) for name in ("weibull", "lognormal")}, {"weibull": 1, "lognormal": 1}
         ),
@@ -205,6 +204,16 @@ def test_one_series_serves_all_draws_of_a_family_with_one_shape(monkeypatch):
     for name, function in {"survival": "sf", "cdf": "cdf", "density": "pdf"}.items():
         expected = [getattr(life, function)(times[:, None]).mean(axis=1) for life in lives]
         assert_allclose(fit.predict(name, times, {"x": x})[::20], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("family", ["gompertz", "gamma", "birnbaum_saunders"])
+@pytest.mark.parametrize("name", ["survival", "rmst"])
+def test_means_for_many_rows_are_the_means_of_the_draws(family, name):
+    question = name, [0.5, 4, 12], {"x": np.linspace(-3, 3, 70)}
+    fit = posterior(family, draws=200)
+    assert_allclose(
+        fit.predict(*question, given=0.2), fit.predict(*question, given=0.2, draws=True).mean("draw"), 1e-9
+    )
 
 
 @pytest.mark.parametrize(
