@@ -3,21 +3,22 @@
 Usage: python benchmarks/row_cost.py [FAMILY ...]
 """
 
+import os
 import sys
 import time
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from common import hardware
 from workloads import study
 
 import bayeslife as bl
-from bayeslife._engines.native import arrays
+from bayeslife._engines.native import arrays, plan, routines
 from bayeslife._engines.native.density import CompiledPosterior
-from bayeslife._engines.native.lowering import lowered
+from bayeslife._engines.native.writing import WHOLE
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
-from bayeslife._model.kernel import kernel
 from bayeslife._search.modes import Modes
 from bayeslife._search.multistart import search
 from bayeslife._workflow.model import study_of
@@ -43,22 +44,23 @@ def call_cost(name):
     return least_nanoseconds(lambda: arrays.run(program, [x], fused=True), 20 * len(x))
 
 
-def calls_by_row(posterior):
-    """The mean numbers of exponentials and of logarithms that a row needs."""
-    rows, total = posterior.rows, np.zeros(2)
-    for row_type, part in rows.segments():
-        own = kernel(rows.layout, row_type, 1).program.steps
-        steps, n_data = lowered(own).steps, own.n_inputs - len(posterior.predictors)
-        varying = {*range(n_data), *(n_data + j for j, p in enumerate(posterior.predictors) if p.design)}
-        calls = set()
-        for slot, (name, arguments) in enumerate(steps.operations, steps.n_inputs + steps.n_constants):
-            if not varying.isdisjoint(arguments):
-                varying.add(slot)
-                calls.add((name.partition(".")[0], arguments))
-        total += (part.stop - part.start) * sum(
-            (np.array(CALLS.get(name, (0, 0))) for name, _ in calls), np.zeros(2)
-        )
-    return total / len(rows)
+def calls_by_row(posterior, point):
+    """The mean numbers of exponentials and of logarithms that a row gets, counted as the code runs."""
+    counts, write = np.zeros(2, np.int64), routines._write
+
+    def counting(name, n_arguments, code, address, n_rows, operands):
+        totals = code.array(counts.ctypes.data, WHOLE)
+        for k, number in enumerate(CALLS.get(name, ())):
+            totals[k] += number * n_rows
+        write(name, n_arguments, code, address, n_rows, operands)
+
+    with (
+        patch.multiple(routines, _write=counting, _compiled={}),
+        patch.object(plan, "_plan", plan.Plan),
+        patch.dict(os.environ, BAYESLIFE_CACHE="off"),
+    ):
+        CompiledPosterior(posterior.coordinates, posterior.rows).density()(point[None])
+    return counts / len(posterior.rows)
 
 
 def main():
@@ -73,7 +75,7 @@ def main():
         modes = Modes(specification, search(specification), CompiledPosterior)
         density, points = modes.posterior.density(), np.tile(modes.ends[0].point, (100, 1))
         cost = least_nanoseconds(partial(density, points), len(points) * len(specification.rows))
-        calls = calls_by_row(modes.posterior)
+        calls = calls_by_row(modes.posterior, points[0])
         print(f"{family:34}{calls[0]:6.1f}{calls[1]:6.1f}{calls @ costs:7.1f}{cost:7.1f}", flush=True)
 
 

@@ -41,7 +41,7 @@ seconds <- if (Sys.getenv("CLOCK") == "cpu") sum(times[-3]) else times[["elapsed
 cat(sprintf('\\n{"seconds": %f, "median": %f}', seconds, brms::fixef(f, robust = TRUE)["hormon", "Estimate"]))
 """
 FLEXIBLE = ("uw_gl", "ull_gl", "gamma", "generalized_gamma", "beta_half_cauchy")
-# One MLE's time varies severalfold with the cost of fresh memory, so the packages take turns this often.
+# A short process's time varies widely, as with the cost of fresh memory, so the rivals take turns this often.
 ROUNDS = 5
 
 
@@ -54,6 +54,7 @@ def last_line(command, environment=None):
 
 def run(*arguments, caches=None, checkout=None):
     environment = {"PYTENSOR_FLAGS": f"base_compiledir={caches}", "NUMBA_CACHE_DIR": caches} if caches else {}
+    environment |= {"BAYESLIFE_CACHE": caches} if caches else {}
     environment |= {"PYTHONPATH": checkout} if checkout else {}
     return last_line(
         [sys.executable, str(Path(__file__).with_name("workloads.py")), *map(str, arguments)], environment
@@ -101,11 +102,17 @@ def everyday():
         cases = [(name, family) for name in ("gbsg", rotterdam) for family in ("weibull", *FLEXIBLE)]
         for name, family in [*cases, ("2000", "uw_gl"), (bcdeter, "generalized_gamma")]:
             if name:
-                ours = run("everyday", name, family)
-                line = f"{Path(name).stem:10}{family:18}{described(ours)}"
+                with tempfile.TemporaryDirectory() as caches:
+                    first, ours = (run("everyday", name, family, caches=caches) for _ in range(2))
+                line = (
+                    f"{Path(name).stem:10}{family:18}first{first['seconds']:6.2f} s, later{described(ours)}"
+                )
                 if checkout := os.environ.get("BASELINE"):
                     other = run("everyday", name, family, checkout=checkout)
-                    line += f"; baseline{described(other)}: {other['seconds'] / ours['seconds']:.1f}x"
+                    ratios = " and ".join(
+                        f"{other['seconds'] / own['seconds']:.1f}x" for own in (first, ours)
+                    )
+                    line += f"; baseline{described(other)}: {ratios}"
                 print(line, flush=True)
 
 
@@ -121,12 +128,15 @@ def whole_process(*arguments):
 
 
 def process():
-    # The first run of each fills the caches.
-    (ours, seconds), (theirs, baseline) = (
-        [whole_process(*arguments) for _ in range(2)][1]
-        for arguments in (["to_loo"], ["by_hand", "uw_gl", "gbsg"])
+    # They take turns, and the first turn fills the caches.
+    _, *rounds = (
+        [whole_process(*arguments) for arguments in (["to_loo"], ["by_hand", "uw_gl", "gbsg"])]
+        for _ in range(1 + ROUNDS)
     )
-    require(abs(ours["elpd"] - theirs["elpd"]) < 3, f"{ours} and {theirs}")
+    for (ours, seconds), (theirs, baseline) in rounds:
+        require(abs(ours["elpd"] - theirs["elpd"]) < 3, f"{ours} and {theirs}")
+        print(f"    {seconds:.2f} s and {baseline:.2f} s", flush=True)
+    seconds, baseline = (median(turns[k][1] for turns in rounds) for k in (0, 1))
     show("uw_gl on gbsg, from start to a LOO value", seconds, baseline, 10)
 
 

@@ -1,13 +1,13 @@
 """The ``xp`` namespace: every operation that a family's formulas may use."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 from scipy import special
 
-from bayeslife._support.types import Value
+from bayeslife._support.types import Array, Value
 
 LOG_2 = math.log(2)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -165,6 +165,14 @@ class _NumPyOps(Ops):
 
 
 NUMPY: Ops = _NumPyOps()
+
+
+def affine(matrix: Array, values: Sequence[Value], offset: Array | None = None) -> list[Value]:
+    """``matrix @ values + offset``, without the products by 0."""
+    return [
+        sum((float(row[j]) * values[j] for j in np.flatnonzero(row).tolist()), float(shift))
+        for row, shift in zip(matrix, np.zeros(len(matrix)) if offset is None else offset, strict=True)
+    ]
 
 
 def polynomial(x: Value, *coefficients: float) -> Value:

@@ -5,33 +5,31 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import null_space
 
-from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._maths.ops import NUMPY, Ops, affine
 from bayeslife._model.groups import GroupTerm, in_turn
 from bayeslife._model.priors import Priors
 from bayeslife._search.anchors import Anchor
+from bayeslife._search.shear import Shear
 from bayeslife._support.types import Array, Value
 
 
-def _affine(matrix: Array, values: Sequence[Value], offset: Array) -> list[Value]:
-    return [
-        sum((float(row[j]) * values[j] for j in np.flatnonzero(row).tolist()), float(shift))
-        for row, shift in zip(matrix, offset, strict=True)
-    ]
-
-
 class Coordinates:
-    """Standard values, bent in four ways.
+    """Standard values, bent in five ways.
 
-    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge. A term
-    with a `Bend` has its own variable as a coordinate. A group effect is divided by its approximate
+    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge, as does
+    a `Shear`. A term with a `Bend` has its own variable as a coordinate. A group effect is divided by its approximate
     conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred form for a group with much data and
     the non-centred form for one with little, so neither makes a funnel.
     """
 
     def __init__(
-        self, priors: Priors, information: Array | None = None, anchors: Sequence[Anchor] = ()
+        self,
+        priors: Priors,
+        information: Array | None = None,
+        anchors: Sequence[Anchor] = (),
+        shear: Shear | None = None,
     ) -> None:
-        self.priors, self.layout, self.anchors = priors, priors.layout, anchors
+        self.priors, self.layout, self.anchors, self.shear = priors, priors.layout, anchors, shear
         layout = self.layout
         self.n_main = n = len(priors.terms)
         self._information = np.zeros(layout.n_free - n) if information is None else information
@@ -71,7 +69,7 @@ class Coordinates:
         for j, term in self._bent if to_standard else self._bent[::-1]:
             assert term.bend is not None
             read = list(term.bend.positions)
-            linked = dict(zip(read, _affine(self._basis[read], standard, self._origin[read]), strict=True))
+            linked = dict(zip(read, affine(self._basis[read], standard, self._origin[read]), strict=True))
             change, offset = term.bend.backward if to_standard else term.bend.forward, float(self._offsets[j])
             standard[j] = change(xp, standard[j] + offset, linked) - offset
 
@@ -84,6 +82,7 @@ class Coordinates:
     def _expand(self, xp: Ops, point: Sequence[Value]) -> tuple[list[Value], list[Value], list[Value], Value]:
         """Standard values, linked ones, the standard ones before any bend, and the log Jacobian to the terms."""
         along, log_jacobian = list(point[: self.n_main]), self._log_determinant
+        log_jacobian = log_jacobian + (self.shear.release(xp, along) if self.shear else 0.0)
         for j, (low, high) in self.limits.items():
             y = along[j]
             if np.isfinite(high - low):
@@ -92,11 +91,11 @@ class Coordinates:
             else:
                 along[j] = low + xp.softplus(y) if np.isfinite(low) else high - xp.softplus(y)
                 log_jacobian = log_jacobian - xp.softplus(-y)
-        standard = _affine(self._from_axes, along, np.zeros(self.n_main))
+        standard = affine(self._from_axes, along)
         log_jacobian = sum((anchor.release(xp, standard) for anchor in self.anchors), log_jacobian)
         unbent = list(standard)
         self._bend(xp, standard, to_standard=True)
-        linked = _affine(self._basis, standard, self._origin)
+        linked = affine(self._basis, standard, self._origin)
         log_sizes = []
 
         def effect(term: GroupTerm, level: int, mean: Value, sd: Value) -> Value:
@@ -114,7 +113,7 @@ class Coordinates:
     def trace(self, xp: Ops, point: Sequence[Value], jacobian: Value) -> tuple[list[Value], Value]:
         """Standard values, and the log prior: of these coordinates if `jacobian` is 1, and for a MAP if 0."""
         standard, linked, unbent, log_jacobian = self._expand(xp, point)
-        variables = _affine(self._rows, unbent, self._offsets)
+        variables = affine(self._rows, unbent, self._offsets)
         logp = (
             self.priors.terms_logp(xp, variables, linked, jacobian)
             + self.priors.joint_logp(xp, linked)
@@ -130,6 +129,9 @@ class Coordinates:
 
     def anchored(self, anchors: Sequence[Anchor]) -> "Coordinates":
         return Coordinates(self.priors, self._information, anchors)
+
+    def sheared(self, shear: Shear) -> "Coordinates":
+        return Coordinates(self.priors, self._information, self.anchors, shear)
 
     def place(self, standard: Array) -> Array:
         """Unanchored points for standard values without group effects, kept inside the priors' bounds."""
@@ -163,4 +165,6 @@ class Coordinates:
             inside = np.minimum(above, below)
             is_bounded = np.isfinite(high - low)
             points[:, j] = np.log(above / below) if is_bounded else inside + NUMPY.log1mexp(-inside)
+        if self.shear:
+            self.shear.hold(points)
         return points

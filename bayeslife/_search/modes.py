@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayeslife._model import likelihood
+from bayeslife._model.blocks import Block
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification, mode_alone
 from bayeslife._search import multistart
@@ -15,6 +16,7 @@ from bayeslife._search.density import Density, Posterior
 from bayeslife._search.mixture import Mixture
 from bayeslife._search.newton import Climb, End, climb
 from bayeslife._search.numbering import posterior_ends
+from bayeslife._search.ridge import fit_shear, sheared_modes
 from bayeslife._search.starts import rough_quantiles
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
@@ -27,6 +29,8 @@ _NEARLY_NORMAL = 0.3
 _LEAST_CURVATURE = 0.02
 # With more parameters than this, the correlations among group effects are not worth their cost.
 _MOST_DENSE = 60
+# A shear's code grows as the square of the parameters.
+_MOST_SHEARED = 25
 
 
 def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: int) -> Array:
@@ -160,6 +164,25 @@ class Modes:
             anchored = filter(None, (self._anchored(level) for level in (0.6, 1.0, None)))
             options += [(_roughness(*option), option) for option in anchored]
         return [option for _, option in sorted(options, key=lambda pair: pair[0])]
+
+    def sheared(self, posterior: Posterior, mixture: Mixture) -> tuple[Posterior, Mixture] | None:
+        """The same posterior and modes with a `Shear`, if the family has one or two shapes and one can be fitted."""
+        layout = self.specification.layout
+        shapes = np.array([b.standard.start for b in layout.family_blocks if _is_shape(b)])
+        is_simple = not (layout.groups or layout.family._origins() or posterior.coordinates.shear)
+        if not (is_simple and 0 < len(shapes) <= 2 and len(shapes) < layout.n_free <= _MOST_SHEARED):
+            return None
+        if (shear := fit_shear(posterior.density(), mixture, shapes)) is None:
+            return None
+        posterior = self._form(posterior.coordinates.sheared(shear), posterior.rows)
+        return posterior, sheared_modes(posterior.density(), mixture, shapes)
+
+
+def _is_shape(block: Block) -> bool:
+    """Whether it is one free value that does more than shift or stretch log lifetimes."""
+    parameter = block.parameter
+    is_linear = parameter.is_location or parameter._takes_formula or "exponent" in parameter.role
+    return not is_linear and block.design is None and bool(block.basis.size)
 
 
 def _laplace(ends: list[Climb], n_dense: int) -> Mixture:

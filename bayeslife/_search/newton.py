@@ -43,7 +43,7 @@ class Climb:
     drift: Array
 
 
-def _step(gradient: Array, hessian: Array, radius: Array) -> tuple[Array, Array, Array, Array]:
+def ascent_step(gradient: Array, hessian: Array, radius: Array) -> tuple[Array, Array, Array, Array]:
     """An ascent step within the radius, its predicted gain, the least curvature, and whether it is Newton's."""
     curvature, axes = np.linalg.eigh(-hessian)
     slope = np.einsum("sij,si->sj", axes, gradient)
@@ -108,7 +108,7 @@ def _ascend(
         i = np.flatnonzero(end == End.CLIMBING)
         if not len(i):
             break
-        step, gain, least, is_newton = _step(gradient[i], hessian[i], radius[i])
+        step, gain, least, is_newton = ascent_step(gradient[i], hessian[i], radius[i])
         noise = 1e-11 + 1e-14 * np.abs(value[i])
         length = np.linalg.norm(step, axis=1)
         is_concave = is_newton & (least > _LEAST_CURVATURE)
@@ -117,7 +117,7 @@ def _ascend(
         is_peak = (settled[i] > 3) | ((settled[i] > 0) & (length < 1e-6))
         if is_stuck.any():
             # Rounding noise, or a kink, keeps the last digits from settling.
-            last, last_gain, _, _ = _step(gradient[i], hessian[i], np.ones(len(i)))
+            last, last_gain, _, _ = ascent_step(gradient[i], hessian[i], np.ones(len(i)))
             is_peak |= (
                 is_stuck & (least > _LEAST_CURVATURE) & (last_gain < 1e-5) & (np.abs(last).max(axis=1) < 0.02)
             )
@@ -135,7 +135,7 @@ def _ascend(
         trial = _evaluate(objective, point[i] + step)
         rise = trial[0] - value[i]
         is_better = rise > np.where(gain < 100 * noise, -noise, 0.02 * gain)
-        back, back_gain, _, _ = _step(trial[1], trial[2], 0.3 * length + 1e-300)
+        back, back_gain, _, _ = ascent_step(trial[1], trial[2], 0.3 * length + 1e-300)
         retry = ~is_better & ~on_detour[i] & (rise + back_gain > 0.1 * gain)
         grown = np.minimum(np.maximum(radius[i], np.where(on_detour[i], 1.3, 2.5) * length), _LARGEST_RADIUS)
         kept = np.where(rise > 0.5 * gain, grown, np.where(rise > 0.2 * gain, radius[i], 0.6 * length))

@@ -210,7 +210,7 @@ def test_one_series_serves_all_draws_of_a_family_with_one_shape(monkeypatch):
 @pytest.mark.parametrize("name", ["survival", "rmst"])
 def test_means_for_many_rows_are_the_means_of_the_draws(family, name):
     question = name, [0.5, 4, 12], {"x": np.linspace(-3, 3, 70)}
-    fit = posterior(family, draws=200)
+    fit = posterior(family, chains=2)
     assert_allclose(
         fit.predict(*question, given=0.2), fit.predict(*question, given=0.2, draws=True).mean("draw"), 1e-9
     )

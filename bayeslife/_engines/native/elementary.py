@@ -86,10 +86,9 @@ def expm1(code: Function, x: Value) -> list[Value]:
     return [excess, _scaled(1 + p, raised)]
 
 
-def _log(code: Function, x: Value, lost: Value = None) -> Value:
-    """``log(x + lost)``, where `lost` is what rounding took from x."""
-    share = code.constant(0.0, VECTOR) if lost is None else lost / x
-    state = [x, code.constant(2.0**52 + 1023, VECTOR), share]
+def _log(code: Function, x: Value, share: Value = 0.0) -> Value:
+    """``log(x)``, with the `share` of x that rounding took from it put back."""
+    state = [x, code.constant(2.0**52 + 1023, VECTOR), code.constant(share, VECTOR)]
     is_normal = (x >= 2.0**-1022) & (x < np.inf)
     with code.when(code.any_lane(~is_normal), state):
         # A bias that is not finite carries through to the result.
@@ -116,7 +115,7 @@ def log(code: Function, x: Value) -> Value:
 
 def log1p(code: Function, x: Value) -> Value:
     total = 1 + x
-    return _log(code, total, x - (total - 1))
+    return _log(code, total, (x - (total - 1)) / total)
 
 
 def log1mexp(code: Function, x: Value) -> list[Value]:
@@ -124,7 +123,8 @@ def log1mexp(code: Function, x: Value) -> list[Value]:
     raised, p = _reduced(code, code.clip(x, -750.0, 710.0))
     power, is_near = _scaled(1 + p, raised), code.equal(raised, _ROUNDER)
     rest = code.where(is_near, -p, 1 - power)
-    return [_log(code, rest, code.where(is_near, 0.0, (1 - rest) - power)), -power / rest]
+    inverse = 1 / rest
+    return [_log(code, rest, code.where(is_near, 0.0, (1 - rest) - power) * inverse), -power * inverse]
 
 
 def arctan(code: Function, x: Value) -> Value:

@@ -11,7 +11,7 @@ from bayeslife._engines.evidence import log_evidence
 from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._engines.native.nuts import Effort, Run, run_nuts
-from bayeslife._engines.native.warp import LEAST_FOLLOWED, fold
+from bayeslife._engines.native.warp import LEAST_FOLLOWED, fold, is_followed
 from bayeslife._model.labels import Labels
 from bayeslife._search.density import Posterior
 from bayeslife._search.mixture import Mixture
@@ -25,10 +25,15 @@ _GOING_BADLY = 1.0
 _TOO_SLOW = 100
 # A run that fails only by a few divergences needs smaller steps, but no more of them.
 _SMALLER_STEPS = Effort(0.95, 300, 1)
+# Modes along one ridge seldom fold well until it is straight. Past this many rows a step, that is done before a
+# run has failed.
+_COSTLY_STEP = 2000
+# On a straightened ridge, these smaller steps make no longer paths, and diverge less.
+_STRAIGHT_ACCEPT = 0.9
 # Whitened coordinates leave little to tune, which is worth saving on past this many rows and with few parameters.
 _MANY_ROWS, _FEW_PARAMETERS, _SHORT_TUNE = 500, 25, 200
 # A sound run of the default length is extended towards this effective size, if it visited few enough rows.
-_AMPLE_ESS, _CHEAP_RUN = 2000, 1.5e8
+_AMPLE_ESS, _CHEAP_RUN = 2000, 5e8
 
 
 def _refitted(run: Run) -> Mixture:
@@ -67,6 +72,10 @@ class _Attempt:
     @property
     def steps(self) -> float:
         return float(self.run.statistics["n_steps"].mean())
+
+    @property
+    def needs_care(self) -> bool:
+        return self.shortfall > 0 and self.steps < _TOO_SLOW
 
 
 @dataclass(eq=False)
@@ -114,6 +123,42 @@ class _Sampler:
         return min(reversed(self.attempts), key=lambda made: made.shortfall)
 
 
+def _first_effort(modes: Modes, options: Sampling) -> Effort:
+    layout = modes.specification.layout
+    is_large = (
+        len(modes.posterior.rows) > _MANY_ROWS and layout.n_free <= _FEW_PARAMETERS and not layout.groups
+    )
+    tune = options.tune or (_SHORT_TUNE if is_large else _EFFORTS[0].tune)
+    return Effort(options.target_accept or _EFFORTS[0].target_accept, tune, 1)
+
+
+def _run_until_sound(sampler: _Sampler, modes: Modes) -> None:
+    first, choices = _first_effort(modes, sampler.options), modes.for_sampling()
+
+    def careful(planned: Effort) -> Effort:
+        accept, tune = max(planned.target_accept, first.target_accept), max(planned.tune, first.tune)
+        return Effort(accept, tune, planned.thin)
+
+    n_followed = is_followed(choices[0][1]).sum()
+    shears_first = n_followed > 1 and n_followed * len(modes.posterior.rows) > _COSTLY_STEP
+    if shears_first and (straight := modes.sheared(*choices[0])):
+        accept = sampler.options.target_accept or _STRAIGHT_ACCEPT
+        sampler.attempt(*straight, replace(first, target_accept=accept))
+    for choice in choices:
+        if not sampler.attempts or sampler.best.shortfall > _GOING_BADLY:
+            sampler.attempt(*choice, first)
+    latest = sampler.best
+    if latest.needs_care:
+        refitted = latest.posterior, _refitted(latest.run)
+        straight = None if shears_first else modes.sheared(*refitted)
+        if straight or (latest.shortfall < _GOING_BADLY and latest.least_ess > latest.run.modes.size / 3):
+            sampler.attempt(*(straight or refitted), careful(_SMALLER_STEPS))
+            latest = sampler.best
+    for planned in _EFFORTS[1:]:
+        if latest.needs_care:
+            latest = sampler.attempt(latest.posterior, _refitted(latest.run), careful(planned))
+
+
 def sample_nuts(
     modes: Modes, options: Sampling, rng: np.random.Generator, announce: Callable[..., None]
 ) -> Draws:
@@ -122,23 +167,7 @@ def sample_nuts(
     The best run is kept.
     """
     sampler = _Sampler(Labels(modes.specification), options, rng, announce)
-    layout = modes.specification.layout
-    is_large = (
-        len(modes.posterior.rows) > _MANY_ROWS and layout.n_free <= _FEW_PARAMETERS and not layout.groups
-    )
-    tune = options.tune or (_SHORT_TUNE if is_large else _EFFORTS[0].tune)
-    first = Effort(options.target_accept or _EFFORTS[0].target_accept, tune, 1)
-    for option in modes.for_sampling():
-        if not sampler.attempts or sampler.best.shortfall > _GOING_BADLY:
-            sampler.attempt(*option, first)
-    latest = sampler.best
-    is_close = is_large and latest.shortfall < _GOING_BADLY and latest.least_ess > latest.run.modes.size / 3
-    for planned in (*[_SMALLER_STEPS] * is_close, *_EFFORTS[1:]):
-        if latest.shortfall > 0 and latest.steps < _TOO_SLOW:
-            accept, tune = max(planned.target_accept, first.target_accept), max(planned.tune, first.tune)
-            latest = sampler.attempt(
-                latest.posterior, _refitted(latest.run), Effort(accept, tune, planned.thin)
-            )
+    _run_until_sound(sampler, modes)
     kept = sampler.best
     run, mass = kept.run, kept.run.weights.sum()
     evidence = log_evidence(
