@@ -118,7 +118,7 @@ def measure(case: str, side: str) -> None:
 
 def in_fresh_process(case: str, side: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+        environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "BAYESLIFE_CACHE": cache}
         command = [sys.executable, __file__, "--measure", case, side]
         done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])

@@ -105,7 +105,7 @@ def test_units_that_failed_could_have_been_censored():
 
 def test_loo_of_truncated_data_is_the_fits():
     model = bl.Model(BASE.assign(entry=1.5), "weibull")
-    fit = model.sample(400, seed=1, log_likelihood=False)
+    fit = model.sample(seed=1, log_likelihood=False)
     trace = fit.idata
     pm.compute_log_likelihood(trace, model=model.to_pymc(), progressbar=False)
     loo = stack.arviz().loo(trace)
