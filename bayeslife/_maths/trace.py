@@ -5,8 +5,8 @@ PyTensor does this too, but takes seconds to import and to compile. A trace take
 """
 
 import operator
-from collections.abc import Collection, Iterable, Sequence
-from functools import partial, partialmethod
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayeslife._maths.rules import RULES
 from bayeslife._support.types import Value
 
 _OPERATORS = frozenset(["add", "sub", "mul", "truediv", "neg", "lt", "le", "and_", "or_", "invert"])
+_COMMUTING = frozenset(["add", "mul", "and_", "or_"])
 LOGICAL = frozenset(["lt", "le", "equal", "and_", "or_", "invert"])
 
 
@@ -24,6 +25,13 @@ def operation(xp: Ops, name: Any) -> Operation:
     if callable(name):
         return partial(xp.known, name)
     return getattr(operator if name in _OPERATORS else xp, name)
+
+
+def _operator(name: str, *, is_reflected: bool = False) -> Callable[..., Value]:
+    def method(self: "Operand", *other: Value) -> Value:
+        return self._apply(name, *other, self) if is_reflected else self._apply(name, self, *other)
+
+    return method
 
 
 class Operand:
@@ -36,21 +44,15 @@ class Operand:
     def _apply(self, name: str, *arguments: Value) -> Value:
         raise NotImplementedError
 
-    def _forward(self, name: str, *other: Value) -> Value:
-        return self._apply(name, self, *other)
-
-    def _reflected(self, name: str, other: Value) -> Value:
-        return self._apply(name, other, self)
-
-    __add__ = __radd__ = partialmethod(_forward, "add")
-    __mul__ = __rmul__ = partialmethod(_forward, "mul")
-    __sub__, __rsub__ = partialmethod(_forward, "sub"), partialmethod(_reflected, "sub")
-    __truediv__, __rtruediv__ = partialmethod(_forward, "truediv"), partialmethod(_reflected, "truediv")
-    __lt__, __gt__ = partialmethod(_forward, "lt"), partialmethod(_reflected, "lt")
-    __le__, __ge__ = partialmethod(_forward, "le"), partialmethod(_reflected, "le")
-    __and__ = __rand__ = partialmethod(_forward, "and_")
-    __or__ = __ror__ = partialmethod(_forward, "or_")
-    __neg__, __invert__ = partialmethod(_forward, "neg"), partialmethod(_forward, "invert")
+    __add__ = __radd__ = _operator("add")
+    __mul__ = __rmul__ = _operator("mul")
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", is_reflected=True)
+    __truediv__, __rtruediv__ = _operator("truediv"), _operator("truediv", is_reflected=True)
+    __lt__, __gt__ = _operator("lt"), _operator("lt", is_reflected=True)
+    __le__, __ge__ = _operator("le"), _operator("le", is_reflected=True)
+    __and__ = __rand__ = _operator("and_")
+    __or__ = __ror__ = _operator("or_")
+    __neg__, __invert__ = _operator("neg"), _operator("invert")
 
     def __bool__(self) -> bool:
         raise TypeError("A formula cannot branch on a value with `if`; use xp.where.")
@@ -130,14 +132,16 @@ class Trace(Ops):
         return [Node(self, "input", ()) for _ in range(count)]
 
     def apply(self, name: str, *arguments: Value) -> Value:
-        if not any(isinstance(argument, Node) for argument in arguments):
+        if Node not in map(type, arguments):
             with np.errstate(all="ignore"):
                 result = np.asarray(operation(NUMPY, name)(*map(np.asarray, arguments)))
             # Python's own True would invert to -2.
             return result[()] if result.dtype == bool else result.item()
-        arguments = tuple(a if isinstance(a, Node) else float(a) for a in arguments)
-        if name in ("add", "mul", "and_", "or_"):
-            arguments = tuple(sorted(arguments, key=lambda a: getattr(a, "index", np.inf)))
+        arguments = tuple([a if isinstance(a, Node) else float(a) for a in arguments])
+        if name in _COMMUTING and getattr(arguments[0], "index", np.inf) > getattr(
+            arguments[1], "index", np.inf
+        ):
+            arguments = arguments[::-1]
         simple = _simplify(name, *arguments)
         if simple is not None:
             return simple

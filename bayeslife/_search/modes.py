@@ -42,7 +42,7 @@ def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: 
         and not (specification.given_priors or specification.beliefs)
     ):
         return np.array(peaks)
-    fresh = multistart.starts(specification, specification.fitted_rows.thinned(multistart.EXPLORED_ROWS))
+    fresh = multistart.usual_starts(specification)
     return np.array([*peaks, *fresh[:n_fresh], np.zeros(specification.layout.n_free)])
 
 

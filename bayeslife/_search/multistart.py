@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,6 +27,8 @@ EXPLORED_ROWS = 1500
 _POLISHED = 4
 # A group SD this far below its usual size, on the log scale, is taken to be 0.
 VANISHED = 7.5
+
+_usual_starts: WeakKeyDictionary[Specification, Array] = WeakKeyDictionary()
 
 
 def bounds(layout: Layout) -> tuple[Array, Array]:
@@ -121,6 +124,14 @@ def starts(specification: Specification, rows: Rows) -> Array:
     return points[:1] if is_unimodal(specification) else points[:48]
 
 
+def usual_starts(specification: Specification, explored: Rows | None = None) -> Array:
+    """`starts` for the `explored` rows. The likelihood's search and the posterior's share them."""
+    if specification not in _usual_starts:
+        explored = specification.fitted_rows.thinned(EXPLORED_ROWS) if explored is None else explored
+        _usual_starts[specification] = starts(specification, explored)
+    return _usual_starts[specification].copy()
+
+
 def _search_with_groups(specification: Specification, extra_starts: Array | None) -> list[Climb]:
     """Climbs of the integrated likelihood, from the best fits without groups."""
     layout, rows, pooled = specification.layout, specification.fitted_rows, without_groups(specification)
@@ -129,7 +140,7 @@ def _search_with_groups(specification: Specification, extra_starts: Array | None
         point = integrated.completed(nothing[None])[0]
         return [Climb(point, integrated.value(nothing), np.zeros((0, 0)), End.PEAK, nothing)]
     peaks = [end.point for end in search(pooled) if end.end == End.PEAK][:3]
-    peaks = peaks or list(starts(pooled, pooled.fitted_rows.thinned(EXPLORED_ROWS))[:3])
+    peaks = peaks or list(usual_starts(pooled)[:3])
     points = np.zeros((len(peaks), layout.n_free))
     points[:, : pooled.layout.n_free] = peaks
     for term in layout.groups:
@@ -154,7 +165,7 @@ def search(specification: Specification, extra_starts: Array | None = None) -> l
         value, _, hessian = Surface(rows)(np.zeros((1, 0)))
         return [Climb(np.zeros(0), float(value[0]), hessian[0], End.PEAK, np.zeros(0))]
     sample = rows.thinned(EXPLORED_ROWS)
-    points = starts(specification, sample)
+    points = usual_starts(specification, sample)
     points = points if extra_starts is None else np.r_[extra_starts, points]
     ends = climb(objective(sample), points, *limits)
     if not ends:

@@ -83,6 +83,8 @@ class Status:
             self.refresh()
 
     def refresh(self) -> None:
+        if self._line is None:
+            return
         text, done = f"{self._label}: {self._stage}" if self._stage else self._label, self._done
         if 0 < done < 1:
             left = (time.monotonic() - self._started) * (1 - done) / done
@@ -93,7 +95,11 @@ class Status:
 @contextmanager
 def status(label: str, show: bool) -> Iterator[Status]:
     """One line with a fit's stage and a running clock. If it is not shown, nor is any bar inside it."""
-    with silenced(not show), bar(1, label, show, bar_format="{desc} [{elapsed}]") as line:
+    if not is_shown(show):
+        with silenced(not show):
+            yield Status(label, None)
+        return
+    with bar(1, label, show, bar_format="{desc} [{elapsed}]") as line:
         announce, is_over = Status(label, line), threading.Event()
 
         def tick() -> None:
@@ -101,11 +107,9 @@ def status(label: str, show: bool) -> Iterator[Status]:
                 announce.refresh()
 
         clock = threading.Thread(target=tick, daemon=True)
-        if not line.disable:
-            clock.start()
+        clock.start()
         try:
             yield announce
         finally:
             is_over.set()
-            if clock.is_alive():
-                clock.join()
+            clock.join()

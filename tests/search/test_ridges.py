@@ -82,7 +82,6 @@ def test_a_sheared_posterior_against_a_grid(monkeypatch):
     """U-W{GL} on Weibull lifetimes has modes along one ridge."""
     t, kept = np.random.default_rng(0).weibull(1.0, 150), []
     judged = sampling._Sampler._judged
-    monkeypatch.setattr(sampling, "_COSTLY_STEP", 0)
     monkeypatch.setattr(
         sampling._Sampler, "_judged", lambda *a: kept.append(a[1].coordinates.shear) or judged(*a)
     )

@@ -25,9 +25,6 @@ _GOING_BADLY = 1.0
 _TOO_SLOW = 100
 # A run that fails only by a few divergences needs smaller steps, but no more of them.
 _SMALLER_STEPS = Effort(0.95, 300, 1)
-# Modes along one ridge seldom fold well until it is straight. Past this many rows a step, that is done before a
-# run has failed.
-_COSTLY_STEP = 2000
 # On a straightened ridge, these smaller steps make no longer paths, and diverge less.
 _STRAIGHT_ACCEPT = 0.9
 # Whitened coordinates leave little to tune, which is worth saving on past this many rows and with few parameters.
@@ -139,8 +136,8 @@ def _run_until_sound(sampler: _Sampler, modes: Modes) -> None:
         accept, tune = max(planned.target_accept, first.target_accept), max(planned.tune, first.tune)
         return Effort(accept, tune, planned.thin)
 
-    n_followed = is_followed(choices[0][1]).sum()
-    shears_first = n_followed > 1 and n_followed * len(modes.posterior.rows) > _COSTLY_STEP
+    # Several modes seldom fold well until their ridge is straight. A single one mostly does without.
+    shears_first = is_followed(choices[0][1]).sum() > 1
     if shears_first and (straight := modes.sheared(*choices[0])):
         accept = sampler.options.target_accept or _STRAIGHT_ACCEPT
         sampler.attempt(*straight, replace(first, target_accept=accept))
