@@ -16,10 +16,10 @@ from bayeslife._support.types import Array, Value
 class Coordinates:
     """Standard values, bent in five ways.
 
-    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge, as does
-    a `Shear`. A term with a `Bend` has its own variable as a coordinate. A group effect is divided by its approximate
-    conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred form for a group with much data and
-    the non-centred form for one with little, so neither makes a funnel.
+    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge, as does a
+    `Shear`. A term with a `Bend` has its own variable as a coordinate. A group effect is divided by its
+    approximate conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred form for a group with much
+    data and the non-centred form for one with little, so neither makes a funnel.
     """
 
     def __init__(

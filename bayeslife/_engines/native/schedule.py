@@ -118,7 +118,8 @@ class _Schedule:
         for step in steps:
             costs.update(dict.fromkeys(sorted(self._branches[step]), _cost(step)))
         for branch, cost in costs.most_common():
-            steps = self._with_regions(steps, branch, barred) if cost >= _WORTH_A_TEST else steps
+            if cost >= _WORTH_A_TEST and branch[0] not in barred:
+                steps = self._with_regions(steps, branch, barred)
         return list(self._opened(_staged(steps) if self._fused else ([step] for step in steps)))
 
     def _opened(self, groups: Iterable[Group]) -> Iterator[Group]:
