@@ -63,14 +63,15 @@ class Mixture:
         kernel = -(DEGREES + points.shape[1]) / 2 * np.log1p(self.distances(points) / DEGREES)
         return softmax(np.log(self.weights) - self.log_sizes + kernel, axis=1)
 
+    def term(self, density: Density, u: Array, k: int) -> Array:
+        """The log of one mode's part in the density of folded points."""
+        points = self.centres[k] + u @ self.roots[k].T
+        with np.errstate(divide="ignore"):
+            return density(points)[0] + self.log_sizes[k] + np.log(self.shares(points)[:, k])
+
     def terms(self, density: Density, u: Array) -> Array:
-        """The log of each mode's part in the density of folded points, one column a mode."""
-        terms = []
-        for k, log_size in enumerate(self.log_sizes):
-            points = self.centres[k] + u @ self.roots[k].T
-            with np.errstate(divide="ignore"):
-                terms.append(density(points)[0] + log_size + np.log(self.shares(points)[:, k]))
-        return np.column_stack(terms)
+        """Every `term`, one column a mode."""
+        return np.column_stack([self.term(density, u, k) for k in range(len(self))])
 
     def folded(self, density: Density, u: Array) -> Array:
         """The log density of folded points, which has the same normalising constant as `density`."""

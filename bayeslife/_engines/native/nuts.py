@@ -17,6 +17,7 @@ from bayeslife._support.types import Array, Value
 
 # Seconds.
 _REPORT_EVERY = 0.25
+_LEAST_REST = 1e-7
 # nutpie's statistics under the names that ArviZ knows them by.
 _STATISTICS = {
     "diverging": "diverging",
@@ -103,6 +104,17 @@ def _trace(
         raise
 
 
+def _parts(density: NativeFunction, mixture: Mixture, u: Array, lp: Array) -> Array:
+    """Each mode's term less the sampler's own log density. The heaviest is what the others leave of that."""
+    parts, heaviest = np.full((len(u), len(mixture)), -np.inf), mixture.weights.argmax()
+    for k in np.flatnonzero(np.arange(len(mixture)) != heaviest).tolist():
+        parts[:, k] = mixture.term(density, u, k) - lp
+    rest = 1 - np.exp(parts[:, is_followed(mixture)]).sum(axis=1)
+    # A rest that rounding could have made is none.
+    parts[rest > _LEAST_REST, heaviest] = np.log(rest[rest > _LEAST_REST])
+    return parts
+
+
 def run_nuts(
     density: NativeFunction,
     mixture: Mixture,
@@ -147,8 +159,8 @@ def run_nuts(
 
     u = kept(recorded, "draw")[:, :, -1]
     statistics = _thinned({new: kept(stats, old)[..., 0] for old, new in _STATISTICS.items()})
-    terms = mixture.terms(density, u.reshape(-1, size)) if len(mixture) > 1 else np.zeros(chains * draws)
-    probabilities = softmax(terms.reshape(chains, draws, -1), axis=-1)
+    parts = _parts(density, mixture, u.reshape(-1, size), statistics["lp"].ravel())
+    probabilities = softmax(parts.reshape(chains, draws, -1), axis=-1)
     modes = np.minimum(
         (probabilities.cumsum(axis=-1) < rng.random((chains, draws, 1))).sum(axis=-1), len(mixture) - 1
     )
