@@ -27,21 +27,23 @@ from bayeslife._workflow.model import study_of
 CALLS = {"exp": (1, 0), "expm1": (1, 0), "log": (0, 1), "log1p": (0, 1), "log1mexp": (1, 1)}
 
 
-def least_nanoseconds(function, count):
-    times = []
-    for _ in range(40):
+def nanoseconds(*timed):
+    """The median cost of one unit of each (function, units). They take turns, as the machine's speed drifts."""
+
+    def once(function, count):
         started = time.process_time()
         function()
-        times.append(time.process_time() - started)
-    return 1e9 * min(times) / count
+        return 1e9 * (time.process_time() - started) / count
+
+    return np.median([[once(*pair) for pair in timed] for _ in range(60)], axis=0)
 
 
-def call_cost(name):
-    """What one more call costs, on numbers in cache."""
+def calls_alone(name):
+    """A function that makes many calls on numbers in cache, and their number."""
     xp, x = Trace(), np.linspace(0.5, 3, 20_000)
     [given] = xp.inputs(1)
     program = Program(xp, [given], [sum(getattr(xp, name)(given + k) for k in range(1, 21))])
-    return least_nanoseconds(lambda: arrays.run(program, [x], fused=True), 20 * len(x))
+    return partial(arrays.run, program, [x], fused=True), 20 * len(x)
 
 
 def calls_by_row(posterior, point):
@@ -64,19 +66,20 @@ def calls_by_row(posterior, point):
 
 
 def main():
-    costs = np.array([call_cost("exp"), call_cost("log")])
-    print(
-        f"{hardware()}\nexp {costs[0]:.2f} ns, log {costs[1]:.2f} ns\n{'':34}{'exp':>6}{'log':>6}{'floor':>7}{'ns':>7}"
-    )
+    print(f"{hardware()}\n{'':34}{'exp':>6}{'log':>6}{'floor':>7}{'ns':>7}  ns an exp, a log")
     data, arguments = study("gbsg")
     for family in sys.argv[1:] or bl.families():
         read, chosen = study_of(bl.Model(data, family, **arguments))
         specification = read.specify(chosen)
         modes = Modes(specification, search(specification), CompiledPosterior)
         density, points = modes.posterior.density(), np.tile(modes.ends[0].point, (100, 1))
-        cost = least_nanoseconds(partial(density, points), len(points) * len(specification.rows))
+        whole = partial(density, points), len(points) * len(specification.rows)
+        cost, *each = nanoseconds(whole, calls_alone("exp"), calls_alone("log"))
         calls = calls_by_row(modes.posterior, points[0])
-        print(f"{family:34}{calls[0]:6.1f}{calls[1]:6.1f}{calls @ costs:7.1f}{cost:7.1f}", flush=True)
+        figures = (
+            f"{calls[0]:6.1f}{calls[1]:6.1f}{calls @ each:7.1f}{cost:7.1f}  {each[0]:.1f}, {each[1]:.1f}"
+        )
+        print(f"{family:34}{figures}", flush=True)
 
 
 if __name__ == "__main__":
