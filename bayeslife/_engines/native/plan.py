@@ -22,8 +22,6 @@ from bayeslife._support.types import Value
 # A call is a routine's address and room for this many operands and one more number.
 _OPERANDS = 7
 _CALL = 2 + 2 * _OPERANDS
-# Fusing a longer program takes more time than it saves.
-_LONGEST_FUSED = 2500
 
 
 def _write_fused(
@@ -64,7 +62,7 @@ class Plan:
             else:
                 each.append(step)
                 by_row.update(step.results)
-        groups = in_groups(each, own.outputs, fused and len(each) <= _LONGEST_FUSED)
+        groups = in_groups(each, own.outputs, fused)
         self._allocate(groups, {*own.outputs, *range(steps.n_inputs)})
         self.inputs = [self._slots[k] for k in range(steps.n_inputs)]
         self.outputs = [self._slots[k] for k in own.outputs]

@@ -14,6 +14,8 @@ from bayeslife._maths.program import Steps
 
 # In arithmetic steps: what any other step costs, and the least that a branch must cost to repay its test.
 _CALL_COST, _WORTH_A_TEST = 15, 40
+# Arranging and fusing a longer program takes more time than it saves.
+_LONGEST = 2500
 
 
 class Step(NamedTuple):
@@ -129,4 +131,6 @@ class _Schedule:
 
 def in_groups(steps: list[Step], outputs: Iterable[int], fused: bool) -> list[Group]:
     """The steps as calls, in the order in which to make them. Only if `fused` may a call have several."""
+    if len(steps) > _LONGEST:
+        return [[step] for step in steps]
     return _Schedule(steps, outputs, fused).groups(steps)
