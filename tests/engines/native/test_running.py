@@ -95,9 +95,13 @@ def test_a_mode_that_is_not_followed_keeps_its_mass(monkeypatch):
 
 def test_a_cheap_run_with_few_effective_draws_is_extended(monkeypatch):
     model = bl.Model(bl.datasets.load("kidney_catheter"), "weibull", formula="female + (1 | patient)")
-    extended = [model.sample(seed=seed) for seed in range(3)]
+    extended = [model.sample(seed=seed) for seed in range(5)]
     monkeypatch.setattr(sampling, "_CHEAP_RUN", 0)
-    plain = [model.sample(seed=seed) for seed in range(3)]
+    plain = [model.sample(seed=seed) for seed in range(5)]
+    # A first run that fails is repeated, not extended, and so is the same in both.
+    extended, plain = zip(
+        *(pair for pair in zip(extended, plain, strict=True) if pair[1].sampler["runs"] == 1), strict=True
+    )
     # One run's effective size is itself uncertain by a third.
     more, fewer = (sum(fit.summary()["ess_bulk"].min() for fit in fits) for fits in (extended, plain))
     assert more > 1.5 * fewer
