@@ -86,8 +86,8 @@ def _interpolate(
             if len(left := points[n_missing > finer.n_terms]):
                 persist(finer, left, retries - 1)
 
+    spans = _spans(ensemble, grid)
     for whole in _wholes(ensemble, quantity, cases):
-        spans = _spans(ensemble, grid)
         tasks = [(batch, points) for points in spans for batch in whole.split(quantity, grid[points], aim)]
         for batch, points in progress.if_slow(tasks, "predicting"):
             persist(batch, points, _RETRIES)
@@ -110,8 +110,7 @@ def _quickly(
     interpolate: Callable[[Batch, Array], Array],
     aim: Aim,
 ) -> Array:
-    """`summarised`, by interpolation wherever that gives no NaN."""
-    cases, index = cases.distinct()
+    """`summarised` for distinct cases, by interpolation wherever that gives no NaN."""
     table = np.full((1 if aim == "means" else 4, len(cases), len(grid)), np.nan)
 
     def attempt(batch: Batch, points: Array) -> Array:
@@ -124,7 +123,7 @@ def _quickly(
         table[:, rows[:, None], points] = summarised(
             ensemble, quantity, cases.take(rows), grid[points], summarise
         )
-    return table[:, index]
+    return table
 
 
 @one_blas_thread
@@ -209,7 +208,8 @@ def limits(
     def interpolate(batch: Batch, points: Array) -> Array:
         return batch.logs(quantity, points, lambda logs: ranked_limits(logs, level, np.exp), 4)
 
-    return _quickly(ensemble, quantity, cases, grid, summarise, interpolate, "logs")
+    cases, index = cases.distinct()
+    return _quickly(ensemble, quantity, cases, grid, summarise, interpolate, "logs")[:, index]
 
 
 def tidy(labels: pd.DataFrame, grid_name: str | None, grid: Array, answers: Array) -> pd.DataFrame:

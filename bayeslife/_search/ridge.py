@@ -118,11 +118,13 @@ def fit_shear(density: Density, mixture: Mixture, shapes: Array) -> Shear | None
     others = np.setdiff1d(np.arange(density.size), shapes)
     try:
         found = _survey(density, mixture, shapes, others)
-        shear = found and _fitted(found, shapes, others)
+        if found is None:
+            return None
+        shear = _fitted(found, shapes, others)
     except np.linalg.LinAlgError:
         return None
     peaks = _peaks(density, others, mixture.centres.copy()).points
-    if not shear or len(peaks) < len(mixture):
+    if len(peaks) < len(mixture):
         return None
     shear.hold(peaks)
     return shear if (np.linalg.norm(peaks[:, others], axis=1) < _FARTHEST_PEAK).all() else None

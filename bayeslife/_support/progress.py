@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 Piece = TypeVar("Piece")
 
 SWITCH = "BAYESLIFE_PROGRESS"
-_SETTINGS = dict.fromkeys(("0", "false", "no", "off"), False) | dict.fromkeys(
-    ("1", "true", "yes", "on"), True
-)
+# The words with which an environment variable switches something off.
+OFF = ("0", "false", "no", "off")
+_SETTINGS = dict.fromkeys(OFF, False) | dict.fromkeys(("1", "true", "yes", "on"), True)
 # Seconds for which work that was not asked to show progress stays silent.
 _PATIENCE = 3.0
 _is_silenced: ContextVar[bool] = ContextVar("is_silenced", default=False)

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import platformdirs
 
-# Names another folder, or is one of `_OFF`.
+from bayeslife._support.progress import OFF
+
+# Names another folder, or is one of `OFF`.
 FOLDER = "BAYESLIFE_CACHE"
-_OFF = ("0", "false", "no", "off")
 _MOST_BYTES = 50_000_000
 _NAME = re.compile(r"[0-9a-f]{64}\.code")
 _DIGEST_SIZE = hashlib.sha256().digest_size
@@ -22,7 +23,7 @@ _DIGEST_SIZE = hashlib.sha256().digest_size
 
 def _folder() -> Path:
     given = os.environ.get(FOLDER, "").strip()
-    if given.casefold() in _OFF:
+    if given.casefold() in OFF:
         raise PermissionError
     folder = Path(
         os.path.expanduser(given or platformdirs.user_cache_dir("bayeslife", appauthor=False)), "code"
