@@ -9,7 +9,8 @@ from scipy.special import softmax
 
 from bayeslife._engines.native.density import NativeFunction
 from bayeslife._engines.native.handover import Handover
-from bayeslife._engines.native.warp import fold, is_followed
+from bayeslife._engines.native.hopping import Hopping
+from bayeslife._engines.native.warp import Folding, is_followed
 from bayeslife._search.mixture import Mixture
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import usable_cores
@@ -17,7 +18,6 @@ from bayeslife._support.types import Array, Value
 
 # Seconds.
 _REPORT_EVERY = 0.25
-_LEAST_REST = 1e-7
 # nutpie's statistics under the names that ArviZ knows them by.
 _STATISTICS = {
     "diverging": "diverging",
@@ -37,6 +37,8 @@ class Effort:
     target_accept: float
     tune: int
     thin: int
+    # With this fixed step in place of a tuned one, it hops among the modes.
+    hop_step: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +80,6 @@ def _thinned(statistics: dict[str, Array]) -> dict[str, Array]:
     return {name: x.any(axis=2) if name == "diverging" else x[:, :, -1] for name, x in statistics.items()}
 
 
-def _check_folding(folded: NativeFunction, density: NativeFunction, mixture: Mixture) -> None:
-    u = np.outer([0.0, 0.3], np.cos(np.arange(density.size)))
-    expected = np.logaddexp.reduce(mixture.terms(density, u)[:, is_followed(mixture)], axis=1)
-    if not np.allclose(folded(u)[0], expected, rtol=1e-7, atol=1e-4):
-        raise ArithmeticError("The compiled folding of the modes disagrees with NumPy's.")
-
-
 def _trace(
     handover: Handover, settings: dict[str, Any], report: Callable[[float], None]
 ) -> tuple[Any, str | None]:
@@ -104,17 +99,6 @@ def _trace(
         raise
 
 
-def _parts(density: NativeFunction, mixture: Mixture, u: Array, lp: Array) -> Array:
-    """Each mode's term less the sampler's own log density. The heaviest is what the others leave of that."""
-    parts, heaviest = np.full((len(u), len(mixture)), -np.inf), mixture.weights.argmax()
-    for k in np.flatnonzero(np.arange(len(mixture)) != heaviest).tolist():
-        parts[:, k] = mixture.term(density, u, k) - lp
-    rest = 1 - np.exp(parts[:, is_followed(mixture)]).sum(axis=1)
-    # A rest that rounding could have made is none.
-    parts[rest > _LEAST_REST, heaviest] = np.log(rest[rest > _LEAST_REST])
-    return parts
-
-
 def run_nuts(
     density: NativeFunction,
     mixture: Mixture,
@@ -125,16 +109,9 @@ def run_nuts(
     report: Callable[[float], None],
 ) -> Run:
     """`report` is told now and then what share of the run is done."""
-    folded, size = fold(density, mixture), density.size
-    _check_folding(folded, density, mixture)
-
-    def start(seed: int) -> Array:
-        """A random point about as far out as a posterior draw, moved in until the density there is sane."""
-        points = np.outer([1.5, 1.0, 0.5, 0.1, 0.0], np.random.default_rng(seed).standard_normal(size))
-        values = folded(points)[0]
-        return points[np.argmax(values >= values[-1] - 10 * size)]
-
-    settings = {
+    folding = (Hopping if effort.hop_step else Folding)(density, mixture)
+    folding.check()
+    settings: dict[str, Any] = {
         "draws": draws * effort.thin,
         "tune": effort.tune,
         "chains": chains,
@@ -144,7 +121,8 @@ def run_nuts(
         # The coordinates are whitened, so a longer path means trouble that more steps would not cure.
         "maxdepth": 8,
     }
-    (recorded, stats), failure = _trace(Handover(folded, start), settings, report)
+    settings |= {"step_size_adapt_method": str(effort.hop_step)} if effort.hop_step else {}
+    (recorded, stats), failure = _trace(Handover(folding.followed, folding.start), settings, report)
 
     def kept(batches: list[Value], name: str) -> Array:
         import pyarrow
@@ -157,9 +135,10 @@ def run_nuts(
             chains, draws, effort.thin, -1
         )
 
-    u = kept(recorded, "draw")[:, :, -1]
+    drawn = kept(recorded, "draw")[:, :, -1]
     statistics = _thinned({new: kept(stats, old)[..., 0] for old, new in _STATISTICS.items()})
-    parts = _parts(density, mixture, u.reshape(-1, size), statistics["lp"].ravel())
+    lp, parts = folding.read(drawn.reshape(chains * draws, -1), statistics["lp"].ravel())
+    u, statistics["lp"] = drawn[..., : density.size], lp.reshape(chains, draws)
     probabilities = softmax(parts.reshape(chains, draws, -1), axis=-1)
     modes = np.minimum(
         (probabilities.cumsum(axis=-1) < rng.random((chains, draws, 1))).sum(axis=-1), len(mixture) - 1

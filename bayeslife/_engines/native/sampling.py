@@ -9,6 +9,7 @@ import numpy as np
 from bayeslife._engines.draws import Draws, by_weight, diagnostics, shortfall
 from bayeslife._engines.evidence import log_evidence
 from bayeslife._engines.interface import Engine, Sampling
+from bayeslife._engines.native import hopping
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._engines.native.nuts import Effort, Run, run_nuts
 from bayeslife._engines.native.warp import LEAST_FOLLOWED, fold, is_followed
@@ -29,6 +30,8 @@ _SMALLER_STEPS = Effort(0.95, 300, 1)
 _STRAIGHT_ACCEPT = 0.9
 # Whitened coordinates leave little to tune, which is worth saving on past this many rows and with few parameters.
 _MANY_ROWS, _FEW_PARAMETERS, _SHORT_TUNE = 500, 25, 200
+# With a fixed step, only the scales are tuned.
+_HOPPING_TUNE = 100
 # A sound run of the default length is extended towards this effective size, if it visited few enough rows.
 _AMPLE_ESS, _CHEAP_RUN = 2000, 5e8
 
@@ -129,6 +132,14 @@ def _first_effort(modes: Modes, options: Sampling) -> Effort:
     return Effort(options.target_accept or _EFFORTS[0].target_accept, tune, 1)
 
 
+def _straight_effort(modes: Modes, mixture: Mixture, options: Sampling) -> Effort:
+    """The first effort on several modes whose ridge is straight. Hops save time, and cost a few effective draws."""
+    if options.target_accept or len(modes.posterior.rows) <= _MANY_ROWS or is_followed(mixture).sum() < 2:
+        return replace(_first_effort(modes, options), target_accept=options.target_accept or _STRAIGHT_ACCEPT)
+    step = hopping.step_size(modes.specification.layout.n_free)
+    return Effort(_STRAIGHT_ACCEPT, options.tune or _HOPPING_TUNE, 1, step)
+
+
 def _run_until_sound(sampler: _Sampler, modes: Modes) -> None:
     first, choices = _first_effort(modes, sampler.options), modes.for_sampling()
 
@@ -139,8 +150,7 @@ def _run_until_sound(sampler: _Sampler, modes: Modes) -> None:
     # Several modes seldom fold well until their ridge is straight. A single one mostly does without.
     shears_first = is_followed(choices[0][1]).sum() > 1
     if shears_first and (straight := modes.sheared(*choices[0])):
-        accept = sampler.options.target_accept or _STRAIGHT_ACCEPT
-        sampler.attempt(*straight, replace(first, target_accept=accept))
+        sampler.attempt(*straight, _straight_effort(modes, straight[1], sampler.options))
     for choice in choices:
         if not sampler.attempts or sampler.best.shortfall > _GOING_BADLY:
             sampler.attempt(*choice, first)
@@ -171,8 +181,8 @@ def sample_nuts(
         fold(kept.posterior.density(), run.mixture), run.folded, run.statistics["lp"], rng
     )
     labels, weights = by_weight(run.modes, run.weights / mass)
-    facts = {"method": "nuts", "runs": len(sampler.attempts), **vars(kept.effort)}
-    facts |= {"fallback": run.fallback} if run.fallback else {}
+    told = {"method": "nuts", "runs": len(sampler.attempts), **vars(kept.effort), "fallback": run.fallback}
+    facts = {name: fact for name, fact in told.items() if fact is not None}
     return Draws(
         kept.values, labels, weights, kept.rhat, kept.ess, evidence + np.log(mass), run.statistics, facts
     )

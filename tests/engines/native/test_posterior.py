@@ -103,7 +103,12 @@ def test_a_bounded_prior_on_a_coefficient():
     [(0, 1.5, 0.013, 3.010, -3403.52), (-1, 1, 0.284, 2.653, -3405.81)],
 )
 @pytest.mark.parametrize("seed", [1, 2])
-def test_both_modes_of_the_weaning_regression_get_their_mass(mu, sigma, share, intercept, evidence, seed):
+@pytest.mark.parametrize("hops", [False, True])
+def test_both_modes_of_the_weaning_regression_get_their_mass(
+    mu, sigma, share, intercept, evidence, seed, hops, monkeypatch
+):
+    if hops:
+        monkeypatch.setattr(sampling, "_MANY_ROWS", 0)
     data = bl.datasets.load("weaning").assign(
         black=lambda d: d["race"] == "black", white=lambda d: d["race"] == "white"
     )
