@@ -11,6 +11,8 @@ from bayeslife._support.types import Array
 _FEWEST = 5
 # The estimate of k is drawn towards one half, as if by this many more weights.
 _PRIOR_SIZE = 10
+# A sum of logarithms of this size is as well found from a product: it neither overflows nor rounds to 1.
+_SAFE_SUMS = 1e-3, 700
 
 
 def tail_length(draws: int, efficiency: float = 1.0) -> int:
@@ -28,10 +30,14 @@ def _fit(excess: Array) -> tuple[Array, Array]:
     size = 30 + int(np.sqrt(n))
     steps = 1 - np.sqrt(size / (np.arange(size) + 0.5))
     grid = steps[:, None] / (3 * excess[:, int(n / 4 + 0.5) - 1]) + 1 / excess[:, -1]
-    scratch, mean = np.empty_like(excess), np.full(n, 1 / n)
+    columns = np.ascontiguousarray(excess.T)
+    scratch = np.empty_like(columns)
 
     def shape_at(slope: Array) -> Array:
-        return np.log1p(np.multiply(excess, -slope[:, None], out=scratch), out=scratch) @ mean
+        total = np.log(np.subtract(1, np.multiply(columns, slope, out=scratch), out=scratch).prod(axis=0))
+        if (is_unsafe := ~((np.abs(total) > _SAFE_SUMS[0]) & (np.abs(total) < _SAFE_SUMS[1]))).any():
+            total[is_unsafe] = np.log1p(-slope[is_unsafe, None] * excess[is_unsafe]).sum(axis=1)
+        return total / n
 
     shapes = np.array([shape_at(slope) for slope in grid])
     profile = n * (np.log(-grid / shapes) - shapes)

@@ -1,5 +1,6 @@
 """Running many independent tasks, on the local cores or on the user's executor."""
 
+import os
 import threading
 import time
 import warnings
@@ -8,6 +9,7 @@ from concurrent.futures import Executor, as_completed
 from contextlib import ContextDecorator, ExitStack
 from contextvars import ContextVar
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -21,11 +23,23 @@ Outcome = TypeVar("Outcome")
 _core_limit: ContextVar[int | None] = ContextVar("core_limit", default=None)
 # Starting workers takes a few seconds, so less remaining work than this is done in place.
 _WORTH_A_POOL = 8.0
+# Where versions 2 and 1 of Linux's control groups state a CPU quota.
+_QUOTA_FILES = Path("/sys/fs/cgroup/cpu.max"), Path("/sys/fs/cgroup/cpu/cpu.cfs_quota_us")
+
+
+def _may_have_quota() -> bool:
+    try:
+        return any(path.exists() and not path.read_text().startswith(("max", "-1")) for path in _QUOTA_FILES)
+    except OSError:
+        return True
 
 
 @cache
 def _allowed_cores() -> int:
     """The cores that the process's affinity and any container's CPU quota allow."""
+    # loky is slow to import, so it is asked only if something other than the affinity could be the limit.
+    if hasattr(os, "sched_getaffinity") and "LOKY_MAX_CPU_COUNT" not in os.environ and not _may_have_quota():
+        return len(os.sched_getaffinity(0))
     import loky
 
     return loky.cpu_count()

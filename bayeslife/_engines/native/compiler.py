@@ -54,8 +54,11 @@ class Table:
 
 
 def _processor() -> dict[str, str]:
-    if name := os.environ.get(PROCESSOR):
-        return {"cpu": name}
+    return {"cpu": name} if (name := os.environ.get(PROCESSOR)) else _host()
+
+
+@cache
+def _host() -> dict[str, str]:
     try:
         return {"cpu": binding.get_host_cpu_name(), "features": binding.get_host_cpu_features().flatten()}
     except RuntimeError:

@@ -4,7 +4,7 @@ import sys
 import threading
 from collections.abc import Callable
 from functools import cache
-from importlib import machinery, metadata, util
+from importlib import machinery, util
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +92,7 @@ class Handover:
         failure = None
         try:
             package = sys.modules.get("nutpie")
-            if (package.__version__ if package else metadata.version("nutpie")) in TESTED_VERSIONS:
+            if (package or extension()).__version__ in TESTED_VERSIONS:
                 return (_by_the_package if package else _without_the_package)(
                     self.by_address(), **settings
                 ), None
