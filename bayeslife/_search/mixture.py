@@ -1,5 +1,6 @@
 """A normal approximation at each mode of a posterior, and the maps that fold the modes onto one another."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayeslife._support.types import Array
 
 # The shares are those of a mixture of t distributions, whose borders are gentle enough for NUTS.
 DEGREES = 6.0
+_LEAST_MASS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,14 @@ class Mixture:
                 covariance[effects, effects] - np.square(root[effects]).sum(axis=1)
             )
         return cls(centres, roots, weights, n_dense)
+
+    def refitted(self, draws: Iterable[Array], weights: Array, trusts: Array, masses: Array) -> "Mixture":
+        """Each mode moved towards its own `draws`, weighted by its column of `weights`, as far as they are trusted."""
+        centres, covariances = self.centres.copy(), self.roots @ self.roots.swapaxes(1, 2)
+        for k, (points, own, trust) in enumerate(zip(draws, weights.T, trusts, strict=True)):
+            centres[k] += trust * (np.average(points, axis=0, weights=own) - centres[k])
+            covariances[k] += trust * (np.cov(points.T, aweights=own, ddof=0) - covariances[k])
+        return Mixture.of(centres, covariances, np.maximum(masses, _LEAST_MASS), self.n_dense)
 
     def __len__(self) -> int:
         return len(self.weights)

@@ -141,13 +141,10 @@ def _refitted(modes: Mixture, density: Density, shapes: Array, rng: np.random.Ge
         -modes.log_sizes - (_DEGREES + size) / 2 * np.log1p(distances / _DEGREES), axis=1
     )
     weights = softmax(density(points)[0] - proposal)[:, None] * modes.shares(drawn) + 1e-100
-    centres, covariances = modes.centres.copy(), modes.roots @ modes.roots.swapaxes(1, 2)
-    for k, own in enumerate((weights / weights.sum(axis=0)).T):
-        # The old fit counts for as much as a few draws.
-        trust = 1 / (1 + 5 * np.square(own).sum())
-        centres[k] += trust * (own @ drawn - centres[k])
-        covariances[k] += trust * (np.cov(drawn.T, aweights=own, ddof=0) - covariances[k])
-    return Mixture.of(centres, covariances, np.maximum(weights.sum(axis=0), 1e-4), size)
+    masses = weights.sum(axis=0)
+    weights /= masses
+    # The old fit counts for as much as a few draws.
+    return modes.refitted([drawn] * len(modes), weights, 1 / (1 + 5 * np.square(weights).sum(axis=0)), masses)
 
 
 def sheared_modes(density: Density, mixture: Mixture, shapes: Array) -> Mixture:

@@ -25,7 +25,7 @@ _GOING_BADLY = 1.0
 # Past this many steps a draw, smaller steps would take minutes and seldom help.
 _TOO_SLOW = 100
 # A run that fails only by a few divergences needs smaller steps, but no more of them.
-_SMALLER_STEPS = Effort(0.95, 300, 1)
+_SMALLER_STEPS, _SMALLEST_STEPS = Effort(0.95, 300, 1), Effort(0.9995, 1000, 1)
 # On a straightened ridge, these smaller steps make no longer paths, and diverge less.
 _STRAIGHT_ACCEPT = 0.9
 # Whitened coordinates leave little to tune, which is worth saving on past this many rows and with few parameters.
@@ -39,15 +39,11 @@ _AMPLE_ESS, _CHEAP_RUN = 2000, 5e8
 def _refitted(run: Run) -> Mixture:
     """Each mode's centre and spread as its draws have them, which a Laplace approximation can miss badly."""
     old, size = run.mixture, run.folded.shape[-1]
-    u, probabilities = run.folded.reshape(-1, size), run.probabilities.reshape(-1, len(old))
-    centres, covariances = old.centres.copy(), np.empty_like(old.roots)
-    for k, weights in enumerate(probabilities.T + 1e-300):
-        # The old fit counts for as much as a few draws.
-        trust = weights.sum() / (weights.sum() + 10 * size)
-        covariance = trust * np.atleast_2d(np.cov(u.T, aweights=weights, ddof=0)) + (1 - trust) * np.eye(size)
-        centres[k] += trust * old.roots[k] @ np.average(u, axis=0, weights=weights)
-        covariances[k] = old.roots[k] @ covariance @ old.roots[k].T
-    return Mixture.of(centres, covariances, np.maximum(run.weights / run.weights.sum(), 1e-4), old.n_dense)
+    u, weights = run.folded.reshape(-1, size), run.probabilities.reshape(-1, len(old)) + 1e-300
+    draws = (centre + u @ root.T for centre, root in zip(old.centres, old.roots, strict=True))
+    # The old fit counts for as much as a few draws.
+    trusts = weights.sum(axis=0) / (weights.sum(axis=0) + 10 * size)
+    return old.refitted(draws, weights, trusts, run.weights / run.weights.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +72,11 @@ class _Attempt:
     @property
     def needs_care(self) -> bool:
         return self.shortfall > 0 and self.steps < _TOO_SLOW
+
+    @property
+    def mixes_well(self) -> bool:
+        """Whether a few divergences are all that can be wrong with it."""
+        return self.shortfall < _GOING_BADLY and self.least_ess > self.run.modes.size / 3
 
 
 @dataclass(eq=False)
@@ -158,11 +159,16 @@ def _run_until_sound(sampler: _Sampler, modes: Modes) -> None:
     if latest.needs_care:
         refitted = latest.posterior, _refitted(latest.run)
         straight = None if shears_first else modes.sheared(*refitted)
-        if straight or (latest.shortfall < _GOING_BADLY and latest.least_ess > latest.run.modes.size / 3):
+        if straight or latest.mixes_well:
             sampler.attempt(*(straight or refitted), careful(_SMALLER_STEPS))
             latest = sampler.best
-    for planned in _EFFORTS[1:]:
-        if latest.needs_care:
+    for planned in (*_EFFORTS[1:], _SMALLEST_STEPS):
+        if latest.mixes_well and latest.run.statistics["diverging"].any():
+            is_promising = planned.target_accept > latest.effort.target_accept
+            planned = replace(planned, thin=min(planned.thin, latest.effort.thin))
+        else:
+            is_promising = planned is not _SMALLEST_STEPS
+        if latest.needs_care and is_promising:
             latest = sampler.attempt(latest.posterior, _refitted(latest.run), careful(planned))
 
 

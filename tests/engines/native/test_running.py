@@ -108,3 +108,19 @@ def test_a_cheap_run_with_few_effective_draws_is_extended(monkeypatch):
     extended, plain = extended[0], plain[0]
     assert len(plain.draws()) == len(extended.draws())
     assert extended.log_marginal_likelihood == pytest.approx(plain.log_marginal_likelihood, abs=0.2)
+
+
+def test_a_run_that_mixes_well_but_diverges_gets_smaller_steps_and_no_more_of_them(monkeypatch):
+    efforts = []
+
+    def diverging_once(density, mixture, effort, *rest):
+        efforts.append(effort)
+        run = nuts.run_nuts(density, mixture, effort, *rest)
+        run.statistics["diverging"][0, 0] = True
+        return run
+
+    monkeypatch.setattr(sampling, "run_nuts", diverging_once)
+    with pytest.warns(bl.FitWarning, match="diverged"):
+        sample(BASE, "weibull")
+    assert [effort.target_accept for effort in efforts] == [0.85, 0.95, 0.99, 0.998, 0.9995]
+    assert {effort.thin for effort in efforts} == {1}
