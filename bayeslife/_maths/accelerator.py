@@ -1,10 +1,11 @@
-"""A faster way than NumPy's to run a program on arrays, which an engine may install.
+"""Faster ways than NumPy's to run a program on arrays, and to do a few reductions, which an engine may install.
 
 The answers are the same but for rounding. Callers choose it by the size of their work and never by a clock,
 so that a seed always gives the same draws.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -17,11 +18,26 @@ from bayeslife._support.types import Array, Value
 Runner: TypeAlias = Callable[[Program, Sequence[Value], bool], list[Array]]
 
 _loaders: list[Callable[[], Runner]] = []
+_offers: dict[Callable[..., Array], Callable[[], Callable[..., Array]]] = {}
 
 
 def install(load: Callable[[], Runner]) -> None:
     """`load` gives the runner whenever it is needed, and raises if it does not work here."""
     _loaders[:] = [load]
+
+
+def offer(plain: Callable[..., Array], load: Callable[[], Callable[..., Array]]) -> None:
+    """`load` gives a faster version of a function, and raises if it does not work here."""
+    _offers[plain] = load
+    fastest.cache_clear()
+
+
+@cache
+def fastest(plain: Callable[..., Array]) -> Callable[..., Array]:
+    try:
+        return _offers[plain]()
+    except Exception:
+        return plain
 
 
 class Accelerated:

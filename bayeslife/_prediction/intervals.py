@@ -1,11 +1,14 @@
 """Intervals for a quantity, from its values at posterior draws or beside an estimate."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
+from bayeslife._maths.accelerator import fastest
+from bayeslife._maths.reductions import order_statistics
 from bayeslife._support.types import Array
 
 # The scale on which an estimate's delta-method interval is symmetric.
@@ -14,6 +17,8 @@ Scale: TypeAlias = Literal["identity", "log", "logit"]
 
 # The delta method differentiates over this many standard errors.
 _STEP = 1e-4
+# Fewer are sorted sooner than faster code could be loaded.
+_MANY_VALUES = 50_000
 
 
 class Interval(NamedTuple):
@@ -23,37 +28,30 @@ class Interval(NamedTuple):
     upper: Array
 
 
-def _around(values: Array, rank: int) -> tuple[Array, Array]:
-    """The values of this rank and the next on the last axis, with all lesser ones moved before the second."""
-    values.partition(rank + 1)
-    return values[..., : rank + 1].max(axis=-1), values[..., rank + 1]
+@lru_cache
+def _ranks(n: int, level: float) -> tuple[Array, Array, Array]:
+    """The distinct ranks needed; which are below the three quantiles, above them, and last; and the way between."""
+    below, fractions = np.divmod(np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (n - 1), 1)
+    ranks, index = np.unique(np.minimum(np.r_[below, below + 1, n], n - 1).astype(int), return_inverse=True)
+    return ranks, index, fractions
 
 
 def ranked_limits(values: Array, level: float, back: Callable[[Array], Array] = np.asarray) -> list[Array]:
     """The median, equal-tailed limits and infinite share of ``back(values)``, which rises with `values`.
 
-    Draws lie along the last axis, and are reordered in place.
+    Draws lie along the last axis.
     """
     n = values.shape[-1]
-    places = np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (n - 1)
-    middle, low, high = ranks = np.floor(places).astype(int)
-    if low + 2 < middle < high - 2 < n - 3:
-        # Three selections, the later two within a half each, are quicker than a sort.
-        pairs = [_around(values, middle)]
-        pairs += [
-            _around(values[..., : middle + 1], low),
-            _around(values[..., middle + 2 :], high - middle - 2),
-        ]
-    else:
-        values.sort()
-        pairs = [(values[..., rank], values[..., min(rank + 1, n - 1)]) for rank in ranks]
+    ranks, index, fractions = _ranks(n, float(level))
+    select = fastest(order_statistics) if values.size > _MANY_VALUES else order_statistics
     with np.errstate(all="ignore"):
-        below, above = back(np.array(pairs)).swapaxes(0, 1)
-        share = (places % 1).reshape(-1, *[1] * (values.ndim - 1))
+        found = back(select(values.reshape(-1, n), ranks).T[index].reshape(len(index), *values.shape[:-1]))
+        below, above, most = found[:3], found[3:6], found[6]
+        share = fractions.reshape(-1, *[1] * (values.ndim - 1))
         # NumPy's quantile gives NaN next to an infinite draw.
         is_settled = np.isinf(below) | (below == above) | (share == 0)
         limits = np.where(is_settled, below, below + share * (above - below))
-        is_finite = np.isfinite(back(values[..., high:].max(axis=-1)))
+        is_finite = np.isfinite(most)
         return [
             *limits,
             np.zeros(is_finite.shape) if is_finite.all() else np.isposinf(back(values)).mean(axis=-1),
@@ -62,7 +60,7 @@ def ranked_limits(values: Array, level: float, back: Callable[[Array], Array] = 
 
 def posterior_interval(values: Array, level: float) -> Interval:
     """The median, SD and equal-tailed interval of draws along the first axis."""
-    median, lower, upper, _ = ranked_limits(np.array(np.moveaxis(values, 0, -1), order="C"), level)
+    median, lower, upper, _ = ranked_limits(np.ascontiguousarray(np.moveaxis(values, 0, -1)), level)
     with np.errstate(all="ignore"):
         spread = np.where(np.isinf(values).any(axis=0), np.inf, values.std(axis=0))
     return Interval(median, spread, lower, upper)

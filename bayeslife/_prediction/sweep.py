@@ -201,7 +201,7 @@ def limits(
 
     def summarise(values: Array) -> Sequence[Array]:
         if ensemble.is_posterior:
-            return ranked_limits(np.array(np.moveaxis(values, 0, -1), order="C"), level)
+            return ranked_limits(np.ascontiguousarray(np.moveaxis(values, 0, -1)), level)
         estimate, _, lower, upper = ensemble.interval(values, level, scale)
         return estimate, lower, upper, np.isinf(values).mean(axis=0)
 

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._maths import chebyshev
+from bayeslife._maths.accelerator import fastest
+from bayeslife._maths.reductions import chebyshev_sums
 from bayeslife._prediction.ensemble import Quantity
 from bayeslife._prediction.interpolation import TOLERANCE, Regression
 from bayeslife._prediction.threads import in_threads
@@ -20,8 +22,8 @@ from bayeslife._support.types import Array
 _NODES = 30, 18
 # Halving more rows than this repays the further nodes, if they need more terms than this.
 _MANY_ROWS, _FEW_TERMS = 150, 16
-# Rows and draws whose polynomials stay in cache.
-_ROWS, _DRAWS = 48, 256
+# The rows in a thread's task.
+_ROWS = 48
 _ROUNDING = np.finfo(float).eps
 
 
@@ -49,12 +51,13 @@ class _Sheet(NamedTuple):
 class _TwoWay:
     def __init__(self, regression: Regression, quantity: Quantity, grid: Array) -> None:
         self._regression, self._quantity, self._grid = regression, quantity, grid
+        self._sums = fastest(chebyshev_sums)
         self._other = next(iter(regression.uncertain), None)
         other = np.zeros(len(regression)) if self._other is None else regression.params[self._other][:, 0]
         self._is_logged = bool((other > 0).all())
         other = np.log(other) if self._is_logged else other
         self._range = _Range(other.min(), other.max())
-        self._basis = np.ascontiguousarray(chebyshev.basis(self._range.places(other), _NODES[1]).T)
+        self._basis = chebyshev.basis(self._range.places(other), _NODES[1])
         self._linked = linked = np.ascontiguousarray(regression.linked.T)
         self._lows, self._highs, self._middles = linked.min(axis=1), linked.max(axis=1), linked.mean(axis=1)
         # About the size of each answer, which says how many terms it needs.
@@ -103,12 +106,8 @@ class _TwoWay:
     @np.errstate(all="ignore")
     def means(self, sheet: _Sheet) -> Array:
         (_, n, width), places = sheet.coefficients.shape, sheet.span.places(self._linked[sheet.rows])
-        sums = sum(
-            chebyshev.basis(places[:, draws], n).reshape(n * len(places), -1) @ self._basis[draws, :width]
-            for draws in chunks(len(self._basis), _DRAWS)
-        )
-        moments = np.reshape(sums, (n, len(places), width)) / len(self._basis)
-        means = np.tensordot(moments, sheet.coefficients, ((0, 2), (1, 2)))
+        moments = self._sums(places, n, self._basis[:width]) / places.shape[1]
+        means = np.tensordot(moments, sheet.coefficients, ((1, 2), (1, 2)))
         return np.where(sheet.error < TOLERANCE * means, means, np.nan)
 
 
