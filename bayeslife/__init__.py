@@ -23,33 +23,33 @@ from bayeslife._families.registry import (
 )
 from bayeslife._families.spline import royston_parmar
 from bayeslife._model.belief import Belief
-from bayeslife._observations.nevada import from_nevada
-from bayeslife._prediction.decisions import plan_test
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
-from bayeslife._results.loading import load
 from bayeslife._support.errors import DataError, FitWarning, ModelError
 from bayeslife._version import __version__
-from bayeslife._workflow.averaging import average
-from bayeslife._workflow.comparison import compare
-from bayeslife._workflow.cross_validation import cross_validate
-from bayeslife._workflow.likelihood_ratio import lr_test
-from bayeslife._workflow.many import fit_many
 from bayeslife._workflow.model import Model, fit
-from bayeslife._workflow.nonparametric import (
-    aalen_johansen,
-    kaplan_meier,
-    nelson_aalen,
-    plotting_positions,
-    smoothed_hazard,
-    ttt,
-    turnbull,
-)
-from bayeslife._workflow.simulation import simulation_study
 
 if TYPE_CHECKING:
     from bayeslife import distributions, plot
+    from bayeslife._observations.nevada import from_nevada
+    from bayeslife._prediction.decisions import plan_test
     from bayeslife._report import report
+    from bayeslife._results.loading import load
+    from bayeslife._workflow.averaging import average
+    from bayeslife._workflow.comparison import compare
+    from bayeslife._workflow.cross_validation import cross_validate
+    from bayeslife._workflow.likelihood_ratio import lr_test
+    from bayeslife._workflow.many import fit_many
+    from bayeslife._workflow.nonparametric import (
+        aalen_johansen,
+        kaplan_meier,
+        nelson_aalen,
+        plotting_positions,
+        smoothed_hazard,
+        ttt,
+        turnbull,
+    )
+    from bayeslife._workflow.simulation import simulation_study
 
 __all__ = [
     "Belief",
@@ -97,13 +97,33 @@ __all__ = [
     "with_threshold",
 ]
 
+# What a fit does not need is imported at its first use.
+_HOMES = {
+    "aalen_johansen": "_workflow.nonparametric",
+    "average": "_workflow.averaging",
+    "compare": "_workflow.comparison",
+    "cross_validate": "_workflow.cross_validation",
+    "fit_many": "_workflow.many",
+    "from_nevada": "_observations.nevada",
+    "kaplan_meier": "_workflow.nonparametric",
+    "load": "_results.loading",
+    "lr_test": "_workflow.likelihood_ratio",
+    "nelson_aalen": "_workflow.nonparametric",
+    "plan_test": "_prediction.decisions",
+    "plotting_positions": "_workflow.nonparametric",
+    "report": "_report",
+    "simulation_study": "_workflow.simulation",
+    "smoothed_hazard": "_workflow.nonparametric",
+    "ttt": "_workflow.nonparametric",
+    "turnbull": "_workflow.nonparametric",
+}
+
 
 def __getattr__(name: str) -> Any:
-    # These need PyMC or matplotlib, which take seconds to import.
     if name in ("distributions", "plot"):
         return importlib.import_module(f"bayeslife.{name}")
-    if name == "report":
-        return importlib.import_module("bayeslife._report").report
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"bayeslife.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'bayeslife' has no attribute {name!r}")
 
 

@@ -1,4 +1,7 @@
-"""The predictions that estimates, posteriors and averages share. The work is done in `_prediction`."""
+"""The predictions that estimates, posteriors and averages share. The work is done in `_prediction`.
+
+Each imports its own part of that, which would otherwise delay every first fit.
+"""
 
 import inspect
 from dataclasses import dataclass
@@ -8,22 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeslife._checks import scores
-from bayeslife._prediction import (
-    characteristics,
-    contrasts,
-    curves,
-    decisions,
-    forecast,
-    incidence,
-    membership,
-    numbers,
-    population,
-    quantities,
-    ratios,
-    replacement,
-    scenarios,
-)
+from bayeslife._prediction import characteristics, quantities
 from bayeslife._prediction.characteristics import AgeRange
 from bayeslife._prediction.ensemble import Ensemble
 from bayeslife._support.errors import ModelError
@@ -97,6 +85,8 @@ class Predictions:
         press   0.30
         pump    0.98
         """
+        from bayeslife._prediction import numbers
+
         return numbers.predict(self._ensemble, quantity, at, newdata, given, draws)
 
     @_documented
@@ -117,6 +107,8 @@ class Predictions:
         >>> estimate.survival(1826, {"hormon": [0, 1]})["estimate"].round(2).tolist()
         [0.41, 0.55]
         """
+        from bayeslife._prediction import curves
+
         return curves.survival(self._ensemble, times, newdata, given, level)
 
     @_documented
@@ -130,6 +122,8 @@ class Predictions:
         times : float or array-like
             Ages.
         """
+        from bayeslife._prediction import curves
+
         return curves.cumulative_hazard(self._ensemble, times, newdata, given, level)
 
     @_documented
@@ -143,6 +137,8 @@ class Predictions:
         times : float or array-like
             Ages.
         """
+        from bayeslife._prediction import curves
+
         return curves.curve(self._ensemble, quantities.HAZARD, times, newdata, given, level)
 
     @_documented
@@ -156,6 +152,8 @@ class Predictions:
         times : float or array-like
             Ages.
         """
+        from bayeslife._prediction import curves
+
         return curves.curve(self._ensemble, quantities.DENSITY, times, newdata, given, level)
 
     @_documented
@@ -176,11 +174,15 @@ class Predictions:
         >>> list(b10.columns)
         ['p', 'estimate', 'lower', 'upper']
         """
+        from bayeslife._prediction import curves
+
         return curves.quantile(self._ensemble, p, newdata, given, level)
 
     @_documented
     def mean(self, newdata: Any = None, given: Any = 0, level: float = 0.95) -> pd.DataFrame:
         """The mean age at failure. It is infinite, with a warning, if it is so for any part of a posterior."""
+        from bayeslife._prediction import curves
+
         return curves.mean(self._ensemble, newdata, given, level)
 
     @_documented
@@ -194,6 +196,8 @@ class Predictions:
         times : float or array-like
             Horizons.
         """
+        from bayeslife._prediction import curves
+
         return curves.rmst(self._ensemble, times, newdata, given, level)
 
     def characteristics(
@@ -255,6 +259,8 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a longer life.
         """
+        from bayeslife._prediction import ratios
+
         return ratios.ratios(self._ensemble, "time", level)
 
     def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
@@ -279,6 +285,8 @@ class Predictions:
         >>> float(estimate.hazard_ratios().loc["hormon", "estimate"].round(2))
         0.67
         """
+        from bayeslife._prediction import ratios
+
         return ratios.ratios(self._ensemble, "hazard", level)
 
     def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:
@@ -296,6 +304,8 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a shorter life.
         """
+        from bayeslife._prediction import ratios
+
         return ratios.ratios(self._ensemble, "odds", level)
 
     def probability_met(
@@ -318,6 +328,8 @@ class Predictions:
             The frame of `survival`, followed by the ``required`` reliability and the ``probability`` that
             the true one is at least that.
         """
+        from bayeslife._prediction import decisions
+
         return decisions.probability_met(self._ensemble, time, reliability, newdata, given, level)
 
     def forecast(
@@ -365,6 +377,8 @@ class Predictions:
         >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
         >>> failures = fit.forecast([2000, 4000], warranty=25_000)
         """
+        from bayeslife._prediction import forecast
+
         return forecast.forecast(
             self._ensemble, periods, newdata, level, age, count, seed, warranty, shipments
         )
@@ -396,6 +410,8 @@ class Predictions:
         >>> round(estimate.assurance(20, 6000), 2)
         0.85
         """
+        from bayeslife._prediction import decisions
+
         return decisions.assurance(self._ensemble, units, duration, failures, newdata)
 
     def replacement(
@@ -427,6 +443,8 @@ class Predictions:
         >>> print(f"{best.age:.0f} km, at {best.cost_rate:.3f} a km in place of {best.run_to_failure:.3f}")
         10860 km, at 0.014 a km in place of 0.040
         """
+        from bayeslife._prediction import replacement
+
         return replacement.replacement(self._ensemble, planned, unplanned, newdata, level)
 
     def score(self, newdata: Any = None, times: ArrayLike | None = None) -> pd.Series:
@@ -458,6 +476,8 @@ class Predictions:
         brier          0.228
         Name: score, dtype: float64
         """
+        from bayeslife._checks import scores
+
         return scores.score(self._ensemble, newdata, times)
 
     def cumulative_incidence(
@@ -478,6 +498,8 @@ class Predictions:
             ``estimate``, ``lower`` and ``upper`` by row, ``time`` and ``mode``. The modes add up to one
             minus the survival in an estimate and in each draw, so a posterior's medians nearly do.
         """
+        from bayeslife._prediction import incidence
+
         return incidence.cumulative_incidence(self._ensemble, times, newdata, given, level)
 
     def membership(self, newdata: Any = None) -> pd.DataFrame:
@@ -502,6 +524,8 @@ class Predictions:
         0  1.00  0.00
         1  0.01  0.99
         """
+        from bayeslife._prediction import membership
+
         return membership.membership(self._ensemble, newdata)
 
     def acceleration_factor(
@@ -526,6 +550,8 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``lower`` and ``upper``, by row of `newdata` and then by any `p`.
         """
+        from bayeslife._prediction import contrasts
+
         return contrasts.acceleration_factor(self._ensemble, newdata, reference, level, p)
 
     def contrast(
@@ -564,6 +590,8 @@ class Predictions:
         >>> estimate = bl.Model(data, "weibull", time="days", formula="hormon").mle()
         >>> days_gained = estimate.contrast("rmst", 1826, {"hormon": 1}, reference={"hormon": 0})
         """
+        from bayeslife._prediction import contrasts
+
         return contrasts.contrast(self._ensemble, quantity, times, newdata, reference, given, level)
 
     def population_survival(
@@ -599,6 +627,8 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``lower`` and ``upper``, by row of `at` and then by time.
         """
+        from bayeslife._prediction import population
+
         return population.population_survival(self._ensemble, times, newdata, given, level, at, count)
 
     def without_mode(self, *modes: Any) -> "WhatIf":
@@ -615,6 +645,8 @@ class Predictions:
         WhatIf
             It predicts like this result, with ``survival``, ``quantile``, ``mean``, ``forecast`` and the rest.
         """
+        from bayeslife._prediction import incidence
+
         ensemble = incidence.without_modes(self._ensemble, modes)
         kept = ensemble.specification.family._modes()
         removed = ensemble.specification.observations.modes[len(kept) :] or modes
@@ -646,6 +678,8 @@ class Predictions:
         >>> waned.contrast("hazard", [1000, 3000, 5000], {"hormon": 1}, {"hormon": 0})["estimate"].round(2).tolist()
         [0.67, 0.82, 1.0]
         """
+        from bayeslife._prediction import scenarios
+
         ensemble = scenarios.waning(self._ensemble, start, end, reference)
         return WhatIf(ensemble, f"life with an effect that wanes from age {start} to {end}")
 
@@ -674,6 +708,8 @@ class Predictions:
         time  20000  30000
         0      0.99   0.67
         """
+        from bayeslife._prediction import scenarios
+
         return WhatIf(scenarios.along(self._ensemble, path), "life along a path of covariates")
 
 

@@ -135,8 +135,10 @@ def _ascend(
         trial = _evaluate(objective, point[i] + step)
         rise = trial[0] - value[i]
         is_better = rise > np.where(gain < 100 * noise, -noise, 0.02 * gain)
-        back, back_gain, _, _ = ascent_step(trial[1], trial[2], 0.3 * length + 1e-300)
-        retry = ~is_better & ~on_detour[i] & (rise + back_gain > 0.1 * gain)
+        back, retry = np.zeros_like(step), ~is_better & ~on_detour[i]
+        if len(k := np.flatnonzero(retry)):
+            back[k], back_gain, _, _ = ascent_step(trial[1][k], trial[2][k], 0.3 * length[k] + 1e-300)
+            retry[k] = rise[k] + back_gain > 0.1 * gain[k]
         grown = np.minimum(np.maximum(radius[i], np.where(on_detour[i], 1.3, 2.5) * length), _LARGEST_RADIUS)
         kept = np.where(rise > 0.5 * gain, grown, np.where(rise > 0.2 * gain, radius[i], 0.6 * length))
         radius[i] = np.select(

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._support.errors import DataError
-from bayeslife._tables.files import read_file
 from bayeslife._tables.grid import Wishes
 from bayeslife._tables.table import Table
 
@@ -38,6 +37,8 @@ def read_table(data: Any, *, borrow: bool = False, wishes: Wishes | None = None)
     if isinstance(data, pd.DataFrame):
         return Table(data.copy(deep=not borrow))
     if isinstance(data, str | os.PathLike) or hasattr(data, "readline"):
+        from bayeslife._tables.files import read_file
+
         return read_file(data, wishes or Wishes())
     if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
         data = {series.name: series for series in data.lazy().collect().get_columns()}

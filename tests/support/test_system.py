@@ -1,6 +1,7 @@
 import io
 import os
 import stat
+import subprocess
 import sys
 import threading
 import warnings
@@ -114,3 +115,13 @@ def test_loky_counts_the_cores_where_a_quota_is_set(monkeypatch, tmp_path, quota
     monkeypatch.setattr(parallel, "_QUOTA_FILES", (tmp_path / "absent", tmp_path / "quota"))
     monkeypatch.setattr("loky.cpu_count", lambda: 999)
     assert parallel._allowed_cores.__wrapped__() == (999 if is_set else len(os.sched_getaffinity(0)))
+
+
+def test_every_public_name_can_be_the_first_one_used():
+    script = "import importlib, sys\nfor name in sys.argv[1:]:\n"
+    script += (
+        "    for loaded in [m for m in sys.modules if m.startswith('bayeslife')]: del sys.modules[loaded]\n"
+    )
+    script += "    assert getattr(importlib.import_module('bayeslife'), name).__name__ == name\n"
+    done = subprocess.run([sys.executable, "-c", script, *bl._HOMES], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
