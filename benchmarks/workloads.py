@@ -46,7 +46,7 @@ def study(name):
 
 
 def warm_up():
-    """Do the imports that a first posterior would, but compile nothing."""
+    """Do the imports that a first posterior might, but compile nothing."""
     import formulaic  # noqa: F401
     import nutpie  # noqa: F401
     from scipy import special

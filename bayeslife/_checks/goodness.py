@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayeslife._checks.replication import Scheme, require_whole_hazard
 from bayeslife._checks.residuals import hazard_since_entry
+from bayeslife._maths import special
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.design import Covariates, Design
 from bayeslife._model.groups import from_standard

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bayeslife._families import numerics
 from bayeslife._families.base import Effect, Family, Parameter
 from bayeslife._families.generators import Generated
+from bayeslife._maths import special
 from bayeslife._maths.ops import NUMPY, Operation, Ops
 from bayeslife._support.types import Array, Value
 

@@ -5,8 +5,8 @@ Localization", and a test holds them to ArviZ's. Arrays are by quantity, chain a
 """
 
 import numpy as np
-from scipy import special
 
+from bayeslife._maths import special
 from bayeslife._support.types import Array
 
 
@@ -20,7 +20,7 @@ def _normal_scores(chains: Array) -> Array:
     flat = chains.reshape(len(chains), -1)
     n = flat.shape[1]
     # Ranks are whole or halves.
-    table = special.ndtri((np.arange(2 * n) / 2 + 5 / 8) / (n + 1 / 4))
+    table = special.normal_quantiles((np.arange(2 * n) / 2 + 5 / 8) / (n + 1 / 4))
     scores = np.empty(flat.shape)
     for values, own in zip(flat, scores, strict=True):
         _, index, ties = np.unique(values, return_inverse=True, return_counts=True)

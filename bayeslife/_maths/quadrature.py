@@ -7,14 +7,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import special
 
 from bayeslife._support.types import Array, Value
 
 # Lobatto's rule includes the ends of a panel, so a cliff just inside one cannot go unseen.
 _N = 14
-_NODES = np.r_[-1.0, special.roots_jacobi(_N - 2, 1, 1)[0], 1.0]
-_WEIGHTS = 1 / (_N * (_N - 1) * special.eval_legendre(_N - 1, _NODES) ** 2)
+_LAST = legendre.Legendre.basis(_N - 1)
+_NODES = np.r_[-1.0, _LAST.deriv().roots(), 1.0]
+_WEIGHTS = 1 / (_N * (_N - 1) * _LAST(_NODES) ** 2)
 _TO_LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _N - 1))[-2:].T
 _MOST_HALVINGS = 50
 # Rounding noise in an integrand never settles, and would double its panels without end.

@@ -59,7 +59,7 @@ def callers_names(formulas: Iterable[Formula], is_column: Callable[[str], bool])
     found = {}
     for formula in formulas:
         names = {*formula.functions, *formula.operands} & visible.keys()
-        for name in sorted(names - transforms(FORMULA_VERSION).keys()):
+        for name in sorted(names - transforms(FORMULA_VERSION, names).keys()):
             # Unless it is an option such as knots, an array of that name is more likely a stray variable.
             is_data = (
                 isinstance(visible[name], np.ndarray | pd.Series | pd.DataFrame)

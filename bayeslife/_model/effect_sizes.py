@@ -1,7 +1,6 @@
 """The size of each of a formula's terms' effects, whatever the covariates' origins, scales and coding."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from bayeslife._model.design import Design
 from bayeslife._support.types import Array
@@ -25,7 +24,7 @@ def root_by_term(root: Array, terms: list[tuple[frozenset[str], Array]]) -> Arra
         if simpler := [places for other, places in terms[:k] if other <= variables]:
             lower = np.concatenate(simpler)
             mixing[np.ix_(lower, own)] = -np.linalg.lstsq(root[:, lower], root[:, own], rcond=None)[0]
-    inverse, weights = solve_triangular(root @ mixing, np.eye(len(root))), np.zeros_like(root)
+    inverse, weights = np.linalg.inv(np.triu(root @ mixing)), np.zeros_like(root)
     for _, own in terms:
         weights[np.ix_(own, own)] = np.linalg.cholesky(np.linalg.inv(inverse[own] @ inverse[own].T)).T
-    return weights @ solve_triangular(mixing, np.eye(len(root))) * sizes
+    return weights @ np.linalg.inv(np.triu(mixing)) * sizes

@@ -130,7 +130,9 @@ class Trained:
         return positions
 
     def run(self, frame: pd.DataFrame, context: Mapping[str, Any]) -> Any:
-        names = {**transforms(self.version), **context}
+        # The names inside a lambda are not listed, and only an expression that is not safe can have one.
+        needed = self.expression.functions if self.expression.is_safe else None
+        names = {**transforms(self.version, needed), **context}
 
         def step(number: int, compute: Any) -> Any:
             if number in self.summaries:
@@ -143,7 +145,7 @@ class Trained:
         def call(number: int, function: Any, /, *values: Any, **options: Any) -> Any:
             if function is arrhenius and self.is_learning and len(values) == 1 and not options:
                 self.warnings += kelvin_doubts(self.name, values[0])
-            if function is names["C"] and options.get("levels") is not None and values:
+            if function is names.get("C") and options.get("levels") is not None and values:
                 _check_levels(self.name, values[0], options["levels"])
             if getattr(function, "__is_stateful_transform__", False):
                 _check_size(

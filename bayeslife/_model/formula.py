@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from bayeslife._model.expression import Expression
+from bayeslife._model.plain import summands
 from bayeslife._model.terms import GROUP_HINT, Terms, for_formulaic
 from bayeslife._support.errors import ModelError
 
@@ -141,6 +142,10 @@ def _idle_powers(tokens: list[Any]) -> list[str]:
 
 
 def _read_terms(text: str, version: int) -> tuple[tuple[tuple[Factor, ...], ...], list[str]]:
+    if names := summands(text):
+        factors = (Factor(name, Expression.of(name, {}) if "(" in name else None) for name in names)
+        return ((Factor("1", is_number=True),), *((factor,) for factor in factors)), []
+
     import formulaic
     from formulaic.parser.algos import tokenize
 
@@ -157,12 +162,12 @@ def _read_terms(text: str, version: int) -> tuple[tuple[tuple[Factor, ...], ...]
 
 @lru_cache(maxsize=256)
 def _parse(text: str, version: int) -> Formula:
-    from formulaic.errors import FormulaicError
-
     try:
         split = Terms.of(text, version)
         terms, warnings = _read_terms(split.plain, version)
     except Exception as error:  # formulaic's parser lets many kinds through
+        from formulaic.errors import FormulaicError
+
         reason = str(error).split("\n")[0]
         if isinstance(error, FormulaicError):
             reason += " Put a column name that has spaces or signs between backticks."

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
+from bayeslife._maths import special
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Array, Value
 

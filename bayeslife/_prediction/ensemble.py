@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+import scipy
 
 from bayeslife._distribution.switching import Switching
 from bayeslife._families.base import Family
@@ -143,7 +143,9 @@ class Ensemble:
         """An estimate, given a root of its covariance if it has one. A new group's effect is one more unknown."""
         names = [term.spread.names[0] for term in specification.layout.groups]
         spread = (
-            np.zeros((len(values) + len(names), 0)) if root is None else block_diag(root, np.eye(len(names)))
+            np.zeros((len(values) + len(names), 0))
+            if root is None
+            else scipy.linalg.block_diag(root, np.eye(len(names)))
         )
         vectors, scores = np.hsplit(neighbours(np.r_[values, np.zeros(len(names))], spread), [len(values)])
         member, kind = Member(specification, vectors), "point" if root is None else "estimate"

@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import special
 
+from bayeslife._maths import special
 from bayeslife._maths.accelerator import fastest
 from bayeslife._maths.reductions import order_statistics
 from bayeslife._support.types import Array

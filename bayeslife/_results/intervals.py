@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from bayeslife._maths import special
 from bayeslife._model.layout import Layout
 from bayeslife._prediction.ensemble import Ensemble
 from bayeslife._prediction.intervals import Interval, Scale

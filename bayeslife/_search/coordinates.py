@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import null_space
+import scipy
 
 from bayeslife._maths.ops import NUMPY, Ops, affine
 from bayeslife._model.groups import GroupTerm, in_turn
@@ -58,7 +58,7 @@ class Coordinates:
             own = np.arange(n)[block.standard]
             is_bounded = np.isin(own, list(self.limits))
             if is_bounded.any():
-                self._axes[np.ix_(own[~is_bounded], own)] = null_space(
+                self._axes[np.ix_(own[~is_bounded], own)] = scipy.linalg.null_space(
                     self._axes[np.ix_(own[is_bounded], own)]
                 ).T
         self._from_axes = np.linalg.inv(self._axes)

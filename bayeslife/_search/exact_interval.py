@@ -1,9 +1,9 @@
 """Limits that need no large sample: the exponential's chi-square interval, and the bound when nothing fails."""
 
 import numpy as np
-from scipy import special
 
 from bayeslife._families.weibull import EXPONENTIAL
+from bayeslife._maths import special
 from bayeslife._model import likelihood
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations

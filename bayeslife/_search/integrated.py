@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayeslife._maths.ops import NUMPY
+from bayeslife._maths.special import logsumexp
 from bayeslife._model.groups import correlated_sets, from_standard
 from bayeslife._model.rows import Rows
 from bayeslife._search.conditional import Conditional, Given

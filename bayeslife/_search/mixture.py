@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
+from bayeslife._maths.special import softmax
 from bayeslife._search.density import Density
 from bayeslife._support.types import Array
 

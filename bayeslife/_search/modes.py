@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax
 
+from bayeslife._maths.special import softmax
 from bayeslife._model import likelihood
 from bayeslife._model.blocks import Block
 from bayeslife._model.rows import Rows

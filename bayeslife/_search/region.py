@@ -9,8 +9,8 @@ from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
-from scipy import special
 
+from bayeslife._maths import special
 from bayeslife._model.specification import Specification
 from bayeslife._search.multistart import bounds, is_unimodal
 from bayeslife._search.newton import End, climb

@@ -6,9 +6,9 @@ A poor fit costs the sampler time, and leaves the posterior as it is.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from bayeslife._maths.ops import NUMPY
+from bayeslife._maths.special import softmax
 from bayeslife._search.density import Density
 from bayeslife._search.mixture import Mixture
 from bayeslife._search.newton import ascent_step

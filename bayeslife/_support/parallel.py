@@ -1,6 +1,7 @@
 """Running many independent tasks, on the local cores or on the user's executor."""
 
 import os
+import sys
 import threading
 import time
 import warnings
@@ -51,6 +52,12 @@ def usable_cores() -> int:
     return min(available, _core_limit.get() or available)
 
 
+@cache
+def _controller(has_scipys: bool) -> Any:
+    """It knows the libraries loaded before it was made, and SciPy's own BLAS may come later than NumPy's."""
+    return ThreadpoolController()
+
+
 class _OneBlasThread(ContextDecorator):
     """Keeps BLAS to one thread while any fit is running.
 
@@ -60,13 +67,11 @@ class _OneBlasThread(ContextDecorator):
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
-        self._controller: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
-            self._controller = self._controller or ThreadpoolController()
             if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                self._limit = _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
             self._users += 1
 
     def __exit__(self, *_: object) -> None:

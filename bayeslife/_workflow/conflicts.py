@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from bayeslife._engines.choice import Route
 from bayeslife._engines.interface import Sampling
+from bayeslife._maths.special import ndtr
 from bayeslife._model.prior.believed import normal_width, quantities_of
 from bayeslife._model.prior.quantities import Quantity
 from bayeslife._model.specification import Specification

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from bayeslife._engines.native.density import NativeFunction
 from bayeslife._engines.native.handover import Handover
 from bayeslife._engines.native.hopping import Hopping
 from bayeslife._engines.native.warp import Folding, is_followed
+from bayeslife._maths.special import softmax
 from bayeslife._search.mixture import Mixture
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import usable_cores

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayeslife._maths.ops import NUMPY
+from bayeslife._maths.special import logsumexp
 from bayeslife._model.layout import Layout
 from bayeslife._model.prior.pool import Pool
 from bayeslife._model.prior.term import Term

@@ -8,8 +8,8 @@ from functools import cache
 
 import pytensor.scalar as ps
 from pytensor.graph.basic import Apply
+from scipy import special
 
-from bayeslife._maths.ops import PRIMITIVES
 from bayeslife._support.types import Value
 
 # Looks a function up by name and signature in SciPy's public Cython interface.
@@ -39,8 +39,8 @@ static void* bayeslife_find_in_scipy(const char* name, const char* signature) {
 
 def in_c(name: str, fail: str) -> str:
     """Statements that make ``special_<name>`` a C function, whose last argument is a dummy."""
-    function = PRIMITIVES[name]
-    arguments = "double, " * function.nin + "int"  # type: ignore[attr-defined]
+    function = getattr(special, name)
+    arguments = "double, " * function.nin + "int"
     return f"""
         static double (*special_{name})({arguments}) = NULL;
         if (!special_{name}) special_{name} = (double (*)({arguments})) bayeslife_find_in_scipy(
@@ -52,7 +52,7 @@ def in_c(name: str, fail: str) -> str:
 @cache
 def scalar_node(name: str) -> Value:
     """The function as a node whose operation PyTensor can give to Numba, which finds it by `nfunc_spec`."""
-    function: Value = PRIMITIVES[name]
+    function = getattr(special, name)
     # Each has a class of its own, because PyTensor's caches go by class.
     kind = type(name, (ps.ScalarOp,), {"nfunc_spec": (f"scipy.special.{function.__name__}", function.nin, 1)})
     return Apply(kind(), [ps.float64() for _ in range(function.nin)], [ps.float64()])

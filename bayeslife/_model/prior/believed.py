@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayeslife._distribution import evaluate
 from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._maths.special import ndtri
 from bayeslife._model.belief import LIVES, Belief
 from bayeslife._model.design import Covariates
 from bayeslife._model.law import Law

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
+from bayeslife._maths.special import logsumexp, softmax
 from bayeslife._support.types import Array
 
 # A step reweights the points no further than leaves this share of them effective.

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
 
 from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._maths.special import softmax
 from bayeslife._model.prior.particles import Particles, Tilt, effective_share
 from bayeslife._model.prior.quantities import Quantity
 from bayeslife._support.errors import ModelError
