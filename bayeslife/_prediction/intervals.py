@@ -87,11 +87,12 @@ def _spread(values: Array, has_errors: bool) -> Array:
 
 def delta_interval(values: Array, level: float, scale: Scale, *, has_errors: bool) -> Interval:
     """The delta method on values at `neighbours`, with the interval symmetric on the given scale."""
-    forward, back = {
+    maps: dict[Scale, tuple[Callable[..., Array], Callable[..., Array]]] = {
         "identity": (np.asarray, np.asarray),
         "log": (np.log, np.exp),
         "logit": (special.logit, special.expit),
-    }[scale]
+    }
+    forward, back = maps[scale]
     with np.errstate(all="ignore"):
         se, linked_se = (_spread(x, has_errors) for x in (values, forward(values)))
         # At the end of its range a quantity has no interval but itself.

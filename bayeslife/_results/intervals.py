@@ -1,6 +1,6 @@
 """Wald intervals and tests of an estimate's parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -84,7 +84,7 @@ def wald_tests(ensemble: Ensemble, null: float | Mapping[str, float], level: flo
     """`wald` with a two-sided test on the same scale."""
     layout = ensemble.specification.layout
     nulls, table = _null_values(layout, null), wald(ensemble, level)
-    links = {"identity": np.asarray, "log": np.log, "logit": special.logit}
+    links: dict[str, Callable[..., Array]] = {"identity": np.asarray, "log": np.log, "logit": special.logit}
     scales = dict(zip(table.index, _wald_scales(layout), strict=True))
     z, rates = [], growth_rates(layout)
     for name, value in nulls.items():
