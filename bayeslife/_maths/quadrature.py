@@ -13,7 +13,7 @@ from bayeslife._support.types import Array, Value
 # Lobatto's rule includes the ends of a panel, so a cliff just inside one cannot go unseen.
 _N = 14
 _LAST = legendre.Legendre.basis(_N - 1)
-_NODES = np.r_[-1.0, _LAST.deriv().roots(), 1.0]
+_NODES = np.r_[-1.0, np.sort(_LAST.deriv().roots().real), 1.0]
 _WEIGHTS = 1 / (_N * (_N - 1) * _LAST(_NODES) ** 2)
 _TO_LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _N - 1))[-2:].T
 _MOST_HALVINGS = 50
