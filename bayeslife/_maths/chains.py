@@ -4,6 +4,8 @@ They are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner, "Rank-Normal
 Localization", and a test holds them to ArviZ's. Arrays are by quantity, chain and draw.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from bayeslife._maths import special
@@ -15,12 +17,16 @@ def _halves(chains: Array) -> Array:
     return np.concatenate([chains[..., :half], chains[..., -half:]], axis=1)
 
 
+@lru_cache(maxsize=4)
+def _scores_by_rank(n: int) -> Array:
+    """Ranks are whole or halves."""
+    return special.normal_quantiles((np.arange(2 * n) / 2 + 5 / 8) / (n + 1 / 4))
+
+
 def _normal_scores(chains: Array) -> Array:
     """The normal quantile of each draw's rank among all chains; ties share their mean rank."""
     flat = chains.reshape(len(chains), -1)
-    n = flat.shape[1]
-    # Ranks are whole or halves.
-    table = special.normal_quantiles((np.arange(2 * n) / 2 + 5 / 8) / (n + 1 / 4))
+    table = _scores_by_rank(flat.shape[1])
     scores = np.empty(flat.shape)
     for values, own in zip(flat, scores, strict=True):
         _, index, ties = np.unique(values, return_inverse=True, return_counts=True)
