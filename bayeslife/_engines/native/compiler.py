@@ -39,6 +39,21 @@ def _scipy_address(name: str, n_arguments: int) -> int:
     raise NotImplementedError(f"SciPy exports no compiled {name}.")
 
 
+class Address(int):
+    """Where a function's machine code is. It keeps the code alive, which a plain number made from it does not.
+
+    A cache is no owner: threads that miss it together each compile the code, and it keeps only one result.
+    """
+
+    owner: object
+
+    @classmethod
+    def of(cls, engine: binding.ExecutionEngine, name: str) -> "Address":
+        address = cls(engine.get_function_address(name))
+        address.owner = engine
+        return address
+
+
 class Table:
     """What machine code reads: whole numbers, and the addresses of arrays, code and tables, which it keeps alive."""
 
@@ -78,6 +93,8 @@ def _module(functions: list[Function]) -> str:
 
 
 def _loaded(module: str, optimise: bool) -> binding.ExecutionEngine:
+    # Where memory may not be made executable, LLVM says nothing, and the first call is a segmentation fault.
+    binding.check_jit_execution()
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     triple, processor = binding.get_process_triple(), _processor()
@@ -97,7 +114,7 @@ def _loaded(module: str, optimise: bool) -> binding.ExecutionEngine:
 
 
 class Compiled:
-    """Machine code for the functions that the `writers` write. It lives as long as this object.
+    """Machine code for the functions that the `writers` write. It lives as long as this object or any of its addresses.
 
     `address` and `call` are the first function's.
     """
@@ -108,7 +125,7 @@ class Compiled:
         for write, function in zip(writers, functions, strict=True):
             write(function, *function.arguments)
         with _LOCK:
-            self._engine = _loaded(_module(functions), optimise)
-            self.addresses: list[int] = [self._engine.get_function_address(name) for name in names]
+            engine = _loaded(_module(functions), optimise)
+            self.addresses = [Address.of(engine, name) for name in names]
         self.address = self.addresses[0]
         self.call = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * n_arguments)(self.address)

@@ -79,7 +79,7 @@ class Handover:
     """Both ways in record one vector, ``"draw"``, and count the draws of all chains, tuning included."""
 
     def __init__(self, density: NativeFunction, start: Callable[[int], Array]) -> None:
-        self._density, self._start = density, start
+        self._density, self._start, self._callbacks = density, start, _callbacks()
         # What nutpie passes to both compiled functions: the count, then the density's address and state.
         self._state = np.array([0, density.compiled.address, density.state.address], np.int64)
 
@@ -102,7 +102,7 @@ class Handover:
 
     def by_address(self) -> _ByAddress:
         """A model that nutpie runs without Python, and so on several cores."""
-        lib, size, (logp, record) = extension(), self._density.size, _callbacks().addresses
+        lib, size, (logp, record) = extension(), self._density.size, self._callbacks.addresses
         held = self._state.ctypes.data, self
         functions = lib.LogpFunc(logp, *held), lib.ExpandFunc(size, size, record, *held)
         # nutpie adds the dimension that it names.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._engines.native import elementary, fractions
-from bayeslife._engines.native.compiler import Compiled
+from bayeslife._engines.native.compiler import Address, Compiled
 from bayeslife._engines.native.writing import LANES, VECTOR, WHOLE, Function, Memory
 from bayeslife._maths.incomplete import beta_fraction, gamma_fraction
 from bayeslife._maths.trace import LOGICAL, operation
@@ -105,17 +105,14 @@ def _write(
     code.finish()
 
 
-_compiled: dict[str, tuple[Compiled, int]] = {}
+_compiled: dict[str, Address] = {}
 _LOCK = threading.Lock()
 
 
-def addresses(needed: dict[str, int]) -> dict[str, int]:
+def addresses(needed: dict[str, int]) -> dict[str, Address]:
     """The routines for some operations, given how many arguments each takes. They are compiled once and kept."""
     with _LOCK:
         if missing := [name for name in needed if name not in _compiled]:
             writers: list[Callable[..., None]] = [partial(_write, name, needed[name]) for name in missing]
-            together = Compiled(3, *writers)
-            _compiled.update(
-                (name, (together, a)) for name, a in zip(missing, together.addresses, strict=True)
-            )
-        return {name: _compiled[name][1] for name in needed}
+            _compiled.update(zip(missing, Compiled(3, *writers).addresses, strict=True))
+        return {name: _compiled[name] for name in needed}
