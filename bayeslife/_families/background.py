@@ -1,9 +1,9 @@
 """Relative survival: a known hazard from other causes, added to a family's own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,21 @@ from bayeslife._support.types import Array, Value
 BACKGROUND = "background"
 
 
+class Calendar(NamedTuple):
+    """The `years` at which a life table's periods begin, the data's `column` of years, and a year's `length`."""
+
+    column: str
+    years: tuple[float, ...]
+    length: float
+
+
 @dataclass(frozen=True, eq=False)
 class LifeTable:
-    """Hazards by stratum (rows) that hold from each of the `ages` (columns) to the next, and the last for ever.
+    """Hazards that hold from each of the `ages` (columns) to the next, and the last for ever.
 
-    `strata` gives each row's values of the columns to `match`, as text. `age` is the column of ages at time 0.
+    There is a row for each stratum or, with a `calendar`, for each period within each stratum. `strata` gives
+    their values of the columns to `match`, as text. Ages and hazards are in the unit of the times. `age` is the
+    data's column of ages at time 0, of which one lasts `age_unit`.
     """
 
     ages: Array
@@ -28,11 +38,23 @@ class LifeTable:
     age: str
     match: tuple[str, ...]
     strata: tuple[tuple[str, ...], ...]
+    age_unit: float = 1.0
+    calendar: Calendar | None = None
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The data's columns that it is read by."""
-        return self.age, *self.match
+        return self.age, *self.match, *([self.calendar.column] if self.calendar else [])
+
+    @property
+    def place_names(self) -> tuple[str, ...]:
+        """What `places` gives, and the other methods take."""
+        return "background_age", "background_stratum", *(["background_year"] if self.calendar else [])
+
+    @cached_property
+    def _dates(self) -> Array:
+        """When each period begins, in the unit of the times."""
+        return np.array(self.calendar.years) * self.calendar.length if self.calendar else np.zeros(1)
 
     @cached_property
     def _totals(self) -> Array:
@@ -40,37 +62,90 @@ class LifeTable:
             np.zeros(len(self.hazards)), np.cumsum(self.hazards[:, :-1] * np.diff(self.ages), axis=1)
         ]
 
-    def _cell(self, age: Value, stratum: Value) -> tuple[Array, Array]:
-        return np.asarray(stratum).astype(int), np.maximum(np.searchsorted(self.ages, age, "right") - 1, 0)
+    def _period(self, date: Value) -> Array:
+        return _band(self._dates, date) if self.calendar else np.zeros((), int)
 
-    def hazard(self, t: Value, age: Value, stratum: Value) -> Array:
-        return self.hazards[self._cell(age + t, stratum)]
+    def _cell(self, age: Value, stratum: Value, period: Value) -> tuple[Array, Array]:
+        return np.asarray(stratum).astype(int) * len(self._dates) + period, _band(self.ages, age)
 
-    def cumulative(self, t: Value, age: Value, stratum: Value) -> Array:
-        start, end = self._cell(age, stratum), self._cell(age + t, stratum)
-        before = self._totals[start] + self.hazards[start] * (age - self.ages[start[1]])
-        total = self._totals[end] + self.hazards[end] * (age + t - self.ages[end[1]])
+    def _total(self, age: Value, cell: tuple[Array, Array]) -> Array:
+        """The cumulative hazard up to an age, of a life spent wholly in the cell's row."""
+        return self._totals[cell] + self.hazards[cell] * (age - self.ages[cell[1]])
+
+    def hazard(self, t: Value, age: Value, stratum: Value, date: Value = 0.0) -> Array:
+        return self.hazards[self._cell(age + t, stratum, self._period(date + t))]
+
+    def cumulative(self, t: Value, age: Value, stratum: Value, date: Value = 0.0) -> Array:
+        first, last = self._period(date), self._period(date + t)
+        start, end = self._cell(age, stratum, first), self._cell(age + t, stratum, last)
+        total = self._total(age + t, end) - self._total(age, start)
+        for period in range(first.min(initial=len(self._dates)) + 1, last.max(initial=0) + 1):
+            # At the age when a period begins, the unit leaves one row's running total and takes up the next's.
+            then = age + self._dates[period] - date
+            left, taken = (self._total(then, self._cell(then, stratum, p)) for p in (period - 1, period))
+            total = total + np.where((first < period) & (period <= last), left - taken, 0.0)
         # Within one cell, the difference would lose the digits of a short time.
-        return np.where(start[1] == end[1], self.hazards[start] * t, total - before)
+        return np.where((start[1] == end[1]) & (first == last), self.hazards[start] * t, total)
 
-    def places(self, covariates: pd.DataFrame) -> tuple[Array, Array]:
-        """Each row's age at time 0 and its stratum."""
-        if covariates[self.age].dtype == "category":
-            raise DataError(f"Column {self.age!r} must hold each unit's age at time 0, as a number.")
-        ages = covariates[self.age].to_numpy(float)
-        if (ages < self.ages[0]).any():
-            raise DataError(
-                f"Column {self.age!r} has the age {ages.min():g}, but the life table starts at {self.ages[0]:g}."
-            )
+    def kinks(self, age: Value, _stratum: Value, date: Value = 0.0) -> list[Value]:
+        """The times at which the hazard steps."""
+        return [*(each - age for each in self.ages), *(each - date for each in self._dates[1:])]
+
+    def places(self, covariates: pd.DataFrame) -> tuple[Array, ...]:
+        """Each row's age at time 0, its stratum and, with a calendar, its date at time 0."""
+        ages = _from_start(covariates[self.age], "age", self.ages[0], self.age_unit)
+        if not self.calendar:
+            return ages, self._strata_of(covariates)
+        dates = _from_start(covariates[self.calendar.column], "year", self._dates[0], self.calendar.length)
+        return ages, self._strata_of(covariates), dates
+
+    def _strata_of(self, covariates: pd.DataFrame) -> Array:
         if not self.match:
-            return ages, np.zeros(len(ages))
+            return np.zeros(len(covariates))
         codes, found = pd.MultiIndex.from_frame(covariates[list(self.match)]).factorize()
         keys = [tuple(map(stratum_key, values)) for values in found]
         for key in set(keys) - set(self.strata):
             wanted = ", ".join(f"{name} = {value!r}" for name, value in zip(self.match, key, strict=True))
             shown = "; ".join(", ".join(stratum) for stratum in self.strata[:8])
             raise DataError(f"The life table has no rows for {wanted}. It has: {shown}.")
-        return ages, np.array([self.strata.index(key) for key in keys], float)[codes]
+        return np.array([self.strata.index(key) for key in keys], float)[codes]
+
+    def recipe(self) -> dict[str, Any]:
+        """The table as plain data."""
+        plain = {"ages": self.ages.tolist(), "hazards": self.hazards.tolist(), "age": self.age}
+        plain |= {"match": list(self.match), "strata": list(map(list, self.strata))}
+        plain |= {"age_unit": self.age_unit} if self.age_unit != 1 else {}
+        return plain | ({"calendar": self.calendar._asdict()} if self.calendar else {})
+
+    @classmethod
+    def from_recipe(cls, saved: Mapping[str, Any]) -> "LifeTable":
+        calendar = saved.get("calendar")
+        return cls(
+            np.array(saved["ages"], float),
+            np.array(saved["hazards"], float),
+            saved["age"],
+            tuple(saved["match"]),
+            tuple(map(tuple, saved["strata"])),
+            saved.get("age_unit", 1.0),
+            calendar and Calendar(calendar["column"], tuple(calendar["years"]), calendar["length"]),
+        )
+
+
+def _band(starts: Array, value: Value) -> Array:
+    return np.maximum(np.searchsorted(starts, value, "right") - 1, 0)
+
+
+def _from_start(column: pd.Series, what: str, first: float, unit: float) -> Array:
+    """A column of ages or years in the unit of the times, none of which may come before the table's `first`."""
+    if column.dtype == "category":
+        raise DataError(f"Column {column.name!r} must hold each unit's {what} at time 0, as a number.")
+    values = column.to_numpy(float) * unit
+    if (values < first).any():
+        raise DataError(
+            f"Column {column.name!r} has the {what} {values.min() / unit:g}, but the life table starts at "
+            f"{first / unit:g}."
+        )
+    return values
 
 
 def stratum_key(value: Any) -> str:
@@ -88,19 +163,24 @@ class WithBackground(Family):
     def __init__(self, base: Family, background: float | LifeTable) -> None:
         self.base, self.background, self.name = base, background, base.name
         self._log_linear = base._log_linear
-        known = ("background_age", "background_stratum") if isinstance(background, LifeTable) else ()
+        known = background.place_names if isinstance(background, LifeTable) else ()
         self.parameters = (*base.parameters, *(Parameter(name, "known", starts=(0.0,)) for name in known))
 
     def _own(self, params: Sequence[Any]) -> Sequence[Any]:
         return params[: len(self.base.parameters)]
 
+    def _place(self, params: Sequence[Any]) -> Sequence[Any]:
+        return params[len(self.base.parameters) :]
+
     def _known_hazard(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
         table = self.background
-        return xp.known(table.hazard, t, *params[-2:]) if isinstance(table, LifeTable) else table
+        return xp.known(table.hazard, t, *self._place(params)) if isinstance(table, LifeTable) else table
 
     def _known_logsf(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
         table = self.background
-        return -(xp.known(table.cumulative, t, *params[-2:]) if isinstance(table, LifeTable) else table * t)
+        return -(
+            xp.known(table.cumulative, t, *self._place(params)) if isinstance(table, LifeTable) else table * t
+        )
 
     def _log_hazard(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
         known = xp.log(xp.maximum(self._known_hazard(xp, t, params), 1e-300))
@@ -119,9 +199,7 @@ class WithBackground(Family):
 
     def tail_index(self, *params: Value) -> Value:
         table = self.background
-        last = (
-            table.hazards[np.asarray(params[-1]).astype(int), -1] if isinstance(table, LifeTable) else table
-        )
+        last = table.hazard(np.inf, *self._place(params)) if isinstance(table, LifeTable) else table
         return np.where(last > 0, np.inf, self.base.tail_index(*self._own(params)))
 
     def starts(self, p: Array, t: Array) -> list[tuple[float, ...]]:
@@ -145,7 +223,7 @@ class WithBackground(Family):
     def _known(self, covariates: pd.DataFrame) -> dict[str, Array]:
         if not isinstance(self.background, LifeTable):
             return {}
-        return dict(zip(self._names[-2:], self.background.places(covariates), strict=True))
+        return dict(zip(self.background.place_names, self.background.places(covariates), strict=True))
 
     def _net(self) -> Family:
         return self.base
@@ -158,8 +236,8 @@ class WithBackground(Family):
 
     def _kinks(self, params: Sequence[Value]) -> list[Value]:
         table = self.background
-        birthdays = [age - params[-2] for age in table.ages] if isinstance(table, LifeTable) else []
-        return [*self.base._kinks(self._own(params)), *birthdays]
+        steps = table.kinks(*self._place(params)) if isinstance(table, LifeTable) else []
+        return [*self.base._kinks(self._own(params)), *steps]
 
     def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
         return [
@@ -168,18 +246,12 @@ class WithBackground(Family):
 
     def _recipe(self) -> dict[str, Any]:
         table = self.background
-        if not isinstance(table, LifeTable):
-            return {BACKGROUND: table, "base": self.base._recipe()}
-        plain = {"ages": table.ages.tolist(), "hazards": table.hazards.tolist(), "age": table.age}
-        plain |= {"match": list(table.match), "strata": list(map(list, table.strata))}
-        return {BACKGROUND: plain, "base": self.base._recipe()}
+        return {
+            BACKGROUND: table.recipe() if isinstance(table, LifeTable) else table,
+            "base": self.base._recipe(),
+        }
 
     @classmethod
     def rebuilt(cls, base: Family, saved: Any) -> "WithBackground":
         """The family from its base and the rest of its recipe."""
-        if not isinstance(saved, dict):
-            return cls(base, float(saved))
-        arrays = np.array(saved["ages"], float), np.array(saved["hazards"], float)
-        return cls(
-            base, LifeTable(*arrays, saved["age"], tuple(saved["match"]), tuple(map(tuple, saved["strata"])))
-        )
+        return cls(base, LifeTable.from_recipe(saved) if isinstance(saved, dict) else float(saved))
