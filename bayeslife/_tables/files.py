@@ -29,10 +29,12 @@ def read_file(source: Any, wishes: Wishes) -> Table:
     name = "the file" if is_open else repr(os.fspath(source))
     content = source.read(MAX_BYTES + 1) if is_open else _read_bytes(Path(source).expanduser(), name)
     _check_size(len(content), name)
+    if not isinstance(content, str) and content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, name, wishes)
+    if wishes.sheet is not None:
+        raise DataError(f"sheet= chooses a sheet of an xlsx workbook, and {name} is not one.")
     if isinstance(content, str):
         return read_delimited(content, name, wishes)
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, name, wishes)
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise DataError(f"{name} is {kind}. {_SAVE_AS}")

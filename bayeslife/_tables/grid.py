@@ -11,6 +11,8 @@ class Wishes(NamedTuple):
     # The columns may be headed by dates or numbers, as in a chart of returns by month.
     is_chart: bool = False
     keeps_text: bool = False
+    # A workbook's sheet, by its name or its position from 0.
+    sheet: str | int | None = None
 
 
 @dataclass

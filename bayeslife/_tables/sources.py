@@ -12,7 +12,9 @@ from bayeslife._tables.grid import Wishes
 from bayeslife._tables.table import Table
 
 
-def read_table(data: Any, *, borrow: bool = False, wishes: Wishes | None = None) -> Table:
+def read_table(
+    data: Any, *, borrow: bool = False, sheet: str | int | None = None, wishes: Wishes | None = None
+) -> Table:
     """Copy the user's data into a table.
 
     Parameters
@@ -22,6 +24,8 @@ def read_table(data: Any, *, borrow: bool = False, wishes: Wishes | None = None)
         column "time"; or None, when every argument is an array.
     borrow : bool
         Use a pandas frame's own memory, for a caller that copies the few columns it keeps.
+    sheet : str or int, optional
+        The sheet of a workbook: its name, or its position from 0.
     wishes : Wishes, optional
         How to read a file.
 
@@ -32,14 +36,16 @@ def read_table(data: Any, *, borrow: bool = False, wishes: Wishes | None = None)
     """
     if isinstance(data, Table):
         return data
+    if isinstance(data, str | os.PathLike) or hasattr(data, "readline"):
+        from bayeslife._tables.files import read_file
+
+        return read_file(data, (wishes or Wishes())._replace(sheet=sheet))
+    if sheet is not None:
+        raise DataError("sheet= chooses a sheet of an xlsx workbook, but the data are not a file.")
     if data is None:
         return Table(pd.DataFrame())
     if isinstance(data, pd.DataFrame):
         return Table(data.copy(deep=not borrow))
-    if isinstance(data, str | os.PathLike) or hasattr(data, "readline"):
-        from bayeslife._tables.files import read_file
-
-        return read_file(data, wishes or Wishes())
     if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
         data = {series.name: series for series in data.lazy().collect().get_columns()}
     elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):

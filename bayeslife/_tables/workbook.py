@@ -8,12 +8,14 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import repeat
+from numbers import Integral
 from typing import Any
 
-from bayeslife._support.errors import DataError
+from bayeslife._support.errors import DataError, suggest
 from bayeslife._tables.cells import Notation, is_value
 from bayeslife._tables.grid import Grid, Wishes
 from bayeslife._tables.layout import build_table, find_header
+from bayeslife._tables.names import matches
 from bayeslife._tables.table import Table
 
 MAX_UNPACKED_BYTES = 250_000_000
@@ -25,12 +27,12 @@ _USE_PANDAS = "read it with pandas.read_excel(path, sheet_name=...) and pass the
 
 
 def read_workbook(content: bytes, name: str, wishes: Wishes) -> Table:
-    """Read the one visible sheet that holds data."""
+    """Read the sheet that was asked for, or else the one visible sheet that holds data."""
     try:
         with warnings.catch_warnings():
             # These are about styles and extensions, which hold no data.
             warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            sheets = dict(_read_sheets(content, name))
+            sheets = dict(_read_sheets(content, name, wishes.sheet))
     except DataError:
         raise
     except Exception as error:  # a damaged workbook fails anywhere in zipfile, XML parsing or openpyxl
@@ -41,9 +43,13 @@ def read_workbook(content: bytes, name: str, wishes: Wishes) -> Table:
     if len(titles) > 1:
         raise DataError(
             f"{name} has several sheets with data: {', '.join(map(repr, titles))}. "
-            f"Save the one to analyse as its own file, or {_USE_PANDAS}."
+            f"Choose one with sheet={titles[0]!r}. Where there is no such argument, {_USE_PANDAS}."
         )
-    grid = sheets[titles[0]] if titles else Grid(name, "row")
+    grid = (
+        sheets[titles[0]]
+        if titles
+        else Grid(name if wishes.sheet is None else f"That sheet of {name}", "row")
+    )
     if others := [title for title, size in sizes.items() if size > 1 and title not in titles]:
         grid.warnings.append(f"Only sheet {titles[0]!r} was read, not {', '.join(map(repr, others))}.")
     return build_table(grid, find_header(grid, wishes.is_chart), Notation.PLAIN, wishes.keeps_text)
@@ -57,7 +63,18 @@ def _too_large(name: str, limit: str) -> DataError:
     return DataError(f"{name} is larger than the limit of {limit}. Save it as CSV, or {_USE_PANDAS}.")
 
 
-def _read_sheets(content: bytes, name: str) -> Iterator[tuple[str, Grid]]:
+def _chosen(sheets: list[Any], name: str, wanted: str | int | None) -> list[Any]:
+    if wanted is None:
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    titles = [sheet.title for sheet in sheets]
+    if len(found := matches(str(wanted), titles)) == 1:
+        return [sheets[found[0]]]
+    if isinstance(wanted, Integral) and not isinstance(wanted, bool) and 0 <= int(wanted) < len(sheets):
+        return [sheets[wanted]]
+    raise DataError(f"sheet={wanted!r} names no single sheet of {name}. {suggest(wanted, titles)}")
+
+
+def _read_sheets(content: bytes, name: str, wanted: str | int | None) -> Iterator[tuple[str, Grid]]:
     from openpyxl import load_workbook
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -70,10 +87,9 @@ def _read_sheets(content: bytes, name: str) -> Iterator[tuple[str, Grid]]:
         closing(load_workbook(io.BytesIO(content), read_only=True, data_only=True)) as results,
         closing(load_workbook(io.BytesIO(content), read_only=True)) as formulas,
     ):
-        for sheet in results.worksheets:
-            if sheet.sheet_state == "visible":
-                typed = _rows(formulas[sheet.title]) if has_formulas else repeat(())
-                yield sheet.title, _read_sheet(_rows(sheet), typed, name)
+        for sheet in _chosen(results.worksheets, name, wanted):
+            typed = _rows(formulas[sheet.title]) if has_formulas else repeat(())
+            yield sheet.title, _read_sheet(_rows(sheet), typed, name)
 
 
 def _rows(sheet: Any) -> Iterator[Any]:

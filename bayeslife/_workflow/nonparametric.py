@@ -28,7 +28,7 @@ _COLUMNS = [
 
 def read_groups(data: Any, by: str | None, columns: Mapping[str, Any]) -> dict[str, Observations]:
     """Each group's observations; without `by`, all of them under the label ""."""
-    known = [*_COLUMNS, "missing"]
+    known = [*_COLUMNS, "missing", "sheet"]
     for name in columns.keys() - set(known):
         hint = "For groups, use by=." if name == "formula" else suggest(name, known)
         raise ModelError(f"There is no argument {name!r}. {hint}")
@@ -39,8 +39,8 @@ def read_groups(data: Any, by: str | None, columns: Mapping[str, Any]) -> dict[s
         observations = read_observations(table, covariates=[] if by is None else [by], **columns)
         return observations, None if by is None else read_labels(table, by)
 
-    roles = {name: value for name, value in columns.items() if name != "missing"}
-    table = read_table(data, borrow=True)
+    roles = {name: value for name, value in columns.items() if name in _COLUMNS}
+    table = read_table(data, borrow=True, sheet=columns.get("sheet"))
     (observations, labels), dropped = read_complete(read, table, roles, columns.get("missing", "error"))
     warn(*dropped.warnings, *observations.warnings)
     if by is None:
