@@ -7,8 +7,6 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from bayeslife._maths import special
-from bayeslife._maths.accelerator import fastest
-from bayeslife._maths.reductions import order_statistics
 from bayeslife._support.types import Array
 
 # The scale on which an estimate's delta-method interval is symmetric.
@@ -17,8 +15,6 @@ Scale: TypeAlias = Literal["identity", "log", "logit"]
 
 # The delta method differentiates over this many standard errors.
 _STEP = 1e-4
-# Fewer are sorted sooner than faster code could be loaded.
-_MANY_VALUES = 50_000
 
 
 class Interval(NamedTuple):
@@ -29,11 +25,10 @@ class Interval(NamedTuple):
 
 
 @lru_cache
-def _ranks(n: int, level: float) -> tuple[Array, Array, Array]:
-    """The distinct ranks needed; which are below the three quantiles, above them, and last; and the way between."""
+def _ranks(n: int, level: float) -> tuple[Array, Array]:
+    """The ranks below the three quantiles, above them, and last; and how far between them each quantile lies."""
     below, fractions = np.divmod(np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (n - 1), 1)
-    ranks, index = np.unique(np.minimum(np.r_[below, below + 1, n], n - 1).astype(int), return_inverse=True)
-    return ranks, index, fractions
+    return np.minimum(np.r_[below, below + 1, n], n - 1).astype(int), fractions
 
 
 def ranked_limits(values: Array, level: float, back: Callable[[Array], Array] = np.asarray) -> list[Array]:
@@ -42,10 +37,9 @@ def ranked_limits(values: Array, level: float, back: Callable[[Array], Array] = 
     Draws lie along the last axis.
     """
     n = values.shape[-1]
-    ranks, index, fractions = _ranks(n, float(level))
-    select = fastest(order_statistics) if values.size > _MANY_VALUES else order_statistics
+    ranks, fractions = _ranks(n, float(level))
     with np.errstate(all="ignore"):
-        found = back(select(values.reshape(-1, n), ranks).T[index].reshape(len(index), *values.shape[:-1]))
+        found = back(np.moveaxis(np.sort(values)[..., ranks], -1, 0))
         below, above, most = found[:3], found[3:6], found[6]
         share = fractions.reshape(-1, *[1] * (values.ndim - 1))
         # NumPy's quantile gives NaN next to an infinite draw.

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.rows import distinct
-from bayeslife._prediction import two_way
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity, with_columns
 from bayeslife._prediction.interpolation import Aim, Batch
 from bayeslife._prediction.intervals import Scale, ranked_limits
@@ -158,17 +157,6 @@ def totals(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, we
     return total.T
 
 
-def _two_way_means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
-    table = np.full((len(cases), len(grid)), np.nan)
-    for whole in _wholes(ensemble, quantity, cases):
-        if any(len(own.uncertain) > 1 for own in whole.regressions):
-            break
-        for points in _spans(ensemble, grid):
-            sums = sum(len(own) * two_way.means(own, quantity, grid[points]) for own in whole.regressions)
-            table[whole.rows[:, None], points] = sums / ensemble.n_vectors
-    return table
-
-
 @one_blas_thread
 def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
     """The mean over vectors of a quantity that is not negative, by case and grid point."""
@@ -177,19 +165,9 @@ def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> 
         return batch.means(quantity, points)
 
     cases, index = cases.distinct()
-    table = _two_way_means(ensemble, quantity, cases, grid)
-    rows, points = (np.flatnonzero(np.isnan(table).any(axis)) for axis in (1, 0))
-    if len(rows):
-        table[rows[:, None], points] = _quickly(
-            ensemble,
-            quantity,
-            cases.take(rows),
-            grid[points],
-            lambda v: [v.mean(axis=0)],
-            interpolate,
-            "means",
-        )[0]
-    return table[index]
+    return _quickly(ensemble, quantity, cases, grid, lambda v: [v.mean(axis=0)], interpolate, "means")[
+        0, index
+    ]
 
 
 @one_blas_thread

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 from studies import BASE, sample, weibull_regression
 
 import bayeslife as bl
-from bayeslife._prediction import ensemble, interpolation, sweep
+from bayeslife._prediction import ensemble, interpolation
 
 BOUNDS = ["estimate", "lower", "upper"]
 DATA = weibull_regression(120)
@@ -197,9 +197,8 @@ def test_a_series_that_proves_too_short_is_tried_again_before_rows_go_one_by_one
     assert_allclose(found, np.median(each.mean(axis=0), axis=1), rtol=1e-9)
 
 
-def test_one_series_serves_all_draws_of_a_family_with_one_shape(monkeypatch):
+def test_means_for_many_rows_are_scipys():
     fit, x, times = posterior(), np.linspace(-2, 2, 200), np.array([0.01, 1, 3])
-    monkeypatch.delattr(sweep, "_quickly")
     lives = [weibulls(fit, value) for value in x[::20]]
     for name, function in {"survival": "sf", "cdf": "cdf", "density": "pdf"}.items():
         expected = [getattr(life, function)(times[:, None]).mean(axis=1) for life in lives]
