@@ -70,7 +70,7 @@ def one_sample(task: tuple[int, int, str]) -> tuple[str, str, float, float]:
     points = starts.candidates(
         specification.rows, multistart.pilot_slopes(specification), np.column_stack(grid)
     )
-    if specification.family._origins():
+    if specification.family._structure.components:
         # Parts start from divisions of the data, and take no grid.
         points = rng.choice(points, 200) + rng.normal(0, 0.7, (200, layout.n_free))
     points = rng.permutation(points)

@@ -167,7 +167,7 @@ def _definition(family, t, params):
         inner, *extra = family.split(params)
         return _GENERATORS[generator](*_definition(family.base, t, inner), *extra)
     if isinstance(family, Competing):
-        modes = [_definition(mode, t, own) for _, mode, own in family._parts(params)]
+        modes = [_definition(mode, t, own) for _, mode, own in family._structure.parts(params)]
         return _from_hazard(sum(f / sf for f, _, sf in modes), -sum(_log(sf, cdf) for _, cdf, sf in modes))
     if family.name in _TEXTBOOK:
         return _TEXTBOOK[family.name](t, *params)

@@ -1,11 +1,13 @@
 """Simulated lifetimes of units that are known to lie in their windows of observation."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
+from bayeslife._families.competing import Competing
 from bayeslife._maths.ops import NUMPY
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.types import Array
@@ -35,13 +37,16 @@ def lifetimes(
     family: Family, params: Sequence[Array], o: Observations, n: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """A lifetime and its failure mode for each of `n` parameter vectors and each row."""
-    modes = range(len(family._modes()))
+    modes = range(len(family._structure.modes))
     if o.seen_by is not None:
         t = _between(family, rng, o.entry, o.seen_by, params, n)
         # The largest of some log densities, each plus a Gumbel variable, is a draw in proportion to them.
-        ranks = [-family._log_subdensity(NUMPY, t, i, params) - rng.gumbel(size=t.shape) for i in modes]
+        ranks = [
+            -cast(Competing, family).log_subdensity(NUMPY, t, i, params) - rng.gumbel(size=t.shape)
+            for i in modes
+        ]
     elif modes:
-        ranks = [_past(member, rng, o.entry, own, n) for _, member, own in family._parts(params)]
+        ranks = [_past(member, rng, o.entry, own, n) for _, member, own in family._structure.parts(params)]
         t = np.min(ranks, axis=0)
     else:
         t, ranks = _past(family, rng, o.entry, params, n), []

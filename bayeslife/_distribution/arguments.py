@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayeslife._families.base import Family
-from bayeslife._support.errors import ModelError
+from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
 
@@ -31,9 +31,24 @@ def counts(name: str, value: Value) -> Array:
     return array
 
 
+def in_order(family: Family, params: dict[str, Value]) -> list[Value]:
+    """Parameters given by name, in the family's order."""
+    for name in params.keys() - set(family._names):
+        raise ModelError(f"{family.name} has no parameter {name!r}. {suggest(name, family._names)}")
+    if missing := [name for name in family._names if name not in params]:
+        raise ModelError(f"{family.name} needs a value for {', '.join(missing)}.")
+    values, taken = [params[name] for name in family._names], 0.0
+    for parameter, value in zip(family.parameters, values, strict=True):
+        if parameter._share and isinstance(value, int | float | list | tuple | np.ndarray):
+            taken = taken * (parameter._share[0] > 1) + np.asarray(value)
+            if parameter._share[0] > 1 and np.any(taken >= 1):
+                raise ModelError("A mixture's shares must sum to less than 1: the last part takes the rest.")
+    return values
+
+
 def parameters(family: Family, params: dict[str, Value]) -> list[Array]:
     """The parameters in the family's order, each within its range."""
-    values = list(map(numbers, family._names, family._ordered(params)))
+    values = list(map(numbers, family._names, in_order(family, params)))
     for parameter, value in zip(family.parameters, values, strict=True):
         if (bad := value[~parameter.allows(value)]).size:
             raise ModelError(

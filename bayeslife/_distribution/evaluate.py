@@ -6,7 +6,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from bayeslife._families import in_bulk, numerics
-from bayeslife._families.base import Family
+from bayeslife._families.base import Family, HazardFamily
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
@@ -79,11 +79,12 @@ def slope(family: Family, function: str) -> Program:
 
 def log_hazard(family: Family, t: Value, params: Sequence[Value], log_survival: Array | None = None) -> Array:
     """The log hazard; a caller that has the log survival at `t` can save computing it again."""
-    if family._modes():
+    if family._structure.modes:
         return reduce(
-            np.logaddexp, (log_hazard(part.family, t, part.values) for part in family._parts(params))
+            np.logaddexp,
+            (log_hazard(part.family, t, part.values) for part in family._structure.parts(params)),
         )
-    if family._has_hazard or family._net() is not family:
+    if isinstance(family, HazardFamily) or family._structure.has_background:
         value = _on_support(family, "log_hazard", t, params, -np.inf, np.nan)
         return np.where(t == 0, logpdf(family, 0.0, params), value) if np.any(t == 0) else value
     log_survival = logsf(family, t, params) if log_survival is None else log_survival

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
-from bayeslife._families.base import Family
+from bayeslife._families.base import Family, HazardFamily
 from bayeslife._families.numerics import FAR, with_last_axis
 from bayeslife._maths.ops import NUMPY
 from bayeslife._support.errors import ModelError
@@ -55,7 +55,7 @@ def _fill(anchors: Array) -> Array:
 
 def grid(family: Family, params: Sequence[Value]) -> Array:
     """Log times on a new last axis: close where the failures are, and ever wider out to both ends."""
-    x, knots = _fill(_anchors(family, params)), family._bends()
+    x, knots = _fill(_anchors(family, params)), family._knots()
     if not len(knots):
         return x
     bends = _between(knots)
@@ -65,7 +65,7 @@ def grid(family: Family, params: Sequence[Value]) -> Array:
 def _log_hazards(family: Family, x: Array, params: Sequence[Value]) -> Array:
     """The log hazard on a grid, and NaN where it cannot be computed."""
     t, columns = np.exp(x), with_last_axis(params)
-    if family._has_hazard:
+    if isinstance(family, HazardFamily):
         values = evaluate.log_hazard(family, t, columns)
         return np.where(np.isfinite(values), values, np.nan)
     log_survival = evaluate.logsf(family, t, columns)

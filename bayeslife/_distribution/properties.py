@@ -49,7 +49,9 @@ def negative_moment(family: Family, order: float, params: Sequence[Value]) -> Ar
         return -order * np.exp(order * x + evaluate.logcdf(family, np.exp(x), params))
 
     is_delayed = evaluate.split_origin(family, params)[0] > 0
-    index = np.where(is_delayed, np.inf, numerics.head_index(family, family._at_unit_scale(params)[1]))
+    index = np.where(
+        is_delayed, np.inf, numerics.head_index(family, numerics.at_unit_scale(family, params)[1])
+    )
     return _with_tails(integrand, _edges(family, params), params, index + order, -order)
 
 
@@ -150,7 +152,7 @@ def entropy(family: Family, order: float, params: Sequence[Value]) -> Array:
     """Renyi's entropy, which is Shannon's at order 1. It is undefined if some units never fail."""
     edges = hazard_shape.grid(family, params)
     early, late = (
-        numerics.head_index(family, family._at_unit_scale(params)[1]),
+        numerics.head_index(family, numerics.at_unit_scale(family, params)[1]),
         evaluate.tail_index(family, params),
     )
     at_edges = evaluate.logpdf(family, np.exp(edges), with_last_axis(params))

@@ -33,15 +33,15 @@ class Switching(HazardFamily):
         """The family and its parameters. A background hazard stays, and each failure mode switches alone."""
         if all(np.array_equal(*pair) for stage in stages[1:] for pair in zip(stages[0], stage, strict=True)):
             return family, list(stages[0])
-        if (net := family._net()) is not family:
+        if (net := family._structure.net) is not family:
             size = len(net.parameters)
             inner, params = cls.joined(net, [stage[:size] for stage in stages], ages)
             return WithBackground(inner, cast(WithBackground, family).background), [
                 *params,
                 *stages[0][size:],
             ]
-        if family._modes():
-            by_mode = zip(*(family._parts(stage) for stage in stages), strict=True)
+        if family._structure.modes:
+            by_mode = zip(*(family._structure.parts(stage) for stage in stages), strict=True)
             lives = {
                 own[0].label: cls.joined(own[0].family, [part.values for part in own], ages)
                 for own in by_mode
@@ -72,12 +72,8 @@ class Switching(HazardFamily):
         stages, ages = self._split(params)
         return [*ages, *self.base._kinks(stages[0])]
 
-    def _bends(self) -> Array:
-        return self.base._bends()
-
-    @property
-    def _is_scalable(self) -> bool:
-        return False
+    def _knots(self) -> Array:
+        return self.base._knots()
 
 
 class Piecewise(Switching):

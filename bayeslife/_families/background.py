@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayeslife._families.base import Effect, Family, Parameter, Part
+from bayeslife._families.base import Family, Parameter
+from bayeslife._families.compound import Wrapper
+from bayeslife._families.structure import Structure
 from bayeslife._maths.ops import Ops
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array, Value
@@ -157,14 +159,17 @@ def stratum_key(value: Any) -> str:
     )
 
 
-class WithBackground(Family):
+class WithBackground(Wrapper):
     """h = the base's hazard + a known one: a constant, or a life table's at each unit's own age."""
 
     def __init__(self, base: Family, background: float | LifeTable) -> None:
-        self.base, self.background, self.name = base, background, base.name
-        self._log_linear = base._log_linear
         known = background.place_names if isinstance(background, LifeTable) else ()
-        self.parameters = (*base.parameters, *(Parameter(name, "known", starts=(0.0,)) for name in known))
+        self.extra = tuple(Parameter(name, "known", starts=(0.0,)) for name in known)
+        super().__init__(base, base.name)
+        self.background, self._log_linear = background, base._log_linear
+
+    def around(self, base: Family) -> Family:
+        return WithBackground(base, self.background)
 
     def _own(self, params: Sequence[Any]) -> Sequence[Any]:
         return params[: len(self.base.parameters)]
@@ -202,37 +207,11 @@ class WithBackground(Family):
         last = table.hazard(np.inf, *self._place(params)) if isinstance(table, LifeTable) else table
         return np.where(last > 0, np.inf, self.base.tail_index(*self._own(params)))
 
-    def starts(self, p: Array, t: Array) -> list[tuple[float, ...]]:
-        known = (0.0,) * (len(self.parameters) - len(self.base.parameters))
-        return [(*start, *known) for start in self.base.starts(p, t)]
-
-    @property
-    def _effect(self) -> Effect:
-        return self.base._effect
-
-    @property
-    def _is_scalable(self) -> bool:
-        return False
-
-    def _parts(self, values: Sequence[Any]) -> list[Part]:
-        return self.base._parts(self._own(values))
-
-    def _without_ratios(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
-        return [*self.base._without_ratios(xp, self._own(params)), *params[len(self.base.parameters) :]]
-
-    def _known(self, covariates: pd.DataFrame) -> dict[str, Array]:
-        if not isinstance(self.background, LifeTable):
-            return {}
-        return dict(zip(self.background.place_names, self.background.places(covariates), strict=True))
-
-    def _net(self) -> Family:
-        return self.base
+    def _amended(self, structure: Structure) -> Structure:
+        return self.base._structure._replace(is_scalable=False, has_background=True)
 
     def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
         return 0.0
-
-    def _bends(self) -> Array:
-        return self.base._bends()
 
     def _kinks(self, params: Sequence[Value]) -> list[Value]:
         table = self.background
@@ -240,9 +219,7 @@ class WithBackground(Family):
         return [*self.base._kinks(self._own(params)), *steps]
 
     def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
-        return [
-            (WithBackground(smaller, self.background), values) for smaller, values in self.base._submodels()
-        ]
+        return self._around_submodels()
 
     def _recipe(self) -> dict[str, Any]:
         table = self.background
@@ -255,3 +232,11 @@ class WithBackground(Family):
     def rebuilt(cls, base: Family, saved: Any) -> "WithBackground":
         """The family from its base and the rest of its recipe."""
         return cls(base, LifeTable.from_recipe(saved) if isinstance(saved, dict) else float(saved))
+
+
+def known_values(family: Family, covariates: pd.DataFrame) -> dict[str, Array]:
+    """The values, by name, of a family's parameters with the role "known"."""
+    table = family.background if isinstance(family, WithBackground) else None
+    if not isinstance(table, LifeTable):
+        return {}
+    return dict(zip(table.place_names, table.places(covariates), strict=True))

@@ -1,21 +1,19 @@
 """What a family declares, and what is derived for it when it does not."""
 
-import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
 from bayeslife._families import numerics
+from bayeslife._families.structure import Effect, Structure
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._observations.observations import Observations
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from bayeslife._distribution.frozen import Distribution
 
 Role = Literal[
@@ -23,8 +21,6 @@ Role = Literal[
     "positive", "exponent", "inverse_exponent", "real", "time", "probability", "threshold",
     "log_ratio", "known", "exposure", "correlation",
 ]  # fmt: skip
-# What a formula multiplies. A spline's may be "normal", and "location" is any other effect of moving that parameter.
-Effect = Literal["time", "hazard", "odds", "normal", "location"]
 
 
 @dataclass(frozen=True)
@@ -109,19 +105,6 @@ class Parameter:
         return {"probability": "at least 0 and below 1", "threshold": "at least 0"}.get(self.role, "positive")
 
 
-class Part(NamedTuple):
-    """One of the families that a family is made of, and its share of some values given by parameter."""
-
-    label: str
-    family: "Family"
-    values: Sequence[Any]
-
-    @property
-    def prefix(self) -> str:
-        """What its parameters' names start with in the whole."""
-        return self.label and f"{self.label}:"
-
-
 class Family:
     """A family of lifetime distributions. Subclass it to add your own.
 
@@ -139,10 +122,6 @@ class Family:
     _unimodal = False
     # Whether summaries also show sigma = 1 / shape.
     _log_linear = False
-    # Whether it has `log_hazard`, which keeps its digits however small the survival is.
-    _has_hazard = False
-    # Whether the extra parameters of a generated family have no single value at which it is its base.
-    _is_ambiguous = False
 
     def logpdf(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
         """The log density."""
@@ -162,7 +141,7 @@ class Family:
         """The time with log CDF `logp` and log survival `logq`; one of them always holds all the digits."""
         if not xp.numeric:
             raise NotImplementedError(f"The quantile of {self.name} has no closed form.")
-        log_scale, unit = self._at_unit_scale(params)
+        log_scale, unit = numerics.at_unit_scale(self, params)
         return np.exp(log_scale + numerics.log_quantile(self, logp, logq, unit))
 
     def random(self, rng: np.random.Generator, size: tuple[int, ...], *params: Any, **_: Any) -> Array:
@@ -172,11 +151,11 @@ class Family:
 
     def tail_index(self, *params: Any, **_: Any) -> Value:
         """The order from which moments are infinite: infinity if all exist, 0 if some units never fail."""
-        return numerics.tail_index(self, self._at_unit_scale(params)[1])
+        return numerics.tail_index(self, numerics.at_unit_scale(self, params)[1])
 
     def moment(self, order: float, *params: Any, **_: Any) -> Value:
         """The mean of ``T ** order``. It is only read for positive orders below `tail_index`."""
-        log_scale, unit = self._at_unit_scale(params)
+        log_scale, unit = numerics.at_unit_scale(self, params)
         return np.exp(order * log_scale) * numerics.moment(self, order, unit)
 
     def starts(self, p: Array, t: Array) -> list[tuple[float, ...]]:
@@ -202,21 +181,12 @@ class Family:
     def _names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
 
-    def _ordered(self, params: dict[str, Value]) -> list[Value]:
-        """Parameters given by name, in the family's order."""
-        for name in params.keys() - set(self._names):
-            raise ModelError(f"{self.name} has no parameter {name!r}. {suggest(name, self._names)}")
-        if missing := [name for name in self._names if name not in params]:
-            raise ModelError(f"{self.name} needs a value for {', '.join(missing)}.")
-        values, taken = [params[name] for name in self._names], 0.0
-        for parameter, value in zip(self.parameters, values, strict=True):
-            if parameter._share and isinstance(value, int | float | list | tuple | np.ndarray):
-                taken = taken * (parameter._share[0] > 1) + np.asarray(value)
-                if parameter._share[0] > 1 and np.any(taken >= 1):
-                    raise ModelError(
-                        "A mixture's shares must sum to less than 1: the last part takes the rest."
-                    )
-        return values
+    @property
+    def _structure(self) -> Structure:
+        """What it is made of."""
+        has_scale = not any(parameter.role == "log_hazard" for parameter in self.parameters)
+        is_scalable = has_scale and not any(parameter._is_derived for parameter in self.parameters)
+        return Structure("time" if has_scale else "location", (self,), self, (("", self),), is_scalable)
 
     def _log_hazard(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
         return self.logpdf(xp, t, *params) - self.logsf(xp, t, *params)
@@ -229,66 +199,9 @@ class Family:
         smaller = xp.where(is_early, self.logcdf(xp, lower, *params), self.logsf(xp, upper, *params))
         return larger + xp.log1mexp(xp.clip(smaller - xp.maximum(larger, -1e308), -800.0, -1e-300))
 
-    def _parts(self, values: Sequence[Any]) -> list[Part]:
-        """The families, each with a scale of its own, that this one is made of; by default itself alone."""
-        return [Part("", self, values)]
-
-    def _layers(self) -> list["Family"]:
-        """The family and the bases that it is generated from, outermost first."""
-        return [self]
-
-    def _unmodified(self, values: Sequence[Any]) -> tuple["Family", Sequence[Any]]:
-        """The family without its threshold and cure fraction, and its share of values given by parameter."""
-        return self, values
-
-    def _origins(self) -> tuple[str, ...]:
-        """The labels of the sub-populations or causes that a failure may come from; none if there is one."""
-        return ()
-
-    def _log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
-        """The log chance of each of the `_origins`, for a life that ends in ``(lower, upper]`` or at both."""
-        raise NotImplementedError
-
-    def _threshold_limit(self, name: str, observations: Observations) -> float:
-        """The age that the named threshold must lie below."""
-        rows = observations.failed & (observations.count > 0)
-        return float(observations.upper[rows].min() if rows.any() else observations.lower.max())
-
-    def _modes(self) -> tuple[str, ...]:
-        """The recorded causes of failure, which label its `_parts`; none if it does not tell causes apart."""
-        return ()
-
-    def _keeping(self, modes: Sequence[str]) -> "Family":
-        """The family with only some of its `_origins`."""
-        return self
-
-    def _log_subdensity(self, xp: Ops, t: Value, mode: int, params: Sequence[Value]) -> Value:
-        """The log density of failing at `t` by one of its `_modes`."""
-        return self.logpdf(xp, t, *params)
-
-    def _log_incidence(
-        self, xp: Ops, lower: Value | None, upper: Value, mode: int, params: Sequence[Value]
-    ) -> Value:
-        """The log chance of failing in ``(lower, upper]`` by one of its `_modes`; no `lower` is age 0."""
-        raise NotImplementedError
-
     def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
         """The age before which nothing fails."""
         return sum((v for p, v in zip(self.parameters, params, strict=True) if p.role == "threshold"), 0.0)
-
-    @property
-    def _effect(self) -> Effect:
-        """What the main formula multiplies."""
-        return "location" if any(p.role == "log_hazard" for p in self.parameters) else "time"
-
-    @property
-    def _is_scalable(self) -> bool:
-        """Whether a change of scale only stretches time, so that the hazard keeps its shape."""
-        return not any(p.role == "log_hazard" or p._is_derived for p in self.parameters)
-
-    def _around_core(self, change: Callable[["Family"], "Family"]) -> "Family":
-        """The family with a change made inside any threshold, cure fraction and failure modes."""
-        return change(self)
 
     def _times_ratio(
         self, xp: Ops, effect: Effect, log_ratio: Value, params: Sequence[Value]
@@ -296,19 +209,7 @@ class Family:
         """The parameters at which the hazard or the odds are this many times larger, if there are any."""
         return None
 
-    def _without_ratios(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
-        """Parameters of the same distribution, with each log ratio 0 where the others can take it up."""
-        return params
-
-    def _known(self, covariates: "pd.DataFrame") -> dict[str, Array]:
-        """The values, by name, of its parameters with the role "known"."""
-        return {}
-
-    def _net(self) -> "Family":
-        """The family without any background hazard. Its parameters come first in the whole."""
-        return self
-
-    def _bends(self) -> Array:
+    def _knots(self) -> Array:
         """Log times between which the hazard can turn, however few units fail there."""
         return np.zeros(0)
 
@@ -318,7 +219,7 @@ class Family:
 
     def _kinks(self, params: Sequence[Value]) -> list[Value]:
         """Ages at which the hazard jumps or is not smooth, so that an integral is quicker cut there."""
-        return list(np.exp(self._bends()))
+        return list(np.exp(self._knots()))
 
     def _for_data(self, observations: Observations) -> "Family":
         """The family with whatever it takes from the data, such as a spline's knots, filled in."""
@@ -328,42 +229,16 @@ class Family:
         """Each family that this one becomes at given values of its extra parameters."""
         return ()
 
-    def _contains(self, other: "Family") -> bool:
-        """Whether another family is this one under a restriction that `_submodels` cannot list."""
-        return False
-
-    def _unseen(self, first: float, last: float) -> str:
-        """In words, the ages outside these two that have a parameter of their own, if there are any."""
-        return ""
-
-    def _definition(self) -> str:
-        """The family's formula, in words."""
-        return inspect.cleandoc(type(self).__doc__ or "")
-
     def _recipe(self) -> dict[str, Any]:
         """Plain data that identify the family; a saved fit is rebuilt from them."""
         return {"name": self.name}
-
-    def _at_unit_scale(self, params: Sequence[Value]) -> tuple[Value, Sequence[Value]]:
-        """The log scale, and the parameters at scale 1, which a regression's rows have in common."""
-        roles = [parameter.role for parameter in self.parameters]
-        locations = [i for i, parameter in enumerate(self.parameters) if parameter.is_location]
-        if len(locations) != 1 or {"threshold", "time"} & set(roles) or not self._is_scalable:
-            return 0.0, params
-        [i] = locations
-        unit = [*params[:i], 0.0 if roles[i] == "log_scale" else 1.0, *params[i + 1 :]]
-        if roles[i] == "log_scale":
-            return params[i], unit
-        return np.log(params[i]) * (1 if roles[i] == "scale" else -1), unit
 
     def __repr__(self) -> str:
         return f"<family {self.name}({', '.join(self._names)})>"
 
 
 class HazardFamily(Family):
-    """A family given by its log hazard and log cumulative hazard."""
-
-    _has_hazard = True
+    """A family given by its log hazard, which keeps its digits however small the survival is, and its integral."""
 
     def log_hazard(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
         raise NotImplementedError

@@ -9,13 +9,10 @@ from bayeslife._families.base import Family
 from bayeslife._families.composite import Composite
 from bayeslife._families.incidence import log_incidence
 from bayeslife._maths.ops import NUMPY, Ops
-from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.types import Array, Value
 
 # A survivor is followed to this age, beyond the failures of all but the heaviest tails in any unit of time.
 _FOR_EVER = 1e30
-# A mode with enough known failures is ruled out this many of their SDs before the first, beyond another's lead.
-_ENOUGH, _FAR = 8, 3.0
 
 
 class FirstOf(Composite):
@@ -23,49 +20,49 @@ class FirstOf(Composite):
 
     maker = "competing"
 
-    def _log_subdensity(self, xp: Ops, t: Value, mode: int, params: Sequence[Value]) -> Value:
+    def log_subdensity(self, xp: Ops, t: Value, mode: int, params: Sequence[Value]) -> Value:
+        """The log density of failing at `t` by one of the causes."""
         return sum(
             (family.logpdf if i == mode else family.logsf)(xp, t, *own)
-            for i, (_, family, own) in enumerate(self._parts(params))
+            for i, (_, family, own) in enumerate(self.inner(params))
         )
 
-    def _log_incidence(
+    def log_incidence(
         self, xp: Ops, lower: Value | None, upper: Value, mode: int, params: Sequence[Value]
     ) -> Value:
-        others = self._parts(params)
+        """The log chance of failing in ``(lower, upper]`` by one of the causes; no `lower` is age 0."""
+        others = self.inner(params)
         return log_incidence(xp, others.pop(mode), others, lower, upper)
 
     def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        return reduce(
-            xp.logaddexp, (self._log_subdensity(xp, t, i, params) for i in range(len(self.members)))
-        )
+        return reduce(xp.logaddexp, (self.log_subdensity(xp, t, i, params) for i in range(len(self.members))))
 
     def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        return sum(family.logsf(xp, t, *own) for _, family, own in self._parts(params))
+        return sum(family.logsf(xp, t, *own) for _, family, own in self.inner(params))
 
     def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
         # Fail by the first mode, or survive it and fail by the second, and so on.
         terms, survived = [], 0.0
-        for _, family, own in self._parts(params):
+        for _, family, own in self.inner(params):
             terms.append(survived + family.logcdf(xp, t, *own))
             survived = survived + family.logsf(xp, t, *own)
         return xp.sharpen(reduce(xp.logaddexp, terms), survived)
 
     def random(self, rng: np.random.Generator, size: tuple[int, ...], *params: Value) -> Array:
-        return reduce(np.minimum, (family.random(rng, size, *own) for _, family, own in self._parts(params)))
+        return reduce(np.minimum, (family.random(rng, size, *own) for _, family, own in self.inner(params)))
 
     def tail_index(self, *params: Value) -> Value:
-        return sum(family.tail_index(*own) for _, family, own in self._parts(params))
+        return sum(family.tail_index(*own) for _, family, own in self.inner(params))
 
-    def _log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
+    def log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
         lower, upper, *params = np.broadcast_arrays(lower, upper, *params)
         causes, is_wide = range(len(self.members)), lower < upper * (1 - 1e-7)
-        terms = np.array([self._log_subdensity(NUMPY, upper, i, params) for i in causes])
+        terms = np.array([self.log_subdensity(NUMPY, upper, i, params) for i in causes])
         log_failing = np.zeros(lower.shape)
         if is_wide.any():
             wide = [value[is_wide] for value in params]
             start, end = np.maximum(lower[is_wide], 1e-300), np.minimum(upper[is_wide], _FOR_EVER)
-            terms[:, is_wide] = [self._log_incidence(NUMPY, start, end, i, wide) for i in causes]
+            terms[:, is_wide] = [self.log_incidence(NUMPY, start, end, i, wide) for i in causes]
             spared = self.logsf(NUMPY, 1e300, *wide) - self.logsf(NUMPY, start, *wide)
             log_failing[is_wide] = np.where((end == _FOR_EVER) & (spared < 0), NUMPY.log1mexp(spared), 0.0)
         return list(terms - np.logaddexp.reduce(terms) + log_failing)
@@ -75,6 +72,7 @@ class Competing(FirstOf):
     """S = the product of the survival functions of failure modes, which the data record."""
 
     maker = "modes"
+    is_recorded = True
 
     def __init__(self, modes: Mapping[str, Family]) -> None:
         super().__init__(modes)
@@ -86,32 +84,5 @@ class Competing(FirstOf):
         """Each failure mode's family."""
         return self.members
 
-    def _modes(self) -> tuple[str, ...]:
-        return tuple(self.members)
-
-    def _keeping(self, modes: Sequence[str]) -> Family:
-        return Competing({mode: self.members[mode] for mode in modes})
-
-    def _threshold_limit(self, name: str, observations: Observations) -> float:
-        # A failure of unknown cause bounds a mode only if no other could account for it.
-        o = observations.take(observations.failed & (observations.count > 0))
-        [(i, part)] = ((i, part) for i, part in enumerate(self._parts(self._names)) if name in part.values)
-        is_own = (o.mode == i) | ((o.mode == NO_MODE) & (self._claimant(o) == i))
-        own = o.take(is_own) if is_own.any() else observations
-        return part.family._threshold_limit(name.removeprefix(part.prefix), own)
-
-    def _claimant(self, failures: Observations) -> int | None:
-        """The one mode that could have caused the first failure of unknown cause, if all others start far later.
-
-        Its threshold then has a bound, where the likelihood would otherwise have a wall for a sampler to hit.
-        """
-        if (failures.mode >= len(self.members)).any():
-            # A mode that has been removed may have caused it.
-            return None
-        first, delays = failures.upper[failures.mode == NO_MODE].min(initial=np.inf), []
-        for i, family in enumerate(self.members.values()):
-            ages = failures.upper[failures.mode == i]
-            is_late = len(ages) >= _ENOUGH and any(p.role == "threshold" for p in family.parameters)
-            delays.append((ages.min() - first) / max(ages.std(), 1e-300) if is_late else 0.0)
-        nearest, *others = np.argsort(delays).tolist()
-        return nearest if all(delays[i] > _FAR + max(delays[nearest], 0) for i in others) else None
+    def keeping(self, labels: Sequence[str]) -> Family:
+        return Competing({mode: self.members[mode] for mode in labels})

@@ -1,41 +1,38 @@
 """Families in which covariates multiply a base family's hazard, its odds of having failed, or its times."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from bayeslife._families import numerics
-from bayeslife._families.base import Effect, Family, Parameter
-from bayeslife._families.generators import Generated
+from bayeslife._families.base import Family, Parameter
+from bayeslife._families.composite import Composite
+from bayeslife._families.compound import Compound, Wrapper
+from bayeslife._families.modifiers import Modifier
+from bayeslife._families.structure import Effect, Structure
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
 
-class _WithRatio(Generated):
+class _WithRatio(Wrapper):
     """A base whose parameters are all plain, then the log ratio that takes the formula."""
 
     effect: ClassVar[Effect]
     extra = (Parameter("log_ratio", "log_ratio", starts=(0.0,)),)
-    neutral = 0.0
 
     def __init__(self, base: Family, name: str | None = None) -> None:
         super().__init__(base, name or base.name)
         self.parameters = tuple(replace(p, _is_plain=p.is_location) for p in self.parameters)
         self._unimodal = base._unimodal and self._as_base(NUMPY, np.ones(len(self.parameters))) is not None
 
-    @property
-    def _effect(self) -> Effect:
-        return self.effect
+    def _amended(self, structure: Structure) -> Structure:
+        return structure._replace(effect=self.effect)
 
     def _as_base(self, xp: Ops, params: Sequence[Value] | Array) -> Sequence[Value] | None:
         return self.base._times_ratio(xp, self.effect, params[-1], list(params[:-1]))
-
-    def _without_ratios(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
-        inner = self._as_base(xp, params)
-        return params if inner is None else [*inner, 0.0]
 
     def moment(self, order: float, *params: Value) -> Value:
         inner = self._as_base(NUMPY, params)
@@ -93,9 +90,6 @@ class ProportionalOdds(_WithRatio):
         log_odds = logp - logq - params[-1]
         return self.base.quantile(xp, -xp.softplus(-log_odds), -xp.softplus(log_odds), *params[:-1])
 
-    def tail_index(self, *params: Value) -> Value:
-        return self.base.tail_index(*params[:-1])
-
 
 class Stretched(_WithRatio):
     """T = ratio times the base's lifetime, for a base that has no scale."""
@@ -114,14 +108,11 @@ class Stretched(_WithRatio):
     def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
         return xp.exp(params[-1]) * self.base.quantile(xp, logp, logq, *params[:-1])
 
-    def tail_index(self, *params: Value) -> Value:
-        return self.base.tail_index(*params[:-1])
-
     def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
         return [age * xp.exp(params[-1]) for age in super()._steps(xp, params)]
 
 
-class Exposed(Generated):
+class Exposed(Wrapper):
     """Cumulative exposure: a unit whose earlier covariates aged it faster is older than the clock by `extra_age`.
 
     With an extra age, it describes the unit only from the start of its spell.
@@ -129,7 +120,6 @@ class Exposed(Generated):
 
     generator = "exposed"
     extra = (Parameter("extra_age", "exposure", starts=(0.0,)),)
-    neutral = 0.0
 
     def __init__(self, base: Family, name: str | None = None) -> None:
         super().__init__(base, name or base.name)
@@ -152,9 +142,6 @@ class Exposed(Generated):
     def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
         return self.base.quantile(xp, logp, logq, *params[:-1]) - params[-1]
 
-    def tail_index(self, *params: Value) -> Value:
-        return self.base.tail_index(*params[:-1])
-
     def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
         return [age - params[-1] for age in super()._steps(xp, params)]
 
@@ -166,7 +153,7 @@ class Exposed(Generated):
         )
 
     def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
-        return [(Exposed(smaller), values) for smaller, values in self.base._submodels()]
+        return self._around_submodels()
 
 
 RATIOS: dict[str, type[_WithRatio]] = {
@@ -181,14 +168,31 @@ def check_effect(effect: object) -> None:
         )
 
 
+def around_cores(family: Family, change: Callable[[Family], Family]) -> Family:
+    """The family with a change made inside any threshold, cure fraction and parts."""
+    if isinstance(family, Modifier | Composite):
+        return family.mapped(lambda inner: around_cores(inner, change))
+    return change(family)
+
+
+def without_ratios(xp: Ops, family: Family, params: Sequence[Value]) -> Sequence[Value]:
+    """Parameters of the same distribution, with each log ratio 0 where the others can take it up."""
+    if isinstance(family, _WithRatio):
+        inner = family._as_base(xp, params)
+        return params if inner is None else [*inner, 0.0]
+    parts = family.inner(params) if isinstance(family, Compound) else []
+    moved = [value for part in parts for value in without_ratios(xp, part.family, part.values)]
+    return [*moved, *params[len(moved) :]]
+
+
 def with_effect(family: Family, effect: Effect) -> Family:
     """The family in which the main formula has this effect."""
-    return family if family._effect == effect else family._around_core(RATIOS[effect])
+    return family if family._structure.effect == effect else around_cores(family, RATIOS[effect])
 
 
 def stretches_time(family: Family) -> bool:
     """Whether the main formula multiplies time in any part or failure mode, whatever it does in the others."""
-    return family._effect == "time" or any(
+    return family._structure.effect == "time" or any(
         p.role == "exposure" or (p._takes_formula and p._sets_pace) for p in family.parameters
     )
 
@@ -202,9 +206,9 @@ def with_exposure(family: Family) -> Family:
         )
 
     def expose(core: Family) -> Family:
-        if core._effect != "time":
+        if core._structure.effect != "time":
             return core
         has_one_pace = sum(parameter._takes_formula for parameter in core.parameters) == 1
         return Exposed(core if has_one_pace else Stretched(core))
 
-    return family._around_core(expose)
+    return around_cores(family, expose)

@@ -1,99 +1,24 @@
 """Families that reshape a base family's CDF: exponentiated-G, beta-G and U-R{GL}."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, ClassVar
 
 import numpy as np
 
-from bayeslife._families.base import Effect, Family, Parameter
+from bayeslife._families.base import Family, Parameter
+from bayeslife._families.compound import Wrapper
 from bayeslife._families.gamma import log_gamma_draws
+from bayeslife._families.structure import Structure
 from bayeslife._maths.incomplete import log_beta_tails
 from bayeslife._maths.ops import LOG_2, NEGLIGIBLE, NUMPY, Ops
-from bayeslife._observations.observations import Observations
 from bayeslife._support.types import Array, Value
 
 
-class Generated(Family):
-    """A base family with extra parameters after its own."""
+class _Reshaped(Wrapper):
+    neutral = 1.0
 
-    generator: ClassVar[str]
-    extra: ClassVar[tuple[Parameter, ...]]
-    # The extra parameters' value that gives back the base.
-    neutral: ClassVar[float] = 1.0
-
-    def __init__(self, base: Family, name: str | None = None) -> None:
-        self.base, self.name = base, name or f"{self.generator}({base.name})"
-        self.parameters = base.parameters
-        for parameter in self.extra:
-            free_name = parameter.name
-            while free_name in self._names:
-                free_name += "_outer"
-            self.parameters += (replace(parameter, name=free_name),)
-
-    def split(self, params: Sequence[Value]) -> tuple[Value, ...]:
-        """The base's parameters as one item, then the extra ones."""
-        n = len(self.base.parameters)
-        return (params[:n], *params[n:])
-
-    def base_tails(self, xp: Ops, t: Value, inner: Sequence[Value]) -> tuple[Value, Value]:
-        """The base's log CDF and log survival."""
-        return self.base.logcdf(xp, t, *inner), self.base.logsf(xp, t, *inner)
-
-    def starts(self, p: Array, t: Array) -> list[tuple[float, ...]]:
-        return [(*start, *[self.neutral] * len(self.extra)) for start in self.base.starts(p, t)]
-
-    def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
-        inner, *extra = self.split(params)
-        own = (v for p, v in zip(self.extra, extra, strict=True) if p.role == "threshold")
-        return sum(own, self.base._support_start(xp, inner))
-
-    @property
-    def _effect(self) -> Effect:
+    def _amended(self, structure: Structure) -> Structure:
         # Reshaping a CDF keeps only a ratio of times.
-        return "time" if self.base._effect == "time" else "location"
-
-    @property
-    def _is_scalable(self) -> bool:
-        return self.base._is_scalable and super()._is_scalable
-
-    def _without_ratios(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
-        inner, *extra = self.split(params)
-        return [*self.base._without_ratios(xp, inner), *extra]
-
-    def _layers(self) -> list[Family]:
-        return [self, *self.base._layers()]
-
-    def _threshold_limit(self, name: str, observations: Observations) -> float:
-        if name in self.base._names:
-            return self.base._threshold_limit(name, observations)
-        return super()._threshold_limit(name, observations)
-
-    def _unseen(self, first: float, last: float) -> str:
-        return self.base._unseen(first, last)
-
-    def _definition(self) -> str:
-        return (
-            f"{super()._definition()}\n\nThe base is the {self.base.name} family: {self.base._definition()}"
-        )
-
-    def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
-        is_delayed = any(parameter.role == "threshold" for parameter in self.extra)
-        return () if is_delayed else self.base._steps(xp, params[: len(self.base.parameters)])
-
-    def _bends(self) -> Array:
-        return self.base._bends()
-
-    def _for_data(self, observations: Observations) -> Family:
-        base = self.base._for_data(observations)
-        return self if base is self.base else type(self)(base, self.name)
-
-    def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
-        reduced = [(type(self)(smaller), values) for smaller, values in self.base._submodels()]
-        return [(self.base, dict.fromkeys(self._names[len(self.base.parameters) :], self.neutral)), *reduced]
-
-    def _recipe(self) -> dict[str, Any]:
-        return {"generator": self.generator, "base": self.base._recipe()}
+        return structure if structure.effect == "time" else structure._replace(effect="location")
 
 
 def _log_complement_of_power(xp: Ops, logp: Value, logq: Value, power: Value) -> Value:
@@ -101,7 +26,7 @@ def _log_complement_of_power(xp: Ops, logp: Value, logq: Value, power: Value) ->
     return xp.log1mexp_neg_exp(xp.log(power) + xp.log_neg_log(logp, logq))
 
 
-class Exponentiated(Generated):
+class Exponentiated(_Reshaped):
     """F = G^power."""
 
     generator = "exponentiated"
@@ -125,11 +50,8 @@ class Exponentiated(Generated):
             xp, logp / power, _log_complement_of_power(xp, logp, logq, 1 / power), *inner
         )
 
-    def tail_index(self, *params: Value) -> Value:
-        return self.base.tail_index(*params[:-1])
 
-
-class BetaGenerated(Generated):
+class BetaGenerated(_Reshaped):
     """F = I_G(a, b), the regularised incomplete beta function at G."""
 
     generator = "beta_generated"
@@ -178,11 +100,10 @@ class BetaGenerated(Generated):
         return [(Exponentiated(self.base), {self._names[-1]: 1.0}), *super()._submodels()]
 
 
-class UniformGL(Generated):
+class UniformGL(_Reshaped):
     """F = (1 + G^lambda3 - (1 - G)^lambda4) / 2, an equal mixture of G^lambda3 and 1 - (1 - G)^lambda4."""
 
     generator = "ur_gl"
-    _is_ambiguous = True
     # The starts put either half of the mixture early and the other late, by a little and by a lot.
     extra = (
         Parameter("lambda3", starts=(0.04, 0.25, 1.3, 6, 40, 800), spread=2.5, _reach=150),

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayeslife._families.base import SCALE, Effect, Family, HazardFamily, Parameter, log_ratio
+from bayeslife._families.base import SCALE, Family, HazardFamily, Parameter, log_ratio
+from bayeslife._families.structure import Effect
 from bayeslife._families.weibull import EXPONENTIAL
 from bayeslife._maths.ops import Ops, polynomial
 from bayeslife._support.types import Value

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._families.base import Part
+from bayeslife._families.structure import Part
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Value
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayeslife._families.base import EXPONENT, SCALE, Effect, Family, log_ratio
+from bayeslife._families.base import EXPONENT, SCALE, Family, log_ratio
+from bayeslife._families.structure import Effect
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Value
 

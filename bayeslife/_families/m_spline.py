@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._families.base import Effect, Family, HazardFamily, Parameter
+from bayeslife._families.base import Family, HazardFamily, Parameter
 from bayeslife._families.knots import checked_knots, checked_whole, failure_knots
+from bayeslife._families.structure import Effect, Structure
 from bayeslife._families.weibull import EXPONENTIAL
 from bayeslife._maths.ops import NUMPY, Ops, polynomial
 from bayeslife._observations.observations import Observations
@@ -126,21 +127,22 @@ class MSpline(HazardFamily):
         return [(np.log(-np.log1p(-p).sum() / t.sum() * self._middle), *[1.0] * (self.df - 1))]
 
     @property
-    def _effect(self) -> Effect:
-        return "hazard"
+    def _structure(self) -> Structure:
+        return super()._structure._replace(effect="hazard")
 
     def _times_ratio(
         self, xp: Ops, effect: Effect, log_ratio: Value, params: Sequence[Value]
     ) -> Sequence[Value] | None:
         return [params[0] + log_ratio, *params[1:]] if effect == "hazard" else None
 
-    def _bends(self) -> Array:
+    def _knots(self) -> Array:
         return np.log([self._edges[1] / 100, *self._edges[1:]])
 
     def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
         return () if self.degree else self._edges[1:-1]
 
-    def _unseen(self, first: float, last: float) -> str:
+    def unseen(self, first: float, last: float) -> str:
+        """In words, the ages outside these two that have a parameter of their own, if there are any."""
         if self.df > 1 and self._edges[-2] >= last:
             return f"after {last:g}"
         return f"before {first:g}" if self.df > 1 and self._edges[1] <= first < self._edges[-1] else ""

@@ -35,7 +35,7 @@ class Mixed(Composite):
 
     def _weighted(self, xp: Ops, params: Sequence[Value], term: Callable[..., Value]) -> list[Value]:
         """Each part's log share plus ``term(family, its parameters)``."""
-        pairs = zip(self._shares(params), self._parts(params), strict=True)
+        pairs = zip(self._shares(params), self.inner(params), strict=True)
         return [xp.log(share) + term(part.family, part.values) for share, part in pairs]
 
     def _blend(self, xp: Ops, function: str, t: Value, params: Sequence[Value]) -> Value:
@@ -58,13 +58,13 @@ class Mixed(Composite):
 
     def random(self, rng: np.random.Generator, size: tuple[int, ...], *params: Value) -> Array:
         left, lives = rng.random(size), np.zeros(size)
-        for share, (_, family, own) in zip(self._shares(params), self._parts(params), strict=True):
+        for share, (_, family, own) in zip(self._shares(params), self.inner(params), strict=True):
             lives, left = np.where(left >= 0, family.random(rng, size, *own), lives), left - share
         return lives
 
     def _present(self, params: Sequence[Value], value: Callable[..., Value], absent: float) -> list[Value]:
         """Each part's ``value(share, family, its parameters)``, or `absent` where its share is 0."""
-        pairs = zip(self._shares(params), self._parts(params), strict=True)
+        pairs = zip(self._shares(params), self.inner(params), strict=True)
         return [np.where(share > 0, value(share, *part[1:]), absent) for share, part in pairs]
 
     def tail_index(self, *params: Value) -> Value:
@@ -73,7 +73,7 @@ class Mixed(Composite):
     def moment(self, order: float, *params: Value) -> Value:
         return sum(self._present(params, lambda share, f, own: share * f.moment(order, *own), 0.0))
 
-    def _log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
+    def log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
         start = np.maximum(lower, 1e-300)
 
         def loglik(family: Family, own: Sequence[Array]) -> Array:

@@ -1,40 +1,32 @@
 """Families that delay a base family's failures or spare some units: threshold and cure fraction."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from bayeslife._families import numerics
-from bayeslife._families.base import Effect, Family, Parameter
-from bayeslife._families.generators import Generated
+from bayeslife._families.base import Family, Parameter
+from bayeslife._families.compound import Wrapper, log_shares
+from bayeslife._families.structure import Structure
 from bayeslife._maths import special
 from bayeslife._maths.ops import NUMPY, Operation, Ops
 from bayeslife._support.types import Array, Value
 
 
-class _Modified(Generated):
-    neutral = 0.0
+class Modifier(Wrapper):
+    """A wrapper that leaves its base's components and effect as they are."""
 
     def __init__(self, base: Family, name: str | None = None) -> None:
         super().__init__(base, name)
         self._log_linear = base._log_linear
 
-    @property
-    def _effect(self) -> Effect:
-        return self.base._effect
-
-    def _around_core(self, change: Callable[[Family], Family]) -> Family:
-        return type(self)(self.base._around_core(change))
-
-    def _unmodified(self, values: Sequence[Any]) -> tuple[Family, Sequence[Any]]:
-        return self.base._unmodified(values[:-1])
-
-    def _origins(self) -> tuple[str, ...]:
-        return self.base._origins()
+    def _amended(self, structure: Structure) -> Structure:
+        base = self.base._structure
+        return structure._replace(core=base.core, components=base.components)
 
 
-class Threshold(_Modified):
+class Threshold(Modifier):
     """T = threshold + the base's lifetime."""
 
     generator = "with_threshold"
@@ -63,9 +55,6 @@ class Threshold(_Modified):
     def random(self, rng: np.random.Generator, size: tuple[int, ...], *params: Value) -> Array:
         return params[-1] + self.base.random(rng, size, *params[:-1])
 
-    def tail_index(self, *params: Value) -> Value:
-        return self.base.tail_index(*params[:-1])
-
     def moment(self, order: float, *params: Value) -> Value:
         if order != int(order):
             return numerics.moment(self, order, params)
@@ -75,12 +64,18 @@ class Threshold(_Modified):
             for k in range(1, int(order) + 1)
         )
 
-    def _log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
+    def log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
         inner, threshold = self.split(params)
-        return self.base._log_shares(np.maximum(lower - threshold, 0.0), upper - threshold, inner)
+        return log_shares(self.base, np.maximum(lower - threshold, 0.0), upper - threshold, inner)
+
+    def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
+        return super()._support_start(xp, params) + params[-1]
+
+    def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
+        return ()
 
 
-class Cure(_Modified):
+class Cure(Modifier):
     """S = cure + (1 - cure) S_base: the share `cure` never fails."""
 
     generator = "with_cure"
@@ -117,8 +112,8 @@ class Cure(_Modified):
         # Late on, both of this family's tails are all but constant.
         return xp.log1p(-params[-1]) + self.base._log_between(xp, lower, upper, params[:-1])
 
-    def _log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
+    def log_shares(self, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
         inner, cure = self.split(params)
         alive = np.where(lower > 0, self.base.logsf(NUMPY, lower, *inner), 0.0)
         uncured = np.where(upper < np.inf, 0.0, -NUMPY.softplus(special.logit(cure) - alive))
-        return [share + uncured for share in self.base._log_shares(lower, upper, inner)]
+        return [share + uncured for share in log_shares(self.base, lower, upper, inner)]

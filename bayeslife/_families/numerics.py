@@ -5,7 +5,7 @@ All of it works in log time, so that the unit of time does not matter and no tai
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -36,15 +36,29 @@ class Formulas(Protocol):
     @property
     def tail_index(self) -> Operation: ...
     @property
-    def parameters(self) -> Sequence[object]: ...
+    def parameters(self) -> Sequence[Any]: ...
+    @property
+    def _structure(self) -> Any: ...
     def _kinks(self, params: Sequence[Value]) -> list[Value]: ...
     def __hash__(self) -> int: ...
-    def _net(self) -> "Formulas": ...
 
 
 def with_last_axis(values: Sequence[Value]) -> list[Array]:
     """Parameters that broadcast against a grid on the last axis."""
     return [np.asarray(value)[..., None] for value in values]
+
+
+def at_unit_scale(family: Formulas, params: Sequence[Value]) -> tuple[Value, Sequence[Value]]:
+    """The log scale, and the parameters at scale 1, which a regression's rows have in common."""
+    roles = [parameter.role for parameter in family.parameters]
+    locations = [i for i, parameter in enumerate(family.parameters) if parameter.is_location]
+    if len(locations) != 1 or {"threshold", "time"} & set(roles) or not family._structure.is_scalable:
+        return 0.0, params
+    [i] = locations
+    unit = [*params[:i], 0.0 if roles[i] == "log_scale" else 1.0, *params[i + 1 :]]
+    if roles[i] == "log_scale":
+        return params[i], unit
+    return np.log(params[i]) * (1 if roles[i] == "scale" else -1), unit
 
 
 def is_reliable(log_tail: Array) -> Array:
@@ -140,7 +154,7 @@ def _panels(
     family: Formulas, params: Sequence[Value], start: Value, log_given: Value, has_end: bool
 ) -> Array:
     """`breaks`. Up to a horizon, those without a background hazard will do, and need no root finding."""
-    net = family._net()
+    net = family._structure.net
     if net is family or not has_end:
         return breaks(family, params, log_given)
     own = params[: len(net.parameters)]

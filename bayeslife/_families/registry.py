@@ -8,11 +8,12 @@ from bayeslife._families.background import BACKGROUND, WithBackground
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.cauchy import ARCTANGENT, HALF_CAUCHY
 from bayeslife._families.competing import Competing, FirstOf
+from bayeslife._families.compound import Wrapper
 from bayeslife._families.effects import RATIOS, Exposed
 from bayeslife._families.exponential_power import EXPONENTIAL_POWER
 from bayeslife._families.gamma import GAMMA
 from bayeslife._families.generalized_gamma import GENERALIZED_GAMMA
-from bayeslife._families.generators import BetaGenerated, Exponentiated, Generated, UniformGL
+from bayeslife._families.generators import BetaGenerated, Exponentiated, UniformGL
 from bayeslife._families.gompertz import GOMPERTZ
 from bayeslife._families.gumbel_weibull import GUMBEL_WEIBULL
 from bayeslife._families.inverse_gaussian import INVERSE_GAUSSIAN
@@ -54,8 +55,8 @@ REGISTRY: dict[str, Family] = {
         royston_parmar(),
     )
 }
-_GENERATED: list[type[Generated]] = [Exponentiated, BetaGenerated, UniformGL, Threshold, Cure, Exposed]
-_GENERATORS = {kind.generator: kind for kind in _GENERATED + list(RATIOS.values())}
+_WRAPPERS: list[type[Wrapper]] = [Exponentiated, BetaGenerated, UniformGL, Threshold, Cure, Exposed]
+_GENERATORS = {kind.generator: kind for kind in _WRAPPERS + list(RATIOS.values())}
 _COMPOSITES = {composite.maker: composite for composite in (Competing, FirstOf, Mixed)}
 # More parts than this cannot be told apart by any data, and their starting points would take minutes.
 _MOST_PARTS = 8
@@ -113,7 +114,7 @@ def _check_declaration(own: Family) -> None:
     if len(set(own._names if parameters else ())) != len(parameters):
         raise ModelError(f"The parameters of {own.name} must have different names.")
     # The parts of a built-in family were checked as it was made.
-    if not own._net()._layers()[-1]._origins() and sum(p.is_location for p in parameters) != 1:
+    if not own._structure.layers[-1]._structure.components and sum(p.is_location for p in parameters) != 1:
         raise ModelError(
             f"{own.name} needs exactly one parameter with the role 'scale', 'rate' or 'log_scale'."
         )
@@ -164,14 +165,14 @@ def own_families(recipe: Mapping[str, Any]) -> list[str]:
     return [recipe["name"]] if is_own else [name for part in parts for name in own_families(part)]
 
 
-def _modify(modifier: type[Generated], base: str | Family) -> Family:
+def _modify(modifier: type[Wrapper], base: str | Family) -> Family:
     inner = family(base)
     if any(p.role == modifier.extra[0].role and p.name == modifier.extra[0].name for p in inner.parameters):
         raise ModelError(f"{inner.name} already has a {modifier.extra[0].name} parameter.")
     return modifier(inner)
 
 
-def _reshape(generator: type[Generated], base: str | Family) -> Family:
+def _reshape(generator: type[Wrapper], base: str | Family) -> Family:
     inner = family(base)
     if isinstance(inner, Threshold):
         # The two commute, and this way round the base's CDF is never 0.

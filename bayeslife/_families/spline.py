@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayeslife._families.base import Effect, Family, HazardFamily, Parameter
+from bayeslife._families.base import Family, HazardFamily, Parameter
 from bayeslife._families.knots import checked_knots, checked_whole, failure_times, quantiles
 from bayeslife._families.loglogistic import LOGLOGISTIC
 from bayeslife._families.lognormal import LOGNORMAL, _NormalScore
+from bayeslife._families.structure import Effect, Structure
 from bayeslife._families.weibull import WEIBULL
 from bayeslife._maths import special
 from bayeslife._maths.ops import Ops
@@ -19,7 +20,7 @@ from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
 
-class _Spline(Family):
+class Spline(Family):
     """g(t) = gamma0 + s(log t), where s is a natural cubic spline that is 0 midway between the end knots.
 
     The parameters after gamma0 are the B-spline coefficients of the slope of s. Keeping them positive keeps
@@ -89,15 +90,15 @@ class _Spline(Family):
         return [(level, *[slope] * self.df)]
 
     @property
-    def _effect(self) -> Effect:
-        return self.scale
+    def _structure(self) -> Structure:
+        return super()._structure._replace(effect=self.scale)
 
     def _times_ratio(
         self, xp: Ops, effect: Effect, log_ratio: Value, params: Sequence[Value]
     ) -> Sequence[Value] | None:
         return [params[0] + log_ratio, *params[1:]] if effect == self.scale else None
 
-    def _bends(self) -> Array:
+    def _knots(self) -> Array:
         return self._log_knots
 
     def _for_data(self, observations: Observations) -> Family:
@@ -116,21 +117,22 @@ class _Spline(Family):
     def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
         return [(self.linear, {})]
 
-    def _contains(self, other: Family) -> bool:
+    def contains(self, other: Family) -> bool:
+        """Whether another family is this spline without some of its knots."""
         if not isinstance(other, type(self)) or other.df >= self.df:
             return False
         return other.df == 1 or bool(np.isclose(other._log_knots[:, None], self._log_knots).any(axis=1).all())
 
-    def _definition(self) -> str:
-        shared = inspect.cleandoc(_Spline.__doc__ or "").replace("`linear`", f"the {self.linear.name}")
-        return f"{super()._definition()} {shared}"
+    def definition(self) -> str:
+        """What its kinds have in common, in words."""
+        return inspect.cleandoc(Spline.__doc__ or "").replace("`linear`", f"the {self.linear.name}")
 
     def _recipe(self) -> dict[str, Any]:
         recipe = {"name": RoystonParmar.name, "df": self.df, "knots": self.knots and list(self.knots)}
         return recipe if self.scale == "hazard" else recipe | {"scale": self.scale}
 
 
-class RoystonParmar(_Spline, HazardFamily):
+class RoystonParmar(Spline, HazardFamily):
     """The log cumulative hazard is g(t)."""
 
     name, scale, linear = "royston_parmar", "hazard", WEIBULL
@@ -147,7 +149,7 @@ class RoystonParmar(_Spline, HazardFamily):
         return gamma0 + value + xp.log(slope) - xp.log(t)
 
 
-class _OnOdds(_Spline):
+class _OnOdds(Spline):
     """The log odds of having failed are g(t)."""
 
     name, scale, linear = "royston_parmar(scale=odds)", "odds", LOGLOGISTIC
@@ -167,14 +169,14 @@ class _OnOdds(_Spline):
         return params[-1]
 
 
-class _OnNormal(_Spline, _NormalScore):
+class _OnNormal(Spline, _NormalScore):
     """F(t) = Phi(g(t))."""
 
     name, scale, linear = "royston_parmar(scale=normal)", "normal", LOGNORMAL
     link = staticmethod(special.ndtri)
 
 
-_SCALES: dict[str, type[_Spline]] = {spline.scale: spline for spline in (RoystonParmar, _OnOdds, _OnNormal)}
+_SCALES: dict[str, type[Spline]] = {spline.scale: spline for spline in (RoystonParmar, _OnOdds, _OnNormal)}
 
 
 def royston_parmar(df: int = 3, knots: Sequence[float] | None = None, scale: str = "hazard") -> Family:

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from bayeslife._families.base import EXPONENT, SCALE, Effect, Family, HazardFamily, log_ratio
+from bayeslife._families.base import EXPONENT, SCALE, Family, HazardFamily, log_ratio
+from bayeslife._families.structure import Effect
 from bayeslife._maths import special
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Value

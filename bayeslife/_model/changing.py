@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayeslife._families.background import known_values
 from bayeslife._families.base import Family
 from bayeslife._families.effects import stretches_time
 from bayeslife._model.design import Covariates
@@ -55,6 +56,6 @@ def check_changes(
             fix = "Cumulative exposure follows only the fixed terms of formula=. Use effect='hazard'."
             others = grouped if parameter._takes_formula else fixed + grouped
             refuse_units(o, _changed(o, others), "a group term or ancillary covariate that changes", fix)
-    for name, values in family._known(covariates.frame).items():
+    for name, values in known_values(family, covariates.frame).items():
         fix = "A life table is read from each unit's age and stratum at time 0: give all its spells those."
         refuse_units(o, _changed(o, [values]), f"a {name.replace('_', ' ')} that changes", fix)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeslife._distribution import evaluate
-from bayeslife._families.base import Family, Part
+from bayeslife._families.base import Family
+from bayeslife._families.structure import Part
 from bayeslife._maths.ops import LOG_2, NUMPY
 from bayeslife._model.specification import Specification
 from bayeslife._support.errors import ModelError
@@ -35,13 +36,15 @@ class _Alike(NamedTuple):
 
 def _composites(family: Family, prefix: str, places: Sequence[int]) -> Iterator[list[Part]]:
     """The parts of each family with unrecorded parts, innermost first."""
-    core = family._net()._layers()[-1]
+    core = family._structure.layers[-1]
     parts = (
-        [part._replace(label=prefix + part.label) for part in core._parts(places)] if core._origins() else []
+        [part._replace(label=prefix + part.label) for part in core._structure.parts(places)]
+        if core._structure.components
+        else []
     )
     for part in parts:
         yield from _composites(part.family, part.prefix, part.values)
-    if parts and not core._modes():
+    if parts and not core._structure.modes:
         yield parts
 
 

@@ -13,6 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from bayeslife._families.base import Family, Parameter
+from bayeslife._families.effects import without_ratios
+from bayeslife._families.threshold_limit import threshold_limit
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
 from bayeslife._model.blocks import Block, derived_block, formula_block, part_of, prefix_of, scalar_block
@@ -103,7 +105,7 @@ class Layout:
 
     def _link(self, parameter: Parameter, observations: Observations, time_unit: float) -> Link:
         if parameter.role == "threshold":
-            return Link("logit", self.family._threshold_limit(parameter.name, observations))
+            return Link("logit", threshold_limit(self.family, parameter.name, observations))
         if parameter.role in ("real", "time"):
             return Link("asinh", time_unit)
         links = {
@@ -135,7 +137,7 @@ class Layout:
         """
         xp, blocks = Trace(), self.family_blocks
         params = xp.inputs(len(blocks))
-        moved = self.family._without_ratios(xp, params)
+        moved = without_ratios(xp, self.family, params)
         changed = [i for i in range(len(blocks)) if moved[i] is not params[i]]
         read = set(xp.ancestors([moved[i] for i in changed]))
         is_ratio = [block.parameter.role == "log_ratio" for block in blocks]
@@ -265,7 +267,7 @@ class Layout:
                 sign * at_means(b) if b.is_centred else 0.0 if b.design else values[b.reported.start]
                 for b in blocks
             ]
-            moved = self.family._without_ratios(xp, params)
+            moved = without_ratios(xp, self.family, params)
             for i in self._recentred:
                 values[blocks[i].reported.start] = moved[i]
         return values

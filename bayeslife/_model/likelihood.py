@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._families.base import Family
+from bayeslife._families.competing import Competing
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._model.rows import Rows, RowType
 from bayeslife._observations.observations import NO_MODE, Kind, Observations
@@ -34,14 +35,12 @@ class Ages(NamedTuple):
 def row_loglik(xp: Ops, family: Family, row: RowType, ages: Ages, params: Sequence[Value]) -> Value:
     """The log-likelihood of one unit."""
     lower, upper, entry, seen_by, background = ages
-    has_mode = bool(family._modes()) and row.mode != NO_MODE
+    causes = family if isinstance(family, Competing) and row.mode != NO_MODE else None
     if row.kind == Kind.RIGHT:
         loglik = family.logsf(xp, lower, *params)
     elif row.kind == Kind.EXACT or row.is_narrow:
         t = (lower + upper) / 2 if row.is_narrow else lower
-        loglik = (
-            family._log_subdensity(xp, t, row.mode, params) if has_mode else family.logpdf(xp, t, *params)
-        )
+        loglik = causes.log_subdensity(xp, t, row.mode, params) if causes else family.logpdf(xp, t, *params)
         if row.has_background:
             loglik = xp.logaddexp(
                 loglik, family.logsf(xp, t, *params) + xp.log(xp.maximum(background, 1e-300))
@@ -49,8 +48,8 @@ def row_loglik(xp: Ops, family: Family, row: RowType, ages: Ages, params: Sequen
         loglik = loglik + xp.log(upper - lower) if row.is_narrow else loglik
     else:
         is_left = row.kind == Kind.LEFT
-        if has_mode and len(family._modes()) > 1:
-            loglik = family._log_incidence(xp, None if is_left else lower, upper, row.mode, params)
+        if causes and len(causes.modes) > 1:
+            loglik = causes.log_incidence(xp, None if is_left else lower, upper, row.mode, params)
         elif is_left:
             loglik = family.logcdf(xp, upper, *params)
         else:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayeslife._families import compound
 from bayeslife._families.base import Family
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.errors import ModelError
@@ -17,12 +18,12 @@ def log_shares(family: Family, observations: Observations, params: Sequence[Arra
     survivor's chances leave is that of never failing.
     """
     o = observations
-    if o.background is not None or family._net() is not family:
+    if o.background is not None or family._structure.has_background:
         raise ModelError("With a background hazard, a failure need not come from any of the model's parts.")
     upper = np.minimum(o.upper, o.filled("seen_by"))
     with np.errstate(all="ignore"):
-        shares = np.stack(np.broadcast_arrays(*family._log_shares(o.lower, upper, params)), axis=-1)
-    if not family._modes():
+        shares = np.stack(np.broadcast_arrays(*compound.log_shares(family, o.lower, upper, params)), axis=-1)
+    if not family._structure.modes:
         return shares
     recorded = np.where(o.mode[:, None] == np.arange(shares.shape[-1]), 0.0, -np.inf)
     return np.where((o.mode == NO_MODE)[:, None], shares, recorded)

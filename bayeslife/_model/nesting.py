@@ -11,6 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._families.base import Family
+from bayeslife._families.composite import Composite
+from bayeslife._families.generators import UniformGL
+from bayeslife._families.spline import Spline
 from bayeslife._model.links import IDENTITY, Link
 from bayeslife._model.specification import Specification
 from bayeslife._support.types import Array
@@ -89,8 +92,8 @@ def _form(specification: Specification) -> Form:
 def _submodels(family: Family, target: Family) -> Iterator[tuple[Family, dict[str, float]]]:
     """The declared submodels, and the target's spline if its knots are among this one's."""
     yield from family._submodels()
-    (*outer, own), smaller = family._layers(), target._layers()[-1]
-    if own._contains(smaller):
+    (*outer, own), smaller = family._structure.layers, target._structure.layers[-1]
+    if isinstance(own, Spline) and own.contains(smaller):
         for layer in reversed(outer):
             smaller = type(layer)(smaller)  # type: ignore[call-arg]
         yield smaller, {}
@@ -107,7 +110,7 @@ def _carried(form: Form, smaller: Family, values: dict[str, float]) -> list[Span
             for (old, span), new in zip(kept, smaller.parameters, strict=True)
         ]
     # The base's parameters mix, so only a free location and constant shapes are sure to carry over.
-    base, smaller_base = form.family._layers()[-1], smaller._layers()[-1]
+    base, smaller_base = form.family._structure.layers[-1], smaller._structure.layers[-1]
     own, extra = form.spans[: len(base.parameters)], form.spans[len(base.parameters) :]
     if not all(span.holds(span.constant()) for span in own):
         return None
@@ -117,10 +120,13 @@ def _carried(form: Form, smaller: Family, values: dict[str, float]) -> list[Span
 
 def _with_fewer_parts(form: Form) -> Iterator[Form]:
     """The forms in which one part of a mixture has no share, or one unrecorded cause never strikes."""
-    *outer, core = form.family._layers()
-    if not core._origins() or core._modes():
+    *outer, core = form.family._structure.layers
+    if not isinstance(core, Composite) or core.is_recorded:
         return
-    spans, parts = dict(zip(form.family._names, form.spans, strict=True)), core._parts(core.parameters)
+    spans, parts = (
+        dict(zip(form.family._names, form.spans, strict=True)),
+        core._structure.parts(core.parameters),
+    )
     shares = [parameter.name for parameter in core.parameters[sum(len(part.values) for part in parts) :]]
     for i, part in enumerate(parts):
         edge = (
@@ -128,7 +134,7 @@ def _with_fewer_parts(form: Form) -> Iterator[Form]:
         )
         if spans[edge].is_free:
             smaller, own = (
-                core._keeping([p.label for p in parts if p is not part]),
+                core.keeping([p.label for p in parts if p is not part]),
                 [p.name for p in part.values],
             )
             for layer in reversed(outer):
@@ -140,7 +146,7 @@ def _with_fewer_parts(form: Form) -> Iterator[Form]:
 
 def _without_effects(form: Form) -> Iterator[Form]:
     """The forms in which covariates multiply nothing, or no longer change a unit's pace of ageing."""
-    layers = form.family._layers()
+    layers = form.family._structure.layers
     for depth, layer in enumerate(layers[:-1]):
         i, role = len(layer.parameters) - 1, layer.parameters[-1].role
         if role == "exposure" or (role == "log_ratio" and form.spans[i].holds(form.spans[i].held_at(0.0))):
@@ -180,7 +186,7 @@ def _unidentified(null: list[Form], full: Form, boundaries: tuple[str, ...]) -> 
     ]
 
     def mixtures(form: Form) -> list[Family]:
-        return [layer for layer in form.family._layers() if layer._is_ambiguous]
+        return [layer for layer in form.family._structure.layers if isinstance(layer, UniformGL)]
 
     if min(len(mixtures(form)) for form in null) < len(mixtures(full)):
         names += [name for name in mixtures(full)[0]._names[-2:] if spans[name].is_free]
@@ -204,12 +210,14 @@ def nesting(null: Specification, full: Specification) -> Nesting | None:
     """How `null` lies within `full`, a model of the same rows, or None if it does not."""
     if (spreads := _extra_spreads(null, full)) is None:
         return None
-    if full.family._net() is not full.family:
+    if full.family._structure.has_background:
         backgrounds = [{**s.family._recipe(), "base": None} for s in (null, full)]
-        net = (replace(s, family=s.family._net()) for s in (null, full))
+        net = (replace(s, family=s.family._structure.net) for s in (null, full))
         return nesting(*net) if backgrounds[0] == backgrounds[1] else None
-    if full.family._modes():
-        parts = {mode: nesting(null.for_mode(mode), full.for_mode(mode)) for mode in full.family._modes()}
+    if full.family._structure.modes:
+        parts = {
+            mode: nesting(null.for_mode(mode), full.for_mode(mode)) for mode in full.family._structure.modes
+        }
         found = {mode: part for mode, part in parts.items() if part is not None}
         if len(found) < len(parts):
             return None

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._families import registry
-from bayeslife._families.base import Effect, Family
+from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
 from bayeslife._families.effects import stretches_time, with_effect, with_exposure
+from bayeslife._families.structure import Effect
 from bayeslife._model.belief import Belief
 from bayeslife._model.blocks import part_of
 from bayeslife._model.design import Covariates
@@ -91,7 +92,7 @@ class Specification:
     @property
     def effect(self) -> Effect:
         """What the main formula multiplies."""
-        return self.family._effect
+        return self.family._structure.effect
 
     @cached_property
     def priors(self) -> Priors:
@@ -164,7 +165,7 @@ class Specification:
             return {name.removeprefix(prefix): v for name, v in by_name.items() if name.startswith(prefix)}
 
         observations = mode_alone(self.observations, mode)
-        family = next(part.family for part in self.family._parts(()) if part.label == mode)
+        family = next(part.family for part in self.family._structure.parts(()) if part.label == mode)
         return Specification(
             family, observations, self.covariates, own(self.formulas), own(self.fixed), own(self.given_priors)
         )
@@ -183,7 +184,7 @@ class Specification:
             lines.append(
                 "background hazard known at exit only: predictions are net of it, not for all causes"
             )
-        elif self.family._net() is not self.family:
+        elif self.family._structure.has_background:
             lines.append("with a background hazard: predictions are for all causes")
         if (ties := tied_step(self.observations)) and not ties[1]:
             lines.append(tie_hint(ties[0]))

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from bayeslife._families.background import LifeTable, WithBackground
-from bayeslife._families.base import Effect, Family
+from bayeslife._families.base import Family
 from bayeslife._families.effects import check_effect
+from bayeslife._families.structure import Effect
 from bayeslife._model import outside
 from bayeslife._model.belief import LIVES, Belief, checked_beliefs
 from bayeslife._model.changing import check_changes, is_changing
@@ -182,7 +183,7 @@ class Study:
         family = family if self.background is None else WithBackground(family, self.background)
         if main is None and any(p.role in ("log_ratio", "exposure") for p in family.parameters):
             main = parse("1")
-        formulas = assign_formulas(family, main, self.ancillary, family._net()._origins())
+        formulas = assign_formulas(family, main, self.ancillary, family._structure.components)
         check_changes(family, o, self.covariates, formulas)
         return family, formulas
 
@@ -195,14 +196,14 @@ class Study:
         names = Layout.main_names_of(family, self.covariates, formulas)
         return [
             *names,
-            *(name.removeprefix(f"{mode}:") for name in names for mode in family._net()._origins()),
+            *(name.removeprefix(f"{mode}:") for name in names for mode in family._structure.components),
         ]
 
     @one_blas_thread
     def specify(self, chosen: Any, *, skip_unknown: bool = False) -> Specification:
         """The model with one family. With `skip_unknown`, fixed values and priors that it lacks are left out."""
         family, formulas = self._family(chosen)
-        modes = family._net()._origins()
+        modes = family._structure.components
         specification = Specification(
             family,
             self.observations,

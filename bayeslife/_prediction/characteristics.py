@@ -95,7 +95,7 @@ def _keeps_its_shape(specification: Specification) -> bool:
     is_rescaled = effect == "time" or (
         effect == "hazard" and all(p.role != "probability" for p in family.parameters)
     )
-    is_whole = len(family._parts(family.parameters)) == 1 and family._net() is family
+    is_whole = len(family._structure.parts(family.parameters)) == 1 and not family._structure.has_background
     return is_rescaled and is_whole and all(parameter._takes_formula for parameter in varying)
 
 

@@ -27,13 +27,13 @@ def _why_pace_varies(ensemble: Ensemble, member: Member) -> str | None:
     others = [p.name for p in family.parameters if p.name in formulas and not p._takes_formula]
     reasons = {
         "the covariates or their effect change with age": ensemble.scenario is not None,
-        "each failure mode has its own (see without_mode)": len(family._modes()) > 1,
+        "each failure mode has its own (see without_mode)": len(family._structure.modes) > 1,
         "each part of the model has its own": sum(p._takes_formula for p in family.parameters) > 1,
         f"covariates also act on {', '.join(others)}": bool(others),
         "the threshold does not stretch with the scale": any(
             p.role == "threshold" for p in family.parameters
         ),
-        "the background hazard does not stretch (see without_mode)": family._net() is not family,
+        "the background hazard does not stretch (see without_mode)": family._structure.has_background,
         f"the covariates act on the {EFFECTS[specification.effect]}, and not on time": (
             specification.effect != "time" and not has_time_ratios(member)
         ),
@@ -43,7 +43,7 @@ def _why_pace_varies(ensemble: Ensemble, member: Member) -> str | None:
 
 def _log_rate(family: Family, params: Sequence[Array], *_: Array) -> Array:
     """The log of the pace of ageing, up to a constant."""
-    if family._effect != "time":
+    if family._structure.effect != "time":
         return _log_inverse_quantile(family, params, np.array(0.5), np.zeros(1))
     role, value = next(
         (p.role, v) for p, v in zip(family.parameters, params, strict=True) if p._takes_formula

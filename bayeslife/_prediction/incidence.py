@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
 from bayeslife._families.background import BACKGROUND
 from bayeslife._families.base import Family
+from bayeslife._families.competing import Competing
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.quadrature import integrate
 from bayeslife._observations.observations import NO_MODE
@@ -36,7 +37,7 @@ def _landmarks(family: Family, params: Sequence[Array], given: Array) -> Array:
 
 def _between(family: Family, params: Sequence[Array], given: Value, ages: Array) -> Array:
     """The chance of failing by each mode (last axis) between consecutive ages, for a unit alive at `given`."""
-    parts = [(part.family, part.values) for part in family._parts(params)]
+    parts = [(part.family, part.values) for part in family._structure.parts(params)]
     shifted = [evaluate.split_origin(member, own) for member, own in parts]
     # Time runs from each mode's own threshold, where its density may be unbounded.
     marks = [
@@ -48,7 +49,7 @@ def _between(family: Family, params: Sequence[Array], given: Value, ages: Array)
     for mode, origin in enumerate(origins):
 
         def integrand(x: Array, log_alive: Array, *params: Array, mode: int = mode) -> Array:
-            members = [(part.family, part.values) for part in family._parts(params)]
+            members = [(part.family, part.values) for part in family._structure.parts(params)]
             member, own = members.pop(mode)
             start, life = evaluate.split_origin(member, own)
             t = np.exp(x)
@@ -75,17 +76,17 @@ def incidences(family: Family, params: Sequence[Array], given: Value, times: Arr
     total = areas.sum(axis=-1, keepdims=True)
     # Quadrature only shares out the system's failures, so that the modes add up to them exactly.
     failed = np.diff(failure(family, params, ages, given))
-    shares = np.where(total > 0, areas / total, 1 / len(family._modes()))
+    shares = np.where(total > 0, areas / total, 1 / len(family._structure.modes))
     return np.clip(np.cumsum(failed[..., None] * shares, axis=-2), 0.0, 1.0)
 
 
 def failure_modes(ensemble: Ensemble) -> list[str]:
     family = ensemble.specification.family
-    if not family._modes():
+    if not family._structure.modes:
         raise ModelError(
             "This model has no failure modes. Fit it with mode=, the column with each failure's cause."
         )
-    return list(family._modes())
+    return list(family._structure.modes)
 
 
 def cumulative_incidence(
@@ -109,12 +110,13 @@ def cumulative_incidence(
 def without_modes(ensemble: Ensemble, modes: Sequence[Any]) -> Ensemble:
     """The ensemble of the failure modes that remain."""
     removed, specification = [str(mode) for mode in modes], ensemble.specification
-    has_background = any(own.family._net() is not own.family for own, _ in ensemble.members)
+    has_background = any(own.family._structure.has_background for own, _ in ensemble.members)
     if has_background or specification.observations.background is not None:
         if removed != [BACKGROUND]:
             raise ModelError(f"The only cause of failure that can be removed here is {BACKGROUND!r}.")
         members = (
-            Member(replace(own, family=own.family._net()), vectors) for own, vectors in ensemble.members
+            Member(replace(own, family=own.family._structure.net), vectors)
+            for own, vectors in ensemble.members
         )
         return replace(ensemble, members=tuple(members))
     known = failure_modes(ensemble)
@@ -131,7 +133,7 @@ def without_modes(ensemble: Ensemble, modes: Sequence[Any]) -> Ensemble:
 def _with_modes(member: Member, kept: list[str]) -> Member:
     """The model of some modes alone, with their columns of the parameter vectors."""
     whole, observations = member.specification, member.specification.observations
-    family = whole.family._keeping(kept)
+    family = cast(Competing, whole.family).keeping(kept)
     # Removed modes go last: their units have still failed, and so take no part in a forecast.
     order = (*kept, *(mode for mode in observations.modes if mode not in kept))
     codes = np.array([*map(order.index, observations.modes), NO_MODE])[observations.mode]

@@ -21,10 +21,10 @@ _COST = 10
 
 def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
     """The probability of each sub-population or cause, by row, given what was seen of the row's units."""
-    origins = ensemble.specification.family._origins()
-    if len({own.family._net()._origins() for own, _ in ensemble.members}) > 1:
+    origins = ensemble.specification.family._structure.components
+    if len({own.family._structure.components for own, _ in ensemble.members}) > 1:
         raise ModelError("The averaged fits have different parts. Ask each fit for its own.")
-    if not ensemble.specification.family._net()._origins():
+    if not ensemble.specification.family._structure.components:
         raise ModelError(
             "This model has one part only. Fit bl.mixture([...]) or bl.competing([...]), or give mode=."
         )

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
-from bayeslife._families.base import Effect, Family, Part
+from bayeslife._families.base import Family
+from bayeslife._families.structure import Effect, Part
 from bayeslife._model.blocks import part_of
 from bayeslife._model.specification import Specification
 from bayeslife._prediction.ensemble import Ensemble, Member
@@ -50,25 +51,26 @@ def _log_measure(effect: Effect, part: Part, ages: Array) -> Array:
 def _part_at(member: Member, place: int, shift: float) -> Part:
     """The part that a block belongs to, at the first row's covariates but with its predictor shifted."""
     specification, vectors = member
-    family, settings = specification.family._net(), specification.settings.take(slice(1))
+    family, settings = specification.family._structure.net, specification.settings.take(slice(1))
     offsets = list(settings.offsets)
     offsets[place] = np.array([shift])
     values = numerics.with_last_axis(replace(settings, offsets=tuple(offsets)).values(vectors))
     label, values = part_of(family.parameters[place]), values[: len(family.parameters)]
-    inner, own = family._unmodified(values)
+    inner, own = family._structure.unmodified(values)
     return next(
-        (part for part in inner._parts(own) if label and part.label == label), Part(label, family, values)
+        (part for part in inner._structure.parts(own) if label and part.label == label),
+        Part(label, family, values),
     )
 
 
 def _log_factor(member: Member, place: int, effect: Effect) -> Array | float | None:
     """What turns a block's coefficients into log ratios of an effect; None if that ratio changes with age."""
     base, blocks = _part_at(member, place, 0.0), member.specification.layout.family_blocks
-    if base.family._effect == effect:
+    if base.family._structure.effect == effect:
         return 1.0
     others = (b for b in blocks if b is not blocks[place] and part_of(b.parameter) == base.label)
     # A spline can be proportional at the few ages tried here, and not between its knots.
-    if any(block.design and block.names for block in others) or len(base.family._bends()):
+    if any(block.design and block.names for block in others) or len(base.family._knots()):
         return None
     ages = _quantiles(base.family, base.values)
     with np.errstate(all="ignore"):
@@ -123,14 +125,15 @@ def _notes(specification: Specification, effect: Effect) -> list[str]:
     family, layout = specification.family, specification.layout
     has_threshold = any(p.role == "threshold" for p in family.parameters)
     has_cure = any(p.name.endswith("cure") for p in family.parameters)
-    has_background = family._net() is not family or specification.observations.background is not None
+    has_background = family._structure.has_background or specification.observations.background is not None
     others = [b.parameter for b in layout.family_blocks if b.design and b.names]
     has_ancillary = any(not p._takes_formula and p.role != "probability" for p in others)
     applies = {
         "of the life after the threshold": has_threshold and effect == "time",
         "among the units that ever fail": has_cure,
         "net of the background hazard": has_background,
-        "within each part of the model, and not of the whole": family._origins() and not family._modes(),
+        "within each part of the model, and not of the whole": family._structure.components
+        and not family._structure.modes,
         "within a group": layout.groups,
         "between units whose covariates never change": layout.exposures and effect != "time",
         "of the main formula alone: for a covariate in ancillary=, they change with age": has_ancillary,

@@ -68,7 +68,7 @@ def read_spells(ensemble: Ensemble, table: Table) -> Observations | None:
 
 
 def _exposed(specification: Specification, columns: Collection[str]) -> Specification:
-    family, formulas, net = specification.family, specification.formulas, specification.family._net()
+    family, formulas, net = specification.family, specification.formulas, specification.family._structure.net
     paces = [p.name for p in family.parameters if p._takes_formula]
     used = {name for pace in paces if pace in formulas for name in column_names([formulas[pace]], {})}
     if specification.layout.exposures or used.isdisjoint(columns):
@@ -77,7 +77,11 @@ def _exposed(specification: Specification, columns: Collection[str]) -> Specific
     def expose(own: Family) -> Family:
         return with_exposure(own) if stretches_time(own) else own
 
-    changed = Competing({p.label: expose(p.family) for p in net._parts(())}) if net._modes() else expose(net)
+    changed = (
+        Competing({p.label: expose(p.family) for p in net._structure.parts(())})
+        if net._structure.modes
+        else expose(net)
+    )
     changed = changed if net is family else WithBackground(changed, cast(WithBackground, family).background)
     if [p.name for p in changed.parameters if p._takes_formula] != paces:
         raise ModelError(

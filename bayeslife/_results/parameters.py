@@ -54,7 +54,9 @@ def extra_rows(layout: Layout) -> dict[str, ExtraRow]:
         ("mu", "scale", np.log, "identity"),
         ("sigma", "shape", np.reciprocal, "log"),
     ]
-    for prefix in (part.prefix for part in family._parts(family.parameters) if part.family._log_linear):
+    for prefix in (
+        part.prefix for part in family._structure.parts(family.parameters) if part.family._log_linear
+    ):
         for new, old, function, scale in forms:
             if prefix + old in names and prefix + old in family._names:
                 rows[prefix + new] = _of_column(function, names.index(prefix + old), scale)

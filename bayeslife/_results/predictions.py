@@ -648,7 +648,7 @@ class Predictions:
         from bayeslife._prediction import incidence
 
         ensemble = incidence.without_modes(self._ensemble, modes)
-        kept = ensemble.specification.family._modes()
+        kept = ensemble.specification.family._structure.modes
         removed = ensemble.specification.observations.modes[len(kept) :] or modes
         remain = f": failures by {', '.join(kept)} remain" * bool(kept)
         return WhatIf(ensemble, f"life without {', '.join(removed)}{remain}")

@@ -39,7 +39,7 @@ class Anchor:
 
         With no level, the scale itself is anchored, which suits a light tail that ends at the last failure.
         """
-        family, own = family._unmodified(blocks)
+        family, own = family._structure.unmodified(blocks)
         top = 0.95 if any(b.parameter.role == "probability" for b in blocks[len(own) :]) else top
         locations = [b for b in own if b.parameter.is_location]
         if len(locations) != 1:

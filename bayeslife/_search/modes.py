@@ -137,9 +137,12 @@ class Modes:
         )
         possible = (
             Anchor.of(
-                member, own, rough_quantiles(mode_alone(o, mode) if mode in family._modes() else o)[2], level
+                member,
+                own,
+                rough_quantiles(mode_alone(o, mode) if mode in family._structure.modes else o)[2],
+                level,
             )
-            for mode, member, own in family._parts(blocks)
+            for mode, member, own in family._structure.parts(blocks)
         )
         oldest = np.log(o.lower.max(initial=1e-300) / specification.layout.typical_time)
         points = np.array([end.point for end in self.ends[:8]])
@@ -169,7 +172,7 @@ class Modes:
         """The same posterior and modes with a `Shear`, if the family has one or two shapes and one can be fitted."""
         layout = self.specification.layout
         shapes = np.array([b.standard.start for b in layout.family_blocks if _is_shape(b)])
-        is_simple = not (layout.groups or layout.family._origins() or posterior.coordinates.shear)
+        is_simple = not (layout.groups or layout.family._structure.components or posterior.coordinates.shear)
         if not (is_simple and 0 < len(shapes) <= 2 and len(shapes) < layout.n_free <= _MOST_SHEARED):
             return None
         if (shear := fit_shear(posterior.density(), mixture, shapes)) is None:

@@ -118,8 +118,8 @@ def without_groups(specification: Specification) -> Specification:
 def starts(specification: Specification, rows: Rows) -> Array:
     if not specification.layout.n_free:
         return np.zeros((1, 0))
-    if specification.family._modes():
-        return _joint_starts(specification, specification.family._modes())
+    if specification.family._structure.modes:
+        return _joint_starts(specification, specification.family._structure.modes)
     points = candidates(rows, pilot_slopes(specification))
     return points[:1] if is_unimodal(specification) else points[:48]
 

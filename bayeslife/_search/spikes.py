@@ -7,6 +7,7 @@ import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
+from bayeslife._families.compound import log_shares
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._search.newton import Climb, End
@@ -41,7 +42,7 @@ def _collapsed_part(
     """A narrow part on a few failures that chance put close together, or on a few tied times."""
     t = exact.lower * np.exp(_NEARBY * spread * np.array([[0], [-1], [1]]))
     log_density = evaluate.logpdf(family, t, params)
-    for log_share in family._log_shares(t, t, params):
+    for log_share in log_shares(family, t, t, params):
         own = np.nan_to_num(np.exp(log_share[0])) * exact.count
         here, *beside = np.nan_to_num(log_density + log_share, nan=-1e100, neginf=-1e100)
         is_own = own > 0.5 * exact.count
@@ -75,8 +76,8 @@ def spike_at(specification: Specification, end: Climb, reported: Array | None = 
     log_height = evaluate.logpdf(family, t, params)[0] + np.log(t) - usual
     # With covariates, a spike can pass through as many rows as there are coefficients.
     widths = [len(block.names) for block in specification.layout.family_blocks if block.parameter.is_location]
-    net = family._net()
-    has_parts = bool(net._origins()) and not net._modes()
+    net = family._structure.net
+    has_parts = family._structure.is_latent
     coefficients = max(widths) if has_parts else sum(widths)
     if log_height.max() >= np.log(_HEIGHT if end.end == End.PEAK else _RISING_HEIGHT):
         on_top = log_height > log_height.max() - 3

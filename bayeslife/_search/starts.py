@@ -70,7 +70,7 @@ def _match_quantiles(member: _Member, grid: Array, p: Array, t: Array) -> Array:
     is_free = np.array([parameter.name not in member.fixed for parameter in parameters])
     is_threshold, is_time = (np.array([role == wanted for role in roles]) for wanted in ("threshold", "time"))
     location = next(i for i, parameter in enumerate(parameters) if parameter.is_location)
-    net = member.family._net()
+    net = member.family._structure.net
     unit = np.where(is_threshold | (is_time & ~is_free), 0.0, grid)
     own = np.broadcast_to(
         np.log(net.quantile(NUMPY, np.log(p), np.log1p(-p), *unit.T[: len(net.parameters), :, None])),
@@ -96,7 +96,7 @@ def _candidates(member: _Member, observations: Observations, grid: Array | None 
     p, t, top = rough_quantiles(o)
     first = (o.upper[o.failed] if o.failed.any() else o.lower.max(keepdims=True)).min()
     axes = [_grid_values(block, member.fixed, first, top) for block in member.blocks]
-    if (core := family._net()._layers()[-1])._origins():
+    if (core := family._structure.layers[-1])._structure.components:
         n, inner = len(core.parameters), member._replace(family=core)
         outers = list(itertools.product(*axes[n:]))
         outers = outers[:: -(-len(outers) // _MOST_OUTER)]
@@ -144,7 +144,7 @@ def _divided(member: _Member, o: Observations) -> list[Array]:
     """Values for a family with parts: each is fitted roughly to the failures that a division gives it."""
     parts = [
         member._replace(family=part.family, blocks=part.values)
-        for part in member.family._parts(member.blocks)
+        for part in member.family._structure.parts(member.blocks)
     ]
     n_shares = len(member.family.parameters) - sum(len(part.blocks) for part in parts)
     kinds = [(p.family._recipe(), [member.fixed.get(b.parameter.name) for b in p.blocks]) for p in parts]

@@ -5,6 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from bayeslife._families.compound import log_shares, walk
+from bayeslife._families.m_spline import MSpline
 from bayeslife._model.blocks import Block, part_of
 from bayeslife._model.specification import Specification
 from bayeslife._search.multistart import VANISHED, search, without_groups
@@ -135,18 +137,21 @@ def _on_group_edge(specification: Specification, end: Climb, peaks: list[Climb])
 
 def _idle_part(specification: Specification, end: Climb, peaks: list[Climb]) -> Verdict | None:
     """The verdict where a part of a mixture, or an unrecorded cause, has no units or is a copy of another."""
-    family, rows = specification.family._net(), specification.rows
-    if not family._origins() or family._modes() or not rows.observations.failed.any():
+    family, rows = specification.family._structure.net, specification.rows
+    if not family._structure.is_latent or not rows.observations.failed.any():
         return None
     o, params = rows.observations, rows.settings.values(specification.layout.report(end.point[None]))
     with np.errstate(all="ignore"):
         shares = np.exp(
-            [s[0] for s in family._log_shares(o.lower, o.upper, params[: len(family.parameters)])]
+            [s[0] for s in log_shares(family, o.lower, o.upper, params[: len(family.parameters)])]
         )
         ratios = np.log(shares[:, None, o.failed] / shares[:, o.failed])
     # Survivors may belong to a sub-population in which none has failed, and that is a limit of another kind.
     units = shares @ (o.count * (o.failed | any(p._share for p in family.parameters)))
-    labels, [copies, originals] = family._origins(), np.nonzero(np.tril(np.ptp(ratios, axis=2) < 1e-2, -1))
+    labels, [copies, originals] = (
+        family._structure.components,
+        np.nonzero(np.tril(np.ptp(ratios, axis=2) < 1e-2, -1)),
+    )
     if (units < 1e-2).any():
         what = f"part {labels[np.nanargmin(units)]} accounts for no failures"
     elif len(copies) and len(np.unique(o.upper[o.failed])) > 1:
@@ -174,7 +179,8 @@ def _unsmoothed(specification: Specification, end: Climb, peaks: list[Climb]) ->
     if np.abs(axes[~is_own][:, curvatures < 1e-4]).max(initial=0) > 0.05:
         return None
     advice = "There are no standard errors. The spline is smoothed by its prior: use map() or sample()."
-    if unseen := specification.family._net()._unseen(o.first_entry, o.recorded_ages.max()):
+    splines = (family for family in walk(specification.family) if isinstance(family, MSpline))
+    if unseen := max(spline.unseen(o.first_entry, o.recorded_ages.max()) for spline in splines):
         finding = (
             f"The likelihood has no single maximum: the spline has knots {unseen}, where there are no data."
         )

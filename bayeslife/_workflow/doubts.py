@@ -86,7 +86,7 @@ def _disagreement_warnings(specification: Specification, draws: Draws, mle: Esti
     """Lives, at the covariates' means, on which the posterior and an interior MLE are far apart."""
     if mle is None or mle.status != "converged":
         return []
-    layout, family, found = specification.layout, specification.family._net(), []
+    layout, family, found = specification.layout, specification.family._structure.net, []
     vectors = np.r_[mle.params.to_numpy()[None], draws.flat[:: max(1, len(draws.flat) // 400)]]
     with np.errstate(all="ignore"):
         params = Setting.at_means(layout).values(NUMPY, layout, list(vectors.T))[: len(family.parameters)]

@@ -25,7 +25,11 @@ def coefficient_scales(specification: Specification) -> dict[str, str]:
     """What each free coefficient but the intercepts measures."""
     layout, family = specification.layout, specification.family
     scales: dict[str, str] = {}
-    effects = {p.name: part.family._effect for part in family._parts(family.parameters) for p in part.values}
+    effects = {
+        p.name: part.family._structure.effect
+        for part in family._structure.parts(family.parameters)
+        for p in part.values
+    }
     for block in (block for block in layout.blocks if block.design):
         parameter = block.parameter
         other = f"Coefficient of {block.link.label(parameter.name)}"

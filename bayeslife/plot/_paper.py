@@ -69,10 +69,10 @@ class Paper:
             return cls.named("weibull")
         family, params = result.family, typical_parameters(result)
         # The first part's paper shows a mixture's dog-leg.
-        while (first := family._parts(params)[0]).family is not family or family._unmodified(params)[
-            0
-        ] is not family:
-            family, params = first.family._unmodified(first.values)
+        while (
+            first := family._structure.parts(params)[0]
+        ).family is not family or family._structure.unmodified(params)[0] is not family:
+            family, params = first.family._structure.unmodified(first.values)
         while family.parameters[-1].role in ("log_ratio", "exposure"):
             family = family.base  # type: ignore[attr-defined]
         return cls.of(family, params[: len(family.parameters)])

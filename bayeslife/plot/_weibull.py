@@ -31,8 +31,8 @@ def _estimates(one: Subject, level: float) -> pd.DataFrame | None:
     s = _subjects.specification(one.result)
     parameters = [p for p in s.family.parameters if p.role not in ("log_ratio", "exposure")]
     if not all(
-        part.family._unmodified(part.values)[0].name == "weibull"
-        for part in s.family._parts(s.family.parameters)
+        part.family._structure.unmodified(part.values)[0].name == "weibull"
+        for part in s.family._structure.parts(s.family.parameters)
     ):
         return None
     table = parameter_table(one.result, level)
@@ -42,7 +42,7 @@ def _estimates(one: Subject, level: float) -> pd.DataFrame | None:
         len(parameters) > 2
         or s.effect == "odds"
         or "shape" not in table.index
-        or s.family._net() is not s.family
+        or s.family._structure.has_background
     ):
         return None
     scale = quantile(ensemble_of(one.result), CHARACTERISTIC, one.row, 0.0, level).set_axis(["scale"])

@@ -59,7 +59,10 @@ def assert_same_slopes(found, expected, tolerance):
 def test_the_further_seeds_still_have_what_they_are_there_for():
     mixed, stepped, correlated = map(draw_case, (MIXED_EFFECTS, MOVING_STEPS, CORRELATED_EFFECTS))
     assert "id" in mixed.arguments
-    assert {part.family._effect for part in mixed.specification.family._parts([])} == {"time", "hazard"}
+    assert {part.family._structure.effect for part in mixed.specification.family._structure.parts([])} == {
+        "time",
+        "hazard",
+    }
     assert stepped.arguments["effect"] == "time"
     assert any(getattr(life.family, "degree", None) == 0 for life in stepped.lives.values())
     assert any(term.correlations for term in correlated.specification.layout.groups)

@@ -65,7 +65,7 @@ def test_random_modes_match_a_fine_grid(kinds, n):
         if (expected := by_cells(modes, lower, upper)) > -12:
             system = Competing({str(i): family for i, (family, _) in enumerate(modes)})
             with np.errstate(all="ignore"):
-                found = system._log_incidence(
+                found = system.log_incidence(
                     NUMPY, lower or None, upper, 0, np.concatenate([v for _, v in modes])
                 )
             errors.append(abs(found - expected))
@@ -81,7 +81,7 @@ def test_a_hazard_that_jumps(order):
     modes = [steps, (bl.family("weibull"), np.array([9.0, 5.0]))][::order]
     system = Competing({str(i): family for i, (family, _) in enumerate(modes)})
     for lower, upper in [(0, 14.0), (0.5, 6.0), (7.0, 40.0)]:
-        found = system._log_incidence(NUMPY, lower or None, upper, 0, np.concatenate([v for _, v in modes]))
+        found = system.log_incidence(NUMPY, lower or None, upper, 0, np.concatenate([v for _, v in modes]))
         assert found == pytest.approx(by_cells(modes, lower, upper), abs=1e-4)
 
 

@@ -1,5 +1,6 @@
 """Any family as a PyMC distribution."""
 
+import inspect
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import ClassVar
@@ -12,9 +13,12 @@ from pymc.distributions.distribution import Continuous, DistributionMeta, _suppo
 from pymc.distributions.shape_utils import maybe_resize
 from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
 
+from bayeslife._distribution.arguments import in_order
 from bayeslife._engines.pymc.random_ops import LifetimeRV, TypicalLifetime, class_name
 from bayeslife._engines.pymc.tensor import as_double, elementwise
 from bayeslife._families.base import Family
+from bayeslife._families.compound import Wrapper
+from bayeslife._families.spline import Spline
 from bayeslife._maths.ops import Operation, Ops
 from bayeslife._maths.trace import Trace
 from bayeslife._support.errors import ModelError
@@ -141,7 +145,7 @@ class Lifetime(Continuous):
                 raise ModelError(f"{cls.__name__} was given {key} twice, by position and by name.")
             else:
                 params[key] = value
-        return cls.family._ordered(params), options
+        return in_order(cls.family, params), options
 
     @classmethod
     def logp(cls, value: Value, *args: Value, **kwargs: Value) -> Value:
@@ -164,13 +168,21 @@ class Lifetime(Continuous):
         return _checked(cls.family, "quantile", value, cls._split(args, kwargs)[0])
 
 
+def _definition(family: Family) -> str:
+    """The family's formula, in words."""
+    text = inspect.cleandoc(type(family).__doc__ or "")
+    if isinstance(family, Wrapper):
+        return f"{text}\n\nThe base is the {family.base.name} family: {_definition(family.base)}"
+    return f"{text} {family.definition()}" if isinstance(family, Spline) else text
+
+
 def _docstring(family: Family) -> str:
     parameters = "".join(
         f"{p.name} : tensor_like of float\n    Must be {p.requirement}.\n" for p in family.parameters
     )
     start = "the threshold" if any(p.role == "threshold" for p in family.parameters) else "0"
     text = (
-        f"The {family.name} family as a PyMC distribution.\n\n{family._definition()}\n\n"
+        f"The {family.name} family as a PyMC distribution.\n\n{_definition(family)}\n\n"
         f"The support is t > {start}.\n\nParameters\n----------\n{parameters}"
     )
     if "shape" in family._names:

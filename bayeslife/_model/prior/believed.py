@@ -79,7 +79,7 @@ class BelievedPriors(Priors):
             len(locations) > 1
             or not lives
             or not lives[0].has_closed_quantile
-            or not self.layout.family._is_scalable
+            or not self.layout.family._structure.is_scalable
         ):
             return None
         places = [j for j, term in enumerate(self.terms) if term.position == locations[0].reported.start]
@@ -161,7 +161,9 @@ def _for_each_mode(beliefs: Sequence[Belief], layout: Layout) -> list[Belief]:
     """A bare name such as ``shape`` stands for that parameter of every failure mode that has it."""
     listed = []
     for belief in beliefs:
-        names = [n for m in layout.family._modes() if (n := f"{m}:{belief.quantity}") in layout.main_names]
+        names = [
+            n for m in layout.family._structure.modes if (n := f"{m}:{belief.quantity}") in layout.main_names
+        ]
         is_shared = names and belief.quantity not in (*LIVES, *layout.main_names)
         listed += [replace(belief, quantity=name) for name in names] if is_shared else [belief]
     return listed
@@ -190,7 +192,7 @@ def _make_way(priors: Priors, lives: Sequence[Quantity]) -> tuple[list[Term], in
     """
     layout, terms = priors.layout, {term.position: term for term in priors.terms}
     parameters = layout.family.parameters
-    is_plain = sum(p.is_location for p in parameters) == 1 and layout.family._net() is layout.family
+    is_plain = sum(p.is_location for p in parameters) == 1 and not layout.family._structure.has_background
     is_plain &= not any(p.role in ("probability", "threshold", "time") or p._is_growth for p in parameters)
     is_flat = is_plain and any(life.is_two_sided for life in lives)
     ages, flattened = [life for life in lives if life.belief.quantity != "survival"], None

@@ -72,7 +72,7 @@ def _log_spread(xp: Trace, layout: Layout, location: int, linked: Linked) -> Val
     for block in own:
         if block.parameter._is_growth and block.design is None:
             return -0.5 * xp.log1p(level_of(block, linked) ** 2)
-    parts = layout.family._parts(blocks)
+    parts = layout.family._structure.parts(blocks)
     part = next((part for part in parts if blocks[location] in part.values), None)
     if part and sum(block.parameter.is_location for block in part.values) == 1:
         unit = [_at_unit_scale(xp, block, linked) for block in part.values]
