@@ -25,8 +25,8 @@ from bayeslife._model.prior.defaults import first_edition_bounds
 from bayeslife._model.priors import Priors
 from bayeslife._model.rows import Rows
 from bayeslife._model.settings import History, Settings
+from bayeslife._observations.assumptions import assumptions
 from bayeslife._observations.observations import NO_MODE, Observations
-from bayeslife._observations.sampling import tie_hint, tied_step
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._support.types import Array
 
@@ -186,9 +186,7 @@ class Specification:
             )
         elif self.family._structure.has_background:
             lines.append("with a background hazard: predictions are for all causes")
-        if (ties := tied_step(self.observations)) and not ties[1]:
-            lines.append(tie_hint(ties[0]))
-        return lines
+        return lines + assumptions(self.observations, self.covariates.groups)
 
 
 def mode_alone(observations: Observations, mode: str) -> Observations:

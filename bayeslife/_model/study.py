@@ -81,6 +81,7 @@ class Study:
         background: Any = None,
         age: Any = None,
         external: Any = None,
+        sheet: str | int | None = None,
         **columns: Any,
     ) -> "Study":
         check_effect(effect)
@@ -103,7 +104,7 @@ class Study:
         texts = {name: check_text(text) for name, text in texts.items()}
 
         table, known, columns["background"] = outside.read_background(
-            read_table(data, borrow=True), background, age
+            read_table(data, borrow=True, sheet=sheet), background, age
         )
         read = partial(read_rows, texts, by, known.columns if isinstance(known, LifeTable) else ())
         whole = table

@@ -88,6 +88,8 @@ class Model(Summarised):
         What is known beforehand, such as a range for the B10 life.
     default_priors : int, default 2
         1 gives the default priors of the first release.
+    sheet : str or int, optional
+        The sheet of a workbook that holds the data: its name, or its position from 0.
 
     Examples
     --------
@@ -131,6 +133,7 @@ class Model(Summarised):
         external: Any = None,
         beliefs: Sequence[Belief] | None = None,
         default_priors: int = 2,
+        sheet: str | int | None = None,
     ) -> None:
         # Every keyword is `Study.read`'s, under the same name.
         keywords = {k: v for k, v in locals().items() if k not in ("self", "data", "family", "__class__")}
