@@ -5,6 +5,7 @@ import copy
 import importlib
 import importlib.util
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from types import ModuleType
@@ -14,7 +15,9 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.formula import FORMULA_VERSION, Formula
+from bayeslife._model.r_functions import r_advice
 from bayeslife._model.transforms import transforms
+from bayeslife._support.errors import ModelError
 
 
 class _Module:
@@ -56,10 +59,14 @@ def callers_names(formulas: Iterable[Formula], is_column: Callable[[str], bool])
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
     visible = {**vars(builtins), **frame.f_globals, **frame.f_locals} if frame else {}
-    found = {}
+    found, callables = {}, {name for name, value in visible.items() if callable(value)}
     for formula in formulas:
+        if advice := r_advice(formula.text, callables):
+            raise ModelError(f"The formula {formula.text!r} cannot be read. {advice}")
         names = {*formula.functions, *formula.operands} & visible.keys()
-        for name in sorted(names - transforms(FORMULA_VERSION, names).keys()):
+        # Earlier releases took these two from the user, and their saved fits still ask for them.
+        theirs = {name for name in names & {"log1p", "expm1"} if visible[name] is not getattr(math, name)}
+        for name in sorted(names - transforms(FORMULA_VERSION, names).keys() | theirs):
             # Unless it is an option such as knots, an array of that name is more likely a stray variable.
             is_data = (
                 isinstance(visible[name], np.ndarray | pd.Series | pd.DataFrame)

@@ -65,6 +65,10 @@ class Covariates:
     frame: pd.DataFrame
     groups: Mapping[str, pd.Categorical] = field(default_factory=dict)
     context: Mapping[str, Any] = field(default_factory=dict)
+    # Each column's heading in the user's table, which may add a unit to the formula's name for it.
+    headings: Mapping[str, str] = field(default_factory=dict)
+    # Columns that were given as one number for all units, which other data need not have.
+    constants: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     _designs: dict[Formula, Design] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -76,7 +80,8 @@ class Covariates:
             for formula in formulas
             for name, columns in zip(formula.groups, formula.group_columns, strict=True)
         }
-        return cls(read_covariates(table, [*column_names(formulas, context), *others]), groups, context)
+        frame = read_covariates(table, [*column_names(formulas, context), *others])
+        return cls(frame, groups, context, {name: table.column(name).name for name in frame.columns})
 
     @classmethod
     def empty(cls, size: int) -> "Covariates":
@@ -92,6 +97,8 @@ class Covariates:
 
     def like(self, table: Table) -> "Covariates":
         """The same columns from other data. Where a group column is absent, all rows are of one new group."""
+        absent = {name: value for name, value in self.constants.items() if table.find(name) is None}
+        table = replace(table, frame=table.frame.assign(**absent)) if absent else table
         groups = {name: read_group_again(table, name) for name in self.groups}
         frame = read_covariates(table, self.frame.columns, self.levels)
         for name in frame.columns.difference(list(self.levels)):
@@ -99,14 +106,14 @@ class Covariates:
                 raise DataError(
                     f"Column {name!r} held numbers when the model was fitted, but now holds text."
                 )
-        return Covariates(frame, groups, self.context)
+        return Covariates(frame, groups, self.context, constants=self.constants)
 
     def take(self, rows: Array | slice) -> "Covariates":
         """Some of the rows, with only the levels that they have."""
         frame = self.frame.iloc[rows].reset_index(drop=True)
         frame = frame.assign(**{name: frame[name].cat.remove_unused_categories() for name in self.levels})
         groups = {name: labels[rows].remove_unused_categories() for name, labels in self.groups.items()}
-        return Covariates(frame, groups, self.context)
+        return Covariates(frame, groups, self.context, self.headings, constants=self.constants)
 
     def design(self, formula: Formula) -> Design:
         """The design on these rows as training data."""
@@ -120,7 +127,7 @@ class Covariates:
         for factor in formula.factors:
             if factor.expression:
                 own, values[factor.name] = train(
-                    factor.name, factor.expression, formula.version, self.frame, self.context
+                    factor.name, factor.expression, formula.version, self.frame, self.context, self.headings
                 )
                 trained.append(own)
         known = {**dict(self.frame.items()), **values}

@@ -5,6 +5,7 @@ rows. One that draws on other rows in any other way, such as a rank, is known on
 """
 
 import ast
+import builtins
 import copy
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,8 +18,9 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.expression import Expression, operand_name
-from bayeslife._model.transforms import arrhenius, kelvin_doubts, transforms
-from bayeslife._support.errors import DataError, ModelError
+from bayeslife._model.temperature import arrhenius, range_warnings, unit_warnings
+from bayeslife._model.transforms import transforms
+from bayeslife._support.errors import DataError, ModelError, suggest, warn
 from bayeslife._support.types import Array
 
 MAX_COLUMNS = 2000
@@ -102,7 +104,11 @@ class Trained:
     is_learning: bool = True
     summaries: dict[int, Any] = field(default_factory=dict)
     states: dict[int, dict[str, Any]] = field(default_factory=dict)
+    # The range of the temperatures that each call of `arrhenius` was trained on, and their unit.
+    temperatures: dict[int, tuple[float, float, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    # The last column of a basis whose columns add up to 1, which an intercept makes needless.
+    spare_column: str | None = None
     levels: pd.Index | None = None
     # The training rows, if the expression has a meaning only among them.
     rows: pd.DataFrame | None = None
@@ -129,10 +135,44 @@ class Trained:
             )
         return positions
 
-    def run(self, frame: pd.DataFrame, context: Mapping[str, Any]) -> Any:
+    def _check_temperatures(
+        self, number: int, heading: str, /, celsius: Any, unit: str | None = None
+    ) -> None:
+        if self.is_learning:
+            self.temperatures[number] = np.min(celsius), np.max(celsius), unit or "C"
+            self.warnings += [] if unit else unit_warnings(self.name, heading, celsius)
+        elif number in self.temperatures:
+            low, high, unit = self.temperatures[number]
+            warn(*range_warnings(self.name, celsius, unit, (low, high)))
+
+    def _check_spline_range(self, state: Mapping[str, Any], values: Any) -> None:
+        low, high = state["lower_bound"], state["upper_bound"]
+        if len(outside := np.asarray(values)[np.asarray((values < low) | (values > high))]):
+            warn(
+                f"{self.name} was fitted from {low:g} to {high:g}, and is extrapolated to {outside[0]:g}. Its last "
+                "polynomial piece goes on there, and soon strays. cr() would go on in a straight line."
+            )
+
+    def run(
+        self, frame: pd.DataFrame, context: Mapping[str, Any], headings: Mapping[str, str] | None = None
+    ) -> Any:
+        """The expression on some rows. `headings` are the columns' names in the user's table."""
         # The names inside a lambda are not listed, and only an expression that is not safe can have one.
         needed = self.expression.functions if self.expression.is_safe else None
         names = {**transforms(self.version, needed), **context}
+
+        for name in self.expression.functions:
+            if name not in names and not hasattr(builtins, name):
+                raise ModelError(
+                    f"There is no function {name!r} for {self.name!r}. {suggest(name, transforms(self.version, None))}"
+                )
+
+        def heading_of(value: Any) -> str:
+            """That of a column that is passed as it is."""
+            operands = enumerate(self.expression.operands)
+            return next(
+                ((headings or {}).get(n, n) for i, n in operands if names[operand_name(i)] is value), ""
+            )
 
         def step(number: int, compute: Any) -> Any:
             if number in self.summaries:
@@ -143,8 +183,8 @@ class Trained:
             return value
 
         def call(number: int, function: Any, /, *values: Any, **options: Any) -> Any:
-            if function is arrhenius and self.is_learning and len(values) == 1 and not options:
-                self.warnings += kelvin_doubts(self.name, values[0])
+            if function is arrhenius:
+                self._check_temperatures(number, heading_of(values[0]) if values else "", *values, **options)
             if function is names.get("C") and options.get("levels") is not None and values:
                 _check_levels(self.name, values[0], options["levels"])
             if getattr(function, "__is_stateful_transform__", False):
@@ -156,6 +196,14 @@ class Trained:
                     if self.is_learning
                     else copy.deepcopy(self.states[number])
                 )
+                if (
+                    function is names["bs"]
+                    and values
+                    and not self.is_learning
+                    and "extrapolation" not in options
+                ):
+                    self._check_spline_range(state, values[0])
+                    options["extrapolation"] = "extend"
                 options |= {"_state": state, "_context": names}
             return function(*values, **options)
 
@@ -192,7 +240,12 @@ def _is_summary(value: Any, n_rows: int) -> bool:
 
 
 def train(
-    name: str, expression: Expression, version: int, frame: pd.DataFrame, context: Mapping[str, Any]
+    name: str,
+    expression: Expression,
+    version: int,
+    frame: pd.DataFrame,
+    context: Mapping[str, Any],
+    headings: Mapping[str, str],
 ) -> tuple[Trained, Any]:
     """Evaluate an expression on the training rows."""
     used = frame[[operand for operand in expression.operands if operand in frame]]
@@ -200,14 +253,16 @@ def train(
     if trained.is_float and any(dtype.kind in "iu" for dtype in used.dtypes):
         # Bit operations and indexing need whole numbers, and levels are named by them.
         with suppress(TypeError, IndexError, ValueError):
-            value = trained.run(frame, context)
+            value = trained.run(frame, context, headings)
         if value is None or levels_of(value) is not None:
             trained, value = Trained(name, expression, version, is_float=False), None
-    value = trained.run(frame, context) if value is None else value
+    value = trained.run(frame, context, headings) if value is None else value
     columns = list(value.values()) if isinstance(value, dict) else [_plain(value)]
     if any(np.shape(column)[:1] != (len(frame),) for column in columns):
         raise ModelError(f"{name!r} does not give one value for each row.")
     trained = replace(trained, is_learning=False, levels=levels_of(value))
+    if isinstance(value, dict) and len(columns) > 1 and np.allclose(np.sum(columns, axis=0), 1):
+        trained.spare_column = f"{name}[{list(value)[-1]}]"
     if version > 1 and trained.levels is not None and (gaps := np.flatnonzero(pd.isna(_plain(value)))).size:
         raise DataError(f"{name!r} has no level in the row at position {gaps[0]} (from 0).")
     if not expression.is_safe and not _is_row_wise(trained, used, context, value):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-_OWN = "arrhenius inverse_power sqrt abs"
+_OWN = "arrhenius inverse_power sqrt abs log1p expm1"
 _FORMULAIC = "C I Q log log2 log10 exp exp2 exp10 center scale standardize poly bs cr cs cc"
 _NUMPY_FUNCTIONS = (
     "log log2 log10 log1p exp expm1 sqrt square abs power minimum maximum clip where sin cos tanh"

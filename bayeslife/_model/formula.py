@@ -9,6 +9,7 @@ from typing import Any
 
 from bayeslife._model.expression import Expression
 from bayeslife._model.plain import summands
+from bayeslife._model.r_functions import r_advice
 from bayeslife._model.terms import GROUP_HINT, Terms, for_formulaic
 from bayeslife._support.errors import ModelError
 
@@ -171,6 +172,7 @@ def _parse(text: str, version: int) -> Formula:
         reason = str(error).split("\n")[0]
         if isinstance(error, FormulaicError):
             reason += " Put a column name that has spaces or signs between backticks."
+        reason = r_advice(text) or reason
         raise ModelError(f"The formula {text!r} cannot be read. {reason}") from None
     wholes = [_parse(group.varying, version) for group in split.groups]
     if any(part.groups or part.offset for part in wholes):

@@ -32,7 +32,9 @@ def screen(
         is_centred = design.columns[0] == "Intercept" and bool(is_free[0])
         free = np.flatnonzero(is_free)[is_centred:]
         redundant = Moments.of(design.columns, design.matrix, weights).redundant(free, is_centred)
-    if causes := causes | redundant:
+    spare = [each.spare_column for each in design.expressions if each.spare_column]
+    causes |= {name: others for name, others in redundant.items() if not any(own in name for own in spare)}
+    if causes:
         named = [f"{name!r} {_why(others)}" for name, others in list(causes.items())[:_MOST_NAMED]]
         more = f"; and {len(causes) - _MOST_NAMED} more" * (len(causes) > _MOST_NAMED)
         warnings.append(
