@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from bayeslife._checks.lack_of_fit import lack_of_fit_warnings
 from bayeslife._report.ranking import Ranking
 from bayeslife._report.settings import CovariateSettings
 from bayeslife._results.failure import Failure
+from bayeslife._results.result import specification_of
 from bayeslife._support.errors import ModelError
 from bayeslife._workflow.comparison import by_group, group_column, group_name, named_results
 
@@ -53,7 +55,8 @@ class Analysis:
         """Each warning once, after what it is about."""
         owners: dict[str, list[str]] = {}
         for group, ranking in self.rankings.items():
-            for names, text in ranking.doubts():
+            misfits = lack_of_fit_warnings(specification_of(self.best[group]))
+            for names, text in (*ranking.doubts(), *((str(ranking.best), text) for text in misfits)):
                 owners.setdefault(text, []).append(f"{names} ({group})" if names and group else names)
         return [(", ".join(filter(None, names)) or "Data", text) for text, names in owners.items()] + list(
             self.lost

@@ -23,9 +23,8 @@ _LEGENDS = {
 
 
 def doubts_about(result: Any) -> list[str]:
-    """A result's warnings, and those about the criteria that it is ranked by."""
-    criteria = [criteria_of(result).loo, criteria_of(result).waic] if isinstance(result, Fit) else []
-    return [text for source in (result, *criteria) for text in source.warnings]
+    """A result's warnings, and those about LOO if it is ranked by that. Only ``waic()`` gives WAIC's."""
+    return [*result.warnings, *(criteria_of(result).loo.warnings if isinstance(result, Fit) else ())]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeslife._checks.lack_of_fit import describe_lack_of_fit
 from bayeslife._observations.observations import Kind
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
@@ -90,12 +91,14 @@ def models(analysis: Analysis) -> Html:
     for group, ranking in analysis.rankings.items():
         for name, result in ranking.fitted.items():
             show = markup.headed if name == ranking.best else markup.folded
-            parts.append(show(", ".join(filter(None, [group, str(name)])), _model(name, result)))
+            parts.append(
+                show(", ".join(filter(None, [group, str(name)])), _model(name, result, name == ranking.best))
+            )
     return markup.join(parts)
 
 
-def _model(name: str, result: Any) -> Html:
-    """One model's parameters and, for a posterior, its diagnosis and priors."""
+def _model(name: str, result: Any, is_best: bool) -> Html:
+    """One model's parameters and, for a posterior, its diagnosis and priors. The best estimate has its lack of fit."""
     summary = result.summary()
     title, _, *formulas = summary.heading
     remarks = [note for note in summary.notes if not note.startswith("Warning: ")]
@@ -115,6 +118,8 @@ def _model(name: str, result: Any) -> Html:
         findings += ["See also the warnings at the top."] * bool(doubts_about(result))
         parts += [tag("h4", "Diagnosis"), markup.bullets(findings)]
         parts += [tag("h4", "Priors"), markup.bullets(result.priors)]
+    elif is_best and (findings := describe_lack_of_fit(specification_of(result))):
+        parts += [tag("h4", "Diagnosis"), markup.bullets(findings)]
     return markup.join(parts)
 
 

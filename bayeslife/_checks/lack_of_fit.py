@@ -1,0 +1,141 @@
+"""Whether a regression's numeric terms pass through the few levels that were tested.
+
+Each test is a likelihood-ratio test against the same model with a free life at every level.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeslife._model.formula import Formula, parse
+from bayeslife._model.screening import screen
+from bayeslife._model.specification import Specification
+from bayeslife._search.multistart import search
+from bayeslife._search.verdict import Verdict, judge
+from bayeslife._support.errors import DataError, ModelError
+from bayeslife._support.parallel import one_blas_thread
+
+# Levels are few and replicated if there are at most so many, with so many rows' units each on average.
+_MOST_LEVELS, _MOST_CELLS, _REPLICATES = 12, 30, 3
+# A test rejects below the first p-value, or below an equal share of the second if there are many tests.
+_STRONG, _WEAK = 0.01, 0.05
+_STRESS_LAWS = {"arrhenius", "inverse_power"}
+
+
+class LackOfFit(NamedTuple):
+    """The test of one column's levels, or of the combinations of several columns' levels."""
+
+    columns: tuple[str, ...]
+    n_levels: int
+    statistic: float
+    df: int
+    pvalue: float
+
+
+_tests: WeakKeyDictionary[Specification, list[LackOfFit]] = WeakKeyDictionary()
+
+
+def _as_categories(columns: tuple[str, ...]) -> str:
+    return ":".join(f"C({name})" if name.isidentifier() else f"C(`{name}`)" for name in columns)
+
+
+def _main_formulas(specification: Specification) -> dict[str, Formula]:
+    names = (p.name for p in specification.family.parameters if p._takes_formula)
+    return {name: specification.formulas[name] for name in names if name in specification.formulas}
+
+
+def _replicated(specification: Specification) -> Iterator[tuple[tuple[str, ...], int]]:
+    """Each numeric column that has a few replicated levels, with their number; then a test's stresses together."""
+    o, frame = specification.observations, specification.covariates.frame
+    factors = [factor for formula in _main_formulas(specification).values() for factor in formula.factors]
+    used = dict.fromkeys(name for factor in factors for name in factor.operands if name in frame)
+    table = frame.loc[o.is_informative, [name for name in used if frame[name].dtype != "category"]]
+    most = o.count[o.is_informative].sum() // _REPLICATES
+    levels = {str(name): column.nunique() for name, column in table.items()}
+    yield from (((name,), n) for name, n in levels.items() if 2 < n <= min(most, _MOST_LEVELS))
+    has_law = any(f.expression and _STRESS_LAWS.intersection(f.expression.functions) for f in factors)
+    stresses = [name for name, n in levels.items() if 1 < n <= _MOST_LEVELS]
+    if has_law and len(stresses) > 1:
+        n = len(pd.MultiIndex.from_frame(table[stresses]).unique())
+        yield from [(tuple(stresses), n)] * int(n <= min(most, _MOST_CELLS))
+
+
+def _with_free_levels(specification: Specification, columns: tuple[str, ...]) -> Specification:
+    o, formulas = specification.observations, dict(specification.formulas)
+    for name, formula in _main_formulas(specification).items():
+        if set(columns) <= {operand for factor in formula.factors for operand in factor.operands}:
+            larger = parse(f"{formula.text} + {_as_categories(columns)}", formula.version)
+            weights = o.weighted_count * o.is_informative
+            formulas[name] = screen(larger, specification.covariates, weights, specification.fixed)[0]
+    return replace(specification, formulas=formulas, given_priors={}, beliefs=())
+
+
+def _maximum(specification: Specification) -> Verdict:
+    return judge(specification, search(specification))
+
+
+@one_blas_thread
+def _run_tests(specification: Specification) -> list[LackOfFit]:
+    o, null, tests = specification.observations, None, []
+    # Kish's design effect, by which weights inflate the statistic.
+    inflation = 1.0 if o.weight is None else (o.weighted_count @ o.weight) / o.weighted_count.sum()
+    for columns, n_levels in _replicated(specification):
+        try:
+            larger = _with_free_levels(specification, columns)
+            if (df := larger.layout.n_main - specification.layout.n_main) < 1:
+                continue
+            null = null or _maximum(specification)
+            if null.status == "no_maximum":
+                break
+            rise = _maximum(larger).best.value - null.best.value
+        except (DataError, ModelError):
+            # External counts at other levels have no place in the larger model.
+            continue
+        statistic = max(2 * rise / inflation, 0.0)
+        tests.append(LackOfFit(columns, n_levels, statistic, df, float(special.chdtrc(df, statistic))))
+    return tests
+
+
+def lack_of_fit(specification: Specification) -> list[LackOfFit]:
+    """The tests that the design allows. Each costs a search, so they are run when first asked for."""
+    if specification not in _tests:
+        _tests[specification] = _run_tests(specification)
+    return _tests[specification]
+
+
+def _evidence(test: LackOfFit) -> str:
+    return (
+        f"likelihood-ratio test of lack of fit against {_as_categories(test.columns)}: p = {test.pvalue:.2g}"
+    )
+
+
+def _levels(test: LackOfFit) -> str:
+    return f"the {test.n_levels} {'combinations' if test.columns[1:] else 'levels'} of {' and '.join(test.columns)}"
+
+
+def _rejected(tests: list[LackOfFit]) -> list[LackOfFit]:
+    return [test for test in tests if test.pvalue < np.minimum(_STRONG, _WEAK / len(tests))]
+
+
+def lack_of_fit_warnings(specification: Specification) -> list[str]:
+    return [
+        f"The formula does not fit {_levels(test)} ({_evidence(test)}), so predictions between or beyond them "
+        "cannot be trusted. Try another law or term, or leave out a stress at which units fail in another way."
+        for test in _rejected(lack_of_fit(specification))
+    ]
+
+
+def describe_lack_of_fit(specification: Specification) -> list[str]:
+    """A sentence for each test, the warnings first."""
+    tests = lack_of_fit(specification)
+    return lack_of_fit_warnings(specification) + [
+        f"The formula {'may not fit' if test.pvalue < _WEAK else 'shows no lack of fit at'} {_levels(test)} "
+        f"({_evidence(test)})."
+        for test in tests
+        if test not in _rejected(tests)
+    ]
