@@ -47,6 +47,7 @@ OBSERVATIONS = {
     "missing": ("WHAT", "error (default), or drop to leave out incomplete rows"),
 }
 
+_SHEET = "the sheet of a workbook that holds the data"
 _EXAMPLES = """examples:
   bayeslife fit shock_absorber --method mle
   bayeslife fit pumps.xlsx --time hours --event status --family weibull --report pumps.html
@@ -99,6 +100,7 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     for name, (placeholder, text) in OBSERVATIONS.items():
         action, kind = "append" if name == "failure" else _Once, float if name == "resolution" else str
         add(flag(name), metavar=placeholder, help=text, action=action, type=kind)
+    add("--sheet", metavar="NAME", help=_SHEET)
     add("--nevada", action="store_true", help="DATA is a warranty chart of shipments by returns")
     add("--by", metavar="COL", help="fit each group of this column apart")
 
@@ -164,6 +166,7 @@ def _add_predict_flags(predict: argparse.ArgumentParser) -> None:
     add(
         "data", metavar="DATA", help="the rows to predict for: a CSV, TSV or xlsx file, or a bundled data set"
     )
+    add("--sheet", metavar="NAME", help=_SHEET)
     add("--quantity", help=f"{', '.join(QUANTITIES)} (default: survival with --at, or else median)")
     add(
         "--at",

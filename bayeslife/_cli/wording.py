@@ -27,6 +27,7 @@ _ARGUMENTS = "|".join(
         "engine",
         "given",
         "at",
+        "sheet",
     ]
 )
 _SUBJECTS = "draws|chains|seed|unit|resolution|rounding|missing|ancillary|fixed"

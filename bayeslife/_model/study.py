@@ -21,6 +21,8 @@ from bayeslife._model.formula import Formula, check_text, parse
 from bayeslife._model.intake import read_rows, row_labels
 from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
+from bayeslife._model.origin import with_origin_warnings
+from bayeslife._model.outcome import check_outcome
 from bayeslife._model.screening import screen
 from bayeslife._model.specification import Specification, assign_formulas, build_family, spread_over_modes
 from bayeslife._observations.missing import read_complete
@@ -111,7 +113,11 @@ class Study:
         (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
         observations = replace(
             observations,
-            warnings=(*dropped.warnings, *observations.warnings),
+            warnings=(
+                *dropped.warnings,
+                *observations.warnings,
+                *check_outcome(formulas.values(), observations, covariates, table),
+            ),
             dropped=dropped.rows,
             row_labels=row_labels(whole, table) if len(table) == len(observations) else None,
         )
@@ -237,7 +243,7 @@ class Study:
                 raise ModelError(f"{name!r} is fixed, so it cannot also have a prior.")
         if specification.given_priors or specification.beliefs:
             specification.priors.check()
-        return specification
+        return with_origin_warnings(specification)
 
 
 def _numbers(fixed: Any) -> dict[str, float]:

@@ -140,7 +140,7 @@ class Model(Summarised):
         study = Study.read(data, **keywords)
         self._study, self._chosen = study, family
         self._specification = study.specify(family)
-        warn(*study.observations.warnings)
+        warn(*self._specification.observations.warnings)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_specification" in vars(self):
