@@ -48,6 +48,11 @@ class Design:
         terms = tuple((used, tuple(i - 1 for i in own)) for used, own in self.terms[1:])
         return replace(self, columns=self.columns[1:], matrix=self.matrix[:, 1:], terms=terms, whole=self)
 
+    def temperature_unit(self, column: str) -> str | None:
+        """The unit in which ``arrhenius`` takes a column, if it does."""
+        own = (each for each in self.expressions if each.expression.operands == (column,))
+        return next((unit for each in own for *_, unit in each.temperatures.values()), None)
+
     @property
     def empty_terms(self) -> list[str]:
         """The terms that give no column, since they are categories with one level."""

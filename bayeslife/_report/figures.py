@@ -17,10 +17,16 @@ from bayeslife._report.markup import Html, tag
 from bayeslife._report.settings import CovariateSettings
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import specification_of
-from bayeslife._support.errors import DataError, ModelError
+from bayeslife._support.errors import DataError, ModelError, warn
 
 # More curves than this crowd a small picture; and with more groups, a picture for each crowds the page.
 _MOST_MODELS, _MOST_PANELS, _MOST_COEFFICIENTS = 3, 3, 20
+
+
+def _png(panel: Any) -> str:
+    png = io.BytesIO()
+    panel.figure.figure.savefig(png, format="png", dpi=170, metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 
 
 def _figures(
@@ -28,21 +34,23 @@ def _figures(
 ) -> list[Html]:
     """A plot as `n` pictures of one panel each, which stay legible on a phone."""
     from bayeslife.plot._canvas import new_figure
+    from bayeslife.plot._fonts import NO_FONT
 
     panels = [new_figure(5.2, height, is_detached=True).subplots() for _ in range(n)]
     try:
         with collected() as doubts:
             draw(ax=panels if n > 1 else panels[0])
+            images = [_png(panel) for panel in panels]
     except (DataError, ModelError) as error:
         return [tag("figure", tag("h3", title), markup.notes([f"This plot cannot be drawn. {error}"]))]
+    if NO_FONT in doubts:
+        # It concerns every picture, so the section says it once.
+        doubts.remove(NO_FONT)
+        warn(NO_FONT)
     pictures = []
-    for panel in panels:
-        png = io.BytesIO()
-        panel.figure.figure.savefig(png, format="png", dpi=170, metadata={"Software": None})
+    for panel, image in zip(panels, images, strict=True):
         description = ": ".join(filter(None, [title, panel.get_title()]))
-        picture = markup.image(
-            f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", description
-        )
+        picture = markup.image(image, description)
         pictures.append(
             tag("figure", tag("h3", title), picture, tag("figcaption", " ".join([caption, *doubts])))
         )
@@ -228,5 +236,6 @@ def figures(analysis: Analysis) -> Html:
     )
     if not any(isinstance(result, Fit) for result in analysis.best.values()):
         remarks.append("There is no predictive check, which needs a posterior.")
-    pictures = [picture for own in _pictures(analysis, names) for picture in own]
-    return markup.join([markup.notes(remarks), tag("div", *pictures, class_="panels")])
+    with collected() as doubts:
+        pictures = [picture for own in _pictures(analysis, names) for picture in own]
+    return markup.join([markup.notes([*remarks, *doubts]), tag("div", *pictures, class_="panels")])

@@ -1,7 +1,6 @@
 """Checks of the two ways in which a regression lets groups differ: by a factor on the hazard, or on time."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.errors import DataError, ModelError, check_level
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _groups, _hazard, _observed, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 from bayeslife.plot._paper import label_log_axis
 from bayeslife.plot._subjects import Subject
@@ -21,11 +21,15 @@ from bayeslife.plot._subjects import Subject
 
 def _with_failures(
     data: Any, by: str | None, columns: Mapping[str, Any]
-) -> tuple[list[Subject], list[Subject], list[str]]:
-    """All the groups, which keep their colours; those that have failures to compare; and a note on the rest."""
-    subjects = _groups.data_sets(_groups.of_data_or_results(data, by, columns))
-    if len(subjects) == 1 and by is None and (by := _groups.strongest(subjects[0].result)):
-        subjects = _groups.data_sets(_groups.divided([replace(subjects[0], model="model")], by=by))
+) -> tuple[list[Subject], dict[Subject, list[Subject]], list[str]]:
+    """All the groups, which keep their colours; those that have failures to compare; and a note on the rest.
+
+    Those to compare come with the models that can adjust their units to typical covariates.
+    """
+    given = _groups.of_data_or_results(data, by, columns)
+    if len(_groups.data_sets(given)) == 1 and by is None and (by := _groups.strongest(given)):
+        given = _groups.divided(given, by=by)
+    subjects = _groups.data_sets(given)
     if len(subjects) < 2:
         raise ModelError("There are no groups to compare. Name their column with by=, or give a regression.")
     if any(one.data.background is not None for one in subjects):
@@ -33,13 +37,24 @@ def _with_failures(
     kept = [one for one in subjects if (one.data.failed & one.data.is_informative).any()]
     if len(kept) < 2:
         raise DataError("Fewer than two groups have any failures, so there is nothing to compare.")
-    return subjects, kept, [f"No events where {one.group}" for one in subjects if one not in kept]
+    # A data set may have been renamed, but it is still the same object.
+    firsts = {one: next(own for own in given if own.data is one.data) for one in kept}
+    adjusters = {
+        one: [own for own in _groups.peers(first, given) if own.is_mixed] for one, first in firsts.items()
+    }
+    return subjects, adjusters, [f"No events where {one.group}" for one in subjects if one not in kept]
+
+
+def _adjustments(adjusters: Mapping[Subject, list[Subject]], in_time: bool) -> dict[Subject, Array]:
+    """For each group's rows, the geometric mean of the models' `_against_typical`."""
+    logs = {
+        one: [np.log(_against_typical(own, in_time)) for own in models] for one, models in adjusters.items()
+    }
+    return {one: np.exp(np.mean(own, axis=0)) if own else np.ones(len(one.data)) for one, own in logs.items()}
 
 
 def _against_typical(one: Subject, in_time: bool) -> Array:
     """For each row, its fitted hazard over that of its group's typical unit; or that unit's life over its own."""
-    if not one.is_mixed:
-        return np.ones(len(one.data))
     ensemble = central(ensemble_of(one.result))
     own, standard = ensemble.cases(None).take(one.rows), ensemble.cases(_hazard.standardised(one).row)
     age = np.median(one.data.rough_ages[one.data.failed], keepdims=True)
@@ -53,10 +68,11 @@ def _against_typical(one: Subject, in_time: bool) -> Array:
     return 1 / factors if in_time else factors
 
 
-def _adjustment(subjects: list[Subject]) -> str:
-    return "Adjusted for the other covariates" * any(one.is_mixed for one in subjects)
+def _adjustment_note(adjusters: Mapping[Subject, list[Subject]]) -> str:
+    return "Adjusted for the other covariates" * any(adjusters.values())
 
 
+@with_fonts
 def proportional_hazards(data: Any, *, by: str | None = None, ax: Axes | None = None, **columns: Any) -> Axes:
     """Plot each group's cumulative hazard on log scales, where proportional hazards keep a constant gap.
 
@@ -67,7 +83,7 @@ def proportional_hazards(data: Any, *, by: str | None = None, ax: Axes | None = 
     ----------
     data : data, Model, result, list or dict
         A table in any form that `Model` takes, or results. With a result, units are first adjusted to their
-        group's typical covariates, by the first model.
+        group's typical covariates, by the mean of the models' log ratios.
     by : str, optional
         The column whose groups are compared. For results it is by default their few groups, or else the
         covariate that matters most, in thirds if it is a measurement.
@@ -84,11 +100,12 @@ def proportional_hazards(data: Any, *, by: str | None = None, ax: Axes | None = 
     --------
     >>> ax = bl.plot.proportional_hazards(bl.datasets.load("gbsg"), time="days", by="hormon")
     """
-    groups, subjects, notes = _with_failures(data, by, columns)
-    notes.append(_adjustment(subjects))
+    groups, adjusters, notes = _with_failures(data, by, columns)
+    subjects = list(adjusters)
+    notes.append(_adjustment_note(adjusters))
     if any(one.data.as_recorded().has_intervals for one in subjects):
         notes[-1] = "Turnbull's estimates" + ", not adjusted" * bool(notes[-1])
-    risks = [_against_typical(one, in_time=False) for one in subjects]
+    risks = list(_adjustments(adjusters, in_time=False).values())
     frames, pvalue = assumptions.proportional_hazards([one.data for one in subjects], risks)
     layout = Layout(groups, _canvas.axes(ax))
     for (ax, _, style), frame in zip((m for m in layout if m[1] in subjects), frames, strict=True):
@@ -111,6 +128,7 @@ def proportional_hazards(data: Any, *, by: str | None = None, ax: Axes | None = 
     return layout.finish(xlabel, "Cumulative hazard (log scale)", *notes, place="upper left")
 
 
+@with_fonts
 def constant_acceleration(
     data: Any, *, by: str | None = None, level: float = 0.95, ax: Axes | None = None, **columns: Any
 ) -> Axes:
@@ -134,10 +152,14 @@ def constant_acceleration(
     >>> ax = bl.plot.constant_acceleration(bl.datasets.load("gbsg"), time="days", by="hormon")
     """
     check_level(level)
-    groups, subjects, notes = _with_failures(data, by, columns)
+    groups, adjusters, notes = _with_failures(data, by, columns)
+    subjects = list(adjusters)
     if any(one.data.unit is not None and len(np.unique(one.data.unit)) < len(one.data) for one in subjects):
         raise ModelError("A unit whose covariates change has no one pace of ageing. Use plot.residuals().")
-    lives = {one: assumptions.stretched(one.data, _against_typical(one, in_time=True)) for one in subjects}
+    lives = {
+        one: assumptions.stretched(one.data, own)
+        for one, own in _adjustments(adjusters, in_time=True).items()
+    }
     reach = {one: assumptions.share_failed(o) for one, o in lives.items()}
     # The first group is usually the control, but one in which few have failed would limit all the others.
     reference = next(one for one in subjects if reach[one] >= 0.7 * max(reach.values()))
@@ -176,7 +198,7 @@ def constant_acceleration(
         shown += values[(values > 0) & (values < np.inf)].tolist()
     ax.set(yscale="log", ylim=(min(shown) / 1.3, max(shown) * 1.3), xlim=(0, None))
     label_log_axis(ax.yaxis)
-    notes = [f"Against {reference.group}", *notes, _adjustment(subjects)]
+    notes = [f"Against {reference.group}", *notes, _adjustment_note(adjusters)]
     notes += [f"{_canvas.percent(level)} intervals"] * any(
         frame["lower"].notna().any() for frame in frames.values()
     )

@@ -15,6 +15,7 @@ from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
 from bayeslife._workflow.model import Model
 from bayeslife.plot import _canvas, _curves, _fitted, _observed, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 from bayeslife.plot._subjects import Subject
 
@@ -68,6 +69,7 @@ def _draw_replicates(frames: Mapping[Subject, pd.DataFrame], note: str, level: f
     )
 
 
+@with_fonts
 def ppc(
     fits: Any,
     times: ArrayLike | None = None,
@@ -105,6 +107,7 @@ def ppc(
     return _draw_replicates(frames, "Median of replicated data", level, ax)
 
 
+@with_fonts
 def prior_predictive(
     models: Any,
     times: ArrayLike | None = None,
@@ -167,6 +170,7 @@ def _uniform_band(n: int, level: float) -> tuple[Array, Array, Array]:
     return grid, binom.ppf(tail, n, grid) / n, binom.isf(tail, n, grid) / n
 
 
+@with_fonts
 def calibration(fits: Any, *, level: float = 0.95, seed: int | None = None, ax: Axes | None = None) -> Axes:
     """Plot how far the LOO-PIT values are from uniform. A right model's whole curve stays in the band.
 

@@ -13,6 +13,7 @@ from bayeslife._prediction.ensemble import read_grid
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _fitted, _groups, _observed, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 from bayeslife.plot._subjects import Subject
 
@@ -217,6 +218,7 @@ def extent(layout: Layout, grid: Array) -> tuple[tuple[float, float], float]:
     return (min(grid[0], ax.get_xlim()[0]), max(grid[-1], ax.get_xlim()[1])), ax.get_ylim()[1]
 
 
+@with_fonts
 @documented()
 def survival(
     results: Any,
@@ -241,6 +243,7 @@ def survival(
     return draw("survival", results, times, newdata, by, level, ax)
 
 
+@with_fonts
 @documented()
 def cdf(
     results: Any,
@@ -255,6 +258,7 @@ def cdf(
     return draw("cdf", results, times, newdata, by, level, ax)
 
 
+@with_fonts
 @documented()
 def cumulative_hazard(
     results: Any,
@@ -269,6 +273,7 @@ def cumulative_hazard(
     return draw("cumulative_hazard", results, times, newdata, by, level, ax)
 
 
+@with_fonts
 @documented("""
     bins : int or array-like, optional
         About how many bars to draw, or their edges.""")

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from bayeslife._model.specification import Specification
 from bayeslife._support.errors import ModelError, check_level
 from bayeslife.plot import _canvas, _layout, _legend, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._parameters import chosen_names, parameter_table
 
 _VALUE = "Value"
@@ -48,6 +49,7 @@ def _scales_of(result: Any, name: str) -> dict[str, str]:
     return first
 
 
+@with_fonts
 def forest(
     results: Any, names: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:

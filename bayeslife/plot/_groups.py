@@ -193,10 +193,19 @@ def data_sets(subjects: Sequence[Subject]) -> list[Subject]:
     ]
 
 
-def strongest(result: Any) -> str | None:
-    """The covariate that matters most."""
-    return (
-        next(iter(typical.influence(ensemble_of(result)).index), None)
-        if isinstance(result, Predictions)
-        else None
-    )
+def peers(one: Subject, subjects: Sequence[Subject]) -> list[Subject]:
+    """The subjects, this among them, that are different models of one group's data."""
+    known = (other for other in subjects if other.group == one.group and other.data is not None)
+    return [other for other in known if one.data is not None and _subjects.are_same([one.data, other.data])]
+
+
+def strongest(subjects: Sequence[Subject]) -> str | None:
+    """The covariate that matters most to all the models together."""
+    regressions = [
+        one.result
+        for one in subjects
+        if isinstance(one.result, Predictions) and _subjects.is_regression(one.result)
+    ]
+    influences = [typical.influence(ensemble_of(result)) for result in regressions]
+    total = pd.concat(influences).groupby(level=0).sum() if influences else pd.Series()
+    return str(total.idxmax()) if len(total) else None

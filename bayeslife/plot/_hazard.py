@@ -1,5 +1,6 @@
 """The hazard, over a smooth estimate of it from the data alone."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -15,6 +16,7 @@ from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _fitted, _groups, _subjects
 from bayeslife.plot._curves import common_entry, documented, extent, height, near_data, remarks, time_grid
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 from bayeslife.plot._paper import label_log_axis
 from bayeslife.plot._subjects import Subject
@@ -29,18 +31,34 @@ def standardised(one: Subject) -> Subject:
     )
 
 
+def are_for_one_unit(peers: Sequence[Subject], adjusted: Collection[Subject]) -> bool:
+    """Whether the data can be shown as they would be for the unit of all these models' curves."""
+    units = [
+        dict(*one.row.to_dict("records")) if one in adjusted and one.row is not None else None
+        for one in peers
+    ]
+    return all(unit == units[0] for unit in units)
+
+
+def _relative_risk(peers: Sequence[Subject], edges: Array) -> Array:
+    """The hazard of those at risk over the standard unit's, as the geometric mean of the models'."""
+    ensembles = {one: ensemble_of(one.result) for one in peers}
+    risks = [relative_risk(own, one.rows, own.cases(one.row), edges) for one, own in ensembles.items()]
+    return np.prod(np.power(risks, 1 / len(risks)), axis=0)
+
+
 def smoothed(
-    one: Subject, level: float | None, is_adjusted: bool, times: Array | None = None
+    peers: Sequence[Subject], level: float | None, is_adjusted: bool, times: Array | None = None
 ) -> pd.DataFrame | None:
-    """The smoothed hazard of a subject's data, if they allow one; if adjusted, as it would be for its `row`."""
-    if one.data is None or np.isfinite(_fitted.limit(one)) or smoothing.supported_ages(one.data) is None:
+    """The smoothed hazard of some models' data, if they allow one; if adjusted, as it would be for their `row`."""
+    if not peers or np.isfinite(_fitted.limit(peers[0])) or smoothing.supported_ages(peers[0].data) is None:
         return None
-    ensemble = ensemble_of(one.result)
-    risk = partial(relative_risk, ensemble, one.rows, ensemble.cases(one.row)) if is_adjusted else None
-    frame = smoothing.smoothed_hazard(one.data, times, level or 0.5, relative_risk=risk)
+    risk = partial(_relative_risk, peers) if is_adjusted else None
+    frame = smoothing.smoothed_hazard(peers[0].data, times, level or 0.5, relative_risk=risk)
     return frame if level else frame.assign(lower=np.nan, upper=np.nan)
 
 
+OTHER_UNITS = "The models have different covariates, so the data are not drawn"
 SMOOTHED: dict[str, Any] = {
     "marker": "o",
     "markersize": 2.6,
@@ -56,10 +74,13 @@ def _draw_hazards(given: list[Subject], times: Any, level: float | None, observe
     grid = time_grid(subjects, times, common_entry(subjects))
     frames = {one: _fitted.predict(one, "hazard", grid, 0.0, level) for one in subjects}
     frames = {one: near_data(frame, one) if times is None else frame for one, frame in frames.items()}
-    layout, data_top = Layout(subjects, ax), 0.0
+    layout, data_top, notes = Layout(subjects, ax), 0.0, []
     span, earlier_top = extent(layout, grid)
     for ax, one, style in layout.data() if observed else ():
-        if (frame := smoothed(one, level, one in adjusted)) is not None:
+        peers = _groups.peers(one, subjects)
+        if not are_for_one_unit(peers, adjusted):
+            notes.append(OTHER_UNITS)
+        elif (frame := smoothed(peers, level, one in adjusted)) is not None:
             name = "Smoothed from the data" + ", adjusted" * (one in adjusted)
             _canvas.observed(ax, frame["time"], frame["estimate"], style, name, frame, **SMOOTHED)
             data_top = max(data_top, height([frame.assign(upper=0.0)], 0) / 1.06)
@@ -77,14 +98,16 @@ def _draw_hazards(given: list[Subject], times: Any, level: float | None, observe
         )
         if is_log:
             label_log_axis(ax.yaxis)
-    notes = [
+    remarked = [
         "With typical covariates" * bool(adjusted),
+        *notes,
         *remarks(subjects),
         layout.intervals(level, frames.values()),
     ]
-    return layout.finish(_subjects.time_label(subjects), "Hazard" + " (log scale)" * is_log, *notes)
+    return layout.finish(_subjects.time_label(subjects), "Hazard" + " (log scale)" * is_log, *remarked)
 
 
+@with_fonts
 @documented("""
     observed : bool, default True
         Draw `bayeslife.smoothed_hazard` underneath, where there are ten or more failures.""")
@@ -101,7 +124,8 @@ def hazard(
     """Plot the failure rate among the units still alive, over a smooth estimate from the data.
 
     Where covariates differ within a group, the curve is for its typical unit, so that it has the family's
-    shape. The smooth estimate is then adjusted to that unit, by the first model's hazard ratios.
+    shape. The smooth estimate is then adjusted to that unit, by the mean of the models' log hazard
+    ratios. It is left out if the models have different covariates, and so different typical units.
 
     Examples
     --------

@@ -14,6 +14,7 @@ from bayeslife._prediction.ensemble import read_newdata
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _curves, _fitted, _groups, _hazard, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 from bayeslife.plot._paper import label_log_axis
 from bayeslife.plot._subjects import Subject
@@ -38,24 +39,22 @@ def _settings(
         if len(base := read_newdata(reference).frame) != 1:
             raise DataError("reference must be one row of covariates, such as {'arm': 'control'}.")
         if newdata is None:
-            table = typical.covariate_table(_subjects.specifications(subjects[0].result))
-            if len(base.columns) != 1 or base.columns[0] not in table:
+            alike = [one for one in subjects if one.group == subjects[0].group]
+            held = {name: v for one in alike for name, v in _subjects.typical_row(one.result).items()}
+            if len(base.columns) != 1 or base.columns[0] not in held:
                 raise ModelError(
                     "Without newdata, reference gives one covariate's level, such as {'arm': 'control'}."
                 )
-            name, held = base.columns[0], _subjects.typical_row(subjects[0].result)
-            groups = _groups.divided(subjects[:1], by=name)
+            name = base.columns[0]
+            user = next(one for one in alike if name in _subjects.typical_row(one.result))
+            groups = _groups.divided([user], by=name)
             newdata = pd.DataFrame(
                 [held | {name: _subjects.typical_row(one.result, one.rows)[name]} for one in groups]
             )
             base = pd.DataFrame([held | base.to_dict("records")[0]])
         newdata = pd.concat([base.set_axis(["reference"]), read_newdata(newdata).frame])
     found = _groups.divided(subjects, newdata, by)
-    if (
-        len({one.group for one in found}) < 2
-        and newdata is None
-        and (by := _groups.strongest(subjects[0].result))
-    ):
+    if len({one.group for one in found}) < 2 and newdata is None and (by := _groups.strongest(subjects)):
         found = _groups.divided(subjects, by=by)
     if len({one.group for one in found}) < 2:
         raise ModelError("A hazard ratio needs two groups: a regression, or the results of fit_many(by=).")
@@ -78,6 +77,7 @@ def _fitted_ratio(one: Subject, base: Subject, grid: Array, level: float) -> pd.
     )
 
 
+@with_fonts
 def hazard_ratio(
     results: Any,
     times: ArrayLike | None = None,
@@ -136,10 +136,14 @@ def hazard_ratio(
     frames = {
         one: frame if level else frame.assign(lower=np.nan, upper=np.nan) for one, frame in frames.items()
     }
-    layout, shown = Layout(subjects, ax, skipped=1), [np.ones(1)]
+    layout, shown, left_out = Layout(subjects, ax, skipped=1), [np.ones(1)], None
     for ax, one, style in layout.data() if observed else ():
         ages = np.linspace(grid[0], grid[-1], 100)
-        top, bottom = (_hazard.smoothed(own, level, own in adjusted, ages) for own in (one, bases[one.model]))
+        pair = {own: _groups.peers(own, units) for own in (one, bases[one.model])}
+        if not all(_hazard.are_for_one_unit(peers, adjusted) for peers in pair.values()):
+            left_out = _hazard.OTHER_UNITS
+            continue
+        top, bottom = (_hazard.smoothed(peers, level, own in adjusted, ages) for own, peers in pair.items())
         if (
             top is not None
             and bottom is not None
@@ -167,6 +171,7 @@ def hazard_ratio(
         if len(layout.groups) == 1
         else f"Against {units[0].group}",
         "Other covariates typical" * bool(adjusted),
+        left_out,
         layout.intervals(level, frames.values()),
     )
     return layout.finish(_subjects.time_label(units), "Hazard ratio (log scale)", *notes, names_group=False)

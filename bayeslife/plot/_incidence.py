@@ -12,6 +12,7 @@ from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.risk_sets import is_right_truncated
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _curves, _groups, _hazard, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 
 
@@ -25,6 +26,7 @@ def _has_estimate(o: Observations) -> bool:
     return not (o.has_intervals or is_right_truncated(o) or (o.mode[o.failed] == NO_MODE).any())
 
 
+@with_fonts
 @_curves.documented()
 def cumulative_incidence(
     results: Any,

@@ -13,6 +13,7 @@ from bayeslife._observations.risk_sets import horizon, is_right_truncated, units
 from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _curves, _groups, _legend, _observed, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout, Panel
 
 # In points: from the axes to the table's heading, and from each of its rows to the next.
@@ -74,6 +75,7 @@ def _draw_table(panel: Panel, times: Array) -> None:
             )
 
 
+@with_fonts
 def kaplan_meier(
     data: Any,
     times: ArrayLike | None = None,

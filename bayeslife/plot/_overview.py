@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from bayeslife._support.errors import ModelError
 from bayeslife.plot import _canvas, _groups, _legend, _subjects
 from bayeslife.plot._curves import density, survival
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._hazard import hazard
 from bayeslife.plot._layout import count_panels
 from bayeslife.plot._probability import probability
@@ -20,6 +21,7 @@ _PLOTS: dict[str, Any] = {
 }
 
 
+@with_fonts
 def overview(
     results: Any,
     *,

@@ -17,12 +17,14 @@ from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError, check_level, suggest
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _layout, _legend, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 from bayeslife.plot._paper import label_log_axis
 
 _PRIOR_DRAWS = 20_000
 
 
+@with_fonts
 def profile(
     estimates: Any, name: str, values: ArrayLike | None = None, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
@@ -120,6 +122,7 @@ def _density(draws: Array, grid: Array, smoothness: float) -> Array:
     return heights[: len(grid)] / heights.max()
 
 
+@with_fonts
 def prior_posterior(fits: Any, names: str | Sequence[str] | None = None, *, ax: Any = None) -> Axes:
     """Plot each parameter's prior against its posterior, to see what the data have added.
 

@@ -16,6 +16,7 @@ from bayeslife._observations.observations import Observations
 from bayeslife._results.result import Result
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _curves, _fitted, _groups, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 from bayeslife.plot._paper import Paper, label_log_axis, typical_parameters
 from bayeslife.plot._subjects import Subject
@@ -82,7 +83,7 @@ def _draw_lives(subjects: list[Subject], times: Any, level: float | None, paper:
     }
     layout, shown, notes = Layout(subjects, ax), [], _curves.remarks(subjects)
     for ax, one, style in layout.data():
-        if not _curves.is_fair(one, is_population=False):
+        if not all(_curves.is_fair(own, is_population=False) for own in _groups.peers(one, subjects)):
             notes.append(_curves.UNFAIR)
             continue
         time, share = _positions(one.data)
@@ -147,6 +148,7 @@ def _draw_residuals(subjects: list[Subject], level: float | None, paper: Paper, 
     return layout.finish(xlabel, f"Cumulative % ({paper.name} paper)", note, place="upper left")
 
 
+@with_fonts
 @_curves.documented("""
     paper : {"weibull", "lognormal", "loglogistic"}, optional
         The paper to use in place of the first result's own.""")

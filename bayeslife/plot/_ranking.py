@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from bayeslife._support.errors import ModelError, warn
 from bayeslife._workflow import comparison
 from bayeslife.plot import _canvas, _layout, _legend
+from bayeslife.plot._fonts import with_fonts
 
 
+@with_fonts
 def compare(results: Any, *, ax: Axes | None = None) -> Axes:
     """Plot how far each model is behind the best: in LOO's elpd for fits, and in AIC if any is an estimate.
 

@@ -13,6 +13,7 @@ from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife.plot import _canvas, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 from bayeslife.plot._subjects import Subject
 
@@ -76,6 +77,7 @@ def _draw_against(
         ax.axhline(0, color=_canvas.INK, linewidth=0.8)
 
 
+@with_fonts
 def residuals(results: Any, against: Any = None, *, ax: Axes | None = None) -> Axes:
     """Plot the Cox-Snell residuals' cumulative hazard, which follows the diagonal if the model is right.
 

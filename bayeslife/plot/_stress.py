@@ -1,6 +1,7 @@
 """The life-stress plot of an accelerated test."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from bayeslife._model.temperature import from_kelvins, kelvins
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._prediction.curves import quantile
 from bayeslife._prediction.ensemble import read_grid, read_newdata
@@ -16,19 +18,25 @@ from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout, Panel
 from bayeslife.plot._paper import label_log_axis
 from bayeslife.plot._subjects import Subject
 
-_ZERO_CELSIUS, _MOST_POINTS, _MOST_COUNTS = 273.15, 2000, 15
+_MOST_POINTS, _MOST_COUNTS = 2000, 15
 
 
-def _reciprocal(celsius: Array) -> Array:
-    return -1 / np.maximum(celsius + _ZERO_CELSIUS, 1e-9)
+def _reciprocal(unit: str, temperature: Array) -> Array:
+    return -1 / np.maximum(kelvins(temperature, unit), 1e-9)
 
 
-def _celsius(reciprocal: Array) -> Array:
-    return -1 / np.minimum(reciprocal, -1e-9) - _ZERO_CELSIUS
+def _temperature(unit: str, reciprocal: Array) -> Array:
+    return from_kelvins(-1 / np.minimum(reciprocal, -1e-9), unit)
+
+
+def _unit(result: Any, stress: str) -> str:
+    designs = (block.design for block in _subjects.specification(result).layout.family_blocks if block.design)
+    return next(filter(None, (design.temperature_unit(stress) for design in designs)), "C")
 
 
 def _scale(result: Any, stress: str) -> str:
@@ -69,8 +77,8 @@ def _held(result: Any, stress: str, newdata: Any) -> dict[str, Any]:
     return {name: value for name, value in held.items() if name != stress}
 
 
-def _read_use(use: Any, scale: str) -> Array:
-    least = {"Arrhenius": -_ZERO_CELSIUS, "log": 0.0}.get(scale, -np.inf)
+def _read_use(use: Any, scale: str, unit: str) -> Array:
+    least = {"Arrhenius": from_kelvins(0.0, unit), "log": 0.0}.get(scale, -np.inf)
     values = np.asarray(pd.to_numeric(np.ravel([] if use is None else use), errors="coerce"), dtype=float)
     if not ((values > least) & (values < np.inf)).all():
         raise DataError(f"use must be a finite stress{f' above {least:g}' * (least > -np.inf)}, not {use!r}.")
@@ -135,6 +143,7 @@ def _draw_quantiles(
     return notes
 
 
+@with_fonts
 def life_stress(
     results: Any,
     stress: str | None = None,
@@ -180,8 +189,8 @@ def life_stress(
     subjects = _subjects.gather(results)
     stress, _ = _stress_column(subjects[0].result, stress)
     tested = {one: _stress_column(one.result, stress)[1] for one in subjects}
-    scale = _scale(subjects[0].result, stress)
-    uses = _read_use(use, scale)
+    scale, unit = _scale(subjects[0].result, stress), _unit(subjects[0].result, stress)
+    uses = _read_use(use, scale, unit)
     shares = np.unique(
         read_grid("p", ([0.1, 0.5, 0.9] if len(subjects) == 1 else 0.5) if p is None else p, 1)
     )
@@ -216,7 +225,7 @@ def life_stress(
         for value in uses:
             ax.axvline(value, color=_canvas.INK, linestyle=_canvas.DOTS, linewidth=1.1, label="In use")
         if scale == "Arrhenius":
-            ax.set_xscale("function", functions=(_reciprocal, _celsius))
+            ax.set_xscale("function", functions=(partial(_reciprocal, unit), partial(_temperature, unit)))
         elif scale == "log":
             ax.set_xscale("log")
             label_log_axis(ax.xaxis)

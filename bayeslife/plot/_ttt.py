@@ -10,6 +10,7 @@ from bayeslife._observations.observations import Observations
 from bayeslife._results.predictions import Predictions
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _fitted, _groups, _subjects
+from bayeslife.plot._fonts import with_fonts
 from bayeslife.plot._layout import Layout
 from bayeslife.plot._subjects import Subject
 
@@ -30,6 +31,7 @@ def _transform(one: Subject, o: Observations) -> tuple[Array, Array]:
         return failed / failed[-1], area / area[-1]
 
 
+@with_fonts
 def ttt(results: Any, *, by: str | Literal[False] | None = None, ax: Any = None, **columns: Any) -> Axes:
     """Plot the scaled total time on test of the data, and of any models fitted to them.
 
