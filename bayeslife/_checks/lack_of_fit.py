@@ -125,7 +125,8 @@ def _rejected(tests: list[LackOfFit]) -> list[LackOfFit]:
 def lack_of_fit_warnings(specification: Specification) -> list[str]:
     return [
         f"The formula does not fit {_levels(test)} ({_evidence(test)}), so predictions between or beyond them "
-        "cannot be trusted. Try another law or term, or leave out a stress at which units fail in another way."
+        "cannot be trusted. Try another law or curve, or C() if the numbers are only labels. In an accelerated "
+        "test, leave out a stress at which units fail in another way."
         for test in _rejected(lack_of_fit(specification))
     ]
 

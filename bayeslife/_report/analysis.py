@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import Any
 
 from bayeslife._checks.lack_of_fit import lack_of_fit_warnings
+from bayeslife._report.doubts import collected
 from bayeslife._report.ranking import Ranking
 from bayeslife._report.settings import CovariateSettings
 from bayeslife._results.failure import Failure
+from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import specification_of
 from bayeslife._support.errors import ModelError
 from bayeslife._workflow.comparison import by_group, group_column, group_name, named_results
@@ -51,12 +53,20 @@ class Analysis:
         """Each group's best result."""
         return {group: ranking.results[ranking.best] for group, ranking in self.rankings.items()}
 
+    def _warnings_of_best(self, group: str) -> list[str]:
+        """Those that a fit does not raise: of lack of fit, and of conditions of use that it cannot reach."""
+        result, settings = self.best[group], self.settings[group]
+        with collected() as of_use:
+            if settings and settings.n_uses:
+                ensemble_of(result).cases(settings.newdata(slice(settings.n_uses)))
+        return [*lack_of_fit_warnings(specification_of(result)), *of_use]
+
     def doubts(self) -> list[tuple[str, str]]:
         """Each warning once, after what it is about."""
         owners: dict[str, list[str]] = {}
         for group, ranking in self.rankings.items():
-            misfits = lack_of_fit_warnings(specification_of(self.best[group]))
-            for names, text in (*ranking.doubts(), *((str(ranking.best), text) for text in misfits)):
+            own = self._warnings_of_best(group)
+            for names, text in (*ranking.doubts(), *((str(ranking.best), text) for text in own)):
                 owners.setdefault(text, []).append(f"{names} ({group})" if names and group else names)
         return [(", ".join(filter(None, names)) or "Data", text) for text, names in owners.items()] + list(
             self.lost
