@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Role = Literal[
     "scale", "rate", "log_scale", "log_hazard",
     "positive", "exponent", "inverse_exponent", "real", "time", "probability", "threshold",
-    "log_ratio", "known", "exposure", "correlation",
+    "log_ratio", "known", "carried", "correlation",
 ]  # fmt: skip
 
 
@@ -83,7 +83,7 @@ class Parameter:
     @property
     def _is_derived(self) -> bool:
         """Whether its value on a row follows from the data and the other parameters."""
-        return self.role in ("known", "exposure")
+        return self.role in ("known", "carried")
 
     def allows(self, value: Value) -> Value:
         """Whether a value lies in the parameter's range."""

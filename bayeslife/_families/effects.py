@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayeslife._families import numerics
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.composite import Composite
 from bayeslife._families.compound import Compound, Wrapper
@@ -112,50 +111,6 @@ class Stretched(_WithRatio):
         return [age * xp.exp(params[-1]) for age in super()._steps(xp, params)]
 
 
-class Exposed(Wrapper):
-    """Cumulative exposure: a unit whose earlier covariates aged it faster is older than the clock by `extra_age`.
-
-    With an extra age, it describes the unit only from the start of its spell.
-    """
-
-    generator = "exposed"
-    extra = (Parameter("extra_age", "exposure", starts=(0.0,)),)
-
-    def __init__(self, base: Family, name: str | None = None) -> None:
-        super().__init__(base, name or base.name)
-        self._log_linear = base._log_linear
-
-    @staticmethod
-    def _age(xp: Ops, t: Value, params: Sequence[Value]) -> Value:
-        # The two can cancel to within rounding, after a spell in which the unit hardly aged.
-        return xp.maximum(t + params[-1], 1e-15 * t)
-
-    def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        return self.base.logpdf(xp, self._age(xp, t, params), *params[:-1])
-
-    def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        return self.base.logsf(xp, self._age(xp, t, params), *params[:-1])
-
-    def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        return self.base.logcdf(xp, self._age(xp, t, params), *params[:-1])
-
-    def quantile(self, xp: Ops, logp: Value, logq: Value, *params: Value) -> Value:
-        return self.base.quantile(xp, logp, logq, *params[:-1]) - params[-1]
-
-    def _steps(self, xp: Ops, params: Sequence[Value]) -> Sequence[Value]:
-        return [age - params[-1] for age in super()._steps(xp, params)]
-
-    def moment(self, order: float, *params: Value) -> Value:
-        return (
-            numerics.moment(self, order, params)
-            if np.any(params[-1])
-            else self.base.moment(order, *params[:-1])
-        )
-
-    def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
-        return self._around_submodels()
-
-
 RATIOS: dict[str, type[_WithRatio]] = {
     ratio.effect: ratio for ratio in (Stretched, ProportionalHazards, ProportionalOdds)
 }
@@ -188,27 +143,3 @@ def without_ratios(xp: Ops, family: Family, params: Sequence[Value]) -> Sequence
 def with_effect(family: Family, effect: Effect) -> Family:
     """The family in which the main formula has this effect."""
     return family if family._structure.effect == effect else around_cores(family, RATIOS[effect])
-
-
-def stretches_time(family: Family) -> bool:
-    """Whether the main formula multiplies time in any part or failure mode, whatever it does in the others."""
-    return family._structure.effect == "time" or any(
-        p.role == "exposure" or (p._takes_formula and p._sets_pace) for p in family.parameters
-    )
-
-
-def with_exposure(family: Family) -> Family:
-    """The family for covariates that change a unit's pace of ageing during its life."""
-    if any(parameter.role == "threshold" for parameter in family.parameters):
-        raise ModelError(
-            "A threshold does not stretch with the covariates, so it cannot go with cumulative exposure. "
-            "Leave it out, or use effect='hazard'."
-        )
-
-    def expose(core: Family) -> Family:
-        if core._structure.effect != "time":
-            return core
-        has_one_pace = sum(parameter._takes_formula for parameter in core.parameters) == 1
-        return Exposed(core if has_one_pace else Stretched(core))
-
-    return around_cores(family, expose)

@@ -6,10 +6,11 @@ from typing import Any
 
 from bayeslife._families.background import BACKGROUND, WithBackground
 from bayeslife._families.base import Family, Parameter
+from bayeslife._families.carried import CarriedHazard, CumulativeExposure
 from bayeslife._families.cauchy import ARCTANGENT, HALF_CAUCHY
 from bayeslife._families.competing import Competing, FirstOf
 from bayeslife._families.compound import Wrapper
-from bayeslife._families.effects import RATIOS, Exposed
+from bayeslife._families.effects import RATIOS
 from bayeslife._families.exponential_power import EXPONENTIAL_POWER
 from bayeslife._families.gamma import GAMMA
 from bayeslife._families.generalized_gamma import GENERALIZED_GAMMA
@@ -55,7 +56,15 @@ REGISTRY: dict[str, Family] = {
         royston_parmar(),
     )
 }
-_WRAPPERS: list[type[Wrapper]] = [Exponentiated, BetaGenerated, UniformGL, Threshold, Cure, Exposed]
+_WRAPPERS: list[type[Wrapper]] = [
+    Exponentiated,
+    BetaGenerated,
+    UniformGL,
+    Threshold,
+    Cure,
+    CumulativeExposure,
+    CarriedHazard,
+]
 _GENERATORS = {kind.generator: kind for kind in _WRAPPERS + list(RATIOS.values())}
 _COMPOSITES = {composite.maker: composite for composite in (Competing, FirstOf, Mixed)}
 # More parts than this cannot be told apart by any data, and their starting points would take minutes.

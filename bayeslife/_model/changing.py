@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeslife._families.background import known_values
 from bayeslife._families.base import Family
-from bayeslife._families.effects import stretches_time
+from bayeslife._families.carried import CarriedHazard, CumulativeExposure, carries, stretches_time
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
 from bayeslife._observations.observations import Observations
@@ -34,8 +34,14 @@ def _group_columns(covariates: Covariates, formula: Formula) -> list[Array]:
     ]
 
 
-def is_changing(o: Observations, covariates: Covariates, formula: Formula) -> bool:
-    return o.unit is not None and bool(len(_changed(o, _fixed_columns(covariates, formula))))
+def is_changing(
+    o: Observations, covariates: Covariates, formula: Formula, *, in_groups: bool = False
+) -> bool:
+    """Whether a formula's fixed terms change during some unit's life; with `in_groups`, any of its terms."""
+    if o.unit is None:
+        return False
+    grouped = _group_columns(covariates, formula) if in_groups else []
+    return bool(len(_changed(o, _fixed_columns(covariates, formula) + grouped)))
 
 
 def check_changes(
@@ -43,7 +49,7 @@ def check_changes(
 ) -> None:
     if o.unit is None:
         return
-    if any(parameter.role == "exposure" for parameter in family.parameters):
+    if carries(family, CumulativeExposure):
         refuse_gaps(o)
     for parameter in (p for p in family.parameters if p.name in formulas):
         fixed, grouped = (
@@ -56,6 +62,11 @@ def check_changes(
             fix = "Cumulative exposure follows only the fixed terms of formula=. Use effect='hazard'."
             others = grouped if parameter._takes_formula else fixed + grouped
             refuse_units(o, _changed(o, others), "a group term or ancillary covariate that changes", fix)
+        elif carries(family, CarriedHazard):
+            fix = (
+                "A cure or a mixture follows changes in the fixed terms only. Take it out of the group term."
+            )
+            refuse_units(o, _changed(o, grouped), "a group term that changes", fix)
     for name, values in known_values(family, covariates.frame).items():
         fix = "A life table is read from each unit's age and stratum at time 0: give all its spells those."
         refuse_units(o, _changed(o, [values]), f"a {name.replace('_', ' ')} that changes", fix)

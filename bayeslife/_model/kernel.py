@@ -1,16 +1,19 @@
 """The likelihood of a row, traced and differentiated for the search and the engines."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from bayeslife._families.base import Family
+from bayeslife._families.carried import steps
+from bayeslife._maths.ops import Ops
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 from bayeslife._model.layout import Layout, stretch
 from bayeslife._model.likelihood import Ages, row_loglik
 from bayeslife._model.links import Link
 from bayeslife._model.rows import Rows, RowType
-from bayeslife._support.types import Array
+from bayeslife._support.types import Array, Value
 
 
 class Kernel(NamedTuple):
@@ -32,7 +35,7 @@ class Kernel(NamedTuple):
 
 def varying_blocks(layout: Layout) -> tuple[int, ...]:
     """The family's parameters that are not held fixed."""
-    grouped = {term.block for term in layout.groups} | layout.exposures.keys()
+    grouped = {term.block for term in layout.groups} | set(layout.carried)
     return tuple(i for i, block in enumerate(layout.family_blocks) if block.basis.size or i in grouped)
 
 
@@ -54,9 +57,7 @@ def _kernel(
     xp = Trace()
     ages = Ages(*xp.inputs(len(Ages._fields)))
     linked = xp.inputs(len(links))
-    params = stretch(
-        xp, [link.inverse(xp, u) for link, u in zip(links, linked, strict=True)], linked, stretched_by
-    )
+    params = unlinked(xp, linked, links, stretched_by)
     known = {i: xp.inputs(1)[0] for i, parameter in enumerate(family.parameters) if parameter.role == "known"}
     params = [known.get(i, value) for i, value in enumerate(params)]
     loglik = row_loglik(xp, family, row, ages, params)
@@ -67,3 +68,50 @@ def _kernel(
     outputs = [loglik, *first, *second]
     columns = xp.independent(outputs, linked)
     return Kernel(Program(xp, [*ages, *known.values()], columns), Program(xp, [*columns, *linked], outputs))
+
+
+class StepKernel(NamedTuple):
+    """The factor or the shift by which a carried parameter moves at a change of covariates.
+
+    `prepare` takes the change's age, and whether its unit had an earlier one. `program` takes what that gives, then
+    the linked values that it `reads` among those before and after the change, and gives a derivative in each too.
+    """
+
+    prepare: Program
+    program: Program
+    reads: list[int]
+
+
+def step_kernels(layout: Layout) -> list[list[StepKernel]]:
+    """For each carried parameter, the kernels of its factor and its shift."""
+    links = tuple(block.link for block in layout.family_blocks)
+    return _step_kernels(layout.family, links, tuple(layout.stretched_by))
+
+
+@lru_cache(maxsize=128)
+def _step_kernels(
+    family: Family, links: tuple[Link, ...], stretched_by: tuple[int | None, ...]
+) -> list[list[StepKernel]]:
+    xp = Trace()
+    (age, has_past), before, after = xp.inputs(2), xp.inputs(len(links)), xp.inputs(len(links))
+    linked = [*before, *after]
+
+    def traced(value: Value) -> StepKernel:
+        needed = set(xp.ancestors([value]))
+        reads = [i for i, u in enumerate(linked) if u in needed]
+        outputs = [value, *(xp.derivatives([value], linked[i])[0] for i in reads)]
+        columns = xp.independent(outputs, linked)
+        program = Program(xp, [*columns, *(linked[i] for i in reads)], outputs)
+        return StepKernel(Program(xp, [age, has_past], columns), program, reads)
+
+    moves = steps(xp, family, age, *(unlinked(xp, side, links, stretched_by) for side in (before, after)))
+    return [[traced(factor * has_past), traced(shift)] for factor, shift in moves]
+
+
+def unlinked(
+    xp: Ops, linked: Sequence[Value], links: Sequence[Link], stretched_by: Sequence[int | None]
+) -> list[Value]:
+    """A family's parameters, given their linked values."""
+    return stretch(
+        xp, [link.inverse(xp, u) for link, u in zip(links, linked, strict=True)], linked, stretched_by
+    )

@@ -202,14 +202,9 @@ class Layout:
             )
 
     @cached_property
-    def exposures(self) -> dict[int, int]:
-        """For each family block that is an extra age, the block whose formula sets the pace of ageing."""
-        parameters = self.family.parameters
-        return {
-            i: max(j for j in range(i) if parameters[j]._takes_formula)
-            for i, parameter in enumerate(parameters)
-            if parameter.role == "exposure"
-        }
+    def carried(self) -> list[int]:
+        """The family blocks whose values a unit's earlier spells give."""
+        return [i for i, parameter in enumerate(self.family.parameters) if parameter.role == "carried"]
 
     @cached_property
     def free_names(self) -> list[str]:

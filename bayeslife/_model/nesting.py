@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._families.base import Family
+from bayeslife._families.carried import without_carriers
 from bayeslife._families.composite import Composite
 from bayeslife._families.generators import UniformGL
 from bayeslife._families.spline import Spline
@@ -85,8 +86,8 @@ def _form(specification: Specification) -> Form:
             span = replace(span, offset=x @ block.origin + known, columns=x @ block.basis / block.unit)
         elif block.is_fixed[0]:
             span = span.held_at(specification.fixed[block.names[0]])
-        spans.append(span)
-    return Form(specification.family, spans)
+        spans += [span] * (block.parameter.role != "carried")
+    return Form(without_carriers(specification.family), spans)
 
 
 def _submodels(family: Family, target: Family) -> Iterator[tuple[Family, dict[str, float]]]:
@@ -145,11 +146,11 @@ def _with_fewer_parts(form: Form) -> Iterator[Form]:
 
 
 def _without_effects(form: Form) -> Iterator[Form]:
-    """The forms in which covariates multiply nothing, or no longer change a unit's pace of ageing."""
+    """The forms in which covariates multiply nothing."""
     layers = form.family._structure.layers
     for depth, layer in enumerate(layers[:-1]):
         i, role = len(layer.parameters) - 1, layer.parameters[-1].role
-        if role == "exposure" or (role == "log_ratio" and form.spans[i].holds(form.spans[i].held_at(0.0))):
+        if role == "log_ratio" and form.spans[i].holds(form.spans[i].held_at(0.0)):
             smaller = layers[depth + 1]
             for outer in reversed(layers[:depth]):
                 smaller = type(outer)(smaller)  # type: ignore[call-arg]
@@ -222,8 +223,9 @@ def nesting(null: Specification, full: Specification) -> Nesting | None:
         if len(found) < len(parts):
             return None
         return Nesting(*(tuple(f"{n} ({m})" for m, part in found.items() for n in part[i]) for i in (0, 1)))
-    small, large = list(_reductions(_form(null), null.family, is_same_model=True)), _form(full)
-    for outer in _reductions(large, null.family, is_same_model=False):
+    target = _form(null)
+    small, large = list(_reductions(target, target.family, is_same_model=True)), _form(full)
+    for outer in _reductions(large, target.family, is_same_model=False):
         for inner in (form for form in small if form.family._recipe() == outer.family._recipe()):
             pairs = list(zip(outer.family._names, outer.spans, inner.spans, strict=True))
             if all(a.holds(b) for _, a, b in pairs):

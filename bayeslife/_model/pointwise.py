@@ -8,7 +8,7 @@ from bayeslife._families.base import Family
 from bayeslife._maths.accelerator import Elementwise
 from bayeslife._maths.ops import Ops
 from bayeslife._model import likelihood
-from bayeslife._model.layout import stretch
+from bayeslife._model.kernel import unlinked
 from bayeslife._model.likelihood import Ages, row_loglik
 from bayeslife._model.links import IDENTITY, Link
 from bayeslife._model.rows import Rows, RowType
@@ -26,8 +26,7 @@ def _formula(
 ) -> Elementwise:
     def loglik(xp: Ops, *inputs: Value) -> Value:
         ages, predictors = Ages(*inputs[: -len(links)]), inputs[-len(links) :]
-        natural = [link.inverse(xp, value) for link, value in zip(links, predictors, strict=True)]
-        value = row_loglik(xp, family, row, ages, stretch(xp, natural, predictors, stretched_by))
+        value = row_loglik(xp, family, row, ages, unlinked(xp, predictors, links, stretched_by))
         return xp.where(xp.equal(value, value), value, -np.inf)
 
     return Elementwise(loglik)

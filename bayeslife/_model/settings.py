@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,34 +11,10 @@ from bayeslife._families.background import known_values
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.design import Covariates
 from bayeslife._model.groups import from_standard
+from bayeslife._model.history import History
 from bayeslife._model.layout import Layout
 from bayeslife._observations.observations import Observations
 from bayeslife._support.types import Array, Value
-
-
-class History(NamedTuple):
-    """What went before each row, for cumulative exposure.
-
-    `durations` is sparse: how long each row's unit had spent (rows) at each of the `spells`' covariates (columns).
-    """
-
-    spells: "Settings"
-    durations: Any
-
-    @classmethod
-    def of(cls, spells: "Settings", o: Observations) -> "History":
-        from scipy import sparse
-
-        order, place = o.spell_order, np.arange(len(o))
-        is_first = o.is_first[order]
-        n_earlier = place - np.maximum.accumulate(place * is_first)
-        # A unit that entered late is taken to have had its first covariates all along.
-        lengths = o.lower[order] - o.entry[order] * ~is_first
-        later = np.repeat(place, n_earlier)
-        earlier = later - 1 - (np.arange(len(later)) - np.repeat(np.cumsum(n_earlier) - n_earlier, n_earlier))
-        return cls(
-            spells, sparse.csr_array((lengths[earlier], (order[later], order[earlier])), (len(o),) * 2)
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +52,10 @@ class Settings:
     @property
     def columns(self) -> list[Array]:
         """Numbers in which two rows differ unless their settings are the same."""
-        has_past = (
-            [np.arange(1, self.size + 1) * (self.history.durations.sum(axis=1) > 0)] if self.history else []
-        )
         return [
             *(column for matrix in self.matrices if matrix is not None for column in matrix.T),
             *(column for column in (*self.levels, *self.offsets, *self.multipliers) if column is not None),
-            *has_past,
+            *([self.history.latest] if self.history else []),
         ]
 
     def take(self, rows: Array | slice) -> "Settings":
@@ -93,11 +66,15 @@ class Settings:
             )
 
         size = len(range(self.size)[rows]) if isinstance(rows, slice) else len(rows)
-        history = self.history and History(self.history.spells, self.history.durations[rows])
+        history = self.history and self.history._replace(latest=self.history.latest[rows])
         matrices, levels, offsets, by = map(
             some, (self.matrices, self.levels, self.offsets, self.multipliers)
         )
         return Settings(self.layout, size, matrices, levels, offsets, by, history, self.scores)
+
+    def with_history(self, spells: Observations) -> "Settings":
+        """The settings of some spells, with what went before each. They then hold from each spell's start on."""
+        return replace(self, history=History.of(self, spells)) if self.layout.carried else self
 
     def followed_by(self, other: "Settings") -> "Settings":
         """These rows, then others that have no history."""
@@ -108,11 +85,10 @@ class Settings:
             )
             for name in ("matrices", "levels", "offsets", "multipliers")
         }
-        size, history = self.size + other.size, self.history
-        if history:
-            history = History(history.spells, history.durations.copy())
-            history.durations.resize(size, len(history.spells))
-        return replace(self, size=size, history=history, **joined)  # type: ignore[arg-type]
+        history = self.history and self.history._replace(
+            latest=np.r_[self.history.latest, np.full(other.size, -1)]
+        )
+        return replace(self, size=self.size + other.size, history=history, **joined)  # type: ignore[arg-type]
 
     def _fixed_part(self, i: int, reported: Array) -> Array:
         """A block's reported value or, for a formula, its predictor without group effects."""
@@ -123,14 +99,6 @@ class Settings:
         )
         own = own if matrix is None else (matrix @ own.T).T
         return own if offset is None else own + offset
-
-    def _extra_age(self, history: History, pace: int, reported: Array) -> Array:
-        """How much longer than it took, a unit's past would have taken at its present covariates."""
-        used = np.unique(history.durations.indices)
-        now, then = (s._fixed_part(pace, reported) for s in (self, history.spells.take(used)))
-        level = now.mean(axis=1, keepdims=True)
-        aged = (history.durations[:, used] @ np.exp(level - then).T).T
-        return aged * np.exp(now - level) - history.durations.sum(axis=1)
 
     def _effects(self, k: int, reported: Array) -> Array:
         """Group term `k`'s effect at each setting; a new group's are drawn, the same way each time."""
@@ -164,8 +132,13 @@ class Settings:
         with np.errstate(all="ignore"):
             for k, term in enumerate(self.layout.groups):
                 values[term.block] = values[term.block] + self._effects(k, reported)
-            for i, pace in self.layout.exposures.items():
-                values[i] = self._extra_age(self.history, pace, reported) if self.history else values[i]
+            if self.history:
+                history = self.history.trimmed()
+                params = replace(history.spells, scores=self.scores).values(reported)
+                for i, carried in zip(
+                    self.layout.carried, history.in_numpy(self.layout.family, params), strict=True
+                ):
+                    values[i] = carried
         return values
 
 

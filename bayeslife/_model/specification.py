@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayeslife._families import registry
 from bayeslife._families.base import Family
+from bayeslife._families.carried import CumulativeExposure, carries
 from bayeslife._families.competing import Competing
-from bayeslife._families.effects import stretches_time, with_effect, with_exposure
+from bayeslife._families.effects import with_effect
 from bayeslife._families.structure import Effect
 from bayeslife._model.belief import Belief
 from bayeslife._model.blocks import part_of
@@ -24,7 +25,7 @@ from bayeslife._model.prior.believed import believed_priors
 from bayeslife._model.prior.defaults import first_edition_bounds
 from bayeslife._model.priors import Priors
 from bayeslife._model.rows import Rows
-from bayeslife._model.settings import History, Settings
+from bayeslife._model.settings import Settings
 from bayeslife._observations.assumptions import assumptions
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.errors import DataError, ModelError, suggest
@@ -68,10 +69,8 @@ class Specification:
 
     @cached_property
     def spell_settings(self) -> Settings:
-        """`settings`, with the earlier spells that aged each unit. They hold from each row's entry on."""
-        if not self.layout.exposures or self.observations.unit is None:
-            return self.settings
-        return replace(self.settings, history=History.of(self.settings, self.observations))
+        """`settings`, with each unit's earlier spells. They hold from each row's entry on."""
+        return self.settings.with_history(self.observations)
 
     @cached_property
     def rows(self) -> Rows:
@@ -93,6 +92,11 @@ class Specification:
     def effect(self) -> Effect:
         """What the main formula multiplies."""
         return self.family._structure.effect
+
+    @property
+    def has_exposure(self) -> bool:
+        """Whether covariates that change act by cumulative exposure."""
+        return carries(self.family, CumulativeExposure)
 
     @cached_property
     def priors(self) -> Priors:
@@ -179,7 +183,7 @@ class Specification:
             name = parameter.name.replace("log_ratio", f"log {self.effect} ratio")
             baseline = " (the other parameters are those at covariates 0)" * (parameter.role == "log_ratio")
             lines.append(f"{name} ~ {self.formulas[parameter.name].text}{baseline}")
-        lines += ["covariates that change act by cumulative exposure"] * bool(self.layout.exposures)
+        lines += ["covariates that change act by cumulative exposure"] * self.has_exposure
         if self.observations.background is not None:
             lines.append(
                 "background hazard known at exit only: predictions are net of it, not for all causes"
@@ -201,19 +205,14 @@ def build_family(
     threshold: bool,
     cure: bool,
     effect: Effect | None = None,
-    is_changing: bool = False,
 ) -> Family:
-    """The family as it is fitted: with its effect, threshold and cure fraction, and one for each failure mode.
-
-    `is_changing` says that the main formula's covariates change during some unit's life.
-    """
+    """The family as it is fitted: with its effect, threshold and cure fraction, and one for each failure mode."""
 
     def complete(member: str | Family, own: Observations) -> Family:
         family = registry.family(member)._for_data(own)
         family = registry.with_threshold(family) if threshold else family
         family = registry.with_cure(family) if cure else family
-        family = with_effect(family, effect) if effect else family
-        return with_exposure(family) if is_changing and stretches_time(family) else family
+        return with_effect(family, effect) if effect else family
 
     modes = observations.modes
     if not isinstance(chosen, Mapping):

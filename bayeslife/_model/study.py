@@ -11,6 +11,7 @@ import numpy as np
 
 from bayeslife._families.background import LifeTable, WithBackground
 from bayeslife._families.base import Family
+from bayeslife._families.carried import CumulativeExposure, carries, with_carriers
 from bayeslife._families.effects import check_effect
 from bayeslife._families.structure import Effect
 from bayeslife._model import outside
@@ -184,11 +185,18 @@ class Study:
             for name, f in self.ancillary.items()
             if (o.modes or ":" in name) and name.rpartition(":")[2] in _LOCATIONS
         ]
-        changes = any(is_changing(o, self.covariates, f) for f in (main, *scales) if f)
         effect = self.effect if main or scales else None
-        family = build_family(chosen, o, self.threshold, self.cure, effect, changes)
+        family = build_family(chosen, o, self.threshold, self.cure, effect)
+        if any(
+            is_changing(o, self.covariates, f, in_groups=True) for f in (main, *self.ancillary.values()) if f
+        ):
+            family = with_carriers(
+                family, any(is_changing(o, self.covariates, f) for f in (main, *scales) if f)
+            )
         family = family if self.background is None else WithBackground(family, self.background)
-        if main is None and any(p.role in ("log_ratio", "exposure") for p in family.parameters):
+        if main is None and (
+            any(p.role == "log_ratio" for p in family.parameters) or carries(family, CumulativeExposure)
+        ):
             main = parse("1")
         formulas = assign_formulas(family, main, self.ancillary, family._structure.components)
         check_changes(family, o, self.covariates, formulas)

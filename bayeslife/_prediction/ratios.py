@@ -135,7 +135,7 @@ def _notes(specification: Specification, effect: Effect) -> list[str]:
         "within each part of the model, and not of the whole": family._structure.components
         and not family._structure.modes,
         "within a group": layout.groups,
-        "between units whose covariates never change": layout.exposures and effect != "time",
+        "between units whose covariates never change": specification.has_exposure and effect != "time",
         "of the main formula alone: for a covariate in ancillary=, they change with age": has_ancillary,
     }
     return [f"The ratios are {note}." for note, is_so in applies.items() if is_so]

@@ -2,18 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from bayeslife._distribution.switching import Piecewise
-from bayeslife._families.background import WithBackground
-from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
-from bayeslife._families.effects import stretches_time, with_exposure
+from bayeslife._families.carried import with_carriers
 from bayeslife._model.changing import check_changes
 from bayeslife._model.design import column_names
-from bayeslife._model.settings import History
 from bayeslife._model.specification import Specification
 from bayeslife._observations.covariates import column_labels
 from bayeslife._observations.observations import Observations
@@ -67,33 +62,26 @@ def read_spells(ensemble: Ensemble, table: Table) -> Observations | None:
     return spells_from(np.array(read_units(start, start, table)), labels.codes.astype(np.int64), ids)
 
 
-def _exposed(specification: Specification, columns: Collection[str]) -> Specification:
-    family, formulas, net = specification.family, specification.formulas, specification.family._structure.net
-    paces = [p.name for p in family.parameters if p._takes_formula]
-    used = {name for pace in paces if pace in formulas for name in column_names([formulas[pace]], {})}
-    if specification.layout.exposures or used.isdisjoint(columns):
+def _with_carriers(specification: Specification, columns: Collection[str]) -> Specification:
+    family, formulas = specification.family, specification.formulas
+    changed = {name for name, formula in formulas.items() if set(column_names([formula], {})) & set(columns)}
+    if not changed:
         return specification
-
-    def expose(own: Family) -> Family:
-        return with_exposure(own) if stretches_time(own) else own
-
-    changed = (
-        Competing({p.label: expose(p.family) for p in net._structure.parts(())})
-        if net._structure.modes
-        else expose(net)
-    )
-    changed = changed if net is family else WithBackground(changed, cast(WithBackground, family).background)
-    if [p.name for p in changed.parameters if p._takes_formula] != paces:
+    paces = [p.name for p in family.parameters if p._takes_formula]
+    carrying = with_carriers(family, not changed.isdisjoint(paces))
+    if [p.name for p in carrying.parameters if p._takes_formula] != paces:
         raise ModelError(
             "Each part of this model has its own pace of ageing, so it cannot follow covariates that change by "
             "cumulative exposure. Fit it with effect='hazard'."
         )
-    return replace(specification, family=changed)
+    return specification if carrying is family else replace(specification, family=carrying)
 
 
 def with_exposures(ensemble: Ensemble, columns: Collection[str]) -> Ensemble:
-    """The same models, with cumulative exposure wherever these covariates stretch time."""
-    return replace(ensemble, members=tuple(Member(_exposed(own, columns), v) for own, v in ensemble.members))
+    """The same models, able to carry a unit's past wherever these covariates change."""
+    return replace(
+        ensemble, members=tuple(Member(_with_carriers(own, columns), v) for own, v in ensemble.members)
+    )
 
 
 def able_to_follow(ensemble: Ensemble, table: Table, spells: Observations) -> Ensemble:
@@ -113,9 +101,7 @@ def able_to_follow(ensemble: Ensemble, table: Table, spells: Observations) -> En
 
 def with_history(cases: Cases, spells: Observations) -> Cases:
     """Cases, one for each spell, that are aged by the spells before. Each holds from its own start on."""
-    return cases.with_settings(
-        lambda _, own: replace(own, history=History.of(own, spells)) if own.layout.exposures else own
-    )
+    return cases.with_settings(lambda _, own: own.with_history(spells))
 
 
 def by_unit(cases: Cases, spells: Observations) -> Cases:

@@ -45,7 +45,7 @@ class Anchor:
         if len(locations) != 1:
             return None
         # The anchor is the baseline's, where a ratio is 1 and there is no extra age.
-        is_neutral = [b.parameter.role in ("log_ratio", "exposure") for b in own]
+        is_neutral = [b.parameter.role in ("log_ratio", "carried") for b in own]
         blocks, [location] = [b for b, flag in zip(own, is_neutral, strict=True) if not flag], locations
         others = [b for b in blocks if b is not location]
         has_level = not location.is_fixed[0] and (location.has_intercept or location.design is None)

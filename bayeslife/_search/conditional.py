@@ -1,15 +1,17 @@
 """The log density of the data and the group effects, at given values of the other parameters."""
 
 import itertools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayeslife._families.carried import CarriedHazard, carries
+from bayeslife._maths.differences import differences
 from bayeslife._maths.ops import NUMPY
-from bayeslife._model.groups import cholesky_row
+from bayeslife._model.groups import cholesky_row, from_standard
 from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows
-from bayeslife._search.exposure import Exposure
 from bayeslife._search.surface import standard_designs
 from bayeslife._support.chunks import CHUNK
 from bayeslife._support.types import Array
@@ -20,6 +22,7 @@ _MOST_STEPS = 60
 class Given(NamedTuple):
     """What the other parameters fix: each block's linked value, and each term's weight (by row) on its normal."""
 
+    point: Array
     linked: list[Any]
     weights: Array
 
@@ -29,7 +32,7 @@ class Conditional:
 
     def __init__(self, rows: Rows) -> None:
         self.rows, self.layout = rows, (layout := rows.layout)
-        self.free, self.designs = varying_blocks(layout), standard_designs(rows)
+        self.free, self.designs = varying_blocks(layout), standard_designs(rows.settings)
         self.pairs = list(itertools.combinations_with_replacement(self.free, 2))
         kernels = ((kernel(layout, row_type, 2), part) for row_type, part in rows.segments(CHUNK))
         self._segments = [(own.program, own.columns(rows.take(part)), part) for own, part in kernels]
@@ -39,10 +42,8 @@ class Conditional:
             [t.standard.start - layout.n_main + own for t, own in zip(terms, settings.levels, strict=True)]
         )
         self.multipliers = np.array([np.ones(len(rows)) if by is None else by for by in settings.multipliers])
-        self._exposures = {
-            i: Exposure.of(rows, pace, layout.family_blocks[pace].standard, layout.n_main)
-            for i, pace in (layout.exposures.items() if settings.history else ())
-        }
+        # A group's effect cancels from a ratio of paces, but not from a cumulative hazard.
+        self._carries_effects = bool(settings.history) and carries(layout.family, CarriedHazard)
 
     def factor(self, point: Array) -> Array:
         """The lower-triangular matrix from the terms' standard normals (columns) to their effects (rows)."""
@@ -62,14 +63,43 @@ class Conditional:
             else np.full(len(self.rows), point[b.standard].sum() + b.origin[0])
             for b, design in zip(self.layout.family_blocks, self.designs, strict=True)
         ]
-        for i, exposure in self._exposures.items():
-            exposure.fill(coefficients := np.r_[point, linked[i]][None])
-            linked[i] = coefficients[0, exposure.place]
-        return Given(linked, self.factor(point).T @ self.multipliers)
+        linked = self._with_carried(linked, point, np.zeros(self.size), {})
+        return Given(point, linked, self.factor(point).T @ self.multipliers)
 
-    def by_row(self, given: Given, normals: Array) -> Array:
-        """Each row's log-likelihood, its derivatives in the `free` blocks, and those in their `pairs`."""
-        linked = list(given.linked)
+    def effects(self, point: Array, normals: Array) -> Array:
+        """Effects from normals, both along the first axis."""
+        terms, first = self.layout.groups, self.layout.n_main
+        own = [normals[term.standard.start - first : term.standard.stop - first] for term in terms]
+        return np.concatenate(
+            from_standard(
+                NUMPY, terms, lambda b: b.link.inverse(NUMPY, point[b.standard].sum() + b.origin[0]), own
+            )
+        )
+
+    def _with_carried(
+        self, linked: list[Any], point: Array, normals: Array, shifts: Mapping[int, float]
+    ) -> list[Any]:
+        layout, history = self.layout, self.rows.settings.history
+        if history is None:
+            return linked
+        effects = self.effects(point, np.atleast_2d(normals).T).T
+        predictors = history.spells.predictors(
+            layout.report(np.c_[np.tile(point, (len(effects), 1)), effects])
+        )
+        params = layout.row_values(NUMPY, [u + shifts.get(i, 0.0) for i, u in enumerate(predictors)])
+        carried = dict(zip(layout.carried, history.in_numpy(layout.family, params), strict=True))
+        return [
+            carried[i].reshape(*normals.shape[:-1], -1) if i in carried else u for i, u in enumerate(linked)
+        ]
+
+    def by_row(self, given: Given, normals: Array, shifts: Mapping[int, float] | None = None) -> Array:
+        """Each row's log-likelihood, its derivatives in the `free` blocks, and those in their `pairs`.
+
+        `shifts` are added to some blocks' linked values, on all of a unit's spells.
+        """
+        linked = [u + shifts[i] if shifts and i in shifts else u for i, u in enumerate(given.linked)]
+        if self._carries_effects:
+            linked = self._with_carried(linked, given.point, normals, shifts or {})
         for term, weights, places in zip(self.layout.groups, given.weights, self.places, strict=True):
             linked[term.block] = linked[term.block] + weights * normals[..., places]
         outputs = np.empty((1 + len(self.free) + len(self.pairs), *normals.shape[:-1], len(self.rows)))
@@ -77,6 +107,20 @@ class Conditional:
             for output, values in zip(outputs, program(*data, *(u[..., part] for u in linked)), strict=True):
                 output[..., part] = values
         return outputs * self.rows.count
+
+    def _through_history(self, given: Given, normals: Array) -> Array:
+        """`by_row`, with derivatives in the grouped blocks that count their effect on earlier spells too."""
+        outputs = self.by_row(given, normals)
+        if self._carries_effects:
+            blocks = sorted({term.block for term in self.layout.groups})
+            _, first, second = differences(
+                lambda shifts: self.by_row(given, normals, dict(zip(blocks, shifts, strict=True)))[0],
+                np.zeros(len(blocks)),
+                1e-3,
+            )
+            for (j, a), (k, b) in itertools.product(enumerate(blocks), repeat=2):
+                self.first(outputs, a)[:], self.second(outputs, a, b)[:] = first[j], second[j, k]
+        return outputs
 
     def first(self, outputs: Array, block: int) -> Array:
         return outputs[1 + self.free.index(block)]
@@ -104,7 +148,7 @@ class Conditional:
         from scipy.sparse.linalg import splu
 
         def at(normals: Array) -> tuple[Array, float, Array]:
-            outputs = self.by_row(given, normals)
+            outputs = self._through_history(given, normals)
             value = outputs[0].sum() - normals @ normals / 2
             return normals, value if np.isfinite(outputs).all() else -np.inf, outputs
 

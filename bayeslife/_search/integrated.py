@@ -1,14 +1,13 @@
 """The log-likelihood with the group effects integrated out."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from bayeslife._maths.ops import NUMPY
+from bayeslife._maths.differences import differences
 from bayeslife._maths.special import logsumexp
-from bayeslife._model.groups import correlated_sets, from_standard
+from bayeslife._model.groups import correlated_sets
 from bayeslife._model.rows import Rows
 from bayeslife._search.conditional import Conditional, Given
 from bayeslife._search.newton import Climb, climb
@@ -28,23 +27,6 @@ NO_WEIGHTED_ESTIMATE = (
 
 def has_estimate(rows: Rows) -> bool:
     return not rows.layout.groups or bool((rows.weight == 1).all())
-
-
-def differences(function: Callable[[Array], Array], point: Array, step: float) -> tuple[Array, Array, Array]:
-    """A function's value, and its first and second derivatives on new first axes, by central differences."""
-    centre, steps = np.asarray(function(point)), step * np.eye(len(point))
-    sides = np.reshape(
-        [[function(point + s), function(point - s)] for s in steps], (len(point), 2, *centre.shape)
-    )
-    bends = sides.sum(axis=1) - 2 * centre
-    second = np.zeros((len(point), len(point), *centre.shape))
-    for i, j in itertools.combinations_with_replacement(range(len(point)), 2):
-        if i == j:
-            second[i, i] = bends[i]
-        else:
-            along = function(point + steps[i] + steps[j]) + function(point - steps[i] - steps[j]) - 2 * centre
-            second[i, j] = second[j, i] = (along - bends[i] - bends[j]) / 2
-    return centre, (sides[:, 0] - sides[:, 1]) / (2 * step), second / step**2
 
 
 class Integrated:
@@ -151,28 +133,20 @@ class Integrated:
         value, gradient, hessian = map(np.array, zip(*found, strict=True))
         return value, gradient, hessian
 
-    def _effects(self, point: Array, normals: Array) -> Array:
-        """Effects from normals, both along the first axis."""
-        terms, first = self.layout.groups, self.layout.n_main
-        own = [normals[term.standard.start - first : term.standard.stop - first] for term in terms]
-        return np.concatenate(
-            from_standard(
-                NUMPY, terms, lambda b: b.link.inverse(NUMPY, point[b.standard].sum() + b.origin[0]), own
-            )
-        )
-
     def completed(self, points: Array) -> Array:
         """Standard values with each group's most likely effects added."""
         with np.errstate(all="ignore"):
-            return np.array([np.r_[p, self._effects(p, self._mode(self._joint.given(p))[0])] for p in points])
+            return np.array(
+                [np.r_[p, self._joint.effects(p, self._mode(self._joint.given(p))[0])] for p in points]
+            )
 
     def effects_root(self, point: Array) -> Array:
         """A root of the effects' covariance, given the other parameters."""
         given = self._joint.given(point)
         curvature = self._joint.curvature(given, self._mode(given)[2], is_safe=True)
         if self._joint.size > _MOST_DENSE:
-            return self._effects(point, curvature.diagonal()[:, None] ** -0.5)
-        return self._effects(point, np.linalg.inv(np.linalg.cholesky(curvature.toarray())).T)
+            return self._joint.effects(point, curvature.diagonal()[:, None] ** -0.5)
+        return self._joint.effects(point, np.linalg.inv(np.linalg.cholesky(curvature.toarray())).T)
 
     def climb(self, starts: Array, low: Array, high: Array, **options: int) -> list[Climb]:
         """`climb`, from and to standard values that include the effects."""

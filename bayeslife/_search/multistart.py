@@ -16,7 +16,7 @@ from bayeslife._observations.observations import NO_MODE
 from bayeslife._search.integrated import Integrated
 from bayeslife._search.newton import Climb, End, climb
 from bayeslife._search.numbering import Scale, numbered
-from bayeslife._search.objective import climb_likelihood, objective
+from bayeslife._search.objective import climb_likelihood, height, objective
 from bayeslife._search.spikes import spike_at
 from bayeslife._search.starts import candidates
 from bayeslife._search.surface import Surface
@@ -162,8 +162,8 @@ def search(specification: Specification, extra_starts: Array | None = None) -> l
         return _search_with_groups(specification, extra_starts)
     rows, limits = specification.fitted_rows, bounds(specification.layout)
     if not specification.layout.n_free:
-        value, _, hessian = Surface(rows)(np.zeros((1, 0)))
-        return [Climb(np.zeros(0), float(value[0]), hessian[0], End.PEAK, np.zeros(0))]
+        [value] = height(rows, specification.layout.report(np.zeros((1, 0))))
+        return [Climb(np.zeros(0), float(value), np.zeros((0, 0)), End.PEAK, np.zeros(0))]
     sample = rows.thinned(EXPLORED_ROWS)
     points = usual_starts(specification, sample)
     points = points if extra_starts is None else np.r_[extra_starts, points]

@@ -8,6 +8,7 @@ from bayeslife._maths.accelerator import Accelerated
 from bayeslife._model.blocks import Block
 from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows, RowType
+from bayeslife._model.settings import Settings
 from bayeslife._support.chunks import CHUNK, chunks
 from bayeslife._support.types import Array, Value
 
@@ -17,17 +18,17 @@ _KEPT_NUMBERS = 16_000_000
 _SHORT_KERNEL = 100
 
 
-def standard_designs(rows: Rows) -> list[tuple[Array, Array] | None]:
+def standard_designs(settings: Settings) -> list[tuple[Array, Array] | None]:
     """For each parameter with a formula, ``(Z, offset)`` such that its predictor is ``Z @ standard + offset``."""
     return [
-        None if x is None else standard_design(block, x, offset)
+        None if x is None else _standard_design(block, x, offset)
         for block, x, offset in zip(
-            rows.layout.family_blocks, rows.settings.matrices, rows.settings.offsets, strict=True
+            settings.layout.family_blocks, settings.matrices, settings.offsets, strict=True
         )
     ]
 
 
-def standard_design(block: Block, x: Array, offset: Array | None) -> tuple[Array, Array]:
+def _standard_design(block: Block, x: Array, offset: Array | None) -> tuple[Array, Array]:
     offset = x @ block.origin if offset is None else x @ block.origin + offset
     if block.is_centred and block.moments:
         x, offset = x - block.moments.mean, offset - block.moments.mean @ block.origin - block.mean_offset
@@ -43,7 +44,7 @@ class _Segment:
         is_short = len(own.program.steps.operations) < _SHORT_KERNEL
         self.program = own.program if is_short else Accelerated(own.program)
         self.weights = rows.count.astype(float)
-        self.data, self.designs = own.columns(rows), standard_designs(rows)
+        self.data, self.designs = own.columns(rows), standard_designs(rows.settings)
 
 
 class Surface:

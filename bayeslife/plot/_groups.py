@@ -50,7 +50,7 @@ def _common_row(result: Any, rows: Array) -> pd.DataFrame | None:
     """The covariates of some fitted rows, if the model gives all of them the same life."""
     if not isinstance(result, Predictions) or not _subjects.is_regression(result):
         return None
-    if any(s.layout.exposures for s in _subjects.specifications(result)):
+    if any(s.has_exposure for s in _subjects.specifications(result)):
         return None
     row = typical.covariate_table(_subjects.specifications(result), groups=True).iloc[rows[:1]]
     is_same = (

@@ -73,7 +73,7 @@ class Paper:
             first := family._structure.parts(params)[0]
         ).family is not family or family._structure.unmodified(params)[0] is not family:
             family, params = first.family._structure.unmodified(first.values)
-        while family.parameters[-1].role in ("log_ratio", "exposure"):
+        while family.parameters[-1].role in ("log_ratio", "carried"):
             family = family.base  # type: ignore[attr-defined]
         return cls.of(family, params[: len(family.parameters)])
 

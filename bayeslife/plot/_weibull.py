@@ -29,7 +29,7 @@ def _estimates(one: Subject, level: float) -> pd.DataFrame | None:
     if not isinstance(one.result, Result) or one.is_mixed:
         return None
     s = _subjects.specification(one.result)
-    parameters = [p for p in s.family.parameters if p.role not in ("log_ratio", "exposure")]
+    parameters = [p for p in s.family.parameters if p.role not in ("log_ratio", "carried")]
     if not all(
         part.family._structure.unmodified(part.values)[0].name == "weibull"
         for part in s.family._structure.parts(s.family.parameters)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._engines.native.compiler import Compiled, Table
-from bayeslife._engines.native.exposure import exposure_passes, exposure_table
 from bayeslife._engines.native.row_loops import row_loops, row_table
 from bayeslife._engines.native.writing import Function, Memory
 from bayeslife._maths.program import Steps
@@ -99,6 +98,15 @@ def _compile_steps(steps: Steps) -> Compiled:
     return Compiled(3, write, optimise=False)
 
 
+class _Carry(NamedTuple):
+    """A `Carry`: the row table of its two segments, their places, and the number of changes."""
+
+    row_table: Value
+    factors: Value
+    shifts: Value
+    size: Value
+
+
 class _State(NamedTuple):
     """The addresses of each pass's code and of what each reads."""
 
@@ -108,10 +116,8 @@ class _State(NamedTuple):
     row_table: Value
     backward: Value
     backward_constants: Value
-    fill: Value
-    pass_back: Value
-    exposures: Value
-    n_exposures: Value
+    carries: Value
+    n_carries: Value
     jacobian: Value
     n_coefficients: Value
 
@@ -132,13 +138,24 @@ def _log_posterior() -> Compiled:
             sums, slopes = inputs.at(size), inputs.at(size + 1)
 
             status = [code.call(state.forward, point, coefficients.address, state.forward_constants)]
-            with code.loop(state.n_exposures, status) as k:
-                status[0] |= code.call(state.fill, state.exposures, k, coefficients.address, slopes.address)
-            status[0] |= code.call(state.row_loops, state.row_table, coefficients.address, sums.address)
-            with code.loop(state.n_exposures, status) as k:
-                status[0] |= code.call(
-                    state.pass_back, state.exposures, k, coefficients.address, slopes.address
-                )
+
+            def run(rows: Value) -> None:
+                status[0] |= code.call(state.row_loops, rows, coefficients.address, sums.address)
+
+            with code.loop(state.n_carries, status) as k:
+                carry = code.record(_Carry, state.carries, k)
+                run(carry.row_table)
+                factors, shifts = coefficients.at(carry.factors), coefficients.at(carry.shifts)
+                with code.loop(carry.size - 1) as j:
+                    shifts[j + 1] += factors[j + 1] * shifts[j]
+            run(state.row_table)
+            with code.loop(state.n_carries, status) as k:
+                carry = code.record(_Carry, state.carries, k)
+                with code.loop(carry.size - 1) as back:
+                    factor, shift = (place + carry.size - 1 - back for place in (carry.factors, carry.shifts))
+                    slopes[shift - 1] += slopes[shift] * coefficients[factor]
+                    slopes[factor] = slopes[shift] * coefficients[shift - 1]
+                run(carry.row_table)
             loglik, sums[0] = sums[0], code.array(state.jacobian)[0]
             code.call(state.backward, inputs.address, outputs.address, state.backward_constants)
 
@@ -155,11 +172,12 @@ class CompiledPosterior(Posterior):
 
     def __init__(self, coordinates: Coordinates, rows: Rows) -> None:
         super().__init__(coordinates, rows)
-        self._row_table = row_table(rows, self.predictors)
+        self._row_table = row_table(self.segments())
+        carries = [_Carry(row_table([a, b]), a.place, b.place, len(depth)) for a, b, depth in self.carries]
+        self._carry_table = Table([entry for carry in carries for entry in carry])
 
     def density(self, *, jacobian: bool = True) -> NativeFunction:
         """The log joint density of the data and the coordinates; without `jacobian`, the one that a MAP maximises."""
-        fill, pass_back = exposure_passes().addresses if self.exposures else (0, 0)
         state = _State(
             forward=_compile_steps(self.forward.steps),
             forward_constants=np.array(self.forward.constants),
@@ -167,10 +185,8 @@ class CompiledPosterior(Posterior):
             row_table=self._row_table,
             backward=_compile_steps(self.backward.steps),
             backward_constants=np.array(self.backward.constants),
-            fill=fill,
-            pass_back=pass_back,
-            exposures=exposure_table(self.exposures),
-            n_exposures=len(self.exposures),
+            carries=self._carry_table,
+            n_carries=len(self.carries),
             jacobian=np.array([float(jacobian)]),
             n_coefficients=self.n_coefficients,
         )

@@ -3,6 +3,7 @@
 This code is the same for every model. It reads the model from tables, and calls each kernel's `Plan`.
 """
 
+from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
@@ -12,9 +13,7 @@ from bayeslife._engines.native.compiler import Compiled, Table
 from bayeslife._engines.native.plan import Calls, plan
 from bayeslife._engines.native.routines import BLOCK, Slot
 from bayeslife._engines.native.writing import LANES, VECTOR, WHOLE, Function, Memory
-from bayeslife._model.kernel import kernel, varying_blocks
-from bayeslife._model.rows import Rows, RowType
-from bayeslife._search.density import Predictor
+from bayeslife._search.density import Segment
 from bayeslife._support.types import Array, Value
 
 # Products with the design take this many rows at a time, so that one sum need not wait for another.
@@ -46,6 +45,8 @@ class _Segment(NamedTuple):
     loglik_step: Value
     predictors: Value
     n_predictors: Value
+    # Where the values go among the coefficients, if they do: see `Segment`.
+    place: Value
 
 
 class _Predictor(NamedTuple):
@@ -77,16 +78,13 @@ def _in_blocks(columns: list[Array], n_rows: int, kind: type) -> Array:
     return table
 
 
-def _segment(rows: Rows, row_type: RowType, part: slice, predictors: list[Predictor]) -> tuple[_Segment, int]:
+def _segment(own: Segment) -> tuple[_Segment, int]:
     """A segment, and the scratch space that it needs."""
-    own, n = kernel(rows.layout, row_type, 1), part.stop - part.start
-    data = own.columns(rows.take(part))
-    calls = plan(
-        own.program, [True] * len(data) + [bool(p.design or p.effects) for p in predictors], fused=True
-    )
+    program, data, predictors, n = own.program, own.data, own.predictors, len(own.weights)
+    calls = plan(program, [True] * len(data) + [bool(p.design or p.effects) for p in predictors], fused=True)
     loglik, *derivatives = calls.outputs
-    slopes = dict(zip(varying_blocks(rows.layout), derivatives, strict=True))
-    columns: list[Value] = [rows.count[part], *data]
+    slopes = dict(zip(own.free, derivatives, strict=True))
+    columns: list[Value] = [own.weights, *data]
     places: list[Array] = []
     entries: list[int] = []
     for j, ((place, design, effects), linked) in enumerate(
@@ -97,30 +95,33 @@ def _segment(rows: Rows, row_type: RowType, part: slice, predictors: list[Predic
             place.start, width, column, len(places), len(effects), linked.start, *slopes.get(j, (-1, 0))
         )
         if linked.step:
-            columns += [design[1][part], *design[0][part].T] if design else [0.0, 1.0]
-            columns += [effect.multipliers[part] for effect in effects]
-            places += [effect.places[part] for effect in effects]
+            columns += [design[1], *design[0].T] if design else [0.0, 1.0]
+            columns += [effect.multipliers for effect in effects]
+            places += [effect.places for effect in effects]
     table = _in_blocks(columns, n, float)
     table[-1, 0, n % BLOCK or BLOCK :] = 0.0
     segment = _Segment(
-        *(calls.table(own.program.constants), n + -n % LANES, table, len(columns)),
+        *(calls.table(program.constants), n + -n % LANES, table, len(columns)),
         *(_in_blocks(places, n, np.int64), len(places), calls.inputs[0].start, len(data)),
-        *(*loglik, np.array(entries, np.int64), len(predictors)),
+        *(*loglik, np.array(entries, np.int64), len(predictors), own.place),
     )
     return segment, calls.size
 
 
-def row_table(rows: Rows, predictors: list[Predictor]) -> Table:
-    """The model as `row_loops` reads it."""
-    made = [_segment(rows, row_type, part, predictors) for row_type, part in rows.segments()]
-    segments = Table([entry for segment, _ in made for entry in segment])
-    n_dense = max(p.place.stop for p in predictors)
-    return Table(_Model(segments, len(made), n_dense, max((size for _, size in made), default=0)))
+def row_table(segments: Iterable[Segment]) -> Table:
+    """Some segments as `row_loops` reads them."""
+    made, n_dense = [], 0
+    for own in segments:
+        made.append(_segment(own))
+        n_dense = max([n_dense, *(p.place.stop for p in own.predictors)])
+    table = Table([entry for segment, _ in made for entry in segment])
+    return Table(_Model(table, len(made), n_dense, max((size for _, size in made), default=0)))
 
 
 class _Block(NamedTuple):
     code: Function
     n_rows: Value
+    weights: Memory
     columns: Memory
     places: Memory
     scratch: Memory
@@ -153,7 +154,7 @@ class _Block(NamedTuple):
         code = self.code
         total = [code.constant(0.0, VECTOR)]
         with code.loop(self.n_rows, total, step=LANES) as i:
-            product = slot.load(self.scratch, i) * self.columns.load(i)
+            product = slot.load(self.scratch, i) * self.weights.load(i)
             weighted.store(i, product)
             total[0] += product
         return total[0]
@@ -192,7 +193,10 @@ def _write_segment(
     with code.loop(segment.n_rows, step=BLOCK) as first:
         columns = code.array(segment.columns).at(first * segment.n_columns)
         places = code.array(segment.places, WHOLE).at(first * segment.n_effects)
-        block = _Block(code, code.minimum(segment.n_rows - first, BLOCK), columns, places, scratch)
+        weights = code.array(
+            code.where(segment.place < 0, columns.address, slopes.at(segment.place + first).address)
+        )
+        block = _Block(code, code.minimum(segment.n_rows - first, BLOCK), weights, columns, places, scratch)
         with code.loop(segment.n_data * BLOCK, step=BLOCK) as k, code.loop(block.n_rows, step=LANES) as i:
             scratch.store(segment.data_start + k + i, columns.load(BLOCK + k + i))
         with code.loop(segment.n_predictors) as j:
@@ -200,7 +204,11 @@ def _write_segment(
             with code.when(p.column >= 0):
                 block.link(p, coefficients)
         calls.run(code, scratch, block.n_rows)
-        space.store(0, block.weigh(Slot(segment.loglik_start, segment.loglik_step), weighted) + space.load(0))
+        values = Slot(segment.loglik_start, segment.loglik_step)
+        with code.when(segment.place < 0):
+            space.store(0, block.weigh(values, weighted) + space.load(0))
+        with code.when(segment.place >= 0), code.loop(block.n_rows, step=LANES) as i:
+            coefficients.store(segment.place + first + i, values.load(scratch, i))
         with code.loop(segment.n_predictors) as j:
             p = code.record(_Predictor, segment.predictors, j)
             with code.when(p.slope_start >= 0):

@@ -67,12 +67,11 @@ def _declare(specification: Specification, own: Replacements, watching: Watching
     own.record(layout)
     values = _main_values(specification, own)
     effects = _group_effects(layout, values, own)
-    params = family_values(specification.spell_settings, values, effects)
-    params = [own.whole.get(i, param) for i, param in enumerate(params)]
+    params = family_values(specification.spell_settings, values, effects, own.whole)
     observe(OBSERVED, model.name_for(UNIT), specification, params, watching, are_merged=not own.is_by_row)
     if (external := specification.external) and (rows := specification.external_rows) is not None:
         # A potential, so that LOO leaves out the study's own units only.
-        params = family_values(Settings.of(layout, external.covariates), values, effects)
+        params = family_values(Settings.of(layout, external.covariates), values, effects, {})
         pm.Potential(EXTERNAL, (input_loglik(rows, params) * external.observations.weighted_count).sum())
 
 

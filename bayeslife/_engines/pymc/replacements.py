@@ -52,7 +52,7 @@ class Replacements:
                 raise ModelError(f"{name} is fixed, so it has no prior to replace. Take it out of fixed=.")
             kind, position, length = places[name]
             kind[position] = _checked(name, variable, length, may_be_single=kind is not found.effects)
-        for i in found.whole.keys() & {*layout.stretched_by, *layout.exposures.values()}:
+        for i in found.whole.keys() & set(layout.stretched_by):
             raise ModelError(
                 f"The formula for {blocks[i].parameter.name} acts on other parameters too, so it cannot be "
                 f"replaced whole. Give {blocks[i].names[0]} a value for each row instead."

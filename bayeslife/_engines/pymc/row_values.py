@@ -1,12 +1,15 @@
 """The family's values on each row as tensors: what `Settings.values` gives in NumPy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
 
-import numpy as np
 import pytensor.tensor as pt
 
-from bayeslife._engines.pymc.tensor import TENSOR, as_double
-from bayeslife._model.settings import History, Settings
+from bayeslife._engines.pymc.tensor import TENSOR, as_double, elementwise
+from bayeslife._families.base import Family
+from bayeslife._families.carried import steps
+from bayeslife._maths.ops import Operation, Ops
+from bayeslife._model.settings import Settings
 from bayeslife._support.types import Array, Value
 
 
@@ -21,28 +24,43 @@ def _fixed_part(own: Sequence[Value], matrix: Array | None, offset: Array | None
     return as_double(value if offset is None else value + offset)
 
 
-def _extra_age(history: History, pace: Value) -> Value:
-    """How much longer than it took, a unit's past would have taken at its present covariates."""
-    past = history.durations.tocoo()
-    now, then = (rows.astype(np.int64) for rows in past.coords)
-    return pt.inc_subtensor(pt.zeros(past.shape[0])[now], past.data * pt.expm1(pace[now] - pace[then]))
+@lru_cache(maxsize=64)
+def _step_formulas(family: Family, n_carried: int) -> list[list[Operation]]:
+    """For each carried parameter, its factor and its shift as functions of an age and the values on both sides."""
+    n = len(family.parameters)
+
+    def formula(k: int, j: int, xp: Ops, age: Value, *params: Value) -> Value:
+        return steps(xp, family, age, params[:n], params[n:])[k][j]
+
+    return [
+        [elementwise(partial(formula, k, j), 1 + 2 * n, "step") for j in (0, 1)] for k in range(n_carried)
+    ]
 
 
-def family_values(settings: Settings, values: Sequence[Value], effects: Sequence[Value]) -> list[Value]:
-    """Given the reported values before the group effects, and each group term's effects."""
+def family_values(
+    settings: Settings, values: Sequence[Value], effects: Sequence[Value], whole: Mapping[int, Value]
+) -> list[Value]:
+    """Given the reported values before the group effects, each group term's effects, and any `whole` parameters."""
     layout = settings.layout
-    fixed_parts = [
+    predictors = [
         _fixed_part(values[block.reported], matrix, offset)
         for block, matrix, offset in zip(
             layout.family_blocks, settings.matrices, settings.offsets, strict=True
         )
     ]
-    predictors = list(fixed_parts)
     for term, own, levels, by in zip(
         layout.groups, effects, settings.levels, settings.multipliers, strict=True
     ):
         predictors[term.block] += own[levels] if by is None else own[levels] * by
-    if settings.history:
-        for i, pace in layout.exposures.items():
-            predictors[i] = _extra_age(settings.history, pt.broadcast_to(fixed_parts[pace], (len(settings),)))
-    return [as_double(value) for value in layout.row_values(TENSOR, predictors)]
+    params = [whole.get(i, as_double(value)) for i, value in enumerate(layout.row_values(TENSOR, predictors))]
+    if history := settings.history:
+        formulas = _step_formulas(layout.family, len(layout.carried))
+        carried = history.carried(
+            lambda age, before, after: [
+                (a(age, *before, *after), b(age, *before, *after)) for a, b in formulas
+            ],
+            [pt.broadcast_to(param, (len(settings),)) for param in params],
+        )
+        for i, value in zip(layout.carried, carried, strict=True):
+            params[i] = value
+    return params
