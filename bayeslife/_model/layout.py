@@ -48,6 +48,7 @@ class Layout:
         family: Family,
         observations: Observations,
         covariates: Covariates,
+        weights: Array,
         formulas: Mapping[str, Formula],
         fixed: Mapping[str, float],
         with_priors: Collection[str] = (),
@@ -58,7 +59,6 @@ class Layout:
         # For each parameter, the location whose regression also stretches it, if any.
         self.stretched_by: list[int | None] = []
         self.family_blocks: list[Block] = []
-        weights = observations.weighted_count * observations.is_informative
         for parameter in family.parameters:
             location = next(
                 (

@@ -16,6 +16,7 @@ from bayeslife._families.composite import Composite
 from bayeslife._families.generators import UniformGL
 from bayeslife._families.spline import Spline
 from bayeslife._model.links import IDENTITY, Link
+from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
 from bayeslife._support.types import Array
 
@@ -77,12 +78,16 @@ class Nesting(NamedTuple):
 
 def _form(specification: Specification) -> Form:
     layout, spans = specification.layout, []
-    is_used, offsets = specification.observations.is_informative, specification.settings.offsets
-    for block, by, offset in zip(layout.family_blocks, layout.stretched_by, offsets, strict=True):
+    settings, is_used = specification.settings, specification.observations.is_informative
+    if external := specification.external:
+        settings = settings.followed_by(Settings.of(layout, external.covariates))
+        is_used = np.r_[is_used, external.observations.is_informative]
+    parts = layout.family_blocks, layout.stretched_by, settings.matrices, settings.offsets
+    for block, by, matrix, offset in zip(*parts, strict=True):
         link = IDENTITY if block.link.name == "asinh" else block.link
         span = Span(link, np.zeros(1), np.ones((1, 1)), by is not None)
-        if block.design:
-            x, known = block.design.matrix[is_used], 0.0 if offset is None else offset[is_used]
+        if matrix is not None:
+            x, known = matrix[is_used], 0.0 if offset is None else offset[is_used]
             span = replace(span, offset=x @ block.origin + known, columns=x @ block.basis / block.unit)
         elif block.is_fixed[0]:
             span = span.held_at(specification.fixed[block.names[0]])

@@ -1,117 +1,29 @@
-"""What is known from outside a study: a background hazard, and survivor counts from elsewhere."""
+"""Survivor counts from outside the study, as more rows of the likelihood."""
 
+import difflib
+import re
+from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
-from bayeslife._families.background import LifeTable, stratum_key
 from bayeslife._model.design import Covariates
-from bayeslife._observations.covariates import read_covariates
+from bayeslife._model.formula import Formula
+from bayeslife._model.screening import screen
+from bayeslife._observations.covariates import read_labels
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.sampling import read_rates
 from bayeslife._support.errors import DataError, ModelError
-from bayeslife._tables import Table, read_table
+from bayeslife._support.types import Array
+from bayeslife._tables import Table
+from bayeslife._tables.cells import label
 
-_TABLE_FILES = (".csv", ".tsv", ".txt", ".xlsx")
-
-
-def _is_life_table(background: Any, data: Table) -> bool:
-    if isinstance(background, str):
-        return background.casefold().endswith(_TABLE_FILES) and data.find(background) is None
-    return any(hasattr(background, name) for name in ("columns", "__fspath__")) or isinstance(
-        background, dict
-    )
-
-
-def read_background(data: Table, background: Any, age: Any) -> tuple[Table, float | LifeTable | None, Any]:
-    """The data with any ages added, a background that is known at all ages, and one known only at exit."""
-    if _is_life_table(background, data):
-        if age is None:
-            raise ModelError("A life table needs age=, each unit's age at time 0 in the unit of the times.")
-        data, column = (data, age) if isinstance(age, str) else _with_ages(data, age)
-        return data, read_life_table(background, column, data), None
-    if age is not None:
-        raise ModelError("age= goes with a life table as background=. For late entry, use entry=.")
-    if not isinstance(background, int | float | np.number):
-        return data, None, background
-    if isinstance(background, bool) or not 0 <= background < np.inf:
-        raise ModelError(f"A background hazard is a finite number from 0 up, not {background!r}.")
-    return data, float(background), None
-
-
-def _with_ages(data: Table, age: Any) -> tuple[Table, str]:
-    ages, name = np.asarray(age), "age" if data.find("age") is None else "age_at_start"
-    if ages.ndim and ages.shape != (len(data),):
-        raise DataError(f"age= has {ages.size} values, but the data have {len(data)} rows.")
-    return replace(data, frame=data.frame.assign(**{name: ages})), name
-
-
-def _columns(table: Table, names: tuple[str, ...], what: str) -> list[Any]:
-    if missing := [name for name in names if table.find(name) is None]:
-        raise DataError(f"{what} needs the columns {', '.join(names)}, but lacks {', '.join(missing)}.")
-    if not len(table):
-        raise DataError(f"{what} has no rows.")
-    return [table.column(name) for name in names]
-
-
-def read_life_table(source: Any, age: str, data: Table) -> LifeTable:
-    """A life table, of which each column besides ``age`` and ``hazard`` is matched in the data."""
-    table = read_table(source)
-    age_column, hazard_column = _columns(table, ("age", "hazard"), "A life table")
-    ages, hazards = read_rates(age_column, "age"), read_rates(hazard_column, "hazard")
-    others = [
-        n for i, n in enumerate(table.headings) if i not in (age_column.position, hazard_column.position)
-    ]
-    labels = read_covariates(table, others)
-    absent = [name for name in others if data.find(name) is None]
-    if varying := [name for name in absent if labels[name].nunique() > 1]:
-        raise DataError(
-            f"The life table differs by {' and '.join(map(repr, varying))}, which the data lack. "
-            "Add that to the data, or keep only the life table's rows and columns that apply."
-        )
-    match = tuple(name for name in others if name not in absent)
-    keys = list(zip(*(map(stratum_key, labels[name]) for name in match), strict=True)) or [()] * len(table)
-    strata, grid = tuple(dict.fromkeys(keys)), np.unique(ages)
-    codes = pd.factorize(pd.Series(keys))[0]
-    age_column.refuse(
-        pd.DataFrame({"age": ages, "stratum": codes}).duplicated().to_numpy(), "an age twice", "Keep one."
-    )
-    cells = np.full((len(strata), len(grid)), np.nan)
-    cells[codes, np.searchsorted(grid, ages)] = hazards
-    for code in np.flatnonzero(np.isnan(cells[:, 0])):
-        raise DataError(f"The life table starts at age {grid[0]:g}, but not for {', '.join(strata[code])}.")
-    return LifeTable(grid, pd.DataFrame(cells).ffill(axis=1).to_numpy(), age, match, strata)
-
-
-def checked(
-    o: Observations, covariates: Covariates, known: float | LifeTable | None, has_external: bool
-) -> Observations:
-    """The observations, with a doubt if the background alone would cause far more failures than there were."""
-    if known is None and o.background is None:
-        return o
-    if o.modes:
-        raise ModelError(
-            "background= is for failures whose cause is unknown. With mode=, failures from other causes are a "
-            "mode of their own."
-        )
-    if known is None and has_external:
-        raise ModelError("external= needs the background at all ages. Give it as a number or a life table.")
-    if isinstance(known, LifeTable):
-        places = known.places(covariates.frame)
-        expected = known.cumulative(o.lower, *places) - known.cumulative(o.entry, *places)
-    else:
-        # A hazard at exit overstates the earlier ones.
-        expected = (o.filled("background") / 2 if known is None else known) * (o.lower - o.entry)
-    failures, expected = o.count @ o.failed, o.count @ expected
-    if expected < 2 * failures + 10:
-        return o
-    doubt = (
-        f"The background hazard alone would cause about {expected:.0f} failures, but there are {failures}. "
-        "Check that it, and any ages, are in the unit of the times."
-    )
-    return replace(o, warnings=(*o.warnings, doubt))
+_COLUMNS = ("start", "stop", "at_risk", "survivors")
+# What tells apart levels such as "dose 1", "drug B" and "stage III".
+_NUMBERING = re.compile(r"\d+|\b(?:[a-z]|[ivx]+[a-c]?)\b")
 
 
 class External(NamedTuple):
@@ -122,7 +34,13 @@ class External(NamedTuple):
 
     @classmethod
     def read(cls, table: Table, like: Covariates) -> "External":
-        columns = _columns(table, ("start", "stop", "at_risk", "survivors"), "external=")
+        if missing := [name for name in _COLUMNS if table.find(name) is None]:
+            raise DataError(
+                f"external= needs the columns {', '.join(_COLUMNS)}, but lacks {', '.join(missing)}."
+            )
+        if not len(table):
+            raise DataError("external= has no rows.")
+        columns = [table.column(name) for name in _COLUMNS]
         start, stop, at_risk, survivors = (read_rates(column, "value") for column in columns)
         columns[1].refuse(stop <= start, "an age that is not after its start", "Correct the row.")
         for column, counts in zip(columns[2:], (at_risk, survivors), strict=True):
@@ -151,3 +69,83 @@ class External(NamedTuple):
     def describe(self) -> str:
         o = self.observations
         return f"external counts: {len(o) // 2} periods, to age {o.lower.max():g}"
+
+
+def with_external_levels(covariates: Covariates, table: Table | None) -> Covariates:
+    """The study's covariates, whose categories also have the levels that only the external counts have."""
+    widened = {}
+    for name, levels in covariates.levels.items():
+        if table is None or table.find(name) is None:
+            continue
+        known = {label(level).casefold(): level for level in levels}
+        new = [level for level in read_labels(table, name).categories if level.casefold() not in known]
+        for level in new:
+            _refuse_misspelling(name, level, known)
+        if new:
+            # Text that came in the default order keeps it, so the reference level is what one table would have.
+            is_sorted = all(isinstance(level, str) for level in levels) and list(known) == sorted(known)
+            order = sorted([*levels, *new], key=str.casefold) if is_sorted else [*levels, *new]
+            widened[name] = covariates.frame[name].cat.set_categories(order)
+    return (
+        replace(covariates, frame=covariates.frame.assign(**widened), _designs={}) if widened else covariates
+    )
+
+
+def _refuse_misspelling(name: str, level: str, known: Collection[str]) -> None:
+    """A misspelt level would get a coefficient of its own, and its counts would say nothing about the study."""
+    text = level.casefold()
+    for other in known:
+        is_initial = min(len(text), len(other)) == 1 and text[0] == other[0] and (text + other).isalpha()
+        is_near = abs(len(text) - len(other)) < 2 and difflib.get_close_matches(text, [other], cutoff=0.8)
+        is_series = _NUMBERING.findall(text) != _NUMBERING.findall(other) or text[:-1] == other[:-1]
+        if (is_initial and not _NUMBERING.fullmatch(max(text, other, key=len))) or (
+            is_near and not is_series
+        ):
+            raise DataError(
+                f"external= has {name} = {level!r}, where the data have {other!r}. Spell them alike or, if they "
+                "are different levels, give them names that differ more."
+            )
+
+
+def weight_doubts(o: Observations) -> list[str]:
+    """Beside external counts, which have weight 1, the scale of the study's weights matters."""
+    mean = 1.0 if o.weight is None else float(np.average(o.weight, weights=o.count * (o.weight > 0)))
+    doubt = (
+        f"The weights average {mean:.3g}, so each of the study's units counts for that many of external='s, and "
+        "the result depends on the weights' scale. To count each unit once, divide the weights by their mean. "
+        "For rows that stand for several real units, use count=."
+    )
+    return [doubt] * (abs(mean - 1) > 0.01)
+
+
+def design_rows(
+    o: Observations,
+    covariates: Covariates,
+    external: External | None,
+    formulas: Iterable[Formula],
+    fixed: Collection[str],
+) -> tuple[Covariates, Array]:
+    """The rows that the formulas' columns are learnt from, and their weights.
+
+    They are the study's own, unless those cannot show an effect that the external counts may.
+    """
+    weights = o.weighted_count * o.is_informative
+    if external is None or all(_suffices(covariates, weights, external, f, fixed) for f in formulas):
+        return covariates, weights
+    other, counts = external.covariates, external.observations.count
+    frame = pd.concat([covariates.frame, other.frame], ignore_index=True)
+    groups = {name: union_categoricals([own, other.groups[name]]) for name, own in covariates.groups.items()}
+    both = replace(covariates, frame=frame, groups=groups, _designs={})
+    # The two sources count alike, so that a large registry does not make the contrast between them look rare.
+    return both, np.r_[weights, counts * (weights.sum() / counts.sum())]
+
+
+def _suffices(
+    covariates: Covariates, weights: Array, external: External, formula: Formula, fixed: Collection[str]
+) -> bool:
+    """Whether the study's rows alone give a formula all its columns."""
+    try:
+        external.covariates.matrix(covariates.design(formula))
+        return set(screen(formula, covariates, weights, fixed)[0].left_out) <= set(formula.left_out)
+    except (DataError, ModelError):
+        return False

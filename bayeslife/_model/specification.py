@@ -20,7 +20,7 @@ from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
 from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
-from bayeslife._model.outside import External
+from bayeslife._model.outside import External, design_rows
 from bayeslife._model.prior.believed import believed_priors
 from bayeslife._model.prior.defaults import first_edition_bounds
 from bayeslife._model.priors import Priors
@@ -59,7 +59,8 @@ class Specification:
             dict.fromkeys(b.quantity for b in self.beliefs), self.family._names, o.modes
         )
         stated = [*self.given_priors, *believed]
-        layout = Layout(self.family, o, self.covariates, self.formulas, self.fixed, stated)
+        rows, weights = design_rows(o, self.covariates, self.external, self.formulas.values(), self.fixed)
+        layout = Layout(self.family, o, rows, weights, self.formulas, self.fixed, stated)
         return first_edition_bounds(layout, o) if self.default_priors == 1 else layout
 
     @cached_property
@@ -171,7 +172,13 @@ class Specification:
         observations = mode_alone(self.observations, mode)
         family = next(part.family for part in self.family._structure.parts(()) if part.label == mode)
         return Specification(
-            family, observations, self.covariates, own(self.formulas), own(self.fixed), own(self.given_priors)
+            family,
+            observations,
+            self.covariates,
+            own(self.formulas),
+            own(self.fixed),
+            own(self.given_priors),
+            self.external,
         )
 
     def describe(self) -> list[str]:

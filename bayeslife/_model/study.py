@@ -15,6 +15,7 @@ from bayeslife._families.carried import CumulativeExposure, carries, with_carrie
 from bayeslife._families.effects import check_effect
 from bayeslife._families.structure import Effect
 from bayeslife._model import outside
+from bayeslife._model.background import read_background
 from bayeslife._model.belief import LIVES, Belief, checked_beliefs
 from bayeslife._model.changing import check_changes, is_changing
 from bayeslife._model.design import Covariates
@@ -106,25 +107,22 @@ class Study:
         )
         texts = {name: check_text(text) for name, text in texts.items()}
 
-        table, known, columns["background"] = outside.read_background(
-            read_table(data, borrow=True, sheet=sheet), background, age
-        )
-        read = partial(read_rows, texts, by, known.columns if isinstance(known, LifeTable) else ())
+        table, known = read_background(read_table(data, borrow=True, sheet=sheet), background, age, columns)
+        columns["background"] = known.at_exit
+        read = partial(read_rows, texts, by, known.columns)
         whole = table
         (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
+        doubts = [*check_outcome(formulas.values(), observations, covariates, table)]
+        doubts += [] if external is None else outside.weight_doubts(observations)
         observations = replace(
             observations,
-            warnings=(
-                *dropped.warnings,
-                *observations.warnings,
-                *check_outcome(formulas.values(), observations, covariates, table),
-            ),
+            warnings=(*dropped.warnings, *observations.warnings, *doubts),
             dropped=dropped.rows,
             row_labels=row_labels(whole, table) if len(table) == len(observations) else None,
         )
         study = cls(
-            outside.checked(observations, covariates, known, external is not None),
-            covariates,
+            known.checked(observations, covariates, external is not None),
+            replace(covariates, constants=known.constants),
             formulas.pop(_MAIN, None),
             formulas,
             bool(threshold),
@@ -135,25 +133,35 @@ class Study:
             default_priors,
             table if len(table) == len(observations) else None,
             effect,
-            known,
+            known.hazard,
             None if external is None else read_table(external),
         )
         # Groups that are fitted apart are each screened as they are taken.
         return study._screened() if by is None else study
 
+    def _external(self) -> outside.External | None:
+        return None if self.external is None else outside.External.read(self.external, self.covariates)
+
+    def _design_rows(self) -> tuple[Covariates, Array]:
+        formulas = [f for f in (self.formula, *self.ancillary.values()) if f is not None]
+        return outside.design_rows(self.observations, self.covariates, self._external(), formulas, self.fixed)
+
     @one_blas_thread
     def _screened(self) -> "Study":
         """The study without the columns that its rows cannot estimate, and with the doubts about its formulas."""
+        study = replace(self, covariates=outside.with_external_levels(self.covariates, self.external))
         if self.formula is None and not self.ancillary:
-            return self
+            return study
         o = self.observations
-        weights, formulas, warnings = o.weighted_count * o.is_informative, {}, list(o.warnings)
+        (rows, weights), formulas, warnings = study._design_rows(), {}, list(o.warnings)
         for name, formula in {_MAIN: self.formula, **self.ancillary}.items():
             if formula is not None:
-                formulas[name], doubts = screen(formula, self.covariates, weights, self.fixed)
+                formulas[name], doubts = screen(formula, rows, weights, self.fixed)
                 warnings += doubts if name == _MAIN else [f"For {name}: {doubt}" for doubt in doubts]
         observations = replace(o, warnings=tuple(dict.fromkeys(warnings)))
-        return replace(self, observations=observations, formula=formulas.pop(_MAIN, None), ancillary=formulas)
+        return replace(
+            study, observations=observations, formula=formulas.pop(_MAIN, None), ancillary=formulas
+        )
 
     def take(self, rows: Array) -> "Study":
         """The study of some rows alone, as if there were no others."""
@@ -208,7 +216,7 @@ class Study:
             family, formulas = self._family(chosen)
         except ModelError:
             return []
-        names = Layout.main_names_of(family, self.covariates, formulas)
+        names = Layout.main_names_of(family, self._design_rows()[0], formulas)
         return [
             *names,
             *(name.removeprefix(f"{mode}:") for name in names for mode in family._structure.components),
@@ -224,7 +232,7 @@ class Study:
             self.observations,
             self.covariates,
             formulas,
-            external=None if self.external is None else outside.External.read(self.external, self.covariates),
+            external=self._external(),
             beliefs=self.beliefs,
             default_priors=self.default_priors,
         )
@@ -234,7 +242,7 @@ class Study:
                 specification, beliefs=tuple(b for b in self.beliefs if b.quantity in known)
             )
         if self.fixed or self.priors:
-            names = Layout.main_names_of(family, self.covariates, formulas)
+            names = Layout.main_names_of(family, self._design_rows()[0], formulas)
             fixed, priors = (
                 {
                     n: v

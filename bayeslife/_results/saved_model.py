@@ -63,6 +63,7 @@ def _describe_data(o: Observations, covariates: Covariates) -> dict[str, Any]:
         "dropped": list(map(_plain, o.dropped)),
         "row_labels": labels if labels is None or labels.dtype != object else list(map(_plain, labels)),
         "covariates": [_column(str(name), values) for name, values in covariates.frame.items()],
+        "constants": dict(covariates.constants),
         "groups": [_column(name, labels) for name, labels in covariates.groups.items()],
     }
 
@@ -84,7 +85,8 @@ def _rebuild_data(saved: Mapping[str, Any], context: Mapping[str, Any]) -> tuple
         row_labels=None if saved.get("row_labels") is None else pd.Index(saved["row_labels"]).to_numpy(),
     )
     frame = pd.DataFrame(_restore_columns(saved["covariates"]), index=pd.RangeIndex(len(observations)))
-    return observations, Covariates(frame, _restore_columns(saved["groups"]), context)
+    groups, constants = _restore_columns(saved["groups"]), saved.get("constants", {})
+    return observations, Covariates(frame, groups, context, constants=constants)
 
 
 def describe(specification: Specification) -> dict[str, Any]:

@@ -64,11 +64,16 @@ def pilot_slopes(specification: Specification) -> Array | None:
         return None
     fixed = {n.removeprefix(block.prefix): v for n, v in specification.fixed.items() if n in block.names}
     pilot = Specification(
-        WEIBULL, specification.observations, specification.covariates, {"scale": block.design.formula}, fixed
+        WEIBULL,
+        specification.observations,
+        specification.covariates,
+        {"scale": block.design.formula},
+        fixed,
+        external=specification.external,
     )
     if f"{block.prefix}shape" in block.names:
         return None
-    rows = pilot.rows.thinned(EXPLORED_ROWS)
+    rows = pilot.fitted_rows.thinned(EXPLORED_ROWS)
     ends = climb(Surface(rows), candidates(rows, None)[:1], *bounds(pilot.layout), iterations=12)
     slopes = np.clip(ends[0].point[:-1], -8, 8) if ends else np.zeros(block.basis.shape[1])
     level = block.basis.T @ block.moments.mean if block.moments else slopes

@@ -1,5 +1,7 @@
 """Background hazards, and survivor counts from elsewhere."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,3 +111,98 @@ def test_external_counts_are_binomial_and_stay_out_of_loo():
 def test_refusals(arguments, message):
     with pytest.raises((bl.DataError, bl.ModelError), match=message):
         bl.Model(WOMEN, "weibull", **arguments)
+
+
+def test_one_age_for_all_is_not_asked_for_again(tmp_path):
+    men, data = TABLE.query("sex == 'male'"), BASE.drop(columns="age", errors="ignore")
+    once = bl.Model(data, "weibull", background=men, age=62, external=COUNTS)
+    each = bl.Model(data.assign(age=62), "weibull", background=men, age="age", external=COUNTS.assign(age=62))
+    assert_allclose(once.mle().params, each.mle().params)
+
+    data = data.assign(x=np.arange(len(data)) % 2)
+    once, each = (
+        bl.Model(data.assign(years=62), "weibull", formula="x", background=men, age=age)
+        for age in (62, "years")
+    )
+    (fit := once.sample(seed=1, progressbar=False)).save(tmp_path / "fit")
+    new, reference = {"x": 1, "years": 62}, each.mle()
+    for result in (once.mle(), bl.load(tmp_path / "fit").mle):
+        assert_allclose(result.predict("survival", 5, {"x": 1}), reference.predict("survival", 5, new), 1e-6)
+        older = reference.predict("survival", 5, new | {"years": 80})
+        assert_allclose(result.predict("survival", 5, {"x": 1, "age": 80}), older, 1e-6)
+    gain = reference.contrast("rmst", 5, new, new | {"x": 0})["estimate"]
+    assert_allclose(fit.mle.contrast("rmst", 5, {"x": 1}, {"x": 0})["estimate"], gain, 1e-5)
+    assert_allclose(fit.mle.score(data), reference.score(data.assign(years=62)), 1e-5)
+
+
+TRIAL = pd.DataFrame({"time": [0.8, 1.5, 2.2, 2.9, 3.4, 4, 4, 4, 4, 4], "event": [1] * 5 + [0] * 5})
+UNTREATED = pd.DataFrame({"start": [0, 2], "stop": [2, 4], "at_risk": [200, 90], "survivors": [90, 40]})
+# Five failures in 30.8 years, against 130 survivors of 290 periods of two years.
+LOG_RATIO = np.log(5 / 30.8 / (np.log(290 / 130) / 2))
+
+
+@pytest.mark.parametrize(
+    ("formula", "treated", "untreated", "name", "sign"),
+    [
+        ("arm", 1, 0, "arm", 1),
+        ("center(arm)", 1, 0, "center(arm)", 1),
+        ("C(arm)", 1, 0, "C(arm)[T.1]", 1),
+        ("arm", "drug", "control", "arm[T.drug]", 1),
+        ("arm", "stage II", "stage III", "arm[T.stage III]", -1),
+        ("arm", True, False, "arm", 1),
+    ],
+)
+def test_a_covariate_that_differs_only_between_the_study_and_the_counts(
+    formula, treated, untreated, name, sign
+):
+    data, arguments = TRIAL.assign(arm=treated), {"external": UNTREATED.assign(arm=untreated)}
+    full = bl.Model(data, "exponential", formula=formula, effect="hazard", **arguments).mle()
+    assert full.params[name] == pytest.approx(sign * LOG_RATIO, abs=1e-6)
+    gain = full.contrast("survival", 4, {"arm": treated}, {"arm": untreated})["estimate"][0]
+    assert gain == pytest.approx(0.3214, abs=1e-4)
+    assert bl.lr_test(bl.Model(data, "exponential", **arguments).mle(), full).df == 1
+
+
+def test_such_a_posterior_agrees_with_its_estimate_and_is_saved(tmp_path):
+    data = pd.concat([TRIAL] * 20).assign(arm="drug")
+    fit = sample(data, "exponential", formula="arm", external=UNTREATED.assign(arm="control"))
+    assert fit.draws()["arm[T.drug]"].mean() == pytest.approx(-LOG_RATIO, abs=0.05)
+    fit.save(tmp_path / "fit")
+    new = {"arm": ["drug", "control"]}
+    pd.testing.assert_frame_equal(bl.load(tmp_path / "fit").survival(4, new), fit.survival(4, new))
+
+
+@pytest.mark.parametrize("arguments", [{"cure": True}, {"mode": "cause"}, {"background": 0.01}])
+def test_such_a_covariate_with_other_features(arguments):
+    """The counts are the same data as two rows each of a table."""
+    data = TRIAL.assign(arm="drug", cause=["a", "b", "a", "b", "a"] + [None] * 5)
+    rows = pd.DataFrame({"lower": [2, 4, 0, 2], "upper": [None, None, 2, 4], "entry": [0, 2, 0, 2]})
+    own = data.assign(lower=data["time"], upper=data["time"].where(data["event"] == 1), entry=0, count=1)
+    table = pd.concat(
+        [own.drop(columns=["time", "event"]), rows.assign(count=[90, 40, 110, 50], arm="control")]
+    )
+    with warnings.catch_warnings(action="ignore", category=bl.FitWarning):
+        counted = bl.Model(
+            data, "weibull", formula="arm", external=UNTREATED.assign(arm="control"), **arguments
+        )
+        found, expected = counted.mle(), bl.Model(table, "weibull", formula="arm", **arguments).mle()
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-4)
+
+
+def test_a_covariate_that_the_counts_share_is_still_left_out():
+    with pytest.warns(bl.FitWarning, match="'arm' is constant"):
+        bl.Model(TRIAL.assign(arm=1), "exponential", formula="arm", external=UNTREATED.assign(arm=1))
+
+
+@pytest.mark.parametrize("level", ["plcebo", "P"])
+def test_a_misspelt_level_is_no_new_arm(level):
+    data = TRIAL.assign(arm=["placebo", "drug"] * 5)
+    with pytest.raises(bl.DataError, match="where the data have 'placebo'"):
+        bl.Model(data, "exponential", formula="arm", external=UNTREATED.assign(arm=level))
+
+
+def test_weights_that_outweigh_the_counts_are_named():
+    weights = np.linspace(50, 150, len(TRIAL))
+    with pytest.warns(bl.FitWarning, match="weights average 100"):
+        bl.Model(TRIAL, "exponential", weights=weights, external=UNTREATED)
+    assert not bl.Model(TRIAL, "exponential", weights=weights / 100, external=UNTREATED).mle().warnings
