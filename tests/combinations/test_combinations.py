@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from combination_cases import LIMIT, STEP, STOP, VISITS, covariates_of, draw_case
 from combination_oracle import Oracle
+from combination_regressions import CORRELATED_EFFECTS, MIXED_EFFECTS, MOVING_STEPS
 from scipy import stats
 
 import bayeslife as bl
@@ -25,8 +26,6 @@ from bayeslife._search.density import Posterior
 # Arbitrary models of 30 units earn many warnings, which other tests look at.
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslife.FitWarning")
 TIMES = [4.0, 11.0]
-# Seeds of rare cases, which the quick slice includes.
-MIXED_EFFECTS, MOVING_STEPS, CORRELATED_EFFECTS = 1160, 1319, 1029
 
 
 def seeds(quick, also=()):
@@ -38,7 +37,7 @@ def seeds(quick, also=()):
 
 @pytest.fixture
 def case(request):
-    drawn = draw_case(request.param)
+    drawn = draw_case(request.param) if isinstance(request.param, int) else request.param
     print(drawn)
     return drawn
 
@@ -54,18 +53,6 @@ def assert_same_slopes(found, expected, tolerance):
     np.testing.assert_allclose(
         found, expected, rtol=tolerance, atol=tolerance * max(np.abs(expected).max(), 1)
     )
-
-
-def test_the_further_seeds_still_have_what_they_are_there_for():
-    mixed, stepped, correlated = map(draw_case, (MIXED_EFFECTS, MOVING_STEPS, CORRELATED_EFFECTS))
-    assert "id" in mixed.arguments
-    assert {part.family._structure.effect for part in mixed.specification.family._structure.parts([])} == {
-        "time",
-        "hazard",
-    }
-    assert stepped.arguments["effect"] == "time"
-    assert any(getattr(life.family, "degree", None) == 0 for life in stepped.lives.values())
-    assert any(term.correlations for term in correlated.specification.layout.groups)
 
 
 @seeds(50, also=(MIXED_EFFECTS, MOVING_STEPS))
