@@ -1,6 +1,7 @@
 """Reading from one table the lifetimes, and the covariates that the formulas ask for."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -9,14 +10,18 @@ from bayeslife._model.columns import expand_dot, has_dot, quote_dotted, without_
 from bayeslife._model.context import callers_names, column_names
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula, parse
+from bayeslife._observations.assumptions import joint_entry_warnings
 from bayeslife._observations.covariates import read_labels
 from bayeslife._observations.observations import Observations
 from bayeslife._observations.reading import read_observations
+from bayeslife._observations.repeats import repeat_warnings
 from bayeslife._observations.spells import refuse_units, successive
 from bayeslife._observations.unused import looks_like_status
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
+
+MAX_MODES = 300
 
 
 class Intake(NamedTuple):
@@ -59,11 +64,25 @@ def read_rows(
         raise DataError(f"The table has {len(table)} rows, but there are {len(observations)} times.")
     if by is not None:
         _check_groups(table, by, observations)
-    if not used():
-        return Intake(observations, Covariates.empty(len(observations)), formulas, table)
-    return Intake(
-        observations, Covariates.read(table, list(formulas.values()), context, looked_up), formulas, table
+    _check_modes(observations)
+    covariates = Covariates.empty(len(observations))
+    if used():
+        covariates = Covariates.read(table, list(formulas.values()), context, looked_up)
+    grouping = [column for f in formulas.values() for group in f.group_columns for column in group]
+    warnings = (
+        *observations.warnings,
+        *repeat_warnings(observations, table, {*used(), *apart} - {*grouping}, grouping),
+        *joint_entry_warnings(observations, covariates.groups),
     )
+    return Intake(replace(observations, warnings=warnings), covariates, formulas, table)
+
+
+def _check_modes(observations: Observations) -> None:
+    if len(observations.modes) > MAX_MODES:
+        raise DataError(
+            f"mode= has {len(observations.modes)} different labels, and a model can have at most {MAX_MODES} "
+            "failure modes, each with parameters of its own. Name the column of causes, or join the rare ones."
+        )
 
 
 def _other_columns(table: Table, observations: Observations, apart: list[str]) -> list[int]:

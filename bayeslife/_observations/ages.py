@@ -33,18 +33,23 @@ AT_ZERO = (
 )
 
 
-def unit_seconds(unit: str) -> float:
-    """The length of a unit of time."""
+def unit_name(unit: str) -> str | None:
+    """The full name of a unit of time, if that is what the word means."""
     word = str(unit).strip().casefold()
     singular = word if len(word) < 3 else word.removesuffix("s")
     name = _ABBREVIATIONS.get(singular, singular + "s")
-    if name not in _SECONDS:
+    return name if name in _SECONDS else None
+
+
+def unit_seconds(unit: str) -> float:
+    """The length of a unit of time."""
+    if (name := unit_name(unit)) is None:
         raise DataError(f"There is no unit {unit!r}. {suggest(unit, _SECONDS)}")
     return _SECONDS[name]
 
 
 def in_units(durations: Any, unit: str) -> Array:
-    return np.asarray(durations / pd.Timedelta(seconds=unit_seconds(unit)), dtype=float)
+    return np.asarray(durations / datetime.timedelta(seconds=unit_seconds(unit)), dtype=float)
 
 
 def read_ages(column: Column, unit: str | None) -> Array:
@@ -52,7 +57,10 @@ def read_ages(column: Column, unit: str | None) -> Array:
     if column.values.dtype.kind in "iuf":
         return read_numbers(column)
     if holds_dates(column):
-        raise DataError(f"{column.title} holds dates, not ages. Pass dates as start= and end=, with unit=.")
+        raise DataError(
+            f"{column.title} holds dates, not ages. Pass the lifetimes' dates as start= and end=, with unit=; "
+            "entry= and seen_by= may then be dates too."
+        )
     durations = _durations(column)
     if durations is None:
         return read_numbers(column)

@@ -7,6 +7,7 @@ import numpy as np
 from bayeslife._observations.ages import check_ages, read_ages, refuse_negative
 from bayeslife._observations.events import censoring_kinds, read_events
 from bayeslife._observations.roles import Roles
+from bayeslife._observations.unused import looks_like_status
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife._tables import Column
@@ -38,7 +39,7 @@ def read_bounds(roles: Roles, unit: str | None, failure: Any, warnings: list[str
     event = roles.columns.get("event")
     if event is None:
         warnings += _unused_kinds_warnings(roles, lows, highs)
-    elif failure is None and (kinds := censoring_kinds(event)) is not None and not _is_only_a_check(roles):
+    elif failure is None and (kinds := censoring_kinds(event)) is not None:
         lows, highs = _with_kinds(kinds, lows, highs)
         event.refuse(_contradicts(kinds, lows, highs), "a status that contradicts the bounds", _KINDS_FIX)
     else:
@@ -50,16 +51,16 @@ def _reconcile_events(roles: Roles, lows: Array, highs: Array, failure: Any, war
     """The upper bounds, given an event column too: equal bounds on a censored row are its age."""
     event = roles.columns["event"]
     if failure is None and _is_only_a_check(roles):
-        del roles.columns["event"]
-        if (kinds := censoring_kinds(event)) is not None:
-            warnings += _disagreement(event, _contradicts(kinds, lows, highs))
-            return highs
         try:
-            differs = read_events(event, None, warnings) != np.isfinite(highs)
+            failed = read_events(event, None, warnings)
         except DataError:
+            del roles.columns["event"]
+            warnings += _all_failed(event, lows, highs)
             return highs
-        warnings += _disagreement(event, differs)
-        return highs
+        if not (~failed & (lows == highs)).any():
+            del roles.columns["event"]
+            warnings += _disagreement(event, failed != np.isfinite(highs), np.isfinite(highs) & ~failed)
+            return highs
     failed = read_events(event, failure, warnings)
     highs = np.where(~failed & (lows == highs), np.inf, highs)
     fix = "A failure has an upper bound and a unit still running has none: correct the row."
@@ -68,16 +69,27 @@ def _reconcile_events(roles: Roles, lows: Array, highs: Array, failure: Any, war
 
 
 def _is_only_a_check(roles: Roles) -> bool:
-    """Bounds that the user named say everything, so an event column that was not named is only compared."""
+    """Bounds that the user named say everything, so a 0/1 column that was not named may be of another event."""
     return "event" not in roles.given and bool(roles.given & {"lower", "upper"})
 
 
-def _disagreement(event: Column, differs: Array) -> list[str]:
+def _disagreement(event: Column, differs: Array, survivors: Array) -> list[str]:
     if not differs.any():
         return []
+    harm = "Units that it calls censored are being read as failures. " * bool(survivors.any())
     return [
         f"{event.title} was not used, and disagrees with the bounds in {event.rows(differs)}. "
-        f"To use it, pass event={event.name!r}."
+        f"{harm}To use it, pass event={event.name!r}."
+    ]
+
+
+def _all_failed(status: Column, lows: Array, highs: Array) -> list[str]:
+    """Where no bound is open, equal ones may be the ages of survivors."""
+    if np.isinf(highs).any() or not (lows == highs).any() or not looks_like_status(status):
+        return []
+    return [
+        f"{status.title} looks like a status but was not used, and no upper bound is open, so every row is "
+        f"being read as a failure. If some units are censored, pass event={status.name!r}."
     ]
 
 
@@ -103,5 +115,8 @@ def _unused_kinds_warnings(roles: Roles, lows: Array, highs: Array) -> list[str]
     for column in map(roles.table.at, roles.unused()):
         # Left and Right alone may be the sides of a machine.
         if (kinds := censoring_kinds(column)) is not None and not {*kinds} <= {"left", "right"}:
-            warnings += _disagreement(column, _contradicts(kinds, lows, highs))
+            survivors = (kinds == "right") & np.isfinite(highs)
+            warnings += _disagreement(column, _contradicts(kinds, lows, highs), survivors)
+        else:
+            warnings += _all_failed(column, lows, highs)
     return warnings

@@ -1,18 +1,21 @@
 """Ages from the dates on which units started, ended and were last known to run."""
 
+import datetime
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayeslife._observations.ages import in_units
+from bayeslife._observations.ages import in_units, unit_seconds
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife._tables import Column
-from bayeslife._tables.cells import is_missing, is_number
-from bayeslife._tables.dates import holds_dates, is_month, is_serial, read_dates
+from bayeslife._tables.cells import is_missing, is_number, readings
+from bayeslife._tables.dates import holds_dates, is_compact, is_date, is_month, is_serial, read_dates
+from bayeslife._tables.numbers import read_numbers
 
 _YEARS = (1000, 2250)
 _NEVER = 9999
@@ -23,19 +26,20 @@ _AS_OF = "For units still running, pass as_of= with the date on which they were 
 
 
 class Spans(NamedTuple):
-    """Each unit's age, whether it has no end or one after `as_of`, and its age at entry if that is a date."""
+    """Each unit's age, whether it has no end or one after `as_of`, and its ages at any other dates, by role."""
 
     ages: Array
     running: Array
     late: Array
-    entries: Array | None
+    others: dict[str, Array]
 
 
 def ages_from_dates(given: Mapping[str, Column], unit: str | None, as_of: Any, warnings: list[str]) -> Spans:
     """Count from the "start" column to the "end" one, or to `as_of` if that comes first."""
-    columns = _date_columns(given, as_of, warnings)
+    columns = _date_columns(given, as_of, unit or "days", warnings)
     dates = dict(zip(columns, read_dates(list(columns.values())), strict=True))
-    dates["end"] = dates["end"].where(dates["end"].year != _NEVER)
+    for role in dates.keys() & {"end", "seen_by"}:
+        dates[role] = dates[role].where(dates[role].year != _NEVER)
     for role, column in columns.items():
         _check_dates(column, dates[role], role, warnings)
     if len({each.tz is None for each in dates.values() if not each.isna().all()}) > 1:
@@ -63,20 +67,70 @@ def ages_from_dates(given: Mapping[str, Column], unit: str | None, as_of: Any, w
         warnings.append(
             f"{ends.title} is after as_of in {ends.rows(late)}: censored at as_of, as still running then."
         )
-    return Spans(ages, running, late, in_units(dates["entry"] - start, unit) if "entry" in dates else None)
+    others = {"entry": in_units(dates["entry"] - start, unit)} if "entry" in dates else {}
+    if "seen_by" in dates:
+        others["seen_by"] = _limits(given["seen_by"], dates, unit)
+    return Spans(ages, running, late, others)
 
 
-def _date_columns(given: Mapping[str, Column], as_of: Any, warnings: list[str]) -> dict[str, Column]:
+def _limits(column: Column, dates: Mapping[str, pd.DatetimeIndex], unit: str) -> Array:
+    """The ages by which units had to fail. Beside failures with a clock time, a date covers its whole day."""
+    codes, cells = column.distinct()
+    column.refuse_missing(np.array([is_missing(cell) for cell in cells])[codes])
+    limits = dates["seen_by"]
+    if limits.isna().all():
+        return np.full(len(limits), np.inf)
+    if _has_clock(dates["end"]) and not _has_clock(limits):
+        limits += datetime.timedelta(days=1)
+    return np.where(limits.isna(), np.inf, in_units(limits - dates["start"], unit))
+
+
+def _has_clock(dates: pd.DatetimeIndex) -> bool:
+    clocks = dates.dropna().tz_localize(None)
+    return bool((clocks != clocks.normalize()).any())
+
+
+def _without_infinity(column: Column) -> Column:
+    codes, cells = column.distinct()
+    is_infinite = np.array([readings(cell).point == np.inf for cell in cells])[codes]
+    return replace(column, values=column.values.mask(is_infinite)) if is_infinite.any() else column
+
+
+def _is_dated(column: Column, given: Mapping[str, Column], unit: str, warnings: list[str]) -> bool:
+    """Whether a column that may hold ages or dates, beside the "start" and "end" dates, holds dates."""
+    if column.values.dtype.kind in "mM" or holds_dates(column):
+        return column.values.dtype.kind != "m"
+    cells = [cell for cell in column.distinct()[1] if not is_missing(cell)]
+    if not cells or not all(is_compact(c) or is_serial(c) or is_month(c) or is_date(c) for c in cells):
+        return False
+    if is_serial(given["start"].values.iloc[0]) or not all(map(is_serial, cells)):
+        return True
+    # A serial date can also be a machine's age in hours, or a person's in days.
+    dates = read_dates([given["start"], given["end"], column])
+    start, end, own = (each.tz_localize(None) for each in dates)
+    longest = np.nanmax(in_units(end.where(end.year != _NEVER) - start, unit), initial=0)
+    is_far, is_possible = np.nanmin(read_numbers(column)) > 2 * longest, not (own < start).any()
+    if is_possible and not is_far:
+        warnings.append(
+            f"{column.title} was read as ages in {unit}, though its numbers could be a spreadsheet's dates. "
+            "If they are, write them like '2024-01-31'."
+        )
+    return bool(is_far and (is_possible or unit_seconds(unit) >= unit_seconds("days")))
+
+
+def _date_columns(
+    given: Mapping[str, Column], as_of: Any, unit: str, warnings: list[str]
+) -> dict[str, Column]:
     """The columns that hold dates, checked to hold them in forms that go together."""
+    given = {**given, "seen_by": _without_infinity(given["seen_by"])} if "seen_by" in given else given
     firsts = {
         role: next((cell for cell in given[role].values if not is_missing(cell)), None)
-        for role in ("start", "end", "entry")
+        for role in ("start", "end", "entry", "seen_by")
         if role in given
     }
-    if "entry" in given and not (
-        holds_dates(given["entry"]) or (is_serial(firsts["start"]) and is_serial(firsts["entry"]))
-    ):
-        del firsts["entry"]
+    for role in ("entry", "seen_by"):
+        if role in given and not _is_dated(given[role], given, unit, warnings):
+            del firsts[role]
     filled = {role: cell for role, cell in firsts.items() if cell is not None}
     for role, cell in filled.items():
         if is_number(cell) and not (is_serial(cell) or re.fullmatch(r"\d{8}(\.0)?", str(cell))):
@@ -99,7 +153,7 @@ def _date_columns(given: Mapping[str, Column], as_of: Any, warnings: list[str]) 
 
 
 def _check_dates(column: Column, dates: pd.DatetimeIndex, role: str, warnings: list[str]) -> None:
-    if role != "end":
+    if role not in ("end", "seen_by"):
         column.refuse_missing(dates.isna())
     years = np.asarray(dates.year)
     fix = "Correct it." + " For a unit still running, leave it empty and pass as_of=." * (role == "end")
@@ -140,10 +194,10 @@ def _read_as_of(as_of: Any, zone: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
         raise DataError(f"as_of={as_of!r} is not a date, or is ambiguous. Write it like '2024-01-31'.")
     clock = moment.tz_localize(None)
     is_whole_day = clock == clock.normalize()
-    limit = clock + pd.Timedelta(days=1) if is_whole_day else clock
+    limit = clock + datetime.timedelta(days=1) if is_whole_day else clock
     own = zone if zone is None else moment.tz or zone
     # Clocks skip an hour in spring and repeat one in autumn.
     first, last = (
         each.tz_localize(own, nonexistent="shift_forward", ambiguous=True) for each in (clock, limit)
     )
-    return first, last - pd.Timedelta(microseconds=int(is_whole_day))
+    return first, last - datetime.timedelta(microseconds=int(is_whole_day))

@@ -10,7 +10,7 @@ import pandas as pd
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._support.types import Array
 from bayeslife._tables import Column, Table
-from bayeslife._tables.cells import MISSING_WORDS, TRUTH, is_missing, is_number, label
+from bayeslife._tables.cells import TRUTH, empty_words, is_missing, is_number, label
 from bayeslife._tables.dates import holds_dates
 from bayeslife._tables.labels import read_categories
 from bayeslife._tables.numbers import read_numbers, spelt_numbers
@@ -77,9 +77,15 @@ def _read(column: Column) -> Array | pd.Categorical:
     return _read_text(column)
 
 
+def _is_empty(column: Column) -> Array:
+    codes, cells = column.distinct()
+    words = empty_words(cells)
+    return np.array([is_missing(cell, words) for cell in cells])[codes]
+
+
 def _read_text(column: Column) -> Array | pd.Categorical:
     codes, cells = column.distinct()
-    column.refuse_missing(np.array([is_missing(cell, MISSING_WORDS) for cell in cells])[codes])
+    column.refuse_missing(_is_empty(column))
     texts = [label(cell) for cell in cells[:-1]]
     if all(text.casefold() in TRUTH for text in texts):
         return np.array([TRUTH[text.casefold()] for text in texts], dtype=np.int64)[codes]
@@ -112,7 +118,7 @@ def _own_categories(column: Column) -> pd.Categorical:
 
 
 def _text_categories(column: Column) -> pd.Categorical:
-    groups = read_categories(column, MISSING_WORDS)
+    groups = read_categories(column)
     column.refuse_missing(groups.codes < 0)
     return groups
 
@@ -131,7 +137,7 @@ def _match_levels(column: Column, levels: Sequence[Any]) -> pd.Categorical:
     )
     unknown = (found < 0)[codes]
     if unknown.any():
-        column.refuse_missing(unknown & np.array([is_missing(cell, MISSING_WORDS) for cell in cells])[codes])
+        column.refuse_missing(unknown & _is_empty(column))
         first = label(cells[codes[unknown.argmax()]])
         column.refuse(unknown, "a level that the model was not fitted to", suggest(first, levels))
     return pd.Categorical.from_codes(found[codes], categories=levels)

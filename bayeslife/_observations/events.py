@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._support.types import Array
 from bayeslife._tables import Column
-from bayeslife._tables.cells import MISSING_WORDS, TRUTH, is_missing, label, readings
+from bayeslife._tables.cells import MISSING_WORDS, TRUTH, empty_words, is_missing, label, readings
 from bayeslife._tables.names import words
 
 
@@ -53,8 +54,23 @@ def status_key(cell: object) -> str:
     return str(TRUTH.get(text, re.sub(r"(?<=\w)[-_]", " ", text)))
 
 
+def read_failure(failure: Any) -> list[Any] | None:
+    """The values of ``failure=``, as a list."""
+    if failure is None:
+        return None
+    is_several = pd.api.types.is_list_like(failure) and not isinstance(failure, Mapping)
+    values = list(failure) if is_several else [failure]
+    if not values:
+        raise DataError("failure= is empty. Give the value or values that mean a failure.")
+    if not all(pd.api.types.is_scalar(value) or isinstance(value, Enum) for value in values):
+        raise DataError(
+            f"failure= is the event column's value that means a failure, or a list of such values, not {failure!r}."
+        )
+    return values
+
+
 def read_events(column: Column, failure: Any, warnings: list[str]) -> Array:
-    """Whether each row is a failure. `failure` is the value or values that say so, if the user stated it."""
+    """Whether each row is a failure. `failure` lists the values that say so, if the user stated them."""
     dtype = column.values.dtype
     if failure is None and isinstance(dtype, np.dtype) and dtype.kind in "biuf" and not is_negative(column):
         values = column.values.to_numpy()
@@ -62,7 +78,9 @@ def read_events(column: Column, failure: Any, warnings: list[str]) -> Array:
         if (failed | (values == 0)).all():
             return failed
     codes, cells = column.distinct()
-    column.refuse_missing(np.array([is_missing(cell, MISSING_WORDS) for cell in cells])[codes])
+    # An asterisk may itself be the mark of a failure.
+    empty = MISSING_WORDS if "*" in map(str, failure or ()) else empty_words(cells)
+    column.refuse_missing(np.array([is_missing(cell, empty) for cell in cells])[codes])
     keys = [status_key(cell) for cell in cells[:-1]]
     shown = dict(zip(keys, map(label, cells), strict=False))
     if failure is not None:
@@ -133,8 +151,7 @@ def _meanings(column: Column, shown: Mapping[str, str]) -> Mapping[str, bool]:
     return {key: meaning for key, meaning in (OUTCOMES | ANSWERS).items() if key != "f"}
 
 
-def _stated(column: Column, shown: Mapping[str, str], failure: Any, warnings: list[str]) -> set[str]:
-    stated = [failure] if pd.api.types.is_scalar(failure) else list(failure)
+def _stated(column: Column, shown: Mapping[str, str], stated: list[Any], warnings: list[str]) -> set[str]:
     failures = set(map(status_key, stated))
     for value in stated:
         if status_key(value) not in shown:
@@ -143,8 +160,6 @@ def _stated(column: Column, shown: Mapping[str, str], failure: Any, warnings: li
             if len(shown) > 1 and failures.isdisjoint(shown):
                 raise DataError(message)
             warnings.append(message)
-    if not stated:
-        raise DataError("failure= is empty. Give the value or values that mean a failure.")
     others = [text for key, text in shown.items() if key not in failures]
     if len(others) > 1 and any(
         not text.isdigit() and OUTCOMES.get(status_key(text), True) for text in others

@@ -11,7 +11,6 @@ from bayeslife._observations.roles import resolve
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
-from bayeslife._tables.cells import MISSING_WORDS
 from bayeslife._tables.labels import read_categories
 from bayeslife._tables.table import MissingValues, list_rows
 
@@ -34,7 +33,7 @@ def read_complete(
     read: Callable[[Table, Mapping[str, Any]], Read], table: Table, arguments: Mapping[str, Any], missing: str
 ) -> tuple[Read, Dropped]:
     """``read(table, arguments)``, without the rows whose missing values it refuses if `missing` is "drop"."""
-    if missing not in ("error", "drop"):
+    if not isinstance(missing, str) or missing not in ("error", "drop"):
         raise DataError(f"missing cannot be {missing!r}. {suggest(missing, ['error', 'drop'])}")
     try:
         return read(table, arguments), Dropped()
@@ -48,13 +47,19 @@ def read_complete(
     )
     arrays = {role: column.values for role, column in columns.items() if column.position is None}
     index = table.frame.index if table.headings else next(iter(arrays.values())).index
-    units = read_categories(columns["id"], MISSING_WORDS).codes if "id" in columns else None
+    units = read_categories(columns["id"]).codes if "id" in columns else None
     kept, causes = np.arange(len(index)), []
     while True:
         causes.append(gap.column)
-        kept = kept[~_whole_units(gap.rows, None if units is None else units[kept])]
-        if not len(kept):
+        is_dropped = _whole_units(gap.rows, None if units is None else units[kept])
+        if is_dropped.all() and (units is None or (gap.rows.all() and len(kept) == len(index))):
             raise DataError(f"No row is complete: values are missing in {_listed(causes)}.")
+        if is_dropped.all():
+            raise DataError(
+                f"Every unit has a spell that lacks a value in {_listed(causes)}, and with id= a unit is left "
+                f"out whole, so none remains. {gap} A unit whose first spells are removed enters late."
+            )
+        kept = kept[~is_dropped]
         rest = {**arguments, **{role: values.iloc[kept] for role, values in arrays.items()}}
         try:
             result = read(table.take(kept) if table.headings else table, rest)

@@ -17,7 +17,7 @@ class Causes:
 
     def __init__(self, column: Column) -> None:
         self.column = column
-        causes = read_categories(column, NOTHING_WORDS)
+        causes = read_categories(column, NOTHING_WORDS, fold=True)
         self.names: list[str] = causes.categories.tolist()
         self._codes = causes.codes
         keys = [status_key(name) for name in self.names]

@@ -62,14 +62,15 @@ def _lynden_bell(obs: Observations, level: float) -> pd.DataFrame:
     From Lagakos, Barraj and De Gruttola, "Nonparametric analysis of truncated survival data, with application
     to AIDS". It is the survival of the units that fail by the largest ``seen_by``.
     """
-    obs = as_written(obs)
+    obs, rounding = as_written(obs), obs.rounding
     if obs.entry.any() or not obs.failed.all() or obs.has_intervals or obs.seen_by is None:
         raise DataError(
             "With seen_by, the product-limit estimate needs exact failures watched from age 0. "
             "For censored rows use the Turnbull estimate; with late entry as well, fit a model."
         )
     time, rank = np.unique(obs.lower, return_inverse=True)
-    last = np.maximum(np.searchsorted(time, obs.seen_by, side="right") - 1, rank)
+    middle = time if rounding is None else np.mean(rounding.bounds(time), axis=0)
+    last = np.maximum(np.searchsorted(middle, obs.seen_by, side="right") - 1, rank)
     age, entry = (len(time) - rank).astype(float), len(time) - last - 0.5
     back = kaplan_meier(replace(obs, lower=age, upper=age, entry=entry, seen_by=None), level)[::-1]
     # The share failed by an age is the share that, going backwards, outlasts the next.

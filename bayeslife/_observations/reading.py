@@ -5,22 +5,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeslife._observations import sampling
 from bayeslife._observations.ages import AT_ZERO, check_ages, read_ages, read_times
 from bayeslife._observations.bounds import read_bounds
 from bayeslife._observations.calendar import ages_from_dates
 from bayeslife._observations.covariates import column_labels
-from bayeslife._observations.events import read_events
+from bayeslife._observations.events import read_events, read_failure
 from bayeslife._observations.modes import Causes
 from bayeslife._observations.observations import NO_MODE, Observations, Rounding
+from bayeslife._observations.plausibility import plausibility_warnings
 from bayeslife._observations.roles import Roles
 from bayeslife._observations.spells import with_units
 from bayeslife._observations.unused import status_warnings
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife._tables import Column, Table
+from bayeslife._tables.dates import is_date
 from bayeslife._tables.numbers import read_numbers
 
 _MAX_COUNT = 10**12
@@ -81,6 +82,7 @@ def read_observations(
     arguments |= {"upper": upper, "start": start, "end": end, "mode": mode}
     arguments |= {"id": id, "seen_by": seen_by, "weights": weights, "background": background}
     grid = sampling.read_rounding(resolution, rounding)
+    failure = read_failure(failure)
     roles = Roles(table, arguments, covariates)
     columns, warnings = roles.columns, [*table.warnings, *roles.warnings]
     size = len(next(iter(columns.values())))
@@ -92,13 +94,13 @@ def read_observations(
         raise DataError("as_of= goes with dates. Pass start= and end= too, or leave it out.")
 
     causes = Causes(columns["mode"]) if "mode" in columns else None
-    entries = late = None
+    late, dated = None, {}
     if roles.way == "bounds":
         lows, highs = read_bounds(roles, unit, failure, warnings)
         ages, shortest = columns["upper"], highs.min()
     else:
         if roles.way == "dates":
-            lows, censored, late, entries = ages_from_dates(columns, unit, as_of, warnings)
+            lows, censored, late, dated = ages_from_dates(columns, unit, as_of, warnings)
             marked: Array | None = censored if censored.any() else None
         else:
             lows, marked = read_times(columns["time"], unit)
@@ -112,9 +114,10 @@ def read_observations(
     if shortest == 0 and grid is None:
         ages.refuse(highs == 0, "a failure at age 0", AT_ZERO)
 
+    entries = np.zeros(size)
     if "entry" in columns:
-        entries = np.array(read_ages(columns["entry"], unit) if entries is None else entries)
-        lows = _apply_entry(columns["entry"], entries, lows, highs)
+        entries = np.array(dated["entry"] if "entry" in dated else read_ages(columns["entry"], unit))
+        lows = _apply_entry(columns["entry"], entries, lows, highs, "entry" in roles.given)
     counts = _read_counts(columns["count"]) if "count" in columns else np.ones(size, np.int64)
     codes, modes = (
         causes.modes(np.isfinite(highs), counts, warnings) if causes else (np.full(size, NO_MODE), ())
@@ -124,34 +127,32 @@ def read_observations(
         for role in arguments
         if role in columns and columns[role].position is not None
     }
-    entries = np.zeros(size) if entries is None else entries
     o = Observations(lows, highs, entries, counts, codes, modes, names)
+    o = sampling.with_rounding(o, grid, ages) if grid else o
     if "seen_by" in columns:
-        o = sampling.with_seen_by(o, columns["seen_by"], unit)
+        limits = dated["seen_by"] if "seen_by" in dated else read_ages(columns["seen_by"], unit)
+        o = sampling.with_seen_by(o, columns["seen_by"], limits)
     elif any(name.casefold() == "seen_by" for name in roles.unused().values()):
         warnings.append(
             "Column 'seen_by' was not used. If the data are right-truncated, pass seen_by='seen_by'."
         )
-    if grid:
-        o = sampling.with_rounding(o, grid, ages)
-    elif (ties := sampling.tied_step(o)) and ties[1]:
-        warnings.append(sampling.tie_hint(ties[0]))
     o = sampling.with_weights(o, columns["weights"]) if "weights" in columns else o
     o = sampling.with_background(o, columns["background"]) if "background" in columns else o
     o = with_units(o, column_labels(columns["id"])) if "id" in columns else o
+    warnings += [*sampling.rounding_warnings(o), *plausibility_warnings(o, roles, unit)]
     return replace(o, warnings=tuple(warnings), reading=_plain(failure, unit, as_of, seen_by, grid))
 
 
 def _plain(failure: Any, unit: str | None, as_of: Any, seen_by: Any, grid: Rounding | None) -> dict[str, Any]:
     """The arguments that name no column, in a form that can be saved."""
-    marks = None if failure is None else list(failure) if pd.api.types.is_list_like(failure) else [failure]
-    marks = marks and [m.item() if isinstance(m, np.generic) else m for m in marks]
+    marks = failure and [m.item() if isinstance(m, np.generic) else m for m in failure]
     given = {
         "failure": marks and [m if isinstance(m, str | int | float) else str(m) for m in marks],
         "unit": unit,
         "as_of": as_of if as_of is None else str(as_of),
         "seen_by": float(seen_by) if isinstance(seen_by, int | float | np.number) else None,
     }
+    given |= {"seen_by": str(seen_by)} if is_date(seen_by) else {}
     given |= {"resolution": grid.step, "rounding": grid.direction} if grid else {}
     return {name: value for name, value in given.items() if value is not None}
 
@@ -182,14 +183,15 @@ def _read_failed(
     return failed
 
 
-def _apply_entry(column: Column, entries: Array, lows: Array, highs: Array) -> Array:
+def _apply_entry(column: Column, entries: Array, lows: Array, highs: Array, is_named: bool) -> Array:
     """The lower bounds, of which an open one becomes the age at entry."""
     check_ages(column, entries)
     is_left = (lows == 0) & np.isfinite(highs) & (highs > 0)
     column.refuse(
         np.where(is_left, entries >= highs, entries > lows),
         "an entry after the unit's exit (its time, or its interval's bound)",
-        "Entry is the age at which observation began, on the same clock as the times: correct the row.",
+        "Entry is the age at which observation began, on the same clock as the times: correct the row."
+        + " If the column means something else, pass entry=0." * (not is_named),
     )
     return np.maximum(lows, entries)
 

@@ -1,5 +1,6 @@
 """Choosing the column, or the array, behind each argument."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -8,12 +9,15 @@ import pandas as pd
 from bayeslife._observations.unused import count_warnings
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._tables import Column, Table
-from bayeslife._tables.dates import is_date
-from bayeslife._tables.names import matches
+from bayeslife._tables.dates import is_compact, is_date
+from bayeslife._tables.labels import merge_warnings
+from bayeslife._tables.names import bracket, matches
 from bayeslife._tables.sources import as_series, is_reordered
 
 _WAYS = {"time": ("time",), "bounds": ("lower", "upper"), "dates": ("start", "end")}
 _MAY_BE_CONSTANT = ("event", "count", "entry", "start", "seen_by")
+# The unit of a concentration or a rate, such as 10^9/L.
+_MEASURE = re.compile(r"[/%^\u00b2\u00b3\u2079]|\bper\b|\de\d")
 
 
 class Roles:
@@ -32,6 +36,10 @@ class Roles:
         self._check_distinct()
         unused = self.unused()
         self.warnings += table.encoding_warnings(i for i in range(len(table.headings)) if i not in unused)
+        for position in sorted(self._covariates):
+            self.warnings += merge_warnings(table.at(position))
+        for role in (role for role in ("id", "mode") if role in self.columns):
+            self.warnings += merge_warnings(self.columns[role], fold=role == "mode")
         if "count" not in self.columns and "weights" not in self.columns:
             self.warnings += count_warnings(table, unused)
 
@@ -48,8 +56,16 @@ class Roles:
         return not self.unused().keys().isdisjoint(matches(role, self.table.headings))
 
     def _take_default(self, role: str) -> None:
-        if role not in self.columns and self._has_default(role):
-            self.columns[role] = self.table.column(role)
+        if role in self.columns or not self._has_default(role):
+            return
+        column = self.table.column(role)
+        if role == "count" and _MEASURE.search(bracket(column.name)):
+            self.warnings.append(
+                f"{column.title} was not used as a number of units, since its unit is a measurement's. "
+                f"If it does count units, pass count={column.name!r}; count=1 ends this warning."
+            )
+        else:
+            self.columns[role] = column
 
     def _choose_way(self) -> str:
         """Whether the ages come as "time", "bounds" or "dates"."""
@@ -83,7 +99,9 @@ class Roles:
             )
         if matches("time", headings):
             raise DataError(
-                "The column 'time' has another use here. Name the column of lifetimes with time=."
+                "The column 'time' has another use here. Name the column of lifetimes with time=. If it is "
+                "the lifetimes, take it out of the formula: there is no tve() yet, and an effect that changes "
+                "with age is written with ancillary= on the shape, or with spells and id=."
             )
         raise DataError(
             "The data have no column 'time'. Name the column of lifetimes with time= (or use lower= and "
@@ -130,4 +148,6 @@ def _is_constant(table: Table, role: str, value: Any) -> bool:
     """Whether a single value is meant for every row, and is not a column's name."""
     if role not in _MAY_BE_CONSTANT or str(value) in table.headings:
         return False
-    return not isinstance(value, str) or (role == "start" and is_date(value))
+    return not isinstance(value, str) or (
+        role in ("start", "entry", "seen_by") and (is_date(value) or is_compact(value))
+    )

@@ -10,6 +10,11 @@ from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 
 _MOST_NAMED = 5
+REPAIRS = (
+    "There is no repair= model for repeated failures yet. For now, keep each unit's first row, for the time to "
+    "first failure. Or, with a group term for the unit, give the times between failures if a repair makes it as "
+    "new, or the age at its previous failure as entry= if a repair leaves it as old."
+)
 
 
 def with_units(o: Observations, labels: pd.Categorical) -> Observations:
@@ -22,7 +27,10 @@ def with_units(o: Observations, labels: pd.Categorical) -> Observations:
             "after the failure, which were never recorded."
         )
     if len(later) and not o.entry.any():
-        refuse_units(o, later, "several rows that all start at age 0", "Give each spell's start as entry=.")
+        is_repaired = o.failed[earlier].mean() > 0.5
+        fix = f"id= joins the spells of one life, each with its start as entry=. {REPAIRS}"
+        fix = fix if is_repaired else "Give each spell's start as entry=."
+        refuse_units(o, later, "several rows that all start at age 0", fix)
     refuse_units(
         o,
         later[o.failed[earlier] & (o.entry[later] >= o.lower[earlier])],

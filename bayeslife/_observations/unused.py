@@ -24,7 +24,19 @@ _LIKELY_COUNT_NAME = re.compile(
     rf"n|num|number|cnt|units|cases|(n|no|nr|num|number|count|#)\.? ?(of )?{_THINGS}"
 )
 _WEIGHT_NAME = re.compile(r"((case|sample|sampling|survey|freq|frequency)[ .]?)?(weights?|wts?|wgt)")
+_UNITS = (
+    "unit|system|engine|machine|vehicle|truck|car|bus|aircraft|plane|pump|turbine|asset|"
+    "specimen|serial|patient|subject|person|participant|animal|customer"
+)
+_IDENTIFIER = re.compile(
+    rf"({_UNITS})( ?(id|no|nr|num|number|name))?|(equipment|device|item) ?(id|no|number)|[pu]?id|u?subjid|vin|s ?n"
+)
 _ROW_NUMBERS_FROM = 10
+
+
+def is_identifier(name: str) -> bool:
+    """Whether a column's name says that it tells units apart."""
+    return bool(_IDENTIFIER.fullmatch(" ".join(words(name))))
 
 
 def count_warnings(table: Table, unused: Mapping[int, str]) -> list[str]:

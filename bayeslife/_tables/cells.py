@@ -14,7 +14,7 @@ import pandas as pd
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "."})
 # These can be a category's level, but never a number, a date or a failure mode.
-NOTHING_WORDS = MISSING_WORDS | {"none", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
+NOTHING_WORDS = MISSING_WORDS | {"none", "*", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
 TRUTH = {"true": 1, "false": 0}
 
 # Full-width and invisible characters. Not NFKC, which would turn a superscript into one more digit.
@@ -91,6 +91,12 @@ def readings(cell: object) -> Readings:
 def is_number(cell: object) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return readings(cell) != (None, None)
+
+
+def empty_words(cells: Iterable[object]) -> frozenset[str]:
+    """The words for an empty cell in a column that may hold labels. Among numbers, Minitab's * is one."""
+    words = MISSING_WORDS | {"*"}
+    return words if all(is_missing(cell, words) or is_number(cell) for cell in cells) else MISSING_WORDS
 
 
 def is_value(cell: object) -> bool:

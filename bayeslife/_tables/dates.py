@@ -71,6 +71,12 @@ def is_serial(cell: object) -> bool:
     return _serial(cell) is not None
 
 
+def is_compact(cell: object) -> bool:
+    """Whether a cell is a date written as eight digits, such as 20240131."""
+    parts = _COMPACT.fullmatch(label(cell))
+    return parts is not None and _assemble(*parts.groups()[:3], clock="") is not None
+
+
 def _serial(cell: object) -> float | None:
     numbers = (n for n in readings(cell) if n is not None)
     return next((n for n in numbers if _SERIALS[0] <= n <= _SERIALS[1] or n == _LAST_SERIAL), None)

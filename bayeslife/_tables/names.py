@@ -21,6 +21,11 @@ def stem(name: str) -> str:
     return _UNIT_SUFFIX.sub("", fold(name))
 
 
+def bracket(name: str) -> str:
+    """What `stem` leaves out, without its brackets: "h" for "Time (h)"."""
+    return fold(name).removeprefix(stem(name)).strip()[1:-1].strip()
+
+
 def words(name: str) -> list[str]:
     """The words of a name such as "isCensored" or "vital_status"."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayeslife._observations.covariates import read_labels
 from bayeslife._observations.missing import read_complete
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.reading import read_observations
+from bayeslife._observations.repeats import repeat_warnings
 from bayeslife._observations.risk_sets import horizon
 from bayeslife._prediction.ensemble import read_grid
 from bayeslife._support.errors import DataError, ModelError, check_level, suggest, warn
@@ -36,7 +38,10 @@ def read_groups(data: Any, by: str | None, columns: Mapping[str, Any]) -> dict[s
         raise ModelError("by is the name of one column.")
 
     def read(table: Table, columns: Mapping[str, Any]) -> tuple[Observations, Any]:
-        observations = read_observations(table, covariates=[] if by is None else [by], **columns)
+        apart = [] if by is None else [by]
+        observations = read_observations(table, covariates=apart, **columns)
+        repeats = repeat_warnings(observations, table, apart, counts_units=False)
+        observations = replace(observations, warnings=(*observations.warnings, *repeats))
         return observations, None if by is None else read_labels(table, by)
 
     roles = {name: value for name, value in columns.items() if name in _COLUMNS}

@@ -341,3 +341,20 @@ def test_a_written_table_comes_back(rows, separator, title):
     table = load(title + text)
     assert read_numbers(table.column("time")).tolist() == frame.time.tolist()
     assert table.column("arm").values.tolist() == frame.arm.tolist()
+
+
+def test_a_sheet_is_chosen_by_name_or_position():
+    content = xlsx(
+        Pumps=[["time"], [1]], Fans=[["time"], [2]]
+    )  # after the empty one that openpyxl begins with
+    for sheet in ("Fans", "fans", 2):
+        assert read_table(io.BytesIO(content), sheet=sheet).frame["time"].tolist() == [2]
+    for data, sheet, message in [
+        (io.BytesIO(content), None, "sheet='Pumps'"),
+        (io.BytesIO(content), "Fan", "Did you mean 'Fans'"),
+        (io.BytesIO(content), 0, "is empty"),
+        (io.BytesIO(b"time\n1\n"), "Fans", "is not one"),
+        ([1, 2], "Fans", "not a file"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            read_table(data, sheet=sheet)
