@@ -19,7 +19,7 @@ from bayeslife._prediction.ensemble import Cases, Ensemble
 from bayeslife._prediction.groups import mixing
 from bayeslife._prediction.outcomes import read_outcomes
 from bayeslife._prediction.spells import able_to_follow, by_unit, with_history
-from bayeslife._prediction.sweep import blocks, means
+from bayeslife._prediction.sweep import blocks
 from bayeslife._prediction.threads import in_threads
 from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array
@@ -97,7 +97,9 @@ def _brier(ensemble: Ensemble, o: Observations, spells: Cases, times: Array) -> 
     if o.unit is not None:
         units, paths = by_unit(spells, o), Paths.of(o)
         index[paths.rows] = paths.by_spell(np.arange(len(paths)))
-    survival = means(ensemble, quantities.SURVIVAL, units.at_ages(np.array(o.first_entry)), times)[index]
+    survival = predictive.means(ensemble, quantities.SURVIVAL, units.at_ages(np.array(o.first_entry)), times)[
+        index
+    ]
     return (failed * survival**2 + alive * (1 - survival) ** 2).sum(axis=0)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._support.errors import DataError
+from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array
 from bayeslife._tables import Table, read_table
 from bayeslife._tables.numbers import read_numbers
@@ -24,6 +24,15 @@ def read_grid(name: str, values: Any, highest: float = np.inf) -> Array:
         allowed = "0 or more" if np.isinf(highest) else f"between 0 and {highest:g}"
         raise DataError(f"{name} must be {allowed}, not {grid[is_bad][0]:g}.")
     return grid
+
+
+def warn_if_past(times: Array, given: Array) -> None:
+    """Say so if every time lies before the age already reached, as it does when meant as further time."""
+    if (latest := times.max()) < (age := given.min()):
+        warn(
+            f"Every time is below given={age:g}, so no unit can have failed by then. Times are ages, counted from "
+            f"0: for {latest:g} more, ask for {age + latest:g}."
+        )
 
 
 def read_number(name: str, value: Any, highest: float = np.inf) -> float:

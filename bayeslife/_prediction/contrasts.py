@@ -1,7 +1,9 @@
 """Differences and ratios between covariate settings."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +13,9 @@ from numpy.typing import ArrayLike
 from bayeslife._families.base import Family
 from bayeslife._prediction import quantities
 from bayeslife._prediction.arguments import read_grid
+from bayeslife._prediction.curves import times_and_cases
 from bayeslife._prediction.ensemble import Cases, Ensemble, Member, Quantity
+from bayeslife._prediction.groups import with_second_group
 from bayeslife._prediction.intervals import Scale
 from bayeslife._prediction.ratios import EFFECTS, has_time_ratios
 from bayeslife._prediction.sweep import blocks, tidy
@@ -67,6 +71,21 @@ _CONTRASTS: dict[str, tuple[Quantity, Scale, str]] = {
 }
 
 
+def _in_own_groups(
+    ensemble: Ensemble, second: dict[str, Array], quantity: Quantity, cases: Cases, base: Cases, grid: Array
+) -> Array:
+    """A quantity by vector, case and point. A new group that is not the reference's has the `second` effects."""
+    if not second:
+        return ensemble.by_vector(quantity, cases, grid)
+    is_other = np.transpose(cases.settings[0].levels) != np.transpose(base.settings[0].levels)
+    values = np.empty((ensemble.n_vectors, len(cases), len(grid)))
+    for terms in np.unique(is_other, axis=0):
+        rows = np.flatnonzero((is_other == terms).all(axis=1))
+        own = replace(ensemble, scores={**ensemble.scores, **dict(compress(second.items(), terms))})
+        values[:, rows] = own.by_vector(quantity, cases.take(rows), grid)
+    return values
+
+
 def _against(
     ensemble: Ensemble,
     quantity: Quantity,
@@ -85,12 +104,15 @@ def _against(
     if reference is None or len(base := source.cases(reference)) != 1:
         raise DataError("reference must be one row of covariates, such as {'celsius': 10}.")
     different, index = cases.distinct()
+    second: dict[str, Array] = {}
+    if ensemble.kind == "estimate" and base.is_new_group.any():
+        ensemble, second = with_second_group(ensemble)
     pieces = blocks(ensemble, len(different), len(grid), quantity.width)
 
     # Unless each row has an age of its own, consecutive blocks share their baseline.
     @lru_cache(maxsize=4)
     def baseline(ages: tuple[float, ...], start: int, stop: int) -> Array:
-        return ensemble.evaluate(
+        return ensemble.by_vector(
             quantity, base.take(np.zeros(len(ages), int)).at_ages(np.array(ages)), grid[start:stop]
         )
 
@@ -98,9 +120,8 @@ def _against(
         own, points = different.take(piece[0]), piece[1]
         ages = own.given if np.ptp(own.given) else own.given[:1]
         with np.errstate(all="ignore"):
-            gaps = ensemble.evaluate(quantity, own, grid[points]) - baseline(
-                tuple(ages), points.start, points.stop
-            )
+            values = _in_own_groups(ensemble, second, quantity, own, base, grid[points])
+            gaps = ensemble.among_survivors(values - baseline(tuple(ages), points.start, points.stop), own)
             gaps = np.exp(gaps) if scale == "log" else gaps
         estimate, _se, lower, upper = ensemble.interval(gaps, level, scale)
         return np.where(np.isnan(gaps).any(axis=0), np.nan, [estimate, lower, upper])
@@ -147,7 +168,7 @@ def contrast(
     """Compare covariate settings with a reference setting."""
     if not isinstance(quantity, str) or quantity not in _CONTRASTS:
         raise ModelError(f"There is no contrast of {quantity!r}. {suggest(str(quantity), _CONTRASTS)}")
-    grid, cases = read_grid("times", times), ensemble.cases(newdata, given)
+    grid, cases = times_and_cases(ensemble, times, newdata, given)
     compared, scale, undefined = _CONTRASTS[quantity]
     answers = _against(ensemble, compared, cases, reference, grid, level, scale, undefined)
     if quantity != "hazard":

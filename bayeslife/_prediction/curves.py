@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeslife._prediction import quantities
-from bayeslife._prediction.arguments import read_grid
+from bayeslife._prediction.arguments import read_grid, warn_if_past
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
 from bayeslife._prediction.sweep import limits, tidy
 from bayeslife._support.errors import warn
@@ -24,9 +24,15 @@ def say_infinite(shares: Array, what: str, why: str) -> None:
         warn(f"{what} is infinite{part}: {why}")
 
 
+def times_and_cases(ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any) -> tuple[Array, Cases]:
+    grid, cases = read_grid("times", times), ensemble.cases(newdata, given)
+    warn_if_past(grid, cases.given)
+    return grid, cases
+
+
 def survival(ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any, level: float) -> pd.DataFrame:
     """The probability of surviving past each time (the reliability)."""
-    grid, cases = read_grid("times", times), ensemble.cases(newdata, given)
+    grid, cases = times_and_cases(ensemble, times, newdata, given)
     return tidy(
         cases.labels, "time", grid, np.exp(-_cumulative_hazard(ensemble, cases, grid, level)[[0, 2, 1]])
     )
@@ -36,7 +42,7 @@ def cumulative_hazard(
     ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any, level: float
 ) -> pd.DataFrame:
     """Minus the log of the survival probability."""
-    grid, cases = read_grid("times", times), ensemble.cases(newdata, given)
+    grid, cases = times_and_cases(ensemble, times, newdata, given)
     return tidy(cases.labels, "time", grid, _cumulative_hazard(ensemble, cases, grid, level))
 
 
@@ -70,7 +76,7 @@ def curve(
     ensemble: Ensemble, quantity: Quantity, times: ArrayLike, newdata: Any, given: Any, level: float
 ) -> pd.DataFrame:
     """A quantity that is not negative, by case and time."""
-    grid, cases = read_grid("times", times), ensemble.cases(newdata, given)
+    grid, cases = times_and_cases(ensemble, times, newdata, given)
     return tidy(cases.labels, "time", grid, limits(ensemble, quantity, cases, grid, level))
 
 
@@ -91,7 +97,7 @@ def mean(ensemble: Ensemble, newdata: Any, given: Any, level: float) -> pd.DataF
 
 def rmst(ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any, level: float) -> pd.DataFrame:
     """The restricted mean survival time: the mean of the age at failure or the horizon, whichever is less."""
-    ends, cases = read_grid("times", times), ensemble.cases(newdata, given)
+    ends, cases = times_and_cases(ensemble, times, newdata, given)
     table = _restricted_mean(ensemble, quantities.RESTRICTED_MEAN, cases, ends, level)
     return tidy(cases.labels, "time", ends, np.minimum(table, ends))
 

@@ -9,19 +9,26 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from bayeslife._distribution import evaluate
 from bayeslife._distribution.switching import Switching
 from bayeslife._families.base import Family
+from bayeslife._maths.ops import NUMPY
 from bayeslife._model.design import Covariates
 from bayeslife._model.rows import distinct
 from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
 from bayeslife._prediction.arguments import read_grid, read_newdata, read_units
 from bayeslife._prediction.intervals import Interval, Scale, delta_interval, neighbours, posterior_interval
-from bayeslife._support.errors import DataError
+from bayeslife._prediction.survivors import N_CELLS, survivors_draws, survivors_predictors
+from bayeslife._support.chunks import chunks
+from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array, Value
 from bayeslife._tables import Table
 
 __all__ = ["Cases", "Course", "Ensemble", "Life", "Member", "Quantity", "read_grid", "read_newdata"]
+
+# The values held at once while new groups' effects are conditioned on survival.
+_CELL_VALUES = 1_000_000
 
 # A family, and its parameters with a first axis over vectors and a second over cases, or of length 1.
 Life: TypeAlias = tuple[Family, list[Array]]
@@ -83,6 +90,17 @@ class Cases:
         """The rows as the user's own data label them."""
         return self.labels.index
 
+    @property
+    def is_new_group(self) -> Array:
+        """Which rows are of a group that some model has not seen."""
+        levels = [levels < 0 for own in self.settings for levels in own.levels]
+        return np.any([np.zeros(len(self), bool), *levels], axis=0)
+
+    @property
+    def is_selected(self) -> Array:
+        """Which rows say something by having survived: of a new group's effect, or of an average's models."""
+        return (self.given > 0) & (self.is_new_group | (len(self.settings) > 1))
+
     def take(self, rows: Array | slice) -> "Cases":
         settings = [settings.take(rows) for settings in self.settings]
         return Cases(
@@ -105,7 +123,7 @@ class Cases:
         """Each member's settings: the first, and then any of the course."""
         return [self.settings, *(self.course.settings if self.course else ())]
 
-    def at_ages(self, given: Array) -> "Cases":
+    def at_ages(self, given: Array | float) -> "Cases":
         return replace(self, given=np.broadcast_to(given, len(self)))
 
 
@@ -228,6 +246,8 @@ class Ensemble:
             index = given.index if isinstance(given, pd.Series) else range(len(read_grid("given", given)))
             table = Table(pd.DataFrame(index=index))
         ages = read_units("given", given, table)
+        if not is_shared and not self.scenario:
+            self._warn_of_spells(table)
         if self.scenario:
             cases = self.scenario.cases(self.steady(), table)
         elif newdata is None and self.has_covariates:
@@ -240,6 +260,16 @@ class Ensemble:
         elif not is_shared:
             cases = replace(cases, labels=with_columns(cases.labels, given=ages))
         return cases.at_ages(ages)
+
+    def _warn_of_spells(self, table: Table) -> None:
+        """Say so if rows with ages of their own are spells, whose exposure so far would be lost."""
+        name = self.specification.observations.columns.get("id", "id")
+        has_exposure = any(member.specification.layout.exposures for member in self.members)
+        if has_exposure and table.find(name) is not None and table.column(name).values.duplicated().any():
+            warn(
+                f"Some {name!r} has several rows, but each row is predicted as a unit that has had its covariates "
+                "since age 0. To follow each unit through its spells, use along(), or along(newdata)."
+            )
 
     def index_of(self, newdata: Any, cases: Cases) -> pd.Index:
         """The labels that line the cases up with the user's own frame."""
@@ -267,16 +297,52 @@ class Ensemble:
 
     def lives(self, cases: Cases) -> list[Life]:
         """Each member's lifetime distribution in these cases."""
-        lives = []
-        for i, (specification, vectors) in enumerate(self.members):
-            stages = [self.scored(own[i]).values(vectors) for own in cases.stages]
-            family, params = specification.family, stages[0]
-            if course := cases.course:
-                family, params = course.kind.joined(family, stages, [ages[None] for ages in course.ages.T])
-            lives.append((family, params))
-        return lives
+        return [
+            _life(member.specification, cases, self._predictors(i, cases))
+            for i, member in enumerate(self.members)
+        ]
+
+    def _predictors(self, i: int, cases: Cases) -> list[list[Array]]:
+        """A member's predictors by stage and parameter. A new group is one of those whose units reach `given`."""
+        specification, vectors = self.members[i]
+        predictors = [self.scored(own[i]).predictors(vectors) for own in cases.stages]
+        rows = np.flatnonzero(cases.is_new_group & (cases.given > 0))
+        for part in chunks(len(rows), max(1, _CELL_VALUES // N_CELLS // len(vectors))):
+            some = cases.take(rows[part])
+
+            def log_alive(trial: list[list[Array]], some: Cases = some) -> Array:
+                family, params = _life(specification, some, trial)
+                return evaluate.logsf(family, some.given, params)
+
+            with np.errstate(all="ignore"):
+                moved = survivors_predictors([self.scored(own[i]) for own in some.stages], vectors, log_alive)
+            for block in {term.block for term in specification.layout.groups}:
+                for whole, own in zip(predictors, moved, strict=True):
+                    whole[block][:, rows[part]] = own[block]
+        return predictors
+
+    def log_alive(self, cases: Cases) -> Array:
+        """The log chance that a new unit reaches the `given` age, by vector and case."""
+        lives = zip(self.members, self.lives(cases.at_ages(0.0)), strict=True)
+        return np.concatenate(
+            [
+                np.broadcast_to(evaluate.logsf(family, cases.given, params), (len(vectors), len(cases)))
+                for (_, vectors), (family, params) in lives
+            ]
+        )
+
+    def among_survivors(self, values: Array, cases: Cases) -> Array:
+        """Values by vector, case and point, with an average's models in their shares of each case's survivors."""
+        if len(self.members) == 1 or not cases.given.any():
+            return values
+        chosen = survivors_draws(self.log_alive(cases), [len(member.vectors) for member in self.members])
+        return np.take_along_axis(values, chosen[..., None], axis=0)
 
     def evaluate(self, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+        """The quantity by equally likely draw, case and grid point."""
+        return self.among_survivors(self.by_vector(quantity, cases, grid), cases)
+
+    def by_vector(self, quantity: Quantity, cases: Cases, grid: Array) -> Array:
         """The quantity by vector, case and grid point."""
         given = cases.given[:1] if (cases.given == cases.given[0]).all() else cases.given
         parts = []
@@ -292,6 +358,14 @@ class Ensemble:
                     values = quantity.function(family, [v[..., None] for v in params], grid, given[:, None])
                     parts.append(np.broadcast_to(values, shape))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _life(specification: Specification, cases: Cases, predictors: list[list[Array]]) -> Life:
+    with np.errstate(all="ignore"):
+        stages = [specification.layout.row_values(NUMPY, own) for own in predictors]
+    if course := cases.course:
+        return course.kind.joined(specification.family, stages, [ages[None] for ages in course.ages.T])
+    return specification.family, stages[0]
 
 
 def with_columns(labels: pd.DataFrame, **columns: Any) -> pd.DataFrame:

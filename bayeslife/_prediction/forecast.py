@@ -1,6 +1,6 @@
 """How many of the units still running will fail, with prediction intervals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,15 @@ from scipy import special
 
 from bayeslife._families.base import Family
 from bayeslife._model.rows import distinct
-from bayeslife._prediction import sweep
+from bayeslife._prediction import predictive, sweep
 from bayeslife._prediction.arguments import read_grid, read_newdata, read_number, read_units
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.groups import mixing, simulated
 from bayeslife._prediction.population import read_counts
 from bayeslife._prediction.quantities import cumulative_hazard
 from bayeslife._prediction.spells import units_of
 from bayeslife._support.chunks import chunks
-from bayeslife._support.errors import DataError, ModelError, check_level
+from bayeslife._support.errors import DataError, ModelError, check_level, warn
 from bayeslife._support.types import Array
 
 # Simulated futures: this many where binomial draws stay within the budget, and never fewer than the least.
@@ -33,6 +34,11 @@ class Fleet(NamedTuple):
     counts: Array
     delays: Array
     limit: float
+
+    def ages(self, ends: Array) -> Array:
+        """Each row's age at the end of each period."""
+        gained = np.maximum(ends - self.delays[:, None], 0)
+        return np.minimum(self.cases.given[:, None] + gained, self.limit)
 
     def merged(self) -> "Fleet":
         """One row for each distinct age, delay and setting that has units."""
@@ -120,18 +126,21 @@ def _shipped(ensemble: Ensemble, shipments: Any, starts: Array) -> tuple[Cases, 
     return ensemble.cases(table), read_units("count", "count", table), read_units("start", "start", table)
 
 
+def _hazard_to_come(family: Family, params: Sequence[Array], t: Array, given: Array) -> Array:
+    # A unit older than the model allows fails at once. The cap keeps differences finite.
+    return np.fmin(cumulative_hazard(family, params, t, given), 1e3)
+
+
 def _hazards(ensemble: Ensemble, fleets: list[Fleet], ends: Array) -> Iterator[tuple[Array, Array]]:
     """Blocks of rows: their counts, and the hazard they gather by each end, by vector, row and end."""
     step = max(1, sweep.BLOCK // len(ends) // ensemble.n_vectors)
     for fleet, rows in ((own, rows) for own in fleets for rows in chunks(len(own.counts), step)):
-        cases = fleet.cases.take(rows)
-        ages = np.minimum(cases.given[:, None] + np.maximum(ends - fleet.delays[rows, None], 0), fleet.limit)
+        cases, ages = fleet.cases.take(rows), fleet.ages(ends)[rows]
 
         def gathered(
             family: Family, params: Sequence[Array], _: Array, now: Array, ages: Array = ages
         ) -> Array:
-            # A unit older than the model allows fails at once. The cap keeps differences finite.
-            return np.fmin(cumulative_hazard(family, params, ages, now), 1e3)
+            return _hazard_to_come(family, params, ages, now)
 
         yield fleet.counts[rows], ensemble.evaluate(Quantity(gathered, is_elementwise=False), cases, ends)
 
@@ -173,6 +182,33 @@ def _estimated_failures(
     return expected, futures
 
 
+def _mixed_failures(
+    ensemble: Ensemble, fleets: list[Fleet], ends: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The same where new groups or an average's models are mixed: the sum of the units' predictive chances."""
+    chance, expected = Quantity(lambda *life: -np.expm1(-_hazard_to_come(*life))), np.zeros(len(ends))
+    for fleet in fleets:
+        mixture = mixing(ensemble, fleet.cases.settings)
+        predictive.warn_if_few_survive(mixture, fleet.cases)
+        expected += fleet.counts @ predictive.weighted_means(mixture, chance, fleet.cases, fleet.ages(ends))
+    if ensemble.kind == "point":
+        return _by_period(expected), np.full((2 * len(ends), 1), np.nan)
+    draws = ensemble if ensemble.is_posterior else simulated(ensemble)
+    return _by_period(expected), _posterior_failures(draws, fleets, ends, rng)[1]
+
+
+def _warn_of_weights(ensemble: Ensemble, newdata: Any) -> None:
+    """Say so if the fleet has sampling weights. Their scale is arbitrary, so they cannot count units."""
+    o = ensemble.specification.observations
+    if o.weight is None or (o.weight == 1).all():
+        return
+    if newdata is None or read_newdata(newdata).find(o.columns.get("weights", "weights")) is not None:
+        warn(
+            "The forecast is for the listed units themselves, and does not multiply them by their weights. For the "
+            "population that they stand for, give the running units as newdata, and their whole numbers as count=."
+        )
+
+
 def forecast(
     ensemble: Ensemble,
     periods: ArrayLike,
@@ -194,11 +230,15 @@ def forecast(
     ensemble, cases, counts = _running(ensemble, newdata, age, count)
     fleets = [Fleet(cases, counts, np.zeros(len(counts)), limit).merged()]
     fleets += [] if shipments is None else [Fleet(*_shipped(ensemble, shipments, starts), limit).merged()]
-    if not any(fleet.counts.any() for fleet in fleets):
+    if not (fleets := [fleet for fleet in fleets if fleet.counts.any()]):
         if newdata is None and age is None and shipments is None:
             raise ModelError("None of the fitted units is still running. Give a fleet with newdata= or age=.")
         raise DataError("count must be whole numbers of units, and not all 0.")
-    failures = _posterior_failures if ensemble.is_posterior else _estimated_failures
+    failures: Callable[..., Any] = _posterior_failures if ensemble.is_posterior else _estimated_failures
+    if any((fleet.cases.is_new_group | fleet.cases.is_selected).any() for fleet in fleets):
+        failures = _mixed_failures
+    if count is None and (newdata is not None or age is None):
+        _warn_of_weights(ensemble, newdata)
     expected, futures = failures(ensemble, fleets, ends, np.random.default_rng(seed))
     tails = [(1 - level) / 2, (1 + level) / 2]
     bounds = np.array([np.quantile(future, tails, method="inverted_cdf") for future in futures], float)

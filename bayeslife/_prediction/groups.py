@@ -1,30 +1,21 @@
 """Averaging over the effects of groups that the model has not seen."""
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from bayeslife._model.layout import Layout
 from bayeslife._model.settings import Settings
-from bayeslife._prediction.ensemble import Ensemble
+from bayeslife._prediction.ensemble import Ensemble, Member
+from bayeslife._prediction.intervals import neighbours, root_of
+from bayeslife._prediction.survivors import normal_points
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
 
 _NEW_GROUPS = 4096
-
-
-def _normal_points(size: int, dimensions: int) -> Array:
-    """Evenly spread points whose first two moments are those of independent standard normal variables."""
-    if dimensions == 1:
-        half = special.ndtri((np.arange(size // 2) + 0.5) / size)[:, None]
-    else:
-        from scipy.stats import qmc
-
-        half = special.ndtri(qmc.Sobol(dimensions, seed=0).random(size // 2))
-    points = np.r_[half, -half[::-1]]
-    return points @ np.linalg.inv(np.linalg.cholesky(points.T @ points / size)).T
 
 
 def mixing(ensemble: Ensemble, settings: list[Settings]) -> Ensemble:
@@ -35,8 +26,43 @@ def mixing(ensemble: Ensemble, settings: list[Settings]) -> Ensemble:
     if ensemble.is_posterior or not any((levels < 0).any() for own in settings for levels in own.levels):
         return ensemble.central()
     names = [term.spread.names[0] for term in ensemble.specification.layout.groups]
-    scores = dict(zip(names, _normal_points(_NEW_GROUPS, len(names)).T[..., None], strict=True))
+    scores = dict(zip(names, normal_points(_NEW_GROUPS, len(names)).T[..., None], strict=True))
     return replace(ensemble.take(np.zeros(_NEW_GROUPS, int)), kind="posterior", scores=scores)
+
+
+def own_stream(ensemble: Ensemble) -> np.random.Generator:
+    """The same for every question put to one result, and independent of any other result's."""
+    return np.random.default_rng([zlib.crc32(member.vectors[0].tobytes()) for member in ensemble.members])
+
+
+def simulated(ensemble: Ensemble, size: int = 4000) -> Ensemble:
+    """Draws from an estimate's normal approximation, on the scales of its Wald intervals.
+
+    As in a posterior, each new group then draws an effect of its own.
+    """
+    [(specification, vectors)] = ensemble.members
+    layout = specification.layout
+    linked = layout.relink(vectors)
+    with np.errstate(invalid="ignore"):
+        # A parameter that is fixed at the end of its range has an infinite link.
+        root = np.nan_to_num(root_of(linked))
+    normal = own_stream(ensemble).standard_normal((size, root.shape[1]))
+    draws = layout.unlink(linked[0] + normal @ root.T)
+    # The log of a group SD near 0 has so large an error that some of its draws would be absurd.
+    spreads = [term.spread.reported.start for term in layout.groups]
+    draws[:, spreads] = np.abs(vectors[0, spreads] + normal @ root_of(vectors[:, spreads]).T)
+    return replace(ensemble, members=(Member(specification, draws),), kind="posterior", scores={})
+
+
+def with_second_group(ensemble: Ensemble) -> tuple[Ensemble, dict[str, Array]]:
+    """An estimate with the effects of one more new group among its unknowns, and those effects."""
+    [(specification, vectors)], names = ensemble.members, list(ensemble.scores)
+    known = np.hstack([vectors, *ensemble.scores.values()])
+    root = linalg.block_diag(root_of(known), np.eye(len(names)))
+    steps = neighbours(np.r_[known[0], np.zeros(len(names))], root)
+    vectors, first, second = np.hsplit(steps, [vectors.shape[1], known.shape[1]])
+    one, other = (dict(zip(names, own.T[..., None], strict=True)) for own in (first, second))
+    return replace(ensemble, members=(Member(specification, vectors),), scores=one), other
 
 
 def _unnamed_terms(layout: Layout, table: Table) -> Iterator[str]:
@@ -56,7 +82,7 @@ def over_groups(ensemble: Ensemble, table: Table) -> Iterator[tuple[float, Ensem
         points = np.linspace(-5.25, 5.25, 31)[:, None]
         weights = special.softmax(-0.5 * points[:, 0] ** 2)
     else:
-        points = _normal_points(128, len(names)) if names else np.zeros((1, 0))
+        points = normal_points(128, len(names))
         weights = np.full(len(points), 1 / len(points))
     for scores, weight in zip(points, weights, strict=True):
         yield weight, replace(ensemble, scores={**ensemble.scores, **dict(zip(names, scores, strict=True))})

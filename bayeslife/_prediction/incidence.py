@@ -17,7 +17,7 @@ from bayeslife._families.competing import Competing
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.quadrature import integrate
 from bayeslife._observations.observations import NO_MODE
-from bayeslife._prediction.arguments import read_grid
+from bayeslife._prediction.curves import times_and_cases
 from bayeslife._prediction.ensemble import Ensemble, Member, Quantity, with_columns
 from bayeslife._prediction.quantities import LONG_AFTER, failure
 from bayeslife._prediction.sweep import limits, tidy
@@ -93,7 +93,7 @@ def cumulative_incidence(
     ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any, level: float
 ) -> pd.DataFrame:
     """The probability of having failed by each mode, while the other modes compete for the unit."""
-    modes, grid, cases = failure_modes(ensemble), read_grid("times", times), ensemble.cases(newdata, given)
+    modes, (grid, cases) = failure_modes(ensemble), times_and_cases(ensemble, times, newdata, given)
 
     def by_mode(family: Family, params: Sequence[Array], pairs: Array, age: Array) -> Array:
         ordered, place = np.unique(grid[pairs // len(modes)], return_inverse=True)

@@ -92,6 +92,8 @@ class Batch:
         """Some of the cases, if they are many and differ in one parameter at most."""
         if len(rows) < FEWEST_ROWS or not ensemble.is_posterior or cases.course or np.ptp(cases.given[rows]):
             return None
+        if cases.is_selected[rows].any():
+            return None
         regressions = []
         for (specification, vectors), settings in zip(ensemble.members, cases.settings, strict=True):
             layout, linked = specification.layout, ensemble.scored(settings.take(rows)).predictors(vectors)

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from bayeslife._distribution import evaluate
 from bayeslife._model.membership import log_shares
-from bayeslife._prediction.ensemble import Ensemble
+from bayeslife._observations.observations import Observations
+from bayeslife._prediction.ensemble import Ensemble, Life
 from bayeslife._prediction.groups import mixing
 from bayeslife._prediction.outcomes import read_outcomes
 from bayeslife._prediction.spells import able_to_follow, with_history
@@ -17,6 +20,15 @@ from bayeslife._support.types import Array
 
 # The shares of competing causes are integrals.
 _COST = 10
+
+
+@np.errstate(all="ignore")
+def _log_chance(life: Life, o: Observations) -> Array:
+    """The log density or probability of each row's lifetime, by vector and row."""
+    family, params = life
+    before, after = (evaluate.logsf(family, age, params) for age in (o.lower, o.upper))
+    between = before + np.log(-np.expm1(after - before))
+    return np.where(o.lower == o.upper, evaluate.logpdf(family, o.lower, params), between)
 
 
 def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
@@ -34,10 +46,15 @@ def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
     ensemble, cases = mixing(ensemble, cases.settings), cases if o.unit is None else with_history(cases, o)
 
     def shares(piece: tuple[slice, slice]) -> Array:
-        lives = ensemble.lives(cases.take(piece[0]))
-        return np.exp(np.concatenate([log_shares(f, o.take(piece[0]), params) for f, params in lives])).mean(
-            axis=0
-        )
+        some, seen = cases.take(piece[0]), o.take(piece[0])
+        lives = ensemble.lives(some)
+        chances = np.exp(np.concatenate([log_shares(family, seen, params) for family, params in lives]))
+        if not (is_telling := some.is_new_group | (len(lives) > 1)).any():
+            return chances.mean(axis=0)
+        # What was seen of a unit says something of its new group, and of an average's models.
+        logs = np.fmax(np.concatenate([_log_chance(life, seen) for life in lives]), -1e300)
+        weights = special.softmax(logs * is_telling, axis=0)[..., None]
+        return np.where(weights > 0, weights * chances, 0.0).sum(axis=0)
 
     values = np.concatenate(list(in_threads(shares, blocks(ensemble, len(o), 1, _COST))))
     frame = pd.DataFrame(values, index=ensemble.index_of(newdata, cases), columns=list(origins))

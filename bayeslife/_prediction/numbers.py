@@ -1,20 +1,17 @@
 """`predict`: predictions as bare numbers, laid out like the rows that they are for."""
 
-import zlib
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayeslife._prediction import predictive, quantities
-from bayeslife._prediction.arguments import read_grid
+from bayeslife._prediction.arguments import read_grid, warn_if_past
 from bayeslife._prediction.curves import NEVER_FAIL, NO_MEAN
-from bayeslife._prediction.ensemble import Cases, Ensemble, Member, Quantity
-from bayeslife._prediction.groups import mixing
-from bayeslife._prediction.intervals import root_of
-from bayeslife._prediction.sweep import means, summarised
+from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.groups import mixing, own_stream, simulated
+from bayeslife._prediction.sweep import summarised
 from bayeslife._support.errors import DataError, ModelError, suggest, warn
 from bayeslife._support.streams import whole_number
 from bayeslife._support.types import Array
@@ -59,31 +56,13 @@ def _read_at(name: str, at: Any) -> tuple[Array, pd.Index]:
     return grid, pd.Index(np.atleast_1d(at) if is_whole else grid, name=grid_name)
 
 
-def _own_stream(ensemble: Ensemble) -> np.random.Generator:
-    """The same for every question put to one result, and independent of any other result's."""
-    return np.random.default_rng([zlib.crc32(member.vectors[0].tobytes()) for member in ensemble.members])
-
-
-def simulated(ensemble: Ensemble, size: int) -> Ensemble:
-    """Draws from an estimate's normal approximation, on the scales of its Wald intervals."""
+def _draws(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, draws: bool | int) -> Array:
+    size = None if isinstance(draws, bool | np.bool_) else whole_number("draws", draws, 1)
     if ensemble.kind == "point":
         raise ModelError(
             "This estimate is not an interior maximum, so it has no covariance to simulate draws from. "
             "Use the posterior from sample()."
         )
-    [(specification, vectors)] = ensemble.members
-    layout = specification.layout
-    linked = layout.relink(vectors)
-    with np.errstate(invalid="ignore"):
-        # A parameter that is fixed at the end of its range has an infinite link.
-        root = np.nan_to_num(root_of(linked))
-    normal = _own_stream(ensemble).standard_normal((size, root.shape[1]))
-    member = Member(specification, layout.unlink(linked[0] + normal @ root.T))
-    return replace(ensemble, members=(member,), kind="posterior", scores={})
-
-
-def _draws(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, draws: bool | int) -> Array:
-    size = None if isinstance(draws, bool | np.bool_) else whole_number("draws", draws, 1)
     if not ensemble.is_posterior:
         ensemble = simulated(ensemble, size or _SIMULATED_DRAWS)
     if size and size > ensemble.n_vectors:
@@ -93,7 +72,7 @@ def _draws(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, dr
     chosen = np.arange(ensemble.n_vectors)
     if len(ensemble.members) > 1:
         # In the members' order, two averages' draws would pair off by family.
-        chosen = _own_stream(ensemble).permutation(chosen)
+        chosen = own_stream(ensemble).permutation(chosen)
     chosen = chosen[np.arange(size) * len(chosen) // size] if size else chosen
     if (n_values := len(chosen) * len(cases) * len(grid)) > _MOST_VALUES:
         raise DataError(
@@ -110,13 +89,17 @@ def predict(ensemble: Ensemble, name: str, at: Any, newdata: Any, given: Any, dr
     quantity, grid_name, mixed = _QUESTIONS[name]
     (grid, columns), cases = _read_at(name, at), ensemble.cases(newdata, given)
     quantity = quantities.mean_for(cases.given) if name == "mean" else quantity
-    index = ensemble.index_of(newdata, cases)
+    index, mixture = ensemble.index_of(newdata, cases), mixing(ensemble, cases.settings)
+    if grid_name == "time":
+        warn_if_past(grid, cases.given)
+    if not draws:
+        predictive.warn_if_few_survive(mixture, cases)
     if draws:
         values = _draws(ensemble, quantity, cases, grid, draws)
-    elif (mixture := mixing(ensemble, cases.settings)).is_posterior and mixed:
+    elif mixture.is_posterior and mixed:
         values = mixed(mixture, cases, grid)
     else:
-        values = means(mixture, quantity, cases, grid)
+        values = predictive.means(mixture, quantity, cases, grid)
         # Rounding must not carry a value past its bound.
         values = np.minimum(
             values, grid if name == "rmst" else 1.0 if name in ("survival", "cdf") else np.inf

@@ -9,17 +9,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeslife._distribution import evaluate
+from bayeslife._distribution.switching import Piecewise
 from bayeslife._families.base import Family
-from bayeslife._prediction.arguments import read_grid, read_newdata, read_units
-from bayeslife._prediction.ensemble import Ensemble, Quantity
-from bayeslife._prediction.groups import over_groups
+from bayeslife._prediction.arguments import read_grid, read_newdata, read_units, warn_if_past
+from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.groups import over_groups, simulated
 from bayeslife._prediction.quantities import FAILURE, SURVIVAL
 from bayeslife._prediction.scenarios import require_covariates
 from bayeslife._prediction.spells import units_of
+from bayeslife._prediction.survivors import survivors_draws
 from bayeslife._prediction.sweep import tidy, totals
-from bayeslife._support.errors import DataError, ModelError, check_level
+from bayeslife._support.errors import DataError, ModelError, check_level, warn
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
+from bayeslife._tables.numbers import read_numbers
 
 
 def read_counts(ensemble: Ensemble, count: Any, table: Table) -> Array:
@@ -47,6 +50,22 @@ def _read_population(ensemble: Ensemble, newdata: Any, count: Any) -> tuple[Tabl
     )
 
 
+def _warn_past_spells(
+    ensemble: Ensemble, table: Table, cases: Cases, last: Array, weights: Array, times: Array
+) -> None:
+    """Say so if covariates were seen to change, and the times lie past the end of some units' records."""
+    has_own_paths = ensemble.scenario is None or ensemble.subjects is not None
+    name = ensemble.specification.observations.columns.get("time", "time")
+    if not (cases.course and cases.course.kind is Piecewise and has_own_paths) or table.find(name) is None:
+        return
+    if share := np.average(read_numbers(table.column(name))[last] < times.max(), weights=weights):
+        warn(
+            f"The covariates change with age, and the spells of {100 * share:.3g}% of the units end before the age "
+            f"{times.max():g}. Those units keep their last values from there on, so the curve is biased if they would "
+            "have gone on changing. Give planned paths with along(), or fit the covariates as they were at the start."
+        )
+
+
 def population_survival(
     ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any, level: float, at: Any, count: Any
 ) -> pd.DataFrame:
@@ -63,15 +82,21 @@ def population_survival(
         raise ModelError(f"at cannot set {name!r}, which follows the path.")
     # With an age for each row, all its units are known to have reached it. One age for all selects among them.
     ages, is_selective = read_units("given", given, table), not isinstance(given, str) and np.ndim(given) == 0
+    warn_if_past(grid, ages)
     failing, surviving = (
-        _among_all(q.function) if is_selective and ages.any() else q for q in (FAILURE, SURVIVAL)
+        _among_all(q.function, ages[:1]) if is_selective and ages.any() else q for q in (FAILURE, SURVIVAL)
     )
     curves = []
     for row in settings.to_dict("records") or [{}]:
         own = replace(table, frame=table.frame.assign(**row))
-        models, cases, rows = units_of(ensemble, own, ages)
+        models, cases, rows = units_of(ensemble, own, 0.0 if is_selective else ages)
+        if not curves:
+            _warn_past_spells(ensemble, own, cases, rows, weights[rows], grid)
+        levels = [levels for settings in cases.settings for levels in settings.levels]
+        if not models.is_posterior and any(len(np.unique(codes[codes < 0])) > 1 for codes in levels):
+            models = simulated(models)
         # Both shares are summed, since either may be too close to 1 to give the other's digits.
-        failed, alive = np.zeros((2, ensemble.n_vectors, len(grid)))
+        failed, alive = np.zeros((2, models.n_vectors, len(grid)))
         for share, variant in over_groups(models, own):
             failed += share * totals(variant, failing, cases, grid, weights[rows])
             alive += share * totals(variant, surviving, cases, grid, weights[rows])
@@ -80,15 +105,20 @@ def population_survival(
                 f"Under this model no unit of the population survives to the age {ages.max():g}."
             )
         with np.errstate(divide="ignore", over="ignore"):
-            hazard = ensemble.interval(np.log1p(failed / alive), level, "log")
-        curves.append(np.exp(-np.array([hazard.estimate, hazard.upper, hazard.lower])))
+            hazards = np.log1p(failed / alive)
+        if is_selective and ages.any() and len(models.members) > 1:
+            sizes = [len(member.vectors) for member in models.members]
+            hazards = hazards[survivors_draws(np.log(failed + alive)[:, :1], sizes)[:, 0]]
+        estimate, _, *limits = models.interval(hazards, level, "log")
+        limits = [np.full(len(grid), np.nan)] * 2 if ensemble.kind == "point" else limits
+        curves.append(np.exp(-np.array([estimate, *limits[::-1]])))
     return tidy(settings, "time", grid, np.stack(curves, axis=1))
 
 
-def _among_all(function: Callable[..., Array]) -> Quantity:
+def _among_all(function: Callable[..., Array], given: Array) -> Quantity:
     """A share of the units alive at the given age, as a share of all that there were."""
 
-    def share(family: Family, params: Sequence[Array], t: Array, given: Array) -> Array:
+    def share(family: Family, params: Sequence[Array], t: Array, _: Array) -> Array:
         present = np.exp(evaluate.logsf(family, given, params))
         return np.where(present > 0, present * function(family, params, t, given), 0.0)
 

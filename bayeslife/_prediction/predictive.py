@@ -1,20 +1,27 @@
-"""The predictive distribution: that of one unit's life, with the doubt about the parameters averaged in."""
+"""The predictive distribution: that of one unit's life, with the doubt about the parameters averaged in.
+
+For a unit of a new group, and in an average of models, survival to a given age weights the draws. The conditional
+survival is then the ratio of two predictive survivals.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
 
-from bayeslife._prediction import quantities
-from bayeslife._prediction.ensemble import Cases, Ensemble
-from bayeslife._prediction.sweep import blocks, means, summarised
+from bayeslife._prediction import quantities, sweep
+from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.sweep import blocks, summarised
 from bayeslife._prediction.threads import in_threads
+from bayeslife._support.errors import warn
 from bayeslife._support.types import Array
 
 # Below this a mean survival may have lost draws to underflow.
 _TINY = 1e-280
 _LOG_TIME_LIMIT = 570.0
+_ENOUGH_DRAWS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,20 +34,38 @@ class _Mixture:
     def each(self, function: Callable[..., Array], t: Array, rows: Array) -> Array:
         """One of the `quantities`, by row and draw."""
         cases, parts = self.cases.take(rows), []
-        for member, (family, params) in zip(self.ensemble.members, self.ensemble.lives(cases), strict=True):
+        lives = self.ensemble.lives(cases.at_ages(0.0))
+        for member, (family, params) in zip(self.ensemble.members, lives, strict=True):
             values = function(
                 family, [np.ascontiguousarray(p.T) for p in params], t[:, None], cases.given[:, None]
             )
             parts.append(np.broadcast_to(values, (len(rows), len(member.vectors))))
         return np.concatenate(parts, axis=1)
 
+    def log_weights(self, rows: Array) -> Array:
+        """The log of each draw's share, by row and draw."""
+        cases = self.cases.take(rows)
+        if not cases.is_selected.any():
+            return np.full((1, self.ensemble.n_vectors), -np.log(self.ensemble.n_vectors))
+        logs = np.fmax(self.ensemble.log_alive(cases).T, -1e300)
+        return special.log_softmax(logs * cases.is_selected[:, None], axis=1)
+
+    def mean(self, t: Array, rows: Array, function: Callable[..., Array]) -> Array:
+        weights = np.exp(self.log_weights(rows))
+        return np.where(weights > 0, weights * self.each(function, t, rows), 0.0).sum(axis=1)
+
     def cumulative_hazard(self, t: Array, rows: Array) -> Array:
-        logs = self.each(quantities.log_survival, t, rows)
-        top = logs.max(axis=1)
-        return np.where(np.isinf(top), np.inf, -top - np.log1p(np.expm1(logs - top[:, None]).mean(axis=1)))
+        logs, log_weights = self.each(quantities.log_survival, t, rows), self.log_weights(rows)
+        # Near 1 the survival has too few digits left to give a small hazard.
+        failed = -(np.exp(log_weights) * np.expm1(logs)).sum(axis=1)
+        values = -np.log1p(-failed)
+        if (is_late := failed > 0.999).any():
+            values[is_late] = -special.logsumexp((logs + log_weights)[is_late], axis=1)
+        return values
 
     def hazard(self, t: Array, rows: Array) -> Array:
-        shares = special.softmax(np.maximum(self.each(quantities.log_survival, t, rows), -1e300), axis=1)
+        logs = self.each(quantities.log_survival, t, rows) + self.log_weights(rows)
+        shares = special.softmax(np.maximum(logs, -1e300), axis=1)
         return np.where(shares > 0, shares * self.each(quantities.hazard, t, rows), 0.0).sum(axis=1)
 
     def quantile(self, p: Array, rows: Array) -> Array:
@@ -73,15 +98,47 @@ def _by_cell(
     cases: Cases,
     grid: Array,
     cells: Array,
+    cost: int = 1,
 ) -> Array:
     """A method's values in the marked cells of the table of cases and grid points."""
-    (rows, points), mixture = np.nonzero(cells), _Mixture(ensemble, cases)
+    rows, points = np.nonzero(cells)[0], np.broadcast_to(grid, cells.shape)[cells]
+    mixture = _Mixture(ensemble, cases)
 
     def work(piece: tuple[slice, slice]) -> Array:
         with np.errstate(all="ignore"):
-            return method(mixture, grid[points[piece[0]]], rows[piece[0]])
+            return method(mixture, points[piece[0]], rows[piece[0]])
 
-    return np.concatenate([np.zeros(0), *in_threads(work, blocks(ensemble, len(rows), 1))])
+    return np.concatenate([np.zeros(0), *in_threads(work, blocks(ensemble, len(rows), 1, cost))])
+
+
+def weighted_means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+    """`means`, one value at a time. The grid may have a row for each case."""
+    cells = np.ones((len(cases), grid.shape[-1]), bool)
+    method = partial(_Mixture.mean, function=quantity.function)
+    return _by_cell(method, ensemble, cases, grid, cells, quantity.width).reshape(cells.shape)
+
+
+def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+    """The predictive mean of a quantity that is not negative, by case and grid point."""
+    if not cases.is_selected.any():
+        return sweep.means(ensemble, quantity, cases, grid)
+    cases, index = cases.distinct()
+    return weighted_means(ensemble, quantity, cases, grid)[index]
+
+
+def warn_if_few_survive(ensemble: Ensemble, cases: Cases) -> None:
+    """Say so if survival to `given` is so rare that a few draws have all the weight."""
+    if not cases.is_selected.any():
+        return
+    cases = cases.take(np.flatnonzero(cases.is_selected)).distinct()[0]
+    mixture, rows = _Mixture(ensemble, cases), np.arange(len(cases))
+    pieces = (mixture.log_weights(rows[some]) for some, _ in blocks(ensemble, len(cases), 1))
+    sizes = np.concatenate([1 / np.exp(2 * logs).sum(axis=1) for logs in pieces])
+    if sizes.min() < min(_ENOUGH_DRAWS, ensemble.n_vectors / 10):
+        warn(
+            f"So few units would reach the age {cases.given[sizes.argmin()]:g} that the prediction for them rests on "
+            f"about {sizes.min():.0f} of the draws, and is rough. Check the age's unit."
+        )
 
 
 def cumulative_hazard(ensemble: Ensemble, cases: Cases, times: Array) -> Array:
