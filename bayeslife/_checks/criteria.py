@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from bayeslife._checks.diagnosis import sampling_warnings
-from bayeslife._checks.pointwise import Densities, Units, densities, in_blocks, log_mean_exp
+from bayeslife._checks.pointwise import Densities, Units, densities, in_blocks, log_mean_exp, pareto_k_limit
 from bayeslife._engines import choice
-from bayeslife._engines.draws import GOOD_K, Draws
+from bayeslife._engines.draws import Draws
 from bayeslife._engines.interface import Sampling
 from bayeslife._maths.chains import mean_ess
 from bayeslife._maths.pareto import smooth_weights
@@ -43,7 +43,8 @@ class Criterion:
     pointwise : numpy.ndarray
         One unit's elpd for each input row. With ``id=`` there is one for each unit, in the order of their last spells.
     pareto_k : numpy.ndarray or None
-        For LOO, the Pareto k of each of those; above 0.7 its value is unreliable. It is 0 after a refit.
+        For LOO, the Pareto k of each of those; above 0.7 its value is unreliable, and with fewer than 2,200 draws
+        above ``1 - 1 / log10(draws)``. It is 0 after a refit.
     warnings : tuple of str
         Doubts about the estimate.
     """
@@ -74,7 +75,7 @@ class Criteria:
     def __init__(self, specification: Specification, draws: Draws, seed: int) -> None:
         self._specification, self._draws, self._seed = specification, draws, seed
         self._rows, o = specification.rows, specification.observations
-        self._counts = unit_counts(o)
+        self._counts, self.k_limit = unit_counts(o), pareto_k_limit(draws.modes.size)
         # The distinct units, and for each input row that ends a unit, its place among them.
         if o.unit is None:
             self._index = self._rows.index
@@ -186,10 +187,10 @@ class Criteria:
     @cached_property
     def loo(self) -> Criterion:
         pointwise, k, doubts = self._with_bounding_units(*self._densities[2:])
-        if (is_high := ~(k <= GOOD_K)).any():
+        if (is_high := ~(k <= self.k_limit)).any():
             doubts.append(
-                f"LOO is unreliable: Pareto k is above {GOOD_K} in {self._name_rows(is_high)}, on which the fit leans "
-                "heavily. Pass refit=True for exact values there."
+                f"LOO is unreliable: Pareto k is above {self.k_limit:.2g} in {self._name_rows(is_high)}, on "
+                "which the fit leans heavily. Pass refit=True for exact values there."
             )
         return self._criterion("LOO", pointwise, k, doubts)
 
@@ -198,7 +199,7 @@ class Criteria:
         """LOO with an exact refit, under the same priors, for each distinct unit whose Pareto k is high."""
         self._draws.require_prior("A refit")
         pointwise, k, doubts = self._with_bounding_units(*self._densities[2:])
-        high = np.flatnonzero(~(k <= GOOD_K))
+        high = np.flatnonzero(~(k <= self.k_limit))
         with progress.bar(len(high), "refitting", len(high) > 3) as bar:
             for i in high.tolist():
                 draws = self._without_one_unit(i)

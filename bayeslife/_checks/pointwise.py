@@ -39,6 +39,11 @@ class Densities(NamedTuple):
     k: Array
 
 
+def pareto_k_limit(n_draws: int) -> float:
+    """The Pareto k above which importance sampling from so many draws is unreliable (Vehtari and others)."""
+    return min(1 - 1 / np.log10(max(n_draws, 10)), 0.7)
+
+
 def log_mean_exp(values: Array) -> Array:
     top = values.max(axis=1)
     return top + np.log(np.exp(values - top[:, None]).mean(axis=1))

@@ -1,5 +1,6 @@
 """How well a result predicts lifetimes, above all ones that it was not fitted to."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 
 from bayeslife._checks.concordance import concordance
 from bayeslife._checks.pointwise import log_mean_exp
+from bayeslife._checks.strata import Feature, best_cut
+from bayeslife._checks.withdrawal import Watch
 from bayeslife._model import likelihood
 from bayeslife._model.rows import Rows
 from bayeslife._observations.nonparametric import survival_at
@@ -27,6 +30,8 @@ from bayeslife._tables import Table
 
 NAMES = ["log_score", "concordance", "brier"]
 _N_TIMES = 25
+# The Brier score is doubted where a p-value is below the first, and better weights move it by more than this share.
+_CLEAR, _BRIER_SHIFT = 0.001, 0.1
 
 
 class Scores(NamedTuple):
@@ -90,17 +95,51 @@ def _outcome_weights(o: Observations, times: Array) -> tuple[Array, Array]:
         )
 
 
-def _brier(ensemble: Ensemble, o: Observations, spells: Cases, times: Array) -> Array:
-    """The mean squared error of the predicted survival, at each time."""
-    failed, alive = _outcome_weights(o, times)
+def _brier(
+    ensemble: Ensemble, o: Observations, spells: Cases, times: Array, risk: Array
+) -> tuple[Array, list[str]]:
+    """The mean squared error of the predicted survival at each time, and any warning of its weights."""
     units, index = spells, np.arange(len(o))
     if o.unit is not None:
         units, paths = by_unit(spells, o), Paths.of(o)
         index[paths.rows] = paths.by_spell(np.arange(len(paths)))
-    survival = predictive.means(ensemble, quantities.SURVIVAL, units.at_ages(np.array(o.first_entry)), times)[
-        index
+    survival = predictive.means(ensemble, quantities.SURVIVAL, units.at_ages(o.first_entry), times)[index]
+
+    def errors(rows: Array | slice) -> Array:
+        failed, alive = _outcome_weights(o.take(rows), times)
+        return (failed * survival[rows] ** 2 + alive * (1 - survival[rows]) ** 2).sum(axis=0)
+
+    whole = errors(slice(None))
+    if not _is_watched_by_risk(o, risk):
+        return whole, []
+    # Weights found within bands of like risk show whether that matters.
+    band = np.searchsorted(np.quantile(risk, [1 / 3, 2 / 3]), risk)
+    paths = Paths.of(o)
+    band[paths.rows] = paths.by_spell(band[paths.first])
+    bands = [np.flatnonzero((band == k) & o.is_informative) for k in np.unique(band[o.is_informative])]
+    sizes = [(unit_counts(o) * o.filled("weight"))[rows].sum() for rows in bands]
+    banded = np.average([errors(rows) for rows in bands], axis=0, weights=sizes)
+    is_known = ~np.isnan(banded + whole)
+    if is_known.any() and abs(banded - whole)[is_known].mean() < _BRIER_SHIFT * whole[is_known].mean():
+        return whole, []
+    return whole, [
+        "The Brier score may be biased: its weights need censoring and late entry that do not depend on the "
+        "covariates, and here they depend on the predicted risk. Rely on log_score, which needs no such weights."
     ]
-    return (failed * survival**2 + alive * (1 - survival) ** 2).sum(axis=0)
+
+
+def _is_watched_by_risk(o: Observations, risk: Array) -> bool:
+    """Whether the units' ages of entry or of censoring clearly depend on their risk, by log-rank tests."""
+    o, risk = o.take(o.is_informative), risk[o.is_informative]
+    if o.unit is not None:
+        paths = Paths.of(o)
+        o, risk = replace(o.take(paths.last), entry=o.entry[paths.first]), risk[paths.first]
+    censoring = Watch(o.entry, o.lower, ~o.failed, o.weighted_count).scores()
+    # Entry is seen only before exit, so its test runs backwards in time, as for truncated data.
+    end = o.lower.max()
+    entry = Watch(end - o.lower, end - o.entry, np.ones(len(o), bool), o.weighted_count).scores()
+    tested = [censoring, entry] if np.ptp(o.entry) > 0 else [censoring]
+    return any(best_cut(Feature(risk), own - own.mean())[0] < np.log(_CLEAR) for own in tested)
 
 
 def scores(ensemble: Ensemble, o: Observations, table: Table, times: Array) -> Scores:
@@ -115,7 +154,8 @@ def scores(ensemble: Ensemble, o: Observations, table: Table, times: Array) -> S
         doubt = "With seen_by= the units at risk are unknown, so the concordance and the Brier score are NaN."
         return Scores([log_score, np.nan, np.nan], times[:0], [doubt])
     middle = np.median(usual_times(ensemble.specification.observations), keepdims=True)
-    agreement = concordance(recorded, predictive.cumulative_hazard(ensemble, spells, middle)[:, 0])
+    risk = predictive.cumulative_hazard(ensemble, spells, middle)[:, 0]
+    agreement = concordance(recorded, risk)
     doubts += ["No unit is known to have outlived another, so the concordance is NaN."] * bool(
         np.isnan(agreement)
     )
@@ -129,7 +169,8 @@ def scores(ensemble: Ensemble, o: Observations, table: Table, times: Array) -> S
             "The Brier score is NaN: a background known only at exit gives no survival from all causes."
         )
     else:
-        errors = _brier(ensemble, recorded, spells, times)
+        errors, biased = _brier(ensemble, recorded, spells, times, risk)
+        doubts += biased
         doubts += ["The Brier score is NaN: no unit is under observation at its times."] * bool(
             np.isnan(errors).all()
         )

@@ -20,6 +20,7 @@ from bayeslife._prediction.spells import units_of
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import DataError, ModelError, check_level, warn
 from bayeslife._support.types import Array
+from bayeslife._tables import Table
 
 # Simulated futures: this many where binomial draws stay within the budget, and never fewer than the least.
 _MOST_FUTURES, _LEAST_FUTURES, _BUDGET = 40_000, 4000, 20_000_000
@@ -74,6 +75,23 @@ def _simulate_estimate(chances: Array, counts: Array, se: float, rng: np.random.
     return rng.binomial(units.astype(np.int64), -np.expm1(-factors[:, None] * hazards)).sum(axis=1)
 
 
+def _check_still_running(ensemble: Ensemble, table: Table, age: Any) -> None:
+    o = ensemble.specification.observations
+    if (status := o.columns.get("event")) is None or table.find(status) is None:
+        return
+    values = table.column(status).values
+    if values.nunique() > 1:
+        raise DataError(
+            f"Column {status!r} shows that newdata holds failed units too. Keep only those still running."
+        )
+    # With other ages, the rows only lend their covariates.
+    has_own_ages = isinstance(age, str) and age == o.columns.get("time")
+    if has_own_ages and o.reading is not None and "failure" not in o.reading and values.isin([1, True]).all():
+        warn(
+            f"Column {status!r} shows that all of newdata's units have failed. Give those that are still running."
+        )
+
+
 def _running(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> tuple[Ensemble, Cases, Array]:
     """The models for the units in service, those units at their present ages, and how many share each row."""
     o = ensemble.specification.observations
@@ -99,11 +117,7 @@ def _running(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> tuple[En
     if isinstance(age, str) and table.find(age) is None:
         raise DataError(f"newdata has no column {age!r}. Give the units' present ages with age=.")
     ensemble, cases, last = units_of(ensemble, table, read_units("age", age, table))
-    status = o.columns.get("event")
-    if status and table.find(status) is not None and table.column(status).values.nunique() > 1:
-        raise DataError(
-            f"Column {status!r} shows that newdata holds failed units too. Keep only those still running."
-        )
+    _check_still_running(ensemble, table, age)
     return ensemble, cases, read_counts(ensemble, count, table)[last]
 
 

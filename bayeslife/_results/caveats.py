@@ -6,8 +6,8 @@ from bayeslife._results.limits import Likelihood
 _ENOUGH_FAILURES, _ENOUGH_FOR_ONE_PARAMETER = 20, 5
 
 WEIGHTED = (
-    "Standard errors are sandwich estimates. The log-likelihood grows with the weights, so AIC and BIC only "
-    "rank fairly if their mean is about 1."
+    "Standard errors are sandwich estimates. The log-likelihood grows with the weights, but AIC and BIC scale them "
+    "to their effective sample size."
 )
 
 

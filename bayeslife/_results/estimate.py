@@ -15,6 +15,7 @@ from bayeslife._checks import goodness
 from bayeslife._distribution.frozen import Distribution
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind
+from bayeslife._observations.units import unit_counts
 from bayeslife._prediction import quantities
 from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.characteristics import AgeRange, shape_shares
@@ -107,8 +108,8 @@ class Estimate(Result):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return -2 * self.loglik + 2 * self.n_params
+        """Akaike's information criterion. Any weights are scaled to add up to their effective sample size."""
+        return self._penalised(self.loglik, 2)
 
     @property
     def loglik_log_time(self) -> float:
@@ -120,18 +121,26 @@ class Estimate(Result):
     @property
     def aic_log_time(self) -> float:
         """Akaike's information criterion from `loglik_log_time`."""
-        return -2 * self.loglik_log_time + 2 * self.n_params
+        return self._penalised(self.loglik_log_time, 2)
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, counting units and not rows."""
-        return -2 * self.loglik + self.n_params * float(np.log(self._specification.n_units))
+        return self._penalised(self.loglik, np.log(self._specification.n_units))
 
     @property
     def hqic(self) -> float:
         """The Hannan-Quinn information criterion; NaN for a single unit."""
         n = self._specification.n_units
-        return -2 * self.loglik + 2 * self.n_params * float(np.log(np.log(n))) if n > 1 else np.nan
+        return self._penalised(self.loglik, 2 * np.log(np.log(n))) if n > 1 else np.nan
+
+    def _penalised(self, loglik: float, penalty: float) -> float:
+        """An information criterion. With Kish's scaling of the weights, an idle parameter gains as much as without."""
+        o, scale = self._specification.observations, 1.0
+        if o.weight is not None:
+            counts = unit_counts(o)
+            scale = (counts @ o.weight) / (counts @ o.weight**2)
+        return float(-2 * scale * loglik + penalty * self.n_params)
 
     @cached_property
     def _ensemble(self) -> Ensemble:  # type: ignore[override]

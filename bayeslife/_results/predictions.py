@@ -65,7 +65,7 @@ class Predictions:
             Covariates to predict for. By default the fitted rows, or one row if there are no covariates.
         given : float, array-like or str, default 0
             Condition on survival to this age: one for all rows, each row's own, or the name of the column that
-            holds them. Times stay ages, counted from 0.
+            holds them. Times stay ages, counted from 0. In a new group or an average, survival weights the draws.
         draws : bool or int, default False
             Give the value in each posterior draw, or in so many of them. An estimate simulates 4,000 draws from
             its normal approximation, the same ones in every call.

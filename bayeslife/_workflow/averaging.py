@@ -15,6 +15,21 @@ from bayeslife._support.errors import ModelError, warn
 from bayeslife._workflow.comparison import named_results, predictive_table, require_same_data
 
 
+def _refuse_imputed(fits: Mapping[str, Fit]) -> None:
+    """Stacking would favour whichever imputed covariates happen to fit the lifetimes best."""
+    seen: dict[str, tuple[str, pd.Series]] = {}
+    for name, fit in fits.items():
+        for column, values in ensemble_of(fit).covariate_columns().items():
+            own = pd.Series(np.asarray(values))
+            first, theirs = seen.setdefault(column, (name, own))
+            are_numbers = own.dtype.kind in "biuf" and theirs.dtype.kind in "biuf"
+            if not (np.allclose(own, theirs, 1e-6, 0, True) if are_numbers else own.equals(theirs)):
+                raise ModelError(
+                    f"{first} and {name} have different values of {column!r}, so stacking cannot weigh them. Fits "
+                    f"to imputed data sets count equally: pass weights={dict.fromkeys(fits, 1)}."
+                )
+
+
 def average(
     fits: Mapping[str, Any] | Iterable[Any],
     weights: Mapping[str, float] | None = None,
@@ -28,7 +43,8 @@ def average(
     fits : dict or list
         Fits to the same data, as from `fit_many`.
     weights : dict, optional
-        A weight for each name; by default the stacking weights of `compare`.
+        A weight for each name; by default the stacking weights of `compare`. Fits to imputed data sets need
+        equal ones.
     refit : bool, default False
         Make LOO exact where Pareto k is high, as in `compare`.
 
@@ -56,6 +72,7 @@ def average(
     )
     require_same_data(usable, in_order=True)
     if weights is None:
+        _refuse_imputed(usable)
         shares = predictive_table(usable, refit)["weight"]
     else:
         shares = pd.Series(dict(weights), dtype=float).reindex(list(usable)).rename("weight")

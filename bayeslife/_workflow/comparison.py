@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayeslife._checks.criteria import Criterion, total_and_error, worst_k
 from bayeslife._checks.diagnosis import sampling_warnings
-from bayeslife._engines.draws import GOOD_K
 from bayeslife._observations.observations import ROW_FIELDS, Observations
 from bayeslife._observations.risk_sets import joined
 from bayeslife._observations.units import effective_counts, unit_counts
@@ -195,7 +194,12 @@ def _note(result: Any, pareto_k: float) -> str:
         notes += ["sampling problems"] * bool(
             sampling_warnings(draws_of(result), specification_of(result).layout.names)
         )
-    return "; ".join(filter(None, [*notes, f"Pareto k above {GOOD_K}" * bool(pareto_k > GOOD_K)]))
+        limit = criteria_of(result).k_limit
+        notes += [f"Pareto k above {limit:.2g}"] * bool(pareto_k > limit)
+    if (specification_of(result).observations.filled("weight") != 1).any():
+        grows = "elpd and loglik grow" if isinstance(result, Fit) else "loglik grows"
+        notes.append(f"{grows} with the weights, AIC and BIC do not")
+    return "; ".join(filter(None, notes))
 
 
 def compare(results: Mapping[str, Any] | Iterable[Any], *, refit: bool = False) -> pd.DataFrame:

@@ -15,9 +15,10 @@ from bayeslife._observations.covariates import column_labels
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.roles import resolve
 from bayeslife._observations.spells import refuse_units, successive
-from bayeslife._observations.units import Paths
+from bayeslife._observations.units import Paths, unit_counts
 from bayeslife._prediction.outcomes import with_fitted_modes
 from bayeslife._results.predictions import ensemble_of
+from bayeslife._support.display import Summary, number
 from bayeslife._support.errors import DataError, ModelError, check_arguments, suggest, warn
 from bayeslife._support.parallel import run_all
 from bayeslife._support.streams import streams, whole_number
@@ -72,25 +73,28 @@ def _deal_groups(counts: Array, groups: Array, folds: int, rng: np.random.Genera
     return counts * (fold[groups] == np.arange(folds)[:, None])
 
 
-def _deal(study: Study, folds: int, by: Any, rng: np.random.Generator) -> Array:
+def _read_groups(study: Study, by: Any) -> pd.Categorical:
+    o, table = study.observations, study.table if study.table is not None else Table(pd.DataFrame())
+    groups = column_labels(resolve(table, {"by": by})["by"])
+    if len(groups) != len(o):
+        raise DataError(f"by has {len(groups)} values, but the model has {len(o)} rows.")
+    earlier, later = successive(o)
+    is_moved = groups.codes[earlier] != groups.codes[later]
+    refuse_units(o, later[is_moved], "spells in several groups of by=", "Units stay whole.")
+    return groups
+
+
+def _deal(study: Study, folds: int, groups: pd.Categorical | None, rng: np.random.Generator) -> Array:
     """The units of each input row that each fold holds out."""
     o = study.observations
     if folds > o.n_units:
         raise ModelError(f"There are {folds} folds but only {o.n_units} units.")
     paths, held = Paths.of(o), np.zeros((folds, len(o)), np.int64)
     counts = o.count[paths.last]
-    if by is None:
+    if groups is None:
         by_unit = _deal_units(counts, o.failed[paths.last], folds, rng)
     else:
-        table = study.table if study.table is not None else Table(pd.DataFrame())
-        groups = column_labels(resolve(table, {"by": by})["by"]).codes
-        if len(groups) != len(o):
-            raise DataError(f"by has {len(groups)} values, but the model has {len(o)} rows.")
-        earlier, later = successive(o)
-        refuse_units(
-            o, later[groups[earlier] != groups[later]], "spells in several groups of by=", "Units stay whole."
-        )
-        by_unit = _deal_groups(counts, groups[paths.last], folds, rng)
+        by_unit = _deal_groups(counts, groups.codes[paths.last], folds, rng)
     held[:, paths.rows] = paths.by_spell(by_unit)
     return held
 
@@ -120,7 +124,8 @@ def _predictable(test: Study, training: Study) -> tuple[Observations, Table, lis
     )
 
 
-def _score_fold(fold: _Fold) -> Scores:
+def _score_fold(fold: _Fold) -> tuple[Scores, float]:
+    """The held-out units' scores, and the total weight of those that were scored."""
     study = fold.study
     try:
         training = _part(study, study.observations.count - fold.held)
@@ -130,9 +135,30 @@ def _score_fold(fold: _Fold) -> Scores:
         o, table, lost = _predictable(_part(study, fold.held), training)
         values, times, doubts = scores(ensemble_of(result), o, table, fold.times)
     except (DataError, ModelError) as error:
-        return Scores([np.nan] * len(NAMES), fold.times[:0], [f"It has no scores. {error}"])
+        return Scores([np.nan] * len(NAMES), fold.times[:0], [f"It has no scores. {error}"]), 0.0
     own = [text for text in result.warnings if text not in study.observations.warnings]
-    return Scores(values, times, [*own, *lost, *doubts])
+    return Scores(values, times, [*own, *lost, *doubts]), float(unit_counts(o) @ o.filled("weight"))
+
+
+def _table(
+    values: Array, weights: Array, held: Array, o: Observations, groups: pd.Categorical | None
+) -> Summary:
+    """The scores by fold, with what each held out and the scores of all units together."""
+    units, weights = (held @ o.is_last).tolist(), weights[:, None] * ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        pooled = np.where(weights > 0, weights * values, 0.0).sum(axis=0) / weights.sum(axis=0)
+    attrs: dict[str, Any] = {"units": units, "pooled": dict(zip(NAMES, pooled.tolist(), strict=True))}
+    notes = []
+    if groups is not None:
+        attrs["groups"] = [groups.categories[np.unique(groups.codes[own > 0])].tolist() for own in held]
+        for k, (labels, size) in enumerate(zip(attrs["groups"], units, strict=True)):
+            listed = ", ".join(map(str, labels[:8])) + f" and {len(labels) - 8} more" * (len(labels) > 8)
+            notes.append(f"Fold {k} holds out {size} unit{'s' * (size != 1)}: {listed}.")
+    scored = ", ".join(f"{name} {number(value)}" for name, value in attrs["pooled"].items())
+    notes.append(f"Pooled over all {sum(units)} units: {scored}.")
+    table = Summary.of(pd.DataFrame(values, columns=NAMES).rename_axis("fold"), notes=notes)
+    table.attrs.update(attrs)
+    return table
 
 
 def cross_validate(
@@ -173,7 +199,9 @@ def cross_validate(
     Returns
     -------
     pandas.DataFrame
-        ``log_score``, ``concordance`` and ``brier`` by fold, as from `Fit.score`.
+        ``log_score``, ``concordance`` and ``brier`` by fold, as from `Fit.score`. Printed below them, and kept in
+        ``attrs``, are the ``units`` and any ``groups`` that each fold holds out, and the ``pooled`` scores. Those
+        weigh each fold by its units, which ``.mean()`` does not.
 
     Examples
     --------
@@ -195,6 +223,8 @@ def cross_validate(
     (study, family), folds = study_of(model), whole_number("folds", folds, 2)
     dealing, *others = map(np.random.default_rng, streams(seed, folds + 1))
     grid, bare = read_times(times, study.observations), replace(study, table=None)
+    groups = None if by is None else _read_groups(study, by)
+    dealt = _deal(study, folds, groups, dealing)
     tasks = [
         _Fold(
             bare,
@@ -204,9 +234,9 @@ def cross_validate(
             replace(options, seed=int(rng.integers(2**32)), progressbar=False),
             grid,
         )
-        for held, rng in zip(_deal(study, folds, by, dealing), others, strict=True)
+        for held, rng in zip(dealt, others, strict=True)
     ]
-    outcomes = run_all(
+    finished = run_all(
         _score_fold,
         tasks,
         executor=executor,
@@ -214,7 +244,9 @@ def cross_validate(
         progressbar=options.progressbar,
         cores_each=options.chains if method == "sample" else 1,
     )
+    outcomes, weights = zip(*finished, strict=True)
     for text in dict.fromkeys(text for outcome in outcomes for text in outcome.doubts):
         where = [str(k) for k, outcome in enumerate(outcomes) if text in outcome.doubts]
         warn(f"{'Every fold' if len(where) == folds else 'Fold ' + ', '.join(where)}: {text}")
-    return pd.DataFrame([outcome.values for outcome in outcomes], columns=NAMES).rename_axis("fold")
+    values = np.array([outcome.values for outcome in outcomes])
+    return _table(values, np.array(weights), dealt, study.observations, groups)

@@ -109,7 +109,8 @@ def test_the_fitted_paths_give_back_the_likelihood(effect):
         np.arange(len(last)), np.searchsorted(ages, last["time"])
     ]
     assert np.log(own).sum() == pytest.approx(result.loglik)
-    assert_allclose(result.population_survival(ages)["estimate"], alive.mean(axis=0))
+    with pytest.warns(bl.FitWarning, match="keep their last values"):
+        assert_allclose(result.population_survival(ages)["estimate"], alive.mean(axis=0))
     running = last[last["event"] == 0]
     chances = [
         paths.predict("cdf", row["time"] + 100, running.loc[[i]], given="time")

@@ -63,3 +63,12 @@ def test_a_level_that_only_one_fold_has_is_left_out_and_said_so():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         bl.cross_validate(bl.Model(BASE, "weibull"), **arguments)
+
+
+def test_folds_of_groups_say_what_they_hold_and_pool_by_units():
+    data = DATA.assign(site=["tiny"] * 3 + ["small"] * 20 + ["large"] * 67)
+    found = bl.cross_validate(bl.Model(data, "weibull", formula="x"), 3, by="site", method="mle", times=3)
+    assert found.attrs["groups"] == [["large"], ["small"], ["tiny"]]
+    assert found.attrs["units"] == [67, 20, 3]
+    assert found.attrs["pooled"]["log_score"] == pytest.approx(found["log_score"] @ [67, 20, 3] / 90)
+    assert "Fold 2 holds out 3 units: tiny." in repr(found)
