@@ -262,10 +262,10 @@ class Ensemble:
         return cases.at_ages(ages)
 
     def _warn_of_spells(self, table: Table) -> None:
-        """Say so if rows with ages of their own are spells, whose exposure so far would be lost."""
+        """Say so if rows with ages of their own are spells, whose past would be lost."""
         name = self.specification.observations.columns.get("id", "id")
-        has_exposure = any(member.specification.layout.exposures for member in self.members)
-        if has_exposure and table.find(name) is not None and table.column(name).values.duplicated().any():
+        has_past = any(member.specification.layout.carried for member in self.members)
+        if has_past and table.find(name) is not None and table.column(name).values.duplicated().any():
             warn(
                 f"Some {name!r} has several rows, but each row is predicted as a unit that has had its covariates "
                 "since age 0. To follow each unit through its spells, use along(), or along(newdata)."
@@ -307,7 +307,8 @@ class Ensemble:
         specification, vectors = self.members[i]
         predictors = [self.scored(own[i]).predictors(vectors) for own in cases.stages]
         rows = np.flatnonzero(cases.is_new_group & (cases.given > 0))
-        for part in chunks(len(rows), max(1, _CELL_VALUES // N_CELLS // len(vectors))):
+        step = 1 if cases.settings[i].history else max(1, _CELL_VALUES // N_CELLS // len(vectors))
+        for part in chunks(len(rows), step):
             some = cases.take(rows[part])
 
             def log_alive(trial: list[list[Array]], some: Cases = some) -> Array:
@@ -316,7 +317,8 @@ class Ensemble:
 
             with np.errstate(all="ignore"):
                 moved = survivors_predictors([self.scored(own[i]) for own in some.stages], vectors, log_alive)
-            for block in {term.block for term in specification.layout.groups}:
+            carried = specification.layout.carried if cases.settings[i].history else ()
+            for block in {*carried, *(term.block for term in specification.layout.groups)}:
                 for whole, own in zip(predictors, moved, strict=True):
                     whole[block][:, rows[part]] = own[block]
         return predictors

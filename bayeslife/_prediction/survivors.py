@@ -6,6 +6,7 @@ so the draws are moved to where the survivors' would lie. `predictive` weights t
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,8 +49,18 @@ def _matching_quantile(effect: Array, log_alive: Array) -> Array:
     return _EDGES[cell] + share * (_EDGES[1] - _EDGES[0])
 
 
-def _new_effects(stages: Sequence[Settings], vectors: Array) -> dict[int, tuple[Array, Array]]:
-    """For each predictor that has a new group's effect: that effect in SDs, and what one more adds at each stage."""
+class _Effect(NamedTuple):
+    """The sum of a new group's effects on one predictor, by vector and case."""
+
+    # In standard deviations.
+    size: Array
+    # What one more adds to the predictor, by stage; and to each term's standardised effect, by its SD's name.
+    slopes: Array
+    shares: dict[str, Array]
+
+
+def _new_effects(stages: Sequence[Settings], vectors: Array) -> dict[int, _Effect]:
+    """By the place of each predictor that has one."""
     terms, shape = stages[0].layout.groups, (len(vectors), len(stages[0]))
     zeros = {term.spread.names[0]: 0.0 for term in terms}
 
@@ -64,8 +75,22 @@ def _new_effects(stages: Sequence[Settings], vectors: Array) -> dict[int, tuple[
         loadings = np.array([predictors(block, zeros | {name: 1.0}) - typical for name in names])
         sd = np.maximum(np.linalg.norm(loadings[:, 0], axis=0), 1e-300)
         effect = (stages[0].predictors(vectors)[block] - typical[0]) / sd
-        found[block] = effect, (loadings * loadings[:, :1]).sum(axis=0) / sd
+        shares = loadings[:, :1] / sd
+        found[block] = _Effect(
+            effect, (loadings * shares).sum(axis=0), dict(zip(names, shares[:, 0], strict=True))
+        )
     return found
+
+
+def _with_past(
+    stages: Sequence[Settings], vectors: Array, effects: dict[int, _Effect], places: dict[int, Array]
+) -> list[list[Array]]:
+    """One case's predictors at these effects, which also change what the unit carries from its earlier spells."""
+    scores = {name: share * place for i, place in places.items() for name, share in effects[i].shares.items()}
+    cells = zip(*np.broadcast_arrays(np.zeros((1, len(vectors), 1)), *scores.values())[1:], strict=True)
+    trials = [dict(zip(scores, cell, strict=True)) for cell in cells]
+    by_stage = ([replace(own, scores=trial).predictors(vectors) for trial in trials] for own in stages)
+    return [[np.array(values) for values in zip(*own, strict=True)] for own in by_stage]
 
 
 def survivors_predictors(
@@ -79,14 +104,16 @@ def survivors_predictors(
     predictors, effects = [own.predictors(vectors) for own in stages], _new_effects(stages, vectors)
 
     def moved(places: dict[int, Array]) -> list[list[Array]]:
-        changes = {i: (place - effects[i][0]) * effects[i][1][:, None] for i, place in places.items()}
+        if stages[0].history:
+            return _with_past(stages, vectors, effects, places)
+        changes = {i: (place - effects[i].size) * effects[i].slopes[:, None] for i, place in places.items()}
         return [
             [values + changes[i][k] if i in changes else values for i, values in enumerate(own)]
             for k, own in enumerate(predictors)
         ]
 
     places: dict[int, Array] = {}
-    for block, (effect, _) in effects.items():
+    for block, (effect, _, _) in effects.items():
         later = [i for i in effects if i != block and i not in places]
         total = np.full((N_CELLS, *effect.shape), -np.inf)
         for n, point in enumerate(normal_points(_OTHER_EFFECTS, len(later))):

@@ -80,6 +80,19 @@ def test_effects_on_two_parameters_are_conditioned_together():
     assert found == pytest.approx(float(draws[0, 1] / draws[0, 0]), abs=0.05)
 
 
+def test_a_survivors_new_group_changes_what_it_carries_along_a_path():
+    rng, g = np.random.default_rng(3), np.repeat(range(15), 30)
+    x = rng.integers(2, size=450)
+    life = 10 * (rng.exponential(size=450) / np.exp(x + rng.normal(0, 1, 15)[g])) ** 0.5
+    life[rng.random(450) < 0.3] = np.inf
+    data = {"time": np.minimum(life, 60), "event": life < 60, "x": x, "g": g}
+    cured = bl.Model(data, "weibull", formula="x + (1 | g)", effect="hazard", cure=True).mle()
+    path = cured.along({"entry": [0, 5], "x": [0, 1]})
+    early, late = path.predict("survival", [8, 11], draws=400).mean("draw")[0]
+    found = path.predict("survival", 11, given=8, draws=400).mean()
+    assert float(found) == pytest.approx(float(late / early), abs=0.01)
+
+
 @pytest.mark.parametrize("age", [0, 10])
 def test_each_new_group_of_a_fleet_has_its_own_effect(age):
     life, shares = by_effect(age)
