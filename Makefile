@@ -8,7 +8,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # What runs at the lowest declared versions: all but the slowest folders.
 QUICK := tests --ignore tests/combinations --ignore tests/engines/pymc --ignore tests/families --ignore tests/plot
 
-.PHONY: demo test test-lowest test-combinations lint docs notebooks check-notebooks check-wheel check-aarch64 bench bench-accuracy
+.PHONY: demo test test-lowest test-combinations test-stories lint docs notebooks check-notebooks check-wheel check-aarch64 bench bench-accuracy
 
 $(VENV)/.%: pyproject.toml
 	@echo "Setting up $(VENV) (a minute or two, the first time)"
@@ -25,6 +25,9 @@ test: $(VENV)/.test
 
 test-combinations: $(VENV)/.test
 	$(ONE_THREAD) BAYESLIFE_COMBINATIONS=1000:1400 $(BIN)/python -m pytest -q -n auto --dist worksteal tests/combinations
+
+test-stories: $(VENV)/.test
+	$(ONE_THREAD) BAYESLIFE_STORIES=1000:1200 $(BIN)/python -m pytest -q -n auto --dist worksteal tests/stories
 
 # Give it a VENV of its own, and Python 3.11.
 test-lowest:
