@@ -7,6 +7,7 @@ import os
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,23 @@ from bayeslife._version import __version__
 
 FORMAT_VERSION = 2
 _INDEX, _MARK = "fit.json", "bayeslife fit"
+# The bytes that any file's index and arrays may unpack to. A larger file may unpack to a multiple of its own size,
+# which is several times what real fits reach, and a tenth of what a file of zeros would.
+_MOST_INDEX, _MOST_UNPACKED, _MOST_RATIO = 50_000_000, 500_000_000, 100
+_NEVER_NULL = {
+    *("columns", "stage", "link", "nu", "scales", "chances", "block", "n_relative"),
+    *(
+        "priors",
+        "seed",
+        "warnings",
+        "method",
+        "status",
+        "loglik",
+        "log_marginal_likelihood",
+        "sampler",
+        "pareto_k",
+    ),
+}
 
 
 def write(path: str | os.PathLike[str], specification: Specification, result: dict[str, Any]) -> None:
@@ -83,13 +101,48 @@ def _array(data: bytes) -> Array:
     return formats.read_array(file, allow_pickle=False)
 
 
+def _check_sizes(archive: zipfile.ZipFile, path: Path) -> None:
+    members, allowed = archive.infolist(), _MOST_RATIO * path.stat().st_size
+    # The other methods unpack whatever they hold, whichever size is declared.
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+        raise ValueError("it is compressed in another way")
+    for part, size, limit in (
+        (f"its {_INDEX}", archive.getinfo(_INDEX).file_size, max(_MOST_INDEX, allowed // 5)),
+        ("it", sum(member.file_size for member in members), max(_MOST_UNPACKED, allowed)),
+    ):
+        if size > limit:
+            raise DataError(
+                f"{str(path)!r} is not opened: {part} unpacks to {size / 1e6:,.0f} MB, and the limit for a file "
+                f"of its size is {limit / 1e6:,.0f} MB."
+            )
+
+
+def _unpacked(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more is unpacked than the member declares."""
+    with archive.open(name) as member:
+        return member.read(archive.getinfo(name).file_size)
+
+
+def _check_nulls(entry: Any, key: str = "") -> None:
+    """Most nulls fail while the model is rebuilt. These would only fail later, in some prediction or summary."""
+    if key in _NEVER_NULL and entry is None:
+        raise ValueError(f"it has a null in {key!r}")
+    if isinstance(entry, list):
+        for item in entry:
+            _check_nulls(item, key)
+    elif isinstance(entry, dict):
+        for name, item in entry.items():
+            _check_nulls(item, key if key in ("columns", "link", "priors") else name)
+
+
 def read(
     path: str | os.PathLike[str], families: Iterable[Family], trust_formulas: bool
 ) -> tuple[Specification, dict[str, Any]]:
     if not Path(path).expanduser().is_file():
         raise DataError(f"There is no file {os.fspath(path)!r}.")
     with zipfile.ZipFile(Path(path).expanduser()) as archive:
-        text = archive.read(_INDEX)
+        _check_sizes(archive, Path(path).expanduser())
+        text = _unpacked(archive, _INDEX)
         header = json.loads(text)
         if header["format"] != _MARK or header["version"] < 1:
             raise ValueError("its header is wrong")
@@ -99,9 +152,15 @@ def read(
                 f"this one reads up to version {FORMAT_VERSION}. Upgrade bayeslife."
             )
 
+        # An array that is referred to many times is unpacked once.
+        array = cache(lambda name: _array(_unpacked(archive, name)))
+
         def fetch(entry: dict[str, Any]) -> Any:
-            return _array(archive.read(entry["$array"])) if entry.keys() == {"$array"} else entry
+            return array(entry["$array"]) if entry.keys() == {"$array"} else entry
 
         contents = json.loads(text, object_hook=fetch)
+    _check_nulls(
+        {name: contents["model"].get(name) for name in ("columns", "joint_prior")} | contents["result"]
+    )
     specification = saved_model.rebuild(contents["model"], header["version"], families, trust_formulas)
     return specification, contents["result"]

@@ -10,6 +10,8 @@ from bayeslife._families.base import Family
 from bayeslife._results import archive
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
+from bayeslife._support.errors import ArgumentError
+from bayeslife._support.files import check_path
 from bayeslife._support.types import Array
 
 
@@ -38,6 +40,8 @@ def _check_fit(saved: Mapping[str, Any], n_names: int) -> None:
         _require(name, draws[name], n_names)
     if not draws["modes"].size or not np.isin(draws["modes"], range(len(draws["mode_weights"]))).all():
         raise ValueError("it has no draws, or they are of modes that it does not list")
+    if not np.isfinite(draws["mode_weights"]).all() or np.isnan(draws["values"]).any():
+        raise ValueError("some of its draws are not numbers")
     for estimate in filter(None, (saved["mle"], saved["map"])):
         _check_estimate(estimate, n_names)
 
@@ -68,8 +72,18 @@ def load(
     >>> bl.load("shocks.bayeslife").status
     'converged'
     """
+    check_path(path)
+    own = (
+        [families]
+        if isinstance(families, Family)
+        else list(families)
+        if isinstance(families, Iterable)
+        else [families]
+    )
+    if families is not None and not all(isinstance(family, Family) for family in own):
+        raise ArgumentError(f"families must be a list of your own Family objects, not {families!r}.")
     with archive.reading(path):
-        specification, saved = archive.read(path, families, trust_formulas)
+        specification, saved = archive.read(path, filter(None, own), trust_formulas)
         (_check_fit if saved["kind"] == "fit" else _check_estimate)(saved, len(specification.layout.names))
         return (
             Fit._restore(specification, saved)

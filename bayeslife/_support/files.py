@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from bayeslife._support.errors import DataError
+from bayeslife._support.errors import ArgumentError, DataError
 
 
 def _copy_access(old: os.stat_result, new: Path) -> None:
@@ -23,9 +23,16 @@ def _copy_access(old: os.stat_result, new: Path) -> None:
         new.chmod(mode)
 
 
+def check_path(path: object) -> None:
+    """Refuse what cannot name a file."""
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(f"path must be a file's name, not {path!r:.60}.")
+
+
 @contextmanager
 def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` only when the block ends without an error."""
+    check_path(path)
     target = Path(path).expanduser().resolve()
     if target.is_dir():
         raise DataError(f"Cannot write {os.fspath(path)!r}: it is a folder. Give a file's name.")

@@ -261,3 +261,38 @@ def test_formulaics_own_evaluation_is_not_reached_either(term, tmp_path):
     with pytest.raises(bl.ModelError, match=r"trust_formulas|right-hand side"):
         bl.load(path)
     assert not (tmp_path / "mark").exists()
+
+
+def test_a_null_anywhere_is_refused_or_harmless(tmp_path):
+    path, row = tmp_path / "fit.bayeslife", DATA.head(1)
+    with_doubts(bl.fit, DATA, "weibull", formula="x + g", method="laplace", draws=25, seed=1).save(path)
+
+    def places(entry, place=()):
+        items = (
+            entry.items()
+            if isinstance(entry, dict)
+            else enumerate(entry[:1])
+            if isinstance(entry, list)
+            else ()
+        )
+        for key, item in items:
+            yield (*place, key)
+            yield from places(item, (*place, key))
+
+    with zipfile.ZipFile(path) as archive:
+        everywhere = list(places(json.loads(archive.read("fit.json"))))
+    expected = bl.load(path).survival(1, row)
+    for *outer, key in everywhere:
+
+        def blank(entry, outer=outer, key=key):
+            for name in outer:
+                entry = entry[name]
+            entry[key] = None
+
+        try:
+            fit = bl.load(rewritten(path, tmp_path / "null.bayeslife", blank))
+        except (bl.DataError, bl.ModelError):
+            continue
+        assert fit.survival(1, row).equals(expected), (outer, key)
+        assert np.isfinite(fit.prior_draws(2)).all(axis=None), (outer, key)
+        assert all(map(repr, (fit, fit.mle)))
