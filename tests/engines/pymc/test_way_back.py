@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 from pymc_cases import QUIET, regression, uncompiled  # noqa: F401
 from scipy import stats
-from studies import BASE, weibull_regression
+from studies import BASE, weibull_regression, with_doubts
 
 import bayeslife as bl
 from bayeslife._support import stack
@@ -132,6 +132,14 @@ def test_own_group_effects():
     )
     found = datalogp(built, spread_log__=0.0, own=effects, Intercept=2.0, log_shape=0.0)
     assert found == pytest.approx(model.loglik(params))
+
+
+def test_own_group_effects_cast_doubt_on_new_groups():
+    model = regression(formula="1 + (1 | g)")
+    trace = with_doubts(model.sample, 100, method="laplace", seed=1).idata
+    assert not [text for text in with_doubts(model.from_pymc, trace).warnings if "new group" in text]
+    del trace["posterior"]["g_effect_standard"]
+    assert [text for text in with_doubts(model.from_pymc, trace).warnings if "own g_effect" in text]
 
 
 @pytest.mark.parametrize(
