@@ -15,7 +15,7 @@ from bayeslife._model.specification import Specification
 from bayeslife._search.density import Posterior
 from bayeslife._search.modes import Modes
 from bayeslife._search.newton import Climb
-from bayeslife._support.errors import ModelError
+from bayeslife._support.errors import ModelError, SettingError
 
 Outcome = TypeVar("Outcome")
 
@@ -67,6 +67,8 @@ class Route:
         if self._is_native:
             try:
                 return work(self._found(verified(_native().form)))
+            except SettingError:
+                raise
             except Exception as error:
                 self._modes, self.fallback = None, _reason(error)
                 if self.engine == "native":

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ from bayeslife._engines.draws import Draws
 from bayeslife._search.density import Posterior
 from bayeslife._search.modes import Modes
 from bayeslife._support.errors import ModelError, suggest
+from bayeslife._support.streams import LIMITS, whole_number
 
 METHODS, ENGINES = ("nuts", "laplace"), ("auto", "native", "pymc")
 FEWEST_DRAWS = 8
+_MOST_VALUES = 250_000_000
 _SHARED = {"random_seed": "seed"} | {
     n: n for n in ("draws", "chains", "tune", "target_accept", "progressbar")
 }
@@ -39,15 +42,27 @@ class Sampling:
                 raise ModelError(f"There is no {name} {value!r}. {suggest(str(value), known)}")
         self._check_pymc()
         self._take_from_pymc()
-        for name, least in (("draws", FEWEST_DRAWS), ("chains", 1), ("tune", 20), ("seed", 0)):
-            value = getattr(self, name)
-            is_left_open = name in ("tune", "seed") and (
-                value is None or isinstance(value, np.random.Generator)
+        whole_number("draws", self.draws, FEWEST_DRAWS)
+        whole_number("chains", self.chains, 1)
+        if self.tune is not None:
+            whole_number("tune", self.tune, 20)
+        if not (self.seed is None or isinstance(self.seed, np.random.Generator)):
+            whole_number("seed", self.seed, 0)
+        for name in ("draws", "tune"):
+            if (total := int(self.chains) * int(getattr(self, name) or 0)) > LIMITS["draws"]:
+                raise ModelError(f"chains times {name} can be at most {LIMITS['draws']:,}, not {total:,}.")
+        accept = self.target_accept
+        if accept is not None and not (isinstance(accept, Real) and 0 < float(accept) < 1):
+            raise ModelError(f"target_accept must be a number between 0 and 1, not {accept!r}.")
+
+    def check_size(self, n_parameters: int) -> None:
+        """Refuse a run that would not fit in memory, where nutpie would end the whole process."""
+        total = int(self.chains) * (int(self.draws) + int(self.tune or 0)) * n_parameters
+        if total > _MOST_VALUES:
+            raise ModelError(
+                f"These chains, draws and tune make {total:,} values of the {n_parameters:,} parameters, and the "
+                f"limit is {_MOST_VALUES:,}. Ask for fewer."
             )
-            if not is_left_open and not (isinstance(value, int | np.integer) and value >= least):
-                raise ModelError(f"{name} must be a whole number from {least}, not {value!r}.")
-        if self.target_accept is not None and not 0 < self.target_accept < 1:
-            raise ModelError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")
 
     def _check_pymc(self) -> None:
         if self.pymc is not None and not isinstance(self.pymc, Mapping):

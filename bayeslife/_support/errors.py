@@ -3,12 +3,15 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
 
 _PACKAGE = str(Path(__file__).parents[1])
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 # What PyMC, lifelines, R and scikit-learn call our arguments.
 _OTHERS_NAMES = {
     theirs: ours
@@ -28,6 +31,7 @@ _OTHERS_NAMES = {
         "engine": "nuts_sampler backend",
         "by": "group groupby strata",
         "missing": "na_action dropna",
+        "sheet": "sheet_name worksheet",
     }.items()
     for theirs in names.split()
 }
@@ -45,12 +49,29 @@ class ArgumentError(ModelError, TypeError):
     """A call has an argument that it does not take."""
 
 
+class SettingError(ModelError):
+    """The user has set something that cannot work, so no fallback should hide it."""
+
+
 class FitWarning(UserWarning):
     """A doubt about a result. Its text also stays in the result's ``warnings``."""
 
 
+@contextmanager
+def gathering() -> Iterator[list[str]]:
+    """Collect what this thread passes to `warn`, unraised. ``catch_warnings`` would take other threads' too."""
+    messages: list[str] = []
+    token = _gathered.set(messages)
+    try:
+        yield messages
+    finally:
+        _gathered.reset(token)
+
+
 def warn(*messages: str) -> None:
     """Raise each message as a `FitWarning` that points at the user's own line."""
+    if (gathered := _gathered.get()) is not None:
+        return gathered.extend(messages)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -1,15 +1,17 @@
 """Running many independent tasks, on the local cores or on the user's executor."""
 
+import multiprocessing
 import os
+import signal
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
-from contextlib import ContextDecorator, ExitStack
+from contextlib import ContextDecorator, ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -50,6 +52,11 @@ def usable_cores() -> int:
     """The cores that this task may fill."""
     available = _allowed_cores()
     return min(available, _core_limit.get() or available)
+
+
+def usable_processes() -> int:
+    """The processes that this task may run at once. A daemon, such as a pool's worker, cannot start any."""
+    return 1 if multiprocessing.current_process().daemon else usable_cores()
 
 
 @cache
@@ -94,9 +101,21 @@ def _in_worker(function: Callable[[Task], Outcome], task: Task, cores: int) -> O
         _core_limit.reset(token)
 
 
-def _shut_down(pool: Any, error: type[BaseException] | None, *_: object) -> None:
-    """A killed worker leaks its semaphores, which Python warns of at exit, so only a failure kills them."""
-    pool.shutdown(kill_workers=error is not None)
+@contextmanager
+def _own_pool(workers: int) -> Iterator[Executor]:
+    """A terminal sends Ctrl-C to the workers too. They ignore it, and this process stops them."""
+    import loky
+
+    pool = loky.ProcessPoolExecutor(
+        workers, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
+    )
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    # A killed worker leaks its semaphores, which Python warns of at exit, so only a failure kills them.
+    pool.shutdown()
 
 
 def run_all(
@@ -118,7 +137,8 @@ def run_all(
             "executor must be a concurrent.futures.Executor, such as Dask's client.get_executor()."
         )
     outcomes: dict[int, Any] = {}
-    workers, cores = usable_cores() // cores_each, 1
+    is_users = executor is not None
+    workers, cores = usable_processes() // cores_each, 1
     with ExitStack() as stack:
         bar = stack.enter_context(progress.bar(len(tasks), label, progressbar))
         stack.enter_context(progress.silenced(not progressbar))
@@ -133,11 +153,7 @@ def run_all(
                 and elapsed > 0.5
                 and elapsed / (done - 1) * left > _WORTH_A_POOL
             ):
-                import loky
-
-                executor = pool = loky.ProcessPoolExecutor(min(workers, left))
-                cores = cores_each
-                stack.push(partial(_shut_down, pool))
+                executor, cores = stack.enter_context(_own_pool(min(workers, left))), cores_each
             else:
                 outcomes[done] = function(tasks[done])
                 started = time.monotonic() if done == 0 else started
@@ -152,6 +168,7 @@ def run_all(
                     outcomes[futures[future]] = future.result()
                     bar.update()
             finally:
-                for future in futures:
+                # Our own pool is killed instead, and loky would then trip over cancelled futures.
+                for future in futures if is_users else ():
                     future.cancel()
     return [outcomes[i] for i in range(len(tasks))]

@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 Piece = TypeVar("Piece")
 
 SWITCH = "BAYESLIFE_PROGRESS"
-# The words with which an environment variable switches something off.
-OFF = ("0", "false", "no", "off")
-_SETTINGS = dict.fromkeys(OFF, False) | dict.fromkeys(("1", "true", "yes", "on"), True)
+# The words with which an environment variable switches something off, and on.
+OFF, ON = ("0", "false", "no", "off"), ("1", "true", "yes", "on")
+_SETTINGS = dict.fromkeys(OFF, False) | dict.fromkeys(ON, True)
 # Seconds for which work that was not asked to show progress stays silent.
 _PATIENCE = 3.0
 _is_silenced: ContextVar[bool] = ContextVar("is_silenced", default=False)

@@ -13,10 +13,10 @@ from bayeslife._support.types import Array
 
 @cache
 def arviz() -> Any:
-    with warnings.catch_warnings():
-        # ArviZ 0.23 announces its successor on import, which says nothing about a fit.
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
+    # ArviZ 0.23 announces its successor on import, which says nothing about a fit. The filter stays, since
+    # putting the old ones back would undo what other threads did meanwhile.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import arviz
 
     return arviz
 

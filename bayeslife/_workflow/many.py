@@ -1,6 +1,7 @@
 """Fitting several families, or several groups, in one call."""
 
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, Literal
@@ -35,6 +36,8 @@ def _fit_one(task: tuple[Study, str, Any, Sampling | None]) -> Any:
 
 
 def _named(families: Any) -> dict[str, Any]:
+    if not isinstance(families, Iterable | Family):
+        raise ModelError(f"families must be a list, such as ['weibull', 'lognormal'], not {families!r}.")
     if isinstance(families, Mapping):
         named = {name: f if isinstance(f, Mapping) else registry.family(f) for name, f in families.items()}
     else:
@@ -79,6 +82,18 @@ def _groups(study: Study, by: str | None) -> dict[str, Study]:
     order = np.argsort(labels.codes, kind="stable")
     rows = np.split(order, np.cumsum(np.bincount(labels.codes))[:-1])
     return {label: bare.take(own) for label, own in zip(labels.categories, rows, strict=True)}
+
+
+def _with_seeds(
+    studies: Iterable[Study], sampling: Sampling | None
+) -> Iterator[tuple[Study, Sampling | None]]:
+    """One seed gives other draws for other data, but groups whose data happen to be equal need a seed each."""
+    seen: Counter[tuple[float, str]] = Counter()
+    for study in studies:
+        o = study.observations
+        totals = o.n_units, f"{o.count @ o.lower:.9g}"
+        yield study, sampling and replace(sampling, seed=sampling.drawn_seed() + seen[totals])
+        seen[totals] += 1
 
 
 def _announce(study: Study, studies: Mapping[str, Study], results: Mapping[str, Any], by: str | None) -> None:
@@ -146,7 +161,11 @@ def fit_many(
     warn(*study.observations.warnings)
     studies = _groups(study, by)
 
-    tasks = [(part, name, family, sampling) for part in studies.values() for name, family in named.items()]
+    tasks = [
+        (part, name, family, own)
+        for part, own in _with_seeds(studies.values(), sampling)
+        for name, family in named.items()
+    ]
     cores = options.chains if method == "sample" else 1
     outcomes = iter(
         run_all(

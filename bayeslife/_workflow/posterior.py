@@ -22,9 +22,13 @@ from bayeslife._search.verdict import Verdict, judge, pooled_verdict
 from bayeslife._support import progress
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import one_blas_thread
+from bayeslife._support.streams import keyed
 from bayeslife._workflow.conflicts import belief_conflicts
 from bayeslife._workflow.doubts import posterior_doubts
 from bayeslife._workflow.point_estimates import from_posterior_ends, from_verdict, map_with_groups
+
+# The least posterior SD that can be sampled, in the search's units, which are about those of log time.
+_LEAST_WIDTH = 3e-6
 
 
 def _map(route: choice.Route) -> Estimate:
@@ -66,15 +70,42 @@ def _route_doubts(draws: Draws) -> list[str]:
     return doubts
 
 
+def _refuse_spike(peak: Climb, verdict: Verdict | None, specification: Specification) -> None:
+    """Where the data have no scatter, the posterior can be narrower than floating point can follow."""
+    # A threshold's edge is as sharp, but leaves the lifetimes their spread.
+    has_threshold = any(parameter.role == "threshold" for parameter in specification.family.parameters)
+    if verdict is None or verdict.status != "no_maximum" or has_threshold:
+        return
+    if np.abs(peak.hessian).max() > _LEAST_WIDTH**-2:
+        raise ModelError(
+            f"{verdict.finding} The posterior is a spike too, which is too narrow to sample. If the times were "
+            "rounded, give their step as resolution=. Otherwise fix the spread with fixed=, or give it a narrow prior."
+        )
+
+
+def _own_stream(seed: int, specification: Specification, peak: Climb) -> np.random.Generator:
+    """Fits that shared a stream would have correlated draws, and any ratio or sum of them the wrong spread.
+
+    The peak's height tells apart data, covariates and priors, and once rounded it ignores the order of the rows.
+    """
+    layout = specification.layout
+    return keyed(
+        seed, f"{specification.family.name} {layout.n_free} {layout.typical_time:.9g} {peak.value:.4f}"
+    )
+
+
 @one_blas_thread
 def sample_posterior(specification: Specification, options: Sampling) -> Fit:
+    options.check_size(len(specification.layout.names))
     seed = options.drawn_seed()
     with progress.status(specification.family.name, options.progressbar) as announce:
         announce("finding the optima")
         ends, verdict, mle = _likelihood(specification)
         route = choice.Route(specification, ends, options.engine)
+        peak = route.with_modes(lambda modes: modes.ends[0])
+        _refuse_spike(peak, verdict, specification)
         map_ = _map(route) if mle else None
-        draws = route.draw(options, np.random.default_rng(seed), announce)
+        draws = route.draw(options, _own_stream(seed, specification, peak), announce)
     doubts = (*_route_doubts(draws), *posterior_doubts(specification, draws, verdict, mle))
     return Fit(
         specification,

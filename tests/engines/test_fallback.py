@@ -71,7 +71,7 @@ def test_pymc_takes_over(part, native, monkeypatch, tmp_path):
     if part == "compiler":
         BREAKS["gradient differs"](monkeypatch)
     else:
-        monkeypatch.setattr("nutpie.sample", fail)
+        monkeypatch.setattr(Handover, "launch", fail)
     with_doubts(MODEL.sample, 300, 1, seed=1, tune=100).save(tmp_path / "fit.bayeslife")
     fit = bl.load(tmp_path / "fit.bayeslife")
     [notice] = notices(fit)

@@ -12,9 +12,10 @@ from llvmlite import binding
 
 from bayeslife._engines.native import store
 from bayeslife._engines.native.writing import FROM_SCIPY, Function
+from bayeslife._support.errors import SettingError
 from bayeslife._support.types import Value
 
-# Names a processor to compile for in place of the host's, such as "generic".
+# "generic" compiles for the plainest processor of the host's kind.
 PROCESSOR = "BAYESLIFE_CPU"
 # LLVM's global context is not thread-safe.
 _LOCK = threading.Lock()
@@ -69,7 +70,15 @@ class Table:
 
 
 def _processor() -> dict[str, str]:
-    return {"cpu": name} if (name := os.environ.get(PROCESSOR)) else _host()
+    """LLVM aborts on a name that it does not know, and code for another processor may not run on this one."""
+    name = os.environ.get(PROCESSOR, "").strip().casefold()
+    if name in ("", "native", _host().get("cpu")):
+        return _host()
+    if name != "generic":
+        raise SettingError(
+            f"The environment variable {PROCESSOR} must be 'native' or 'generic', not {name!r}."
+        )
+    return {"cpu": name}
 
 
 @cache

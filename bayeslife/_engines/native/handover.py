@@ -1,5 +1,7 @@
 """Hand a compiled density to nutpie, whose documented interface takes only PyMC's and Stan's models."""
 
+import os
+import subprocess
 import sys
 import threading
 from collections.abc import Callable
@@ -9,14 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayeslife._engines.native import store
 from bayeslife._engines.native.compiler import Compiled
 from bayeslife._engines.native.density import NativeFunction
 from bayeslife._engines.native.writing import WHOLE, Function
 from bayeslife._support import stack
 from bayeslife._support.types import Array, Value
+from bayeslife._version import __version__
 
 # The releases in which nutpie's private classes are known to take the addresses of compiled functions.
 TESTED_VERSIONS = ("0.16.8", "0.16.9", "0.16.10", "0.16.11")
+# For other releases, whether they passed the trial.
+VERDICTS: dict[str, bool] = {}
+_TRIAL, _TRIAL_SECONDS = "bayeslife._engines.native.trial", 120
 _LOCK = threading.Lock()
 
 
@@ -33,14 +40,35 @@ def extension() -> Any:
         return sys.modules[name]
 
 
-class _ByAddress(NamedTuple):
-    """What `nutpie.sample` asks of a compiled model."""
+def _passes_trial(version: str) -> bool:
+    """A pass is kept on disk, so that later processes need not repeat it."""
+    claim = f"bayeslife {__version__} can pass addresses to nutpie {version}"
+    if store.read(claim):
+        return True
+    # A frozen application's executable is the application itself, not Python.
+    if getattr(sys, "frozen", False):
+        return False
+    try:
+        subprocess.run(
+            [sys.executable, "-P", "-m", _TRIAL],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            capture_output=True,
+            timeout=_TRIAL_SECONDS,
+            check=True,
+        )
+    except (OSError, subprocess.SubprocessError):
+        return False
+    store.write(claim, b"passed")
+    return True
 
-    n_dim: int
-    model: Any
 
-    def _make_sampler(self, settings: Any, _: object, cores: int, *rest: object) -> Any:
-        return extension().PySampler.from_pymc(settings, cores, self.model, *rest)
+def _takes_addresses(version: str) -> bool:
+    if version in TESTED_VERSIONS:
+        return True
+    with _LOCK:
+        if version not in VERDICTS:
+            VERDICTS[version] = _passes_trial(version)
+        return VERDICTS[version]
 
 
 class _Running(NamedTuple):
@@ -54,25 +82,6 @@ class _Running(NamedTuple):
 
     def cancel(self) -> None:
         self.sampler.abort()
-
-
-def _without_the_package(model: _ByAddress, *, seed: int, cores: int, **settings: float) -> _Running:
-    lib = extension()
-    own = lib.PyNutsSettings.Diag(seed)
-    for name, value in settings.items():
-        setattr(own, f"num_{name}" if name in ("draws", "tune", "chains") else name, value)
-    no_callback = () if lib.__version__ == "0.16.8" else (None, 100)
-    return _Running(
-        model._make_sampler(own, None, cores, lib.ProgressType.none(), *no_callback, lib.PyStorage.arrow())
-    )
-
-
-def _by_the_package(model: Any, **settings: float) -> Any:
-    stack.arviz()
-    import nutpie
-
-    # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were all.
-    return nutpie.sample(model, **settings, progress_bar=False, return_raw_trace=True, blocking=False)
 
 
 class Handover:
@@ -89,30 +98,35 @@ class Handover:
 
     def launch(self, **settings: Any) -> tuple[Any, str | None]:
         """The sampler, running in the background, and why the quick way in failed if it did."""
-        failure = None
         try:
-            package = sys.modules.get("nutpie")
-            if (package or extension()).__version__ in TESTED_VERSIONS:
-                return (_by_the_package if package else _without_the_package)(
-                    self.by_address(), **settings
-                ), None
+            if _takes_addresses(version := extension().__version__):
+                return self.by_address(**settings), None
+            failure = (
+                f"nutpie {version} failed a trial with compiled code, which {TESTED_VERSIONS[-1]} passes"
+            )
         except Exception as error:
             failure = f"nutpie did not take the compiled density directly ({type(error).__name__}: {error})"
-        return _by_the_package(self.through_python(), **settings), failure
+        return self.through_python(**settings), failure
 
-    def by_address(self) -> _ByAddress:
-        """A model that nutpie runs without Python, and so on several cores."""
+    def by_address(self, *, seed: int, cores: int, **settings: Any) -> _Running:
+        """A run without Python, and so on several cores."""
         lib, size, (logp, record) = extension(), self._density.size, self._callbacks.addresses
         held = self._state.ctypes.data, self
         functions = lib.LogpFunc(logp, *held), lib.ExpandFunc(size, size, record, *held)
         # nutpie adds the dimension that it names.
         sizes: dict[str, int] = {}
         variables = lib.PyVariable.new_variables(["draw"], ["float64"], [(size,)], sizes, {})
-        return _ByAddress(size, lib.PyMcModel(*functions, variables, size, sizes, {}, self._start, None))
+        model = lib.PyMcModel(*functions, variables, size, sizes, {}, self._start, None)
+        own = lib.PyNutsSettings.Diag(seed)
+        for name, value in settings.items():
+            setattr(own, f"num_{name}" if name in ("draws", "tune", "chains") else name, value)
+        no_progress = lib.ProgressType.none(), *(() if lib.__version__ == "0.16.8" else (None, 100))
+        return _Running(lib.PySampler.from_pymc(own, cores, model, *no_progress, lib.PyStorage.arrow()))
 
-    def through_python(self) -> Any:
-        """A model that gives the same draws, at the cost of a Python call in each step."""
+    def through_python(self, **settings: Any) -> Any:
+        """A run by the documented interface. It gives the same draws, at the cost of a Python call in each step."""
         stack.arviz()
+        import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc
 
         size, call, state = self._density.size, self._density.compiled.call, self._density.state.address
@@ -132,7 +146,7 @@ class Handover:
             self._state[0] += 1
             return {"draw": np.array(point)}
 
-        return from_pyfunc(
+        model = from_pyfunc(
             size,
             for_chain,
             lambda *_: record,
@@ -141,6 +155,8 @@ class Handover:
             ["draw"],
             make_initial_point_fn=self._start,
         )
+        # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were all.
+        return nutpie.sample(model, **settings, progress_bar=False, return_raw_trace=True, blocking=False)
 
 
 @cache

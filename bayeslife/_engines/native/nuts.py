@@ -92,9 +92,11 @@ def _trace(
                 return sampler.wait(timeout=_REPORT_EVERY).get_arrow_trace(), failure
             except TimeoutError:
                 report(handover.n_drawn / total)
-    except RuntimeError as error:
-        raise ModelError(f"The sampler could not run on this posterior: {error}") from error
-    except BaseException:
+    except BaseException as error:
+        # A panic in Rust is no `Exception`, and its class cannot be imported.
+        if isinstance(error, RuntimeError) or type(error).__name__ == "PanicException":
+            reason = str(error).partition("\n")[0]
+            raise ModelError(f"The sampler could not run on this posterior: {reason}") from error
         sampler.cancel()
         raise
 

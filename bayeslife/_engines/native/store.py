@@ -12,9 +12,9 @@ from pathlib import Path
 
 import platformdirs
 
-from bayeslife._support.progress import OFF
+from bayeslife._support.progress import OFF, ON
 
-# Names another folder, or is one of `OFF`.
+# Names another folder, or is one of `OFF` or `ON`.
 FOLDER = "BAYESLIFE_CACHE"
 _MOST_BYTES = 50_000_000
 _NAME = re.compile(r"[0-9a-f]{64}\.code")
@@ -25,9 +25,12 @@ def _folder() -> Path:
     given = os.environ.get(FOLDER, "").strip()
     if given.casefold() in OFF:
         raise PermissionError
-    folder = Path(
-        os.path.expanduser(given or platformdirs.user_cache_dir("bayeslife", appauthor=False)), "code"
-    )
+    try:
+        is_named = given and given.casefold() not in ON
+        root = given if is_named else platformdirs.user_cache_dir("bayeslife", appauthor=False)
+        folder = Path(root, "code").expanduser()
+    except (RuntimeError, KeyError) as error:
+        raise FileNotFoundError("There is no home folder.") from error
     folder.mkdir(0o700, parents=True, exist_ok=True)
     status = folder.stat()
     # What is read from it will be run, so nobody else may be able to write there.

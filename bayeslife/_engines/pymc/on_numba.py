@@ -1,13 +1,15 @@
-"""How PyTensor's Numba back end compiles a formula."""
+"""How PyTensor's Numba back end compiles a formula, and calls a family's NumPy code."""
 
 import hashlib
 import math
+import warnings
 
 from numba.extending import intrinsic
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch import basic
 
 from bayeslife._engines.pymc.formula import Formula
+from bayeslife._engines.pymc.random_ops import InNumPy
 from bayeslife._engines.pymc.source import PythonSource
 from bayeslife._engines.pymc.tensor_special import scalar_node
 from bayeslife._maths.ops import Operation
@@ -37,3 +39,11 @@ def _compile(op: Formula, **_: Value) -> tuple[Operation, str | None]:
     function = compile_numba_function_src(text, "formula", scope)
     key = None if None in keys else hashlib.sha256(repr(keys).encode()).hexdigest()
     return basic.numba_njit(function, fastmath=False, error_model="numpy"), key
+
+
+@basic.numba_funcify.register(InNumPy)
+def _call_from_numba(op: InNumPy, node: Value, **_: Value) -> Operation:
+    with warnings.catch_warnings():
+        # The warning is about falling back on Python by accident; here it is the design.
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return basic.generate_fallback_impl(op, node)

@@ -1,7 +1,6 @@
 """The PyTensor operations that call a family's NumPy code: random draws and a typical lifetime."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,12 +8,11 @@ import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.graph import Apply, Op, node_rewriter
 from pytensor.graph.rewriting.basic import out2in
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 from pytensor.tensor.random.op import RandomVariable
 
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
-from bayeslife._maths.ops import LOG_2, NUMPY, Operation
+from bayeslife._maths.ops import LOG_2, NUMPY
 from bayeslife._support.types import Array, Value
 
 _SPELLINGS = {
@@ -67,11 +65,11 @@ class LifetimeRV(DrawnInNumPy):
         return f"{self.name}_rv"
 
 
-class _InNumPy(Op):
+class InNumPy(Op):
     """An operation that works on whole arrays, so that compiled code loses nothing by calling Python."""
 
 
-class TypicalLifetime(_InNumPy):
+class TypicalLifetime(InNumPy):
     """The median among the units that ever fail."""
 
     __props__ = ("family",)
@@ -94,7 +92,7 @@ class TypicalLifetime(_InNumPy):
         return f"{class_name(self.family)}_median"
 
 
-class _Draws(_InNumPy):
+class _Draws(InNumPy):
     """A random variable as Numba sees it, which would otherwise look for code that makes one draw at a time."""
 
     __props__ = ("rv",)
@@ -117,11 +115,3 @@ def _draw_in_numpy(fgraph: Value, node: Value) -> Value:
 # Just before PyTensor prepares random variables for Numba. The guard is for a module that is reloaded.
 if "bayeslife_draws" not in optdb:
     optdb.register("bayeslife_draws", out2in(_draw_in_numpy), "numba", position=99.9)
-
-
-@numba_funcify.register(_InNumPy)
-def _call_from_numba(op: _InNumPy, node: Value, **_: Value) -> Operation:
-    with warnings.catch_warnings():
-        # The warning is about falling back on Python by accident; here it is the design.
-        warnings.filterwarnings("ignore", "Numba will use object mode")
-        return generate_fallback_impl(op, node)

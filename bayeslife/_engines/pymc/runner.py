@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from bayeslife._engines.pymc.tensor import HAS_NUMBA
 from bayeslife._support.types import Array
 
 _IS_PYMC_5 = pm.__version__.startswith("5.")
@@ -16,7 +17,7 @@ _OWN_ONLY = {"step", "init", "trace", "callback"}
 def sampler_name(given: Mapping[str, Any]) -> str:
     """The sampler that the user's arguments choose; by default the one that PyMC would."""
     is_own = _IS_PYMC_5 or _OWN_ONLY & given.keys() or isinstance(given.get("initvals"), list | tuple)
-    return given.get("nuts_sampler") or ("pymc" if is_own else "nutpie")
+    return given.get("nuts_sampler") or ("pymc" if is_own or not HAS_NUMBA else "nutpie")
 
 
 def _without_jitter(sampler: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Draws from the whole posterior by `pm.sample`, with chains for each mode."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,7 @@ from bayeslife._model.labels import Labels
 from bayeslife._search.density import Posterior
 from bayeslife._search.modes import Modes
 from bayeslife._support import progress
-from bayeslife._support.parallel import usable_cores
+from bayeslife._support.parallel import usable_processes
 from bayeslife._support.types import Array
 
 # The acceptance rate that a run aims for, and how many draws it makes for each that it keeps.
@@ -26,6 +27,8 @@ _TUNE = 1000
 _TOO_SLOW = 300
 # A mode that holds less than this is not worth a chain of its own.
 _LEAST_WEIGHT = 1e-3
+# PyTensor changes its global settings while it compiles, so threads must take turns.
+_LOCK = threading.Lock()
 
 
 class _Sampler:
@@ -62,7 +65,7 @@ class _Sampler:
         is_shown = progress.is_shown(options.progressbar)
         ours = {
             "chains": chains,
-            "cores": min(chains, usable_cores()),
+            "cores": min(chains, usable_processes()),
             "random_seed": self._rng.integers(2**31),
         }
         ours |= {"progressbar": is_shown, "quiet": not is_shown, **settings}
@@ -115,16 +118,17 @@ def sample_pymc(
 ) -> Draws:
     """Run `pm.sample` until the diagnostics pass, with more care each time. The best run is kept."""
     announce("building the PyMC model")
-    sampler = _Sampler(modes, options, rng)
     attempts: list[Draws] = []
     first = options.target_accept or _EFFORTS[0][0]
-    for target_accept, thin in _EFFORTS:
-        announce(
-            f"sampling again with more care (run {len(attempts) + 1})" if attempts else "sampling in PyMC"
-        )
-        attempts.append(sampler.attempt(max(first, target_accept) if attempts else first, thin))
-        if not _shortfall(attempts[-1]) or np.mean(attempts[-1].statistics.get("n_steps", 0)) > _TOO_SLOW:
-            break
+    with _LOCK:
+        sampler = _Sampler(modes, options, rng)
+        for target_accept, thin in _EFFORTS:
+            announce(
+                f"sampling again with more care (run {len(attempts) + 1})" if attempts else "sampling in PyMC"
+            )
+            attempts.append(sampler.attempt(max(first, target_accept) if attempts else first, thin))
+            if not _shortfall(attempts[-1]) or np.mean(attempts[-1].statistics.get("n_steps", 0)) > _TOO_SLOW:
+                break
     return min(reversed(attempts), key=_shortfall).noting(runs=len(attempts))
 
 

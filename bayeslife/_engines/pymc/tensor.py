@@ -3,17 +3,27 @@
 from functools import cache, partial
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import constant_fold
 from pytensor.tensor.elemwise import Elemwise
 
-from bayeslife._engines.pymc import on_numba  # noqa: F401
 from bayeslife._engines.pymc.formula import Formula, Function, Output
 from bayeslife._maths.ops import PRIMITIVES, Operation, Ops
 from bayeslife._maths.program import Program
 from bayeslife._maths.rules import RULES
 from bayeslife._maths.trace import Trace
 from bayeslife._support.types import Value
+
+try:
+    from bayeslife._engines.pymc import on_numba  # noqa: F401
+
+    HAS_NUMBA = True
+except (OSError, ImportError):
+    # Numba needs a working llvmlite, and memory that may be made executable. PyTensor's C and Python need neither.
+    HAS_NUMBA = False
+    if pytensor.config.linker == "auto":
+        pytensor.config.linker = "cvm" if pytensor.config.cxx else "vm"
 
 # PyTensor's own versions of these are as good, and it can fuse them with their neighbours.
 _PLAIN = ("exp", "log", "sinh", "sigmoid", "sqrt")

@@ -14,29 +14,47 @@ from bayeslife._engines.native.handover import Handover
 from bayeslife._support.progress import Status
 
 
-def broken(*_):
+def broken(*_, **__):
     raise TypeError("broken")
 
 
-def test_an_untested_nutpie_gives_the_same_draws_without_its_private_class(monkeypatch):
-    expected = sample(BASE, "weibull", draws=500)
-    monkeypatch.setattr(handover, "TESTED_VERSIONS", ())
-    monkeypatch.setattr(Handover, "by_address", broken)
-    fit = sample(BASE, "weibull", draws=500, engine="native")
-    assert fit.draws().equals(expected.draws())
-    assert "fallback" not in fit.sampler
+@pytest.fixture
+def untested(monkeypatch, tmp_path):
+    monkeypatch.setattr(handover, "TESTED_VERSIONS", ("0.1",))
+    monkeypatch.setattr(handover, "VERDICTS", {})
+    monkeypatch.setenv("BAYESLIFE_CACHE", str(tmp_path))
+
+
+@pytest.mark.usefixtures("untested")
+def test_an_untested_nutpie_that_passes_the_trial_is_reached_the_quick_way(monkeypatch):
+    monkeypatch.setattr(Handover, "through_python", broken)
+    assert "fallback" not in sample(BASE, "weibull", draws=500, engine="native").sampler
+    # A later process finds the verdict on disk.
+    monkeypatch.setattr(handover, "VERDICTS", {})
+    monkeypatch.setattr(subprocess, "run", broken)
+    assert "fallback" not in sample(BASE, "weibull", draws=500, engine="native").sampler
+
+
+@pytest.mark.usefixtures("untested")
+def test_one_that_ends_the_trials_process_gives_the_same_draws_with_a_notice(monkeypatch, tmp_path):
+    (tmp_path / "dying.py").write_text("import os; os._exit(139)")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(handover, "_TRIAL", "dying")
+    with pytest.warns(bl.FitWarning, match="nutpie .* failed a trial"):
+        fit = sample(BASE, "weibull", draws=500, engine="native")
+    handover.VERDICTS[metadata.version("nutpie")] = True
+    assert fit.draws().equals(sample(BASE, "weibull", draws=500).draws())
 
 
 def test_a_fit_needs_only_nutpies_compiled_part_and_leaves_the_package_whole():
     script = """
 import sys
 import bayeslife as bl
-from bayeslife._engines.native.handover import TESTED_VERSIONS
 model = bl.Model(bl.datasets.load("kevlar"), "weibull")
 first = model.sample(seed=1, engine="native")
 loaded = {"nutpie", "arviz", "numba", "pymc"} & sys.modules.keys()
 import nutpie
-assert not loaded or nutpie.__version__ not in TESTED_VERSIONS, loaded
+assert not loaded, loaded
 assert "fallback" not in first.sampler
 assert model.sample(seed=1, engine="native").draws().equals(first.draws())
 """
@@ -45,7 +63,6 @@ assert model.sample(seed=1, engine="native").draws().equals(first.draws())
 
 
 def test_a_failed_hand_over_is_recorded_and_two_are_an_error(monkeypatch):
-    monkeypatch.setattr(handover, "TESTED_VERSIONS", (metadata.version("nutpie"),))
     monkeypatch.setattr(Handover, "by_address", broken)
     fit = with_doubts(sample, BASE, "weibull", draws=500)
     assert fit.sampler["engine"] == "native"
@@ -55,10 +72,10 @@ def test_a_failed_hand_over_is_recorded_and_two_are_an_error(monkeypatch):
         sample(BASE, "weibull", engine="native")
 
 
-@pytest.mark.parametrize("versions", [handover.TESTED_VERSIONS, ()])
-def test_a_run_reports_the_share_that_is_done(monkeypatch, versions):
+@pytest.mark.parametrize("way", [Handover.by_address, Handover.through_python])
+def test_a_run_reports_the_share_that_is_done(monkeypatch, way):
     reports = []
-    monkeypatch.setattr(handover, "TESTED_VERSIONS", versions)
+    monkeypatch.setattr(Handover, "by_address", way)
     monkeypatch.setattr(nuts, "_REPORT_EVERY", 0.001)
     monkeypatch.setattr(Status, "__call__", lambda self, stage, done=0.0: reports.append((stage, done)))
     sample(BASE, "weibull", draws=2000)

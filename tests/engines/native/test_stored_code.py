@@ -1,5 +1,6 @@
 """Machine code kept on disk: it is used again, and nothing that befalls it changes a result."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -66,6 +67,21 @@ def test_code_is_compiled_afresh_without_a_usable_folder(reason, folder, compila
     assert [times(2), times(2)] == [14, 14]
     assert len(compilations) == 2
     assert not list(folder.parent.rglob("*.code"))
+
+
+@pytest.mark.parametrize("word", ["on", "1", "True"])
+def test_switching_the_cache_on_names_no_folder(word, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv(store.FOLDER, word)
+    monkeypatch.setattr("platformdirs.user_cache_dir", lambda *_, **__: str(tmp_path / "usual"))
+    assert times(2) == 14
+    assert [path.name for path in tmp_path.iterdir()] == ["usual"]
+
+
+def test_an_address_keeps_its_code_alive():
+    address = Compiled(1, lambda code, n: code.finish(n * 5)).address
+    gc.collect()
+    assert Compiled(1, lambda code, function: code.finish(code.call(function, 7))).call(address) == 35
 
 
 def test_the_longest_unused_code_makes_room_and_other_files_stay(folder, monkeypatch):
