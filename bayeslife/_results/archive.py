@@ -29,7 +29,7 @@ _INDEX, _MARK = "fit.json", "bayeslife fit"
 # which is several times what real fits reach, and a tenth of what a file of zeros would.
 _MOST_INDEX, _MOST_UNPACKED, _MOST_RATIO = 50_000_000, 500_000_000, 100
 _NEVER_NULL = {
-    *("columns", "stage", "link", "nu", "scales", "chances", "block", "n_relative"),
+    *("columns", "stage", "link", "nu", "scales", "chances", "n_relative"),
     *(
         "priors",
         "seed",
