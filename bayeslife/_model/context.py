@@ -66,7 +66,7 @@ def callers_names(formulas: Iterable[Formula], is_column: Callable[[str], bool])
         names = {*formula.functions, *formula.operands} & visible.keys()
         # Earlier releases took these two from the user, and their saved fits still ask for them.
         theirs = {name for name in names & {"log1p", "expm1"} if visible[name] is not getattr(math, name)}
-        for name in sorted(names - transforms(FORMULA_VERSION, names).keys() | theirs):
+        for name in sorted(names - transforms(FORMULA_VERSION).keys() | theirs):
             # Unless it is an option such as knots, an array of that name is more likely a stray variable.
             is_data = (
                 isinstance(visible[name], np.ndarray | pd.Series | pd.DataFrame)

@@ -12,7 +12,6 @@ import pandas as pd
 from bayeslife._model.context import callers_names, column_names
 from bayeslife._model.evaluation import MAX_COLUMNS, Trained, train, width_of
 from bayeslife._model.formula import Formula
-from bayeslife._model.plain import PlainRecipe
 from bayeslife._observations.covariates import read_covariates
 from bayeslife._observations.groups import read_group, read_group_again
 from bayeslife._support.chunks import CHUNK, chunks
@@ -33,7 +32,7 @@ class Design:
     formula: Formula
     columns: tuple[str, ...]
     matrix: Array
-    # formulaic's or a `PlainRecipe`, whose columns include any that were left out.
+    # formulaic's `ModelSpec`, whose columns include any that were left out.
     recipe: Any
     offset: "Design | None" = None
     expressions: tuple[Trained, ...] = ()
@@ -135,10 +134,9 @@ class Covariates:
                     factor.name, factor.expression, formula.version, self.frame, self.context, self.headings
                 )
                 trained.append(own)
-        known = {**dict(self.frame.items()), **values}
         if formula.version > 1:
-            _check_width(formula, known, len(self))
-        matrix, recipe = _evaluate(_recipe(formula, known), self.frame, values)
+            _check_width(formula, {**dict(self.frame.items()), **values}, len(self))
+        matrix, recipe = _evaluate(_recipe(formula), self.frame, values)
         names = tuple(name for name in recipe.column_names if name not in formula.left_out)
         if not names:
             raise ModelError(f"The formula {formula.text!r} has no terms to estimate. Give it an intercept.")
@@ -200,17 +198,8 @@ def _check_width(formula: Formula, values: Mapping[str, Any], n_rows: int) -> No
         )
 
 
-def _recipe(formula: Formula, known: Mapping[str, Any]) -> Any:
+def _recipe(formula: Formula) -> Any:
     """formulaic only encodes and multiplies, so to it every factor but a number is a name to look up."""
-    names = [term[0].name for term in formula.terms if len(term) == 1]
-    is_sum = len(names) == len(formula.terms) > 0 and names[0] == "1" and formula.terms[0][0].is_number
-    if (
-        is_sum
-        and not any(f.is_number for f in formula.factors[1:])
-        and (plain := PlainRecipe.of(names[1:], known))
-    ):
-        return plain
-
     import formulaic
     from formulaic.parser.types import Factor, Term
 
@@ -225,8 +214,6 @@ def _recipe(formula: Formula, known: Mapping[str, Any]) -> Any:
 
 def _evaluate(recipe: Any, frame: pd.DataFrame, values: Mapping[str, Any]) -> tuple[Any, Any]:
     """The matrix, and the recipe as trained on it."""
-    if isinstance(recipe, PlainRecipe):
-        return recipe.matrix(frame, values), recipe
     # A column would hide an expression of the same name.
     frame = frame.drop(columns=shared) if (shared := [name for name in values if name in frame]) else frame
     if values or len(frame) <= 2 * _PIECE:

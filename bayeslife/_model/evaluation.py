@@ -157,14 +157,12 @@ class Trained:
         self, frame: pd.DataFrame, context: Mapping[str, Any], headings: Mapping[str, str] | None = None
     ) -> Any:
         """The expression on some rows. `headings` are the columns' names in the user's table."""
-        # The names inside a lambda are not listed, and only an expression that is not safe can have one.
-        needed = self.expression.functions if self.expression.is_safe else None
-        names = {**transforms(self.version, needed), **context}
+        names = {**transforms(self.version), **context}
 
         for name in self.expression.functions:
             if name not in names and not hasattr(builtins, name):
                 raise ModelError(
-                    f"There is no function {name!r} for {self.name!r}. {suggest(name, transforms(self.version, None))}"
+                    f"There is no function {name!r} for {self.name!r}. {suggest(name, transforms(self.version))}"
                 )
 
         def heading_of(value: Any) -> str:

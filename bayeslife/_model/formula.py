@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import Any
 
 from bayeslife._model.expression import Expression
-from bayeslife._model.plain import summands
 from bayeslife._model.r_functions import r_advice
 from bayeslife._model.terms import GROUP_HINT, Terms, for_formulaic
 from bayeslife._support.errors import ModelError
@@ -143,10 +142,6 @@ def _idle_powers(tokens: list[Any]) -> list[str]:
 
 
 def _read_terms(text: str, version: int) -> tuple[tuple[tuple[Factor, ...], ...], list[str]]:
-    if names := summands(text):
-        factors = (Factor(name, Expression.of(name, {}) if "(" in name else None) for name in names)
-        return ((Factor("1", is_number=True),), *((factor,) for factor in factors)), []
-
     import formulaic
     from formulaic.parser.algos import tokenize
 

@@ -1,6 +1,5 @@
 """The functions that formulas can call, beyond formulaic's own."""
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -20,18 +19,11 @@ def exp10(x: Value) -> Value:
     return np.power(10.0, x)
 
 
-_COMMON = {
-    name: getattr(np, name) for name in ("log", "log2", "log10", "exp", "sqrt", "abs", "log1p", "expm1")
-}
-
-
-def transforms(version: int, needed: Collection[str] | None) -> dict[str, Any]:
-    """The names that a formula knows, at least those `needed` or else all."""
-    own = _COMMON | {"arrhenius": arrhenius, "inverse_power": inverse_power}
-    # Version 1 had formulaic's, which is x to the power 10.
-    own["exp10"] = exp10 if version > 1 else lambda x: np.power(x, 10)
-    if needed is not None and own.keys() >= set(needed):
-        return own
+def transforms(version: int) -> dict[str, Any]:
+    """The names that a formula knows."""
     from formulaic.transforms import TRANSFORMS
 
-    return {**TRANSFORMS, **own}
+    own = {name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "expm1")}
+    # Version 1 had formulaic's, which is x to the power 10.
+    own["exp10"] = exp10 if version > 1 else lambda x: np.power(x, 10)
+    return {**TRANSFORMS, **own, "arrhenius": arrhenius, "inverse_power": inverse_power}
