@@ -136,7 +136,7 @@ def sensitivity(specification: Specification, draws: Array) -> pd.DataFrame:
     return pd.DataFrame(table, index=list(free))
 
 
-def _pulls(specification: Specification, draws: Array, names: Sequence[str]) -> list[str]:
+def _prior_shifts(specification: Specification, draws: Array, names: Sequence[str]) -> list[str]:
     """How far the prior moves each estimate, to first order: by its covariance with the log prior."""
     layout, linked = specification.layout, _linked(specification, draws)
     with np.errstate(all="ignore"):
@@ -149,9 +149,9 @@ def _pulls(specification: Specification, draws: Array, names: Sequence[str]) -> 
         size = (
             f"{abs(now / without - 1):.0%}" if layout.links[i].range[0] == 0 else f"{abs(now - without):.2g}"
         )
-        pull = f"{'raises' if now > without else 'lowers'} by about {size}"
+        change = f"{'raises' if now > without else 'lowers'} by about {size}"
         is_moved = abs(shifts[i]) > 0.05 * linked[:, i].std()
-        words.append(f"{name} (which it {pull})" if is_moved else f"{name} (only in the interval's width)")
+        words.append(f"{name} (which it {change})" if is_moved else f"{name} (only in the interval's width)")
     return words
 
 
@@ -179,7 +179,7 @@ def describe_prior(specification: Specification, draws: Array, runaways: Sequenc
     if shared := list(table.index[is_sensitive & ~is_decided]):
         sentences.append(
             "The data count for most, but the prior (what was assumed before them) still has a say in "
-            f"{_some(_pulls(specification, draws, shared))}."
+            f"{_some(_prior_shifts(specification, draws, shared))}."
         )
     if not sentences:
         return [

@@ -1,4 +1,4 @@
-"""Trying a formula on the data: the columns that cannot be estimated, and other doubts."""
+"""Trying a formula on the data: the columns that cannot be estimated, and other warnings."""
 
 from collections.abc import Collection
 from dataclasses import replace

@@ -59,7 +59,7 @@ def report(fits: Any, path: str | os.PathLike[str], *, use: Any = None) -> None:
     """Write one HTML page, which needs no other file and no network, to hand to a colleague.
 
     It has the warnings, what was read, the ranking, B10, median and mean life, the covariates that matter, plots,
-    parameters, priors, the seed and versions. Doubts are stated on the page, and not raised again.
+    parameters, priors, the seed and versions. Warnings are stated on the page, and not raised again.
 
     Parameters
     ----------

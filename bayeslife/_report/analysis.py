@@ -61,7 +61,7 @@ class Analysis:
                 ensemble_of(result).cases(settings.newdata(slice(settings.n_uses)))
         return [*lack_of_fit_warnings(specification_of(result)), *of_use]
 
-    def doubts(self) -> list[tuple[str, str]]:
+    def warnings(self) -> list[tuple[str, str]]:
         """Each warning once, after what it is about."""
         owners: dict[str, list[str]] = {}
         for group, ranking in self.rankings.items():

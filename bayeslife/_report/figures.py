@@ -38,21 +38,21 @@ def _figures(
 
     panels = [new_figure(5.2, height, is_detached=True).subplots() for _ in range(n)]
     try:
-        with collected() as doubts:
+        with collected() as warnings:
             draw(ax=panels if n > 1 else panels[0])
             images = [_png(panel) for panel in panels]
     except (DataError, ModelError) as error:
         return [tag("figure", tag("h3", title), markup.notes([f"This plot cannot be drawn. {error}"]))]
-    if NO_FONT in doubts:
+    if NO_FONT in warnings:
         # It concerns every picture, so the section says it once.
-        doubts.remove(NO_FONT)
+        warnings.remove(NO_FONT)
         warn(NO_FONT)
     pictures = []
     for panel, image in zip(panels, images, strict=True):
         description = ": ".join(filter(None, [title, panel.get_title()]))
         picture = markup.image(image, description)
         pictures.append(
-            tag("figure", tag("h3", title), picture, tag("figcaption", " ".join([caption, *doubts])))
+            tag("figure", tag("h3", title), picture, tag("figcaption", " ".join([caption, *warnings])))
         )
     return pictures
 
@@ -236,6 +236,6 @@ def figures(analysis: Analysis) -> Html:
     )
     if not any(isinstance(result, Fit) for result in analysis.best.values()):
         remarks.append("There is no predictive check, which needs a posterior.")
-    with collected() as doubts:
+    with collected() as warnings:
         pictures = [picture for own in _pictures(analysis, names) for picture in own]
-    return markup.join([markup.notes([*remarks, *doubts]), tag("div", *pictures, class_="panels")])
+    return markup.join([markup.notes([*remarks, *warnings]), tag("div", *pictures, class_="panels")])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from bayeslife._observations.description import notes_on_lives
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
 from bayeslife._report.doubts import collected
@@ -73,9 +74,9 @@ def _tables(cells: Mapping[str, list[list[Html]]], settings: CovariateSettings |
 def _of_group(results: Mapping[str, Any], settings: CovariateSettings | None) -> Html:
     cells, remarks = {}, []
     for name, result in results.items():
-        with collected() as doubts:
+        with collected() as warnings:
             cells[name] = _cells(result, settings)
-        remarks += [f"{name}: {text.removesuffix(' Use quantile() or rmst().')}" for text in doubts]
+        remarks += [f"{name}: {text.removesuffix(' Use quantile() or rmst().')}" for text in warnings]
         if getattr(result, "status", None) == "no_maximum":
             remarks.append(f"{name}: The likelihood has no maximum, so do not rely on these times.")
     if any("†" in text for rows in cells.values() for row in rows for text in row):
@@ -85,14 +86,8 @@ def _of_group(results: Mapping[str, Any], settings: CovariateSettings | None) ->
 
 
 def lives(analysis: Analysis) -> Html:
-    data = [specification_of(result).observations for result in analysis.best.values()]
-    sentences = [_MEANING]
-    sentences += ["They are net of the background: as if there were no other causes."] * (
-        data[0].background is not None
-    )
-    sentences += ["They are for covariates that never change."] * (
-        data[0].unit is not None and any(analysis.settings.values())
-    )
+    o = specification_of(next(iter(analysis.best.values()))).observations
+    sentences = [_MEANING, *notes_on_lives(o, has_covariates=any(analysis.settings.values()))]
     parts = (
         markup.headed(group, _of_group(r.fitted, analysis.settings[group]))
         for group, r in analysis.rankings.items()

@@ -5,10 +5,8 @@ from datetime import date
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-
 from bayeslife._checks.lack_of_fit import describe_lack_of_fit
-from bayeslife._observations.observations import Kind
+from bayeslife._observations.description import how_read, unit_counts
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
 from bayeslife._report.doubts import collected
@@ -17,13 +15,6 @@ from bayeslife._report.ranking import doubts_about
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import specification_of
 from bayeslife._version import __version__
-
-_KINDS = {
-    Kind.EXACT: "Events at a known time",
-    Kind.INTERVAL: "Events between two times (interval-censored)",
-    Kind.LEFT: "Events before a time (left-censored)",
-    Kind.RIGHT: "No event yet (right-censored)",
-}
 
 
 def headline(analysis: Analysis) -> list[str]:
@@ -37,36 +28,23 @@ def headline(analysis: Analysis) -> list[str]:
 
 
 def warnings(analysis: Analysis) -> Html:
-    items = [markup.join([tag("b", names, ": "), text]) for names, text in analysis.doubts()]
+    items = [markup.join([tag("b", names, ": "), text]) for names, text in analysis.warnings()]
     return markup.bullets(items, class_="warnings") if items else tag("p", "There are none.")
 
 
 def _counts(result: Any) -> dict[str, int]:
     specification = specification_of(result)
-    o = specification.observations.as_recorded()
-    counts = {text: o.units(kind) for kind, text in _KINDS.items()}
-    counts |= {f"Events from {mode}": o.count[o.mode == i].sum() for i, mode in enumerate(o.modes)}
-    counts["Entered late (left-truncated)"] = o.count[(o.entry > 0) & o.is_first].sum()
-    counts["Seen only because of an early event (right-truncated)"] = o.count[
-        np.isfinite(o.filled("seen_by"))
-    ].sum()
+    counts = unit_counts(specification.observations)
     if specification.external:
         counts["At risk in external counts, which are not drawn"] = (
             specification.external.observations.n_units
         )
-    always = {"Individuals": o.n_units, **({"Rows": len(o)} if len(o) != o.n_units else {})}
-    return always | {text: n for text, n in counts.items() if n or text == _KINDS[Kind.RIGHT]}
+    return counts
 
 
 def data(analysis: Analysis) -> Html:
     counts = {group: _counts(result) for group, result in analysis.best.items()}
-    o = specification_of(next(iter(analysis.best.values()))).observations
-    facts = [(f"Column for {role}", column) for role, column in o.columns.items()]
-    facts += (
-        [("Event times", f"rounded {o.rounding.direction}, to a step of {o.rounding.step:g}")]
-        if o.rounding
-        else []
-    )
+    facts = how_read(specification_of(next(iter(analysis.best.values()))).observations)
     if "" in counts:
         return markup.table((), [*counts[""].items(), *facts])
     names = list(dict.fromkeys(name for own in counts.values() for name in own))
@@ -111,10 +89,10 @@ def _model(name: str, result: Any, is_best: bool) -> Html:
         markup.notes(remark.replace("; see .optima", "") for remark in remarks),
     ]
     if isinstance(result, Fit):
-        with collected() as doubts:
+        with collected() as raised:
             sentences = result.diagnose().split("\n")
         stated = {*doubts_about(result), *remarks}
-        findings = [text for text in (*sentences, *doubts) if text not in stated]
+        findings = [text for text in (*sentences, *raised) if text not in stated]
         findings += ["See also the warnings at the top."] * bool(doubts_about(result))
         parts += [tag("h4", "Diagnosis"), markup.bullets(findings)]
         parts += [tag("h4", "Priors"), markup.bullets(result.priors)]

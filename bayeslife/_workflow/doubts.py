@@ -1,4 +1,4 @@
-"""The doubts that a posterior carries as warnings."""
+"""The warnings that a posterior carries."""
 
 import numpy as np
 
@@ -108,7 +108,7 @@ def _disagreement_warnings(specification: Specification, draws: Draws, mle: Esti
 def posterior_doubts(
     specification: Specification, draws: Draws, verdict: Verdict | None, mle: Estimate | None
 ) -> list[str]:
-    """All that is doubtful about a posterior, given the search's verdict and the MLE where there are any."""
+    """All of a posterior's warnings, given the search's verdict and the MLE where there are any."""
     return [
         *_likelihood_warnings(specification, verdict),
         *belief_conflicts(specification),

@@ -108,34 +108,34 @@ def _title(estimate: Estimate) -> str:
     return estimate.family.name + (f" ({', '.join(details)})" if details else "")
 
 
-def _caveats(null: Estimate, full: Estimate, found: Nesting) -> list[str]:
-    caveats = []
+def _test_warnings(null: Estimate, full: Estimate, found: Nesting) -> list[str]:
+    warnings = []
     if found.boundaries:
         # With unidentified parameters as well, it can err either way.
         outcome = (
             ", so the chi-square p-value is usually too large: about twice, if that is the only restriction"
         )
-        caveats += [
+        warnings += [
             f"The null model puts {' and '.join(found.boundaries)} at 0, on the boundary of the range"
             f"{outcome * (not found.unidentified)}."
         ]
     if found.unidentified:
-        caveats += [
+        warnings += [
             f"Under the null model, {' and '.join(found.unidentified)} are unidentified: more than one value "
             "gives the same distribution. The statistic is then not chi-square, and the p-value only a guide."
         ]
     for title, estimate in (("null", null), ("full", full)):
         if lacks_maximum(estimate):
-            caveats += [
+            warnings += [
                 f"The {title} model's likelihood has no maximum inside its range, so the statistic depends on "
                 "where the search stopped, and the p-value cannot be trusted."
             ]
     if full.loglik < null.loglik - 1e-4:
-        caveats += [
+        warnings += [
             f"The full model's log-likelihood is {null.loglik - full.loglik:.3g} below the null's, so its "
             "estimate is only a local maximum. The statistic is given as 0."
         ]
-    return caveats
+    return warnings
 
 
 def _mean_design_effect(null: Estimate, full: Estimate) -> float:
@@ -174,13 +174,13 @@ def lr_test(null: Estimate | Fit, full: Estimate | Fit) -> LikelihoodRatio:
     """
     small, large = _mle(null), _mle(full)
     _require_same_study(small, large)
-    caveats = _caveats(small, large, _require_nesting(small, large))
+    warnings = _test_warnings(small, large, _require_nesting(small, large))
     statistic, df = max(2 * (large.loglik - small.loglik), 0.0), large.n_params - small.n_params
     if specification_of(large).observations.weight is not None:
         effect = _mean_design_effect(small, large)
         statistic /= effect
-        caveats.append(
+        warnings.append(
             f"With weights the test is approximate: the statistic is divided by a design effect of {effect:.3g}."
         )
-    warn(*caveats)
-    return LikelihoodRatio(statistic, df, float(special.chdtrc(df, statistic)), tuple(caveats))
+    warn(*warnings)
+    return LikelihoodRatio(statistic, df, float(special.chdtrc(df, statistic)), tuple(warnings))

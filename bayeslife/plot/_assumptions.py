@@ -154,7 +154,7 @@ def constant_acceleration(
     check_level(level)
     groups, adjusters, notes = _with_failures(data, by, columns)
     subjects = list(adjusters)
-    if any(one.data.unit is not None and len(np.unique(one.data.unit)) < len(one.data) for one in subjects):
+    if any(not one.data.is_last.all() for one in subjects):
         raise ModelError("A unit whose covariates change has no one pace of ageing. Use plot.residuals().")
     lives = {
         one: assumptions.stretched(one.data, own)

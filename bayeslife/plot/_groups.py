@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.rows import distinct
+from bayeslife._observations.description import are_same, changes_within_units
 from bayeslife._prediction import typical
 from bayeslife._prediction.ensemble import Cases, read_newdata
 from bayeslife._results.predictions import Predictions, ensemble_of
@@ -106,11 +107,10 @@ def _natural_groups(alike: Sequence[Subject], table: pd.DataFrame, counts: Array
     )
     if not groups or o.n_units < _FEWEST_MEMBERS * len(groups):
         return None
-    if o.unit is not None and sum(len(np.unique(o.unit[rows])) for rows in groups.values()) > len(
-        np.unique(o.unit)
-    ):
-        return None
-    return groups
+    codes = np.full(len(o), np.nan)
+    for code, rows in enumerate(groups.values()):
+        codes[rows] = code
+    return None if changes_within_units(o, codes) else groups
 
 
 def _for_groups(alike: Sequence[Subject], by: Any) -> list[Subject]:
@@ -142,9 +142,7 @@ def _of_same_rows(subjects: Sequence[Subject]) -> list[list[Subject]]:
     for one in subjects:
         o = _subjects.observations(one.result)
         same = (
-            s
-            for s in sets
-            if s[0].group == one.group and _subjects.are_same([_subjects.observations(s[0].result), o])
+            s for s in sets if s[0].group == one.group and are_same([_subjects.observations(s[0].result), o])
         )
         if (own := next(same, None)) is None:
             sets.append(own := [])
@@ -182,7 +180,7 @@ def data_sets(subjects: Sequence[Subject]) -> list[Subject]:
     """One subject for each different set of data, named as a group."""
     kept: list[Subject] = []
     for one in subjects:
-        if not any(one.group == other.group and _subjects.are_same([one.data, other.data]) for other in kept):
+        if not any(one.group == other.group and are_same([one.data, other.data]) for other in kept):
             kept.append(one)
     has_names = len({one.group for one in kept}) == len(kept)
     return [
@@ -196,7 +194,7 @@ def data_sets(subjects: Sequence[Subject]) -> list[Subject]:
 def peers(one: Subject, subjects: Sequence[Subject]) -> list[Subject]:
     """The subjects, this among them, that are different models of one group's data."""
     known = (other for other in subjects if other.group == one.group and other.data is not None)
-    return [other for other in known if one.data is not None and _subjects.are_same([one.data, other.data])]
+    return [other for other in known if one.data is not None and are_same([one.data, other.data])]
 
 
 def strongest(subjects: Sequence[Subject]) -> str | None:

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayeslife._observations.description import are_same
 from bayeslife._support.errors import ModelError
-from bayeslife.plot import _canvas, _legend, _subjects
+from bayeslife.plot import _canvas, _legend
 from bayeslife.plot._canvas import COLOURS, DASHES, INK, MARKERS, Style
 from bayeslife.plot._subjects import Subject
 
@@ -101,7 +102,7 @@ class Panel:
         known = [(one, style) for one, style in self.members if one.data is not None]
         sets: list[list[tuple[Subject, Style]]] = []
         for pair in known:
-            same = (own for own in sets if _subjects.are_same([own[0][0].data, pair[0].data]))
+            same = (own for own in sets if are_same([own[0][0].data, pair[0].data]))
             if (own := next(same, None)) is None:
                 sets.append(own := [])
             own.append(pair)

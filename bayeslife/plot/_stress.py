@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayeslife._model.temperature import from_kelvins, kelvins
+from bayeslife._observations.description import changes_within_units
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._prediction.curves import quantile
 from bayeslife._prediction.ensemble import read_grid, read_newdata
@@ -211,7 +212,7 @@ def life_stress(
     }
     layout, notes = Layout(subjects, ax), [_describe_held(list(held.values()))]
     for ax, one, style in layout.data():
-        if one.data.unit is not None and pd.Series(tested[one]).groupby(one.data.unit).nunique().max() > 1:
+        if changes_within_units(one.data, tested[one]):
             notes.append("For a constant stress. In the data it changed, so they are not drawn")
             continue
         _draw_data(ax, one.data, tested[one], style)

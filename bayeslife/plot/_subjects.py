@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.specification import Specification
+from bayeslife._observations.description import why_not_drawn
 from bayeslife._observations.observations import Observations
-from bayeslife._observations.risk_sets import is_right_truncated
 from bayeslife._prediction import typical
 from bayeslife._results.average import Average
 from bayeslife._results.failure import Failure
@@ -20,8 +20,6 @@ from bayeslife._support.errors import ModelError, warn
 from bayeslife._support.types import Array
 from bayeslife._workflow.comparison import by_group, group_column, group_name, label_of, named_results
 from bayeslife._workflow.model import Model, specification_of_model
-
-_KEYS = ("lower", "upper", "entry", "count", "weight", "seen_by")
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +122,9 @@ def observations(result: Any) -> Observations:
 
 def why_no_data(result: Any) -> str | None:
     """Why no estimate from the data alone belongs beside a result's curves."""
-    o = observations(result)
     if not isinstance(result, Result | Average | Model):
         return "The data arose under other conditions, and are not drawn"
-    if o.background is not None:
-        return "Net of the background. The data include it, and are not drawn"
-    if is_right_truncated(o) and o.entry.any():
-        return "The data are truncated at both ends, and are not drawn"
-    return None
+    return why_not_drawn(observations(result))
 
 
 def described(result: Any) -> Observations | None:
@@ -147,13 +140,6 @@ def typical_row(result: Any, rows: Array | slice = slice(None)) -> dict[str, Any
     """Each covariate's median or commonest level. Groups are left out, which stands for a new one."""
     return typical.typical_row(
         typical.covariate_table(specifications(result)).iloc[rows], observations(result).count[rows]
-    )
-
-
-def are_same(data: Sequence[Observations]) -> bool:
-    return all(
-        other is data[0] or all(np.array_equal(getattr(data[0], key), getattr(other, key)) for key in _KEYS)
-        for other in data[1:]
     )
 
 
