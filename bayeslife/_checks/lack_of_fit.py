@@ -69,7 +69,7 @@ def _with_free_levels(specification: Specification, columns: tuple[str, ...]) ->
     o, formulas = specification.observations, dict(specification.formulas)
     for name, formula in _main_formulas(specification).items():
         if set(columns) <= {operand for factor in formula.factors for operand in factor.operands}:
-            larger = parse(f"{formula.text} + {_as_categories(columns)}", formula.version)
+            larger = parse(f"{formula.text} + {_as_categories(columns)}", formula.rules)
             weights = o.weighted_count * o.is_informative
             formulas[name] = screen(larger, specification.covariates, weights, specification.fixed)[0]
     return replace(specification, formulas=formulas, given_priors={}, beliefs=())

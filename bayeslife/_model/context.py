@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._model.formula import FORMULA_VERSION, Formula
+from bayeslife._model.formula import Formula
 from bayeslife._model.r_functions import r_advice
 from bayeslife._model.transforms import transforms
 from bayeslife._support.errors import ModelError
@@ -66,7 +66,7 @@ def callers_names(formulas: Iterable[Formula], is_column: Callable[[str], bool])
         names = {*formula.functions, *formula.operands} & visible.keys()
         # Earlier releases took these two from the user, and their saved fits still ask for them.
         theirs = {name for name in names & {"log1p", "expm1"} if visible[name] is not getattr(math, name)}
-        for name in sorted(names - transforms(FORMULA_VERSION).keys() | theirs):
+        for name in sorted(names - transforms(formula.rules).keys() | theirs):
             # Unless it is an option such as knots, an array of that name is more likely a stray variable.
             is_data = (
                 isinstance(visible[name], np.ndarray | pd.Series | pd.DataFrame)

@@ -131,10 +131,10 @@ class Covariates:
         for factor in formula.factors:
             if factor.expression:
                 own, values[factor.name] = train(
-                    factor.name, factor.expression, formula.version, self.frame, self.context, self.headings
+                    factor.name, factor.expression, formula.rules, self.frame, self.context, self.headings
                 )
                 trained.append(own)
-        if formula.version > 1:
+        if formula.rules.checks_design:
             _check_width(formula, {**dict(self.frame.items()), **values}, len(self))
         matrix, recipe = _evaluate(_recipe(formula), self.frame, values)
         names = tuple(name for name in recipe.column_names if name not in formula.left_out)

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.expression import Expression, operand_name
+from bayeslife._model.formula_rules import FormulaRules
 from bayeslife._model.temperature import arrhenius, range_warnings, unit_warnings
 from bayeslife._model.transforms import transforms
 from bayeslife._support.errors import DataError, ModelError, suggest, warn
@@ -98,8 +99,8 @@ class Trained:
 
     name: str
     expression: Expression
-    version: int
-    # Whole numbers overflow in silence and have no negative powers.
+    rules: FormulaRules
+    # Whether whole numbers are passed as floats.
     is_float: bool
     is_learning: bool = True
     summaries: dict[int, Any] = field(default_factory=dict)
@@ -157,12 +158,12 @@ class Trained:
         self, frame: pd.DataFrame, context: Mapping[str, Any], headings: Mapping[str, str] | None = None
     ) -> Any:
         """The expression on some rows. `headings` are the columns' names in the user's table."""
-        names = {**transforms(self.version), **context}
+        names = {**transforms(self.rules), **context}
 
         for name in self.expression.functions:
             if name not in names and not hasattr(builtins, name):
                 raise ModelError(
-                    f"There is no function {name!r} for {self.name!r}. {suggest(name, transforms(self.version))}"
+                    f"There is no function {name!r} for {self.name!r}. {suggest(name, transforms(self.rules))}"
                 )
 
         def heading_of(value: Any) -> str:
@@ -240,20 +241,20 @@ def _is_summary(value: Any, n_rows: int) -> bool:
 def train(
     name: str,
     expression: Expression,
-    version: int,
+    rules: FormulaRules,
     frame: pd.DataFrame,
     context: Mapping[str, Any],
     headings: Mapping[str, str],
 ) -> tuple[Trained, Any]:
     """Evaluate an expression on the training rows."""
     used = frame[[operand for operand in expression.operands if operand in frame]]
-    trained, value = Trained(name, expression, version, is_float=version > 1), None
+    trained, value = Trained(name, expression, rules, is_float=rules.uses_floats), None
     if trained.is_float and any(dtype.kind in "iu" for dtype in used.dtypes):
         # Bit operations and indexing need whole numbers, and levels are named by them.
         with suppress(TypeError, IndexError, ValueError):
             value = trained.run(frame, context, headings)
         if value is None or levels_of(value) is not None:
-            trained, value = Trained(name, expression, version, is_float=False), None
+            trained, value = Trained(name, expression, rules, is_float=False), None
     value = trained.run(frame, context, headings) if value is None else value
     columns = list(value.values()) if isinstance(value, dict) else [_plain(value)]
     if any(np.shape(column)[:1] != (len(frame),) for column in columns):
@@ -261,7 +262,11 @@ def train(
     trained = replace(trained, is_learning=False, levels=levels_of(value))
     if isinstance(value, dict) and len(columns) > 1 and np.allclose(np.sum(columns, axis=0), 1):
         trained.spare_column = f"{name}[{list(value)[-1]}]"
-    if version > 1 and trained.levels is not None and (gaps := np.flatnonzero(pd.isna(_plain(value)))).size:
+    if (
+        rules.checks_design
+        and trained.levels is not None
+        and (gaps := np.flatnonzero(pd.isna(_plain(value)))).size
+    ):
         raise DataError(f"{name!r} has no level in the row at position {gaps[0]} (from 0).")
     if not expression.is_safe and not _is_row_wise(trained, used, context, value):
         # Rows that are alike may still differ in it, as in a running total.

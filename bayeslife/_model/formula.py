@@ -8,11 +8,11 @@ from itertools import pairwise
 from typing import Any
 
 from bayeslife._model.expression import Expression
+from bayeslife._model.formula_rules import TODAYS_RULES, FormulaRules, formula_rules
 from bayeslife._model.r_functions import r_advice
 from bayeslife._model.terms import GROUP_HINT, Terms, for_formulaic
 from bayeslife._support.errors import ModelError
 
-FORMULA_VERSION = 2
 # formulaic expands (a + b + c)**n by trying every n-tuple.
 _MOST_PRODUCTS = 1_000_000
 
@@ -35,7 +35,7 @@ class Formula:
     """The right-hand side of a linear model."""
 
     text: str
-    version: int
+    rules: FormulaRules
     # The text without its group terms.
     fixed_part: str
     terms: tuple[tuple[Factor, ...], ...]
@@ -51,8 +51,12 @@ class Formula:
     left_out: tuple[str, ...] = ()
 
     @property
+    def version(self) -> int:
+        return self.rules.version
+
+    @property
     def without_groups(self) -> "Formula":
-        return parse(self.fixed_part, self.version, self.left_out)
+        return parse(self.fixed_part, self.rules, self.left_out)
 
     @property
     def parts(self) -> list["Formula"]:
@@ -141,7 +145,7 @@ def _idle_powers(tokens: list[Any]) -> list[str]:
     return warnings
 
 
-def _read_terms(text: str, version: int) -> tuple[tuple[tuple[Factor, ...], ...], list[str]]:
+def _read_terms(text: str, rules: FormulaRules) -> tuple[tuple[tuple[Factor, ...], ...], list[str]]:
     import formulaic
     from formulaic.parser.algos import tokenize
 
@@ -149,7 +153,7 @@ def _read_terms(text: str, version: int) -> tuple[tuple[tuple[Factor, ...], ...]
     tokens = list(tokenize(text))
     _check_operators(tokens)
     terms = tuple(tuple(_factor(f, hidden) for f in term.factors) for term in formulaic.Formula(text))
-    if version > 1 and any(
+    if rules.has_offsets and any(
         f.expression and "offset" in f.expression.functions for term in terms for f in term
     ):
         raise ModelError("An offset is a term of its own, as in 'x + offset(log(size))'.")
@@ -157,10 +161,10 @@ def _read_terms(text: str, version: int) -> tuple[tuple[tuple[Factor, ...], ...]
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str, version: int) -> Formula:
+def _parse(text: str, rules: FormulaRules) -> Formula:
     try:
-        split = Terms.of(text, version)
-        terms, warnings = _read_terms(split.plain, version)
+        split = Terms.of(text, rules)
+        terms, warnings = _read_terms(split.plain, rules)
     except Exception as error:  # formulaic's parser lets many kinds through
         from formulaic.errors import FormulaicError
 
@@ -169,7 +173,7 @@ def _parse(text: str, version: int) -> Formula:
             reason += " Put a column name that has spaces or signs between backticks."
         reason = r_advice(text) or reason
         raise ModelError(f"The formula {text!r} cannot be read. {reason}") from None
-    wholes = [_parse(group.varying, version) for group in split.groups]
+    wholes = [_parse(group.varying, rules) for group in split.groups]
     if any(part.groups or part.offset for part in wholes):
         raise ModelError(f"The formula {text!r} has an offset or a group inside a group term. {GROUP_HINT}")
     total = " + ".join(f"({part})" for part in split.offsets)
@@ -181,13 +185,13 @@ def _parse(text: str, version: int) -> Formula:
     ]
     return Formula(
         text=text,
-        version=version,
+        rules=rules,
         fixed_part=" + ".join([split.plain, *(f"offset({part})" for part in split.offsets)]),
         terms=terms,
         groups=tuple(groups),
         varying=tuple(varying),
         group_columns=tuple(groups.values()),
-        offset=_parse(f"0 + I({total})", version) if total else None,
+        offset=_parse(f"0 + I({total})", rules) if total else None,
         warnings=tuple(warnings),
     )
 
@@ -203,7 +207,7 @@ def check_text(text: object) -> str:
     return text
 
 
-def parse(text: object, version: int = FORMULA_VERSION, left_out: Any = ()) -> Formula:
-    """Read a formula. A saved fit gives the `version` of the rules by which it was read, and what it left out."""
-    formula = _parse(check_text(text), version)
+def parse(text: object, rules: FormulaRules | int = TODAYS_RULES, left_out: Any = ()) -> Formula:
+    """Read a formula. A saved fit gives the `rules` by which it was read, and what it left out."""
+    formula = _parse(check_text(text), formula_rules(rules) if isinstance(rules, int) else rules)
     return replace(formula, left_out=tuple(left_out)) if left_out else formula

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+from bayeslife._model.formula_rules import FormulaRules
 from bayeslife._observations.groups import group_name
 from bayeslife._support.errors import ModelError
 
@@ -39,9 +40,9 @@ class Terms:
     groups: tuple[Group, ...]
 
     @classmethod
-    def of(cls, text: str, version: int) -> "Terms":
+    def of(cls, text: str, rules: FormulaRules) -> "Terms":
         text = text.strip().removeprefix("~").strip()
-        text = _with_powers(_with_sign_names(text)) if version > 1 else text
+        text = _with_powers(_with_sign_names(text)) if rules.rewrites_text else text
         plain, offsets, groups = [], [], []
         for sign, term in _split(text, "+-"):
             sides = [side for _, side in _split(_inside(term) or "", "|")]
@@ -50,7 +51,7 @@ class Terms:
                 if sign == "-" or not sides[0] or sides[1:-1] not in ([], [""]):
                     raise ModelError(GROUP_HINT)
                 groups += [Group(columns, sides[0], len(sides) > 2) for columns in _levels(sides[-1])]
-            elif offset is not None and version > 1:
+            elif offset is not None and rules.has_offsets:
                 if not offset:
                     raise ModelError("An offset needs a value, as in offset(log(size)).")
                 offsets.append(f"-({offset})" if sign == "-" else offset)

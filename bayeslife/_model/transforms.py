@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeslife._model.formula_rules import FormulaRules
 from bayeslife._model.temperature import arrhenius
 from bayeslife._support.types import Value
 
@@ -19,11 +20,11 @@ def exp10(x: Value) -> Value:
     return np.power(10.0, x)
 
 
-def transforms(version: int) -> dict[str, Any]:
+def transforms(rules: FormulaRules) -> dict[str, Any]:
     """The names that a formula knows."""
     from formulaic.transforms import TRANSFORMS
 
     own = {name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "expm1")}
-    # Version 1 had formulaic's, which is x to the power 10.
-    own["exp10"] = exp10 if version > 1 else lambda x: np.power(x, 10)
-    return {**TRANSFORMS, **own, "arrhenius": arrhenius, "inverse_power": inverse_power}
+    # formulaic's exp10 is x to the power 10.
+    own |= {"exp10": exp10, "arrhenius": arrhenius, "inverse_power": inverse_power}
+    return {**TRANSFORMS, **own, **dict(rules.functions)}

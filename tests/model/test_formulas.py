@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import bayeslife as bl
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import parse
+from bayeslife._model.formula_rules import formula_rules
 from bayeslife._model.study import Study
 from bayeslife._tables import read_table
 
@@ -132,7 +133,7 @@ def test_a_power_of_a_sum_is_its_interactions():
 
 def test_the_first_rules_still_read_an_old_formula():
     covariates = Covariates(pd.DataFrame({"x": HUMP.x, "big": HUMP.x * 400_000}))
-    x, old = HUMP.x.to_numpy(), covariates.design(parse("I(x^2) + exp10(x) + I(big**3)", version=1))
+    x, old = HUMP.x.to_numpy(), covariates.design(parse("I(x^2) + exp10(x) + I(big**3)", formula_rules(1)))
     assert old.columns == ("Intercept", "I(x ^ 2)", "exp10(x)", "I(big ** 3)")
     assert_allclose(old.matrix[:, 1:], np.c_[x ^ 2, x**10, (x * 400_000) ** 3])
 

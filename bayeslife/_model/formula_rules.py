@@ -1,0 +1,43 @@
+"""The rules by which a formula is read. A saved fit keeps those of the release that made it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class FormulaRules:
+    """The defaults are today's."""
+
+    # What a saved fit calls these rules.
+    version: int = 2
+    # Whether ``^`` in a call is a power, and a column may be named as one of a formula's signs.
+    rewrites_text: bool = True
+    has_offsets: bool = True
+    # Whether whole numbers are computed as floats. Otherwise they overflow in silence and have no negative powers.
+    uses_floats: bool = True
+    # Whether a design that is too wide, or a row that has no level, is refused.
+    checks_design: bool = True
+    # Functions, by name, that stand in for today's.
+    functions: tuple[tuple[str, Callable[..., Any]], ...] = ()
+
+
+TODAYS_RULES = FormulaRules()
+
+
+def _tenth_power(x: Any) -> Any:
+    return x**10
+
+
+def formula_rules(version: int) -> FormulaRules:
+    """The rules that a saved fit names. Release 0.1.0 left the text to formulaic, whose exp10 is a tenth power."""
+    if version > 1:
+        return TODAYS_RULES
+    return FormulaRules(
+        version=1,
+        rewrites_text=False,
+        has_offsets=False,
+        uses_floats=False,
+        checks_design=False,
+        functions=(("exp10", _tenth_power),),
+    )
