@@ -97,6 +97,10 @@ def _check_times(name: str, column: Array, o: Observations, rows: Array) -> list
         n_ages = len(np.unique(ages[failed]))
         if min(n_values, n_ages) < _RESCALED[0][0] or not _moves_with(values, ages):
             continue
+        # Times that count the rows, as made-up ones do, are followed by any other counter.
+        steps = np.diff(np.sort(ages))
+        if np.allclose(steps, steps[0], atol=0):
+            continue
         gap = np.abs(values - ages * (values @ ages) / (ages @ ages)).max() / np.abs(values).max()
         if any(min(n_values, n_ages) >= enough and gap <= share for enough, share in _RESCALED):
             raise ModelError(
