@@ -93,7 +93,7 @@ def describe_modes(modes: pd.DataFrame, draws: pd.DataFrame, labels: Array) -> l
 def describe_influence(worst_k: float) -> list[str]:
     return [
         "No single unit dominates the fit, so LOO is reliable for comparing models "
-        f"(the worst Pareto k is {worst_k:.2f}, where {GOOD_K} is the limit)."
+        f"(the worst Pareto k is {worst_k:.2f}, which is within its limit)."
     ]
 
 
