@@ -59,12 +59,16 @@ class Oracle:
             return self.params[prefix + name]
         return inverse(self._predictor(f"{prefix}{name}:", row))
 
+    def _spells(self, row):
+        """A unit's spells up to this one. The first holds from age 0, and each until the next begins."""
+        if "id" not in self.arguments or "unit" not in row:
+            return [row]
+        own = (s for s in self.rows if s["unit"] == row["unit"] and s["entry"] <= row["entry"])
+        return sorted(own, key=lambda spell: spell["entry"])
+
     def _exposure(self, prefix, row, t):
         """How far a unit has aged, at the pace of its covariates in each spell so far."""
-        spells = [row]
-        if "id" in self.arguments and "unit" in row:
-            own = (s for s in self.rows if s["unit"] == row["unit"] and s["entry"] <= row["entry"])
-            spells = sorted(own, key=lambda spell: spell["entry"])
+        spells = self._spells(row)
         edges = [0, *(spell["entry"] for spell in spells[1:]), t]
         lengths = (end - start for start, end in itertools.pairwise(edges))
         return sum(d * mp.exp(-self._main_predictor(prefix, s)) for d, s in zip(lengths, spells, strict=True))
@@ -95,13 +99,29 @@ class Oracle:
             return ratio * f * s ** (ratio - 1), s**ratio
         return ratio * f / (s + ratio * (1 - s)) ** 2, s / (s + ratio * (1 - s))
 
+    def _carried(self, family, prefix, row, t, threshold):
+        """The same for a unit that has been of this part since age 0: its survival is unbroken at each change."""
+        f, s = self._part(family, prefix, row, t)
+        if "cure" not in self.arguments and all(life.maker != "mixture" for life in self.case.lives.values()):
+            # With one population the factor cancels from every chance, and it is slow to compute.
+            return f, s
+        for before, after in itertools.pairwise(self._spells(row)):
+            if (change := mp.mpf(after["entry"]) - threshold) > 0:
+                old, new = (self._part(family, prefix, spell, change)[1] for spell in (before, after))
+                f, s = f * old / new, s * old / new
+        return f, s
+
     def _cause(self, mode, row, t):
         life, prefix = self.case.lives[mode], f"{mode}:".lstrip(":")
-        t = mp.mpf(t) - self.params.get(f"{prefix}threshold", 0.0)
+        threshold = self.params.get(f"{prefix}threshold", 0.0)
+        t = mp.mpf(t) - threshold
         if t <= 0:
             return mp.zero, mp.one
         labels = [f"{prefix}{i + 1}:" for i in range(len(life.parts))] if life.maker else [prefix]
-        parts = [self._part(family, label, row, t) for family, label in zip(life.parts, labels, strict=True)]
+        parts = [
+            self._carried(family, label, row, t, threshold)
+            for family, label in zip(life.parts, labels, strict=True)
+        ]
         if life.maker == "mixture":
             shares = [mp.mpf(self.params[f"{label}share"]) for label in labels[:-1]]
             f, s = (mp.fdot([*shares, 1 - sum(shares)], column) for column in zip(*parts, strict=True))
