@@ -21,7 +21,7 @@ from bayeslife._tables.names import stem
 # A pattern is a rule if this share of the labels keeps to it. The rest may be slips.
 _MOST = 0.9
 # The first labels of a large table show a pattern as well as all do.
-_LABELS_READ = 2000
+_ROWS_READ = 20_000
 _START_NAME = re.compile(r"t? ?(start|begin|from)( ?(time|age))?|t(ime)? ?[01]")
 
 
@@ -61,7 +61,8 @@ class _Labels:
     """The rows of a column's labels, by label and then by age."""
 
     def __init__(self, o: Observations, column: Column, codes: Array) -> None:
-        rows = np.flatnonzero((codes >= 0) & (codes < _LABELS_READ))
+        n_read = np.searchsorted(np.cumsum(np.bincount(codes[codes >= 0])), _ROWS_READ) + 1
+        rows = np.flatnonzero((codes >= 0) & (codes < n_read))
         self.o, self.column, self.is_named = o, column, is_identifier(column.name)
         self.n_labels = int(codes.max()) + 1
         self.rows = rows[np.lexsort((o.upper[rows], o.lower[rows], codes[rows]))]
@@ -74,11 +75,16 @@ class _Labels:
     @classmethod
     def of(cls, o: Observations, column: Column) -> "_Labels | None":
         """None for a column that cannot be a repeating identifier."""
-        sample = column.values.iloc[:: 1 + len(column) // _LABELS_READ].dropna()
+        sample = column.values.iloc[:: 1 + len(column) // 1000].dropna()
         if not is_identifier(column.name):
             is_measured = sample.dtype.kind == "f" and (sample % 1 != 0).any()
-            if is_measured or (len(column) > _LABELS_READ and sample.astype(str).nunique() < 20):
+            if is_measured or (len(column) > _ROWS_READ and sample.astype(str).nunique() < 20):
                 return None
+        if (
+            column.values.dtype.kind in "iu"
+            and (np.diff(column.values.to_numpy(float, na_value=0)) > 0).all()
+        ):
+            return None
         try:
             codes, cells = pd.factorize(column.values)
         except TypeError:  # cells that hold lists
