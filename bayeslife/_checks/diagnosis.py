@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayeslife._engines.draws import GOOD_ESS, GOOD_K, GOOD_RHAT, Draws
+from bayeslife._checks.pointwise import pareto_k_limit
+from bayeslife._engines.draws import GOOD_ESS, GOOD_RHAT, Draws
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.pareto import smooth_weights
 from bayeslife._model import likelihood
@@ -27,9 +28,10 @@ def sampling_warnings(draws: Draws, names: Sequence[str]) -> list[str]:
     labels, found = np.array(names, dtype=object), []
     if draws.sampler["method"] == "laplace":
         k, ess = float(draws.sampler["pareto_k"]), np.nanmin(draws.ess, initial=np.inf)  # type: ignore[arg-type]
-        if not (k <= GOOD_K and min(GOOD_ESS, draws.modes.size / 10) <= ess < np.inf):
+        limit = pareto_k_limit(draws.modes.size)
+        if not (k <= limit and min(GOOD_ESS, draws.modes.size / 10) <= ess < np.inf):
             found.append(
-                f"The Laplace approximation is poor (Pareto k {k:.2f}, where {GOOD_K} is the limit; {ess:.0f} "
+                f"The Laplace approximation is poor (Pareto k {k:.2f}, where {limit:.2g} is the limit; {ess:.0f} "
                 "effective draws), so these draws cannot be trusted. Use method='nuts'."
             )
         return found
@@ -64,7 +66,7 @@ def convergence(draws: Draws, names: Sequence[str]) -> list[str]:
     if draws.sampler["method"] == "laplace":
         return [
             "The Laplace approximation is good, so this quick method can be trusted here "
-            f"(Pareto k {draws.sampler['pareto_k']:.2f}, where {GOOD_K} is the limit)."
+            f"(Pareto k {draws.sampler['pareto_k']:.2f}, where {pareto_k_limit(draws.modes.size):.2g} is the limit)."
         ]
     retried = " The sampler needed more care than its first run took." if draws.sampler["runs"] != 1 else ""
     return [
