@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
@@ -56,8 +56,9 @@ def _families_with(wanted: set[int]) -> tuple[list[str], set[int]]:
     return families, wanted
 
 
-def _add_fonts(texts: Iterable[Text]) -> set[int]:
-    """Give each text the further fonts that it needs, and return the characters that are still lacking."""
+def add_fonts(*artists: Artist) -> bool:
+    """Give each text in the artists the further fonts that it needs, and say whether any character still lacks one."""
+    texts = [text for artist in artists for text in artist.findobj(Text)]
     beyond_ascii = {text: {ord(c) for c in text.get_text() if not c.isascii()} for text in texts}
     lacking = {
         text: own
@@ -65,11 +66,14 @@ def _add_fonts(texts: Iterable[Text]) -> set[int]:
         if (own := _lacking(wanted, text.get_fontproperties()))
     }
     if not lacking:
-        return set()
+        return False
     families, rest = _families_with(set().union(*lacking.values()))
     for text in lacking:
         text.set_fontfamily([*text.get_fontfamily(), *families])
-    return rest
+    if rest:
+        # matplotlib would warn of each of these characters, whenever the figure is measured or shown.
+        warnings.filterwarnings("ignore", rf"Glyph ({'|'.join(map(str, sorted(rest)))}) ", UserWarning)
+    return bool(rest)
 
 
 def with_fonts(plot: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
@@ -81,15 +85,10 @@ def with_fonts(plot: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
             return plot(*arguments, **options)
         token = _is_drawing.set(True)
         try:
-            with warnings.catch_warnings():
-                # Legends are measured before the fonts are chosen.
-                warnings.filterwarnings("ignore", r"Glyph \d+ |Matplotlib currently does not support")
-                drawn = plot(*arguments, **options)
+            drawn = plot(*arguments, **options)
         finally:
             _is_drawing.reset(token)
-        if lacking := _add_fonts(drawn.figure.findobj(Text)):  # type: ignore[union-attr]
-            # matplotlib would say it again for each of these characters, whenever the figure is shown.
-            warnings.filterwarnings("ignore", rf"Glyph ({'|'.join(map(str, sorted(lacking)))}) ", UserWarning)
+        if drawn.figure and add_fonts(drawn.figure):
             warn(NO_FONT)
         return drawn
 

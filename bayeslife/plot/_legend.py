@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
 from bayeslife.plot._canvas import GREY, INK, OURS, plain
+from bayeslife.plot._fonts import add_fonts
 
 _LOOK: dict[str, Any] = {
     "fontsize": "small",
@@ -59,6 +60,7 @@ def _across(entries: dict[str, Any], note: str | None, inches: float) -> dict[st
 
 
 def _hides_something(legend: Legend, ax: Axes) -> bool:
+    add_fonts(legend, *ax.artists, *ax.texts)
     box = legend.get_window_extent()
     if box.width * box.height > 0.3 * ax.bbox.width * ax.bbox.height or box.width > ax.bbox.width:
         return True
@@ -116,6 +118,7 @@ def own_legend(
 
 
 def _make_room(figure: Any, legend: Legend) -> None:
+    add_fonts(legend)
     figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
 
 
