@@ -40,6 +40,33 @@ def test_a_prior_has_pymcs_density(name, arguments):
 
 
 @pytest.mark.parametrize(
+    ("prior", "density", "ends"),
+    [
+        (
+            bl.Prior("LogitNormal", mu=1, sigma=1),
+            lambda x: stats.norm.pdf(special.logit(x), 1) / (x - x * x),
+            (0, 1),
+        ),
+        (bl.Prior("Wald", mu=1, lam=2, alpha=4), stats.invgauss(0.5, loc=4, scale=2).pdf, (4, 12)),
+    ],
+)
+def test_a_prior_holds_a_parameter_to_its_true_support(prior, density, ends):
+    model = bl.Model(BASE, "weibull", priors={"shape": prior}, fixed={"scale": 6})
+    shapes, t = np.linspace(*ends, 4001)[1:-1], BASE["time"].to_numpy()
+    lives = stats.weibull_min(shapes[:, None], scale=6)
+    joint = np.where(BASE["event"] == 1, lives.pdf(t), lives.sf(t)).prod(axis=1) * density(shapes)
+    fit = with_doubts(model.sample, seed=1, progressbar=False)
+    assert fit.draws()["shape"].mean() == pytest.approx(joint @ shapes / joint.sum(), rel=0.02)
+    assert not any("diverged" in text for text in fit.warnings)
+    built = model.to_pymc()
+    transform = built.rvs_to_transforms[built["shape"]]
+    lowest = transform.backward(np.float64(-40), *built["shape"].owner.inputs).eval(mode="FAST_COMPILE")
+    assert lowest == pytest.approx(ends[0], abs=1e-9)
+    logp = built.compile_logp(built.free_RVs, mode="FAST_COMPILE")
+    assert np.isfinite([logp({built.value_vars[0].name: u}) for u in (-2.0, 2.0)]).all()
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"priors": {"shap": bl.Prior("Exponential", lam=1)}}, "Did you mean 'shape'"),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeslife._engines.pymc.free import free_name, has_own_variable, linked_name
-from bayeslife._engines.pymc.prior import in_pymc
+from bayeslife._engines.pymc.prior import MISSTATED_SUPPORTS, in_pymc
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
 from bayeslife._model.links import Link
@@ -45,7 +45,9 @@ def _given_variable(term: Term, name: str) -> Value:
     prior = in_pymc(term.prior)
     low, high = (np.float64(end) if np.isfinite(end) else None for end in term.support)
     if term.support == prior._support:
-        return prior._pymc_class()(name, **_arguments(term))
+        is_misstated = prior.distribution in MISSTATED_SUPPORTS
+        options = {"default_transform": Interval(low, high)} if is_misstated else {}
+        return prior._pymc_class()(name, **_arguments(term), **options)
     if term.support == term.extent and prior._log_cdf is not None:
         return pm.Truncated(name, prior._dist(), lower=low, upper=high)
 

@@ -1,6 +1,7 @@
 """A prior for one parameter: a PyMC distribution's name and arguments."""
 
 import inspect
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,12 @@ _OTHER_NAMES = dict.fromkeys(["sd", "std", "stdev", "scale", "sdlog"], "sigma") 
     "rate": "beta",
 }
 _OTHER_NAMES |= dict.fromkeys(["mean", "loc", "meanlog"], "mu") | {"df": "nu", "min": "lower", "max": "upper"}
+
+# The distributions whose support is not the range of PyMC's transform for them, each with its own, by its arguments.
+MISSTATED_SUPPORTS: dict[str, Callable[[Mapping[str, float]], tuple[float, float]]] = {
+    "LogitNormal": lambda _: (0.0, 1.0),
+    "Wald": lambda arguments: (arguments.get("alpha", 0.0), np.inf),
+}
 
 
 class Prior(Law):
@@ -94,6 +101,8 @@ class Prior(Law):
         from pymc.distributions.transforms import _default_transform
 
         variable = self._dist()
+        if self.distribution in MISSTATED_SUPPORTS:
+            return MISSTATED_SUPPORTS[self.distribution](self.arguments)
         transform = _default_transform(variable.owner.op, variable)
         if transform is None:
             return -np.inf, np.inf
