@@ -11,6 +11,12 @@ from scipy import special
 
 SHARES = np.array([0.1, 0.5])
 _HAZARDS = -np.log1p(-SHARES)
+# For each family, the quantile function of the noise in log life, times the shape.
+_NOISE = {
+    "weibull": lambda p: np.log(-np.log1p(-p)),
+    "lognormal": special.ndtri,
+    "loglogistic": special.logit,
+}
 
 
 @dataclass
@@ -22,6 +28,8 @@ class Study:
     arguments: dict[str, Any] = field(default_factory=dict)
     newdata: pd.DataFrame | None = None
     effects: dict[str, float] = field(default_factory=dict)
+    # Whether those are log hazard ratios, where the coefficients are log time ratios.
+    has_hazard_ratios: bool = False
 
 
 def _stopped(life: np.ndarray, failures: int) -> pd.DataFrame:
@@ -124,6 +132,135 @@ def groups(rng: np.random.Generator) -> Study:
     return Study(data, "weibull", lives, {"formula": "x + (1 | batch)"}, newdata, {"x": 0.4})
 
 
+def _modelled(
+    rng: np.random.Generator, predictor: np.ndarray, family: str, effect: str, shape: float
+) -> tuple[np.ndarray, float]:
+    """Lives whose log hazard, log odds or probit is raised by a predictor; and what makes that a coefficient."""
+    lives = 100 * np.exp((_NOISE[family](rng.random(len(predictor))) - predictor) / shape)
+    return lives, -1 / shape if effect == "time" else 1.0
+
+
+def _lives(family: str, shape: float, predictor: float = 0.0) -> np.ndarray:
+    return 100 * np.exp((_NOISE[family](SHARES) - predictor) / shape)
+
+
+def lots(
+    rng: np.random.Generator,
+    size: int = 10,
+    share: float = 0.65,
+    bad: int = 7,
+    family: str = "weibull",
+    effect: str = "time",
+) -> Study:
+    """Thirty lots, of which one has four times the hazard or the odds, or as much on the probit. The lives are its."""
+    lot, shift = np.repeat(np.arange(30), size), np.log(4) / (1.28 if family == "lognormal" else 1)
+    life, _ = _modelled(rng, shift * (lot == bad), family, effect, 1.5)
+    data, arguments = (
+        _stopped(life, int(share * len(lot))).assign(lot=lot),
+        {"formula": "C(lot)", "effect": effect},
+    )
+    return Study(data, family, _lives(family, 1.5, shift), arguments, pd.DataFrame({"lot": [bad]}))
+
+
+def trial(
+    rng: np.random.Generator,
+    events: int,
+    family: str = "weibull",
+    effect: str = "time",
+    indicators: int = 0,
+    is_measured: bool = False,
+    fitted: str | None = None,
+) -> Study:
+    """A ratio of 0.6 between two arms, or for two SDs of a measurement, among 15 idle covariates; half have an event.
+
+    `indicators` of the idle covariates have two values. The lives are those midway between the arms.
+    """
+    x = pd.DataFrame(rng.standard_normal((2 * events, 15))).add_prefix("x")
+    x.iloc[:, :indicators] = np.sign(x.iloc[:, :indicators])
+    x.insert(
+        rng.integers(16), "arm", rng.normal(0, 0.5, len(x)) if is_measured else np.resize([-0.5, 0.5], len(x))
+    )
+    life, factor = _modelled(rng, np.log(0.6) * x["arm"].to_numpy(), family, effect, 1.5)
+    arguments, is_weibull = {"formula": " + ".join(x), "effect": effect}, family == "weibull"
+    effects = {"arm": np.log(0.6) * (1 if is_weibull else factor)}
+    data = _stopped(life, events).join(x)
+    return Study(data, fitted or family, _lives(family, 1.5), arguments, 0 * x[:1], effects, is_weibull)
+
+
+def two_stresses(rng: np.random.Generator, family: str = "weibull", effect: str = "time") -> Study:
+    """Eight units at each of two temperatures and four voltages, to be used at 120 C and 100 V; half fail."""
+    x = pd.DataFrame({"celsius": np.repeat([170.0, 180], 32), "volts": np.resize([200.0, 250, 300, 350], 64)})
+    use, shape = pd.DataFrame({"celsius": [120.0], "volts": [100.0]}), 2.8
+
+    def predictor(at: pd.DataFrame) -> np.ndarray:
+        return -shape * (0.5 * 11604.518 / (at["celsius"] + 273.15) - 1.6 * np.log(at["volts"])).to_numpy()
+
+    life, factor = _modelled(rng, predictor(x), family, effect, shape)
+    arguments = {"formula": "arrhenius(celsius) + log(volts)", "effect": effect}
+    effects, lives = {"arrhenius(celsius)": -shape * 0.5 * factor}, _lives(family, shape, predictor(use)[0])
+    return Study(_stopped(life, 32).join(x), family, lives, arguments, use, effects)
+
+
+def unlike_groups(rng: np.random.Generator, family: str = "weibull", effect: str = "hazard") -> Study:
+    """Eight batches of twelve, with an SD of 0.4 in log life and a shape of 10. The effect is that SD."""
+    batch, shifts = np.arange(96) % 8, rng.normal(0, 4, 8)
+    life, factor = _modelled(rng, shifts[batch], family, effect, 10)
+    data, arguments = _stopped(life, 80).assign(batch=batch), {"formula": "(1 | batch)", "effect": effect}
+    lives, effects = _lives(family, 10, shifts[0]), {"sd(batch)": 4 * abs(factor)}
+    return Study(data, family, lives, arguments, pd.DataFrame({"batch": [0]}), effects)
+
+
+def mixed(
+    rng: np.random.Generator,
+    units: int,
+    failures: int,
+    log_ratios: np.ndarray,
+    is_indicator: np.ndarray,
+    correlation: float,
+    family: str,
+    effect: str,
+    shape: float,
+) -> Study:
+    x = np.sqrt(1 - correlation) * rng.standard_normal((units, len(log_ratios)))
+    x += np.sqrt(correlation) * rng.standard_normal((units, 1))
+    covariates = pd.DataFrame(np.where(is_indicator, np.sign(x), x)).add_prefix("x")
+    life, factor = _modelled(rng, covariates.to_numpy() @ log_ratios, family, effect, shape)
+    effects = {name: value * factor for name, value in zip(covariates, log_ratios, strict=True) if value}
+    data, arguments = (
+        _stopped(life, failures).join(covariates),
+        {"formula": " + ".join(covariates), "effect": effect},
+    )
+    return Study(data, family, _lives(family, shape), arguments, 0 * covariates[:1], effects)
+
+
+def random_designs(count: int, seed: int) -> dict[str, Callable[[np.random.Generator], Study]]:
+    """Regressions that nobody chose, with one to three real effects of two to four standard errors."""
+    rng, designs = np.random.default_rng(seed), {}
+    models = [("weibull", "time"), ("weibull", "hazard"), ("lognormal", "time"), ("loglogistic", "odds")]
+    for _ in range(count):
+        failures, size = (
+            round(np.exp(rng.uniform(np.log(low), np.log(high)))) for low, high in ((15, 200), (2, 25))
+        )
+        units, real = round(failures / rng.uniform(0.15, 0.9)), min(size, rng.integers(1, 4))
+        log_ratios = rng.permutation(
+            _few(rng.choice([-1, 1], real) * rng.uniform(2, 4, real) / failures**0.5, size)
+        )
+        is_indicator, (family, effect) = rng.random(size) < rng.uniform(0, 0.7), models[rng.integers(4)]
+        name = f"random: {failures}/{units}, {real}/{size}, {is_indicator.sum()} binary, {family} on {effect}"
+        designs[name] = partial(
+            mixed,
+            units=units,
+            failures=failures,
+            log_ratios=log_ratios,
+            is_indicator=is_indicator,
+            correlation=rng.uniform(0, 0.5),
+            family=family,
+            effect=effect,
+            shape=np.exp(rng.uniform(np.log(0.7), np.log(4))),
+        )
+    return designs
+
+
 def _few(real: Sequence[float], size: int) -> list[float]:
     return [*real, *[0.0] * (size - len(real))]
 
@@ -158,4 +295,24 @@ DESIGNS: dict[str, Callable[[np.random.Generator], Study]] = {
     "threshold": partial(threshold, start=50.0),
     "threshold that is 0": partial(threshold, start=0.0),
     "groups": groups,
+    "bad lot": lots,
+    "bad lot, the reference, on hazard": partial(lots, bad=0, effect="hazard"),
+    "bad lot, lognormal": partial(lots, family="lognormal"),
+    "bad lot, lots of 5, on odds": partial(lots, size=5, share=0.4, family="loglogistic", effect="odds"),
+    "trial, 100 events": partial(trial, events=100),
+    "trial, 60 events": partial(trial, events=60),
+    "trial, 60 events, 7 binary, on hazard": partial(trial, events=60, indicators=7, effect="hazard"),
+    "trial, 60 events, 15 binary": partial(trial, events=60, indicators=15),
+    "trial, 100 events, on odds": partial(trial, events=100, family="loglogistic", effect="odds"),
+    "trial, 100 events, spline": partial(trial, events=100, effect="hazard", fitted="royston_parmar"),
+    "measured effect, 100 events": partial(trial, events=100, is_measured=True),
+    "measured effect, 60 events": partial(trial, events=60, is_measured=True),
+    "two stresses": two_stresses,
+    "two stresses, on hazard": partial(two_stresses, effect="hazard"),
+    "two stresses, lognormal": partial(two_stresses, family="lognormal"),
+    "unlike groups, on hazard": unlike_groups,
+    "unlike groups, on odds": partial(unlike_groups, family="loglogistic", effect="odds"),
+    "unlike groups, on time": partial(unlike_groups, effect="time"),
+    # Drawn after the default priors' constants were chosen.
+    **random_designs(12, seed=2026),
 }
