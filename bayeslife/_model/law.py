@@ -98,3 +98,7 @@ class Law:
 
     def _draw(self, rng: np.random.Generator, n: int) -> Array:
         return _BUILT_IN[self.distribution][3](rng, n, **self.arguments)
+
+
+# What stands among the user's priors for a coefficient that has the wide default, and is not shrunk.
+WIDE = Law("wide")

@@ -14,7 +14,8 @@ from bayeslife._model.groups import GroupTerm, from_standard, in_turn
 from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.links import LOG
-from bayeslife._model.prior.defaults import Defaults, given_terms, taper
+from bayeslife._model.prior.defaults import taper
+from bayeslife._model.prior.earlier_editions import EDITIONS
 from bayeslife._model.prior.pool import Pool
 from bayeslife._model.prior.spread import Spread
 from bayeslife._model.prior.term import Linked, Term
@@ -41,10 +42,8 @@ class Priors:
     ) -> Self:
         """The priors that are `given`, the terms that beliefs set, and one edition's defaults for the rest."""
         taken = {layout.names[term.position] for term in believed}
-        spreads = {term.spread.names[0]: Law("HalfNormal", sigma=1 / term.size) for term in layout.groups}
-        given = {name: law for name, law in (spreads | dict(given)).items() if name not in taken}
-        defaults = Defaults(layout, observations, {*given, *taken}, edition)
-        terms = [*defaults.terms, *given_terms(layout, given, edition), *believed]
+        defaults = EDITIONS[edition](layout, observations, given, taken)
+        terms = [*defaults.terms, *believed]
         return cls(layout, sorted(terms, key=lambda term: term.position), defaults.pools)
 
     def check(self) -> None:

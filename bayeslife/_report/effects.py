@@ -12,6 +12,7 @@ from bayeslife._report.doubts import collected
 from bayeslife._report.lives import cell
 from bayeslife._report.markup import Html, tag
 from bayeslife._report.settings import CovariateSettings
+from bayeslife._results.fit import prior_notes_of
 from bayeslife._results.result import specification_of
 from bayeslife._support.errors import ModelError
 
@@ -41,7 +42,9 @@ def _ratios(result: Any, stresses: list[str]) -> Html:
     with np.errstate(all="ignore"):
         names = clearest_first(np.log(next(iter(tables.values()))[["estimate", "lower", "upper"]]))
     # One unit of a transformed stress is no step that a reader could take.
-    if not (names := [name for name in names if not any(f"({stress})" in name for stress in stresses)]):
+    if not (
+        names := [name for name in names if not any(f"({s}{end}" in name for s in stresses for end in "),")]
+    ):
         return Html()
     header, rows = (
         ["Covariate", *tables],
@@ -53,7 +56,8 @@ def _ratios(result: Any, stresses: list[str]) -> Html:
     ] * (len(rows) > _MOST_ROWS)
     opening = "Each ratio is for one unit of a covariate, or for a level against the first, with the others held fixed."
     opening += " The clearest effects come first." * (len(names) > 1)
-    return markup.join([tag("p", opening), *shown, markup.notes(dict.fromkeys(meanings))])
+    meanings = [text for text in dict.fromkeys(meanings) if text not in prior_notes_of(result)]
+    return markup.join([tag("p", opening), *shown, markup.notes(meanings)])
 
 
 def _acceleration(result: Any, settings: CovariateSettings) -> Html:
@@ -84,6 +88,7 @@ def effects(analysis: Analysis) -> Html:
         if (settings := analysis.settings[group]) is None or not specification_of(result).has_covariates:
             continue
         if content := markup.join([_acceleration(result, settings), _ratios(result, settings.stresses)]):
+            content = markup.join([content, markup.notes(prior_notes_of(result))])
             parts.append(
                 markup.headed(", ".join(filter(None, [group, analysis.rankings[group].best])), content)
             )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayeslife._checks import diagnosis, predictive
 from bayeslife._checks.criteria import Criteria, Criterion, worst_k
+from bayeslife._checks.lack_of_fit import describe_lack_of_fit
 from bayeslife._engines.draws import Draws
 from bayeslife._model.specification import Specification
 from bayeslife._prediction.ensemble import Ensemble, Member
@@ -17,6 +18,7 @@ from bayeslife._prediction.intervals import posterior_interval
 from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate
 from bayeslife._results.inference_data import inference_data, with_predictions
 from bayeslife._results.predictions import ensemble_of
+from bayeslife._results.prior_shifts import describe_shifts, prior_shifts
 from bayeslife._results.result import Result
 from bayeslife._support.display import Sentences, Summary
 from bayeslife._support.errors import ModelError, check_level, warn
@@ -61,6 +63,14 @@ class Fit(Result):
     @cached_property
     def _criteria(self) -> Criteria:
         return Criteria(self._specification, self._draws, self.seed)
+
+    @cached_property
+    def _prior_notes(self) -> list[str]:
+        """Which coefficients and levels the prior moves from an interior MLE, if any."""
+        if self.mle is None or self.mle.status != "converged":
+            return []
+        shifts = prior_shifts(self._specification, self._draws.flat, self.mle._values, self.mle._root)
+        return describe_shifts(shifts, None if self._draws.has_own_priors else self._specification.priors)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -206,6 +216,7 @@ class Fit(Result):
             notes += [
                 f"A few huge draws drive the mean and SD of {', '.join(wild)}: read the median and interval."
             ]
+        notes += self._prior_notes
         notes += self._describe_modes() if len(self.modes) > 1 else []
         notes += [NO_POINT_ESTIMATE] * (self.mle is None) + [
             "Priors:",
@@ -215,6 +226,21 @@ class Fit(Result):
         return self._present(
             table, f"posterior ({how}, {source})", notes, {"r_hat": ".3f", "ess_bulk": ".0f"}
         )
+
+    def _with_prior_notes(self, ratios: Any) -> Summary:
+        return Summary.of(ratios, ratios.heading, [*ratios.notes, *self._prior_notes])
+
+    def time_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        return self._with_prior_notes(super().time_ratios(level))
+
+    def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        return self._with_prior_notes(super().hazard_ratios(level))
+
+    def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        return self._with_prior_notes(super().odds_ratios(level))
+
+    time_ratios.__doc__, hazard_ratios.__doc__ = Result.time_ratios.__doc__, Result.hazard_ratios.__doc__
+    odds_ratios.__doc__ = Result.odds_ratios.__doc__
 
     def _describe_modes(self) -> list[str]:
         if self._draws.has_own_priors:
@@ -381,7 +407,8 @@ class Fit(Result):
         Returns
         -------
         str
-            On convergence, the modes, Pareto k, and which parameters the prior decides.
+            On convergence, the modes, Pareto k, any lack of fit at a few replicated levels, and which parameters
+            the prior decides.
 
         Examples
         --------
@@ -399,6 +426,7 @@ class Fit(Result):
             *self._describe_modes(),
         ]
         sentences += loo.warnings or diagnosis.describe_influence(worst_k(loo))
+        sentences += describe_lack_of_fit(self._specification) if self.mle else []
         if not self._draws.has_own_priors:
             sentences += diagnosis.describe_prior(self._specification, self._draws.flat, self._runaways)
         return Sentences("\n".join(sentences))
@@ -437,6 +465,11 @@ def prior_draws(specification: Specification, draws: int, rng: np.random.Generat
     if not isinstance(draws, int | np.integer) or draws < 1:
         raise ModelError(f"draws must be a whole number from 1, not {draws!r}.")
     return pd.DataFrame(specification.priors.draw(rng, int(draws)), columns=specification.layout.names)
+
+
+def prior_notes_of(result: Any) -> list[str]:
+    """What a posterior says of the estimates that its prior moves."""
+    return result._prior_notes if isinstance(result, Fit) else []
 
 
 def criteria_of(fit: Fit) -> Criteria:

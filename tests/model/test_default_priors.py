@@ -66,7 +66,7 @@ def wide_study(seed, shape=1.5):
 
 
 def test_twenty_covariates_and_thirty_failures_do_not_overstate_life():
-    errors = {1: [], 2: []}
+    errors = {1: [], 3: []}
     for seed in range(6):
         data, formula = wide_study(seed)
         for edition, found in errors.items():
@@ -76,7 +76,7 @@ def test_twenty_covariates_and_thirty_failures_do_not_overstate_life():
             assert any("only 30 failures for 20 coefficients" in text for text in fit.warnings)
             draws = fit.draws()
             found.append(np.median(draws["Intercept"] + np.log(np.log(2)) * (1 / draws["shape"] - 1 / 1.5)))
-    assert abs(np.mean(errors[2])) < np.log(1.25) < np.log(2) < np.mean(errors[1])
+    assert abs(np.mean(errors[3])) < np.log(1.25) < np.log(2) < np.mean(errors[1])
 
 
 @pytest.mark.parametrize("family", ["lognormal", "weibull", "gamma"])
@@ -166,6 +166,11 @@ def test_a_mixtures_shares_are_uniform_on_the_simplex():
 MODELS = {
     "slopes": lambda: bl.Model(weibull_regression(30), "weibull", formula="x + g", threshold=True),
     "gompertz": lambda: bl.Model(weibull_regression(30), "gompertz", formula="x + g", effect="hazard"),
+    "two scales and a stress": lambda: bl.Model(
+        weibull_regression(30).assign(z=np.sin(np.arange(30)), volts=np.resize([1.0, 2, 4], 30)),
+        "lognormal",
+        formula="x * g + log(volts) + z",
+    ),
     "shares": lambda: bl.Model(BASE, bl.mixture(["exponential"] * 3)),
     "smoothed": lambda: bl.Model(BASE, bl.m_spline(4)),
 }

@@ -1,8 +1,7 @@
 """The terms of the prior: the user's own, and defaults for the other parameters.
 
 The defaults sit on the linked scales, centred on the data's typical age and whitened by the covariates, so
-their effect does not change with the unit of time or with a covariate's origin and scale. Edition 1 is that
-of the first release, and must never change.
+their effect does not change with the unit of time or with a covariate's origin and scale.
 """
 
 from collections.abc import Collection, Mapping
@@ -11,16 +10,23 @@ from dataclasses import replace
 import numpy as np
 
 from bayeslife._model.blocks import Block, part_of
-from bayeslife._model.law import Law
+from bayeslife._model.groups import GroupTerm
+from bayeslife._model.law import WIDE, Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.links import IDENTITY, Link
+from bayeslife._model.prior.formula_terms import kinds
 from bayeslife._model.prior.pool import Pool
-from bayeslife._model.prior.slopes import normal_slopes, pooled_slopes
+from bayeslife._model.prior.shrinkage import shared_scales
+from bayeslife._model.prior.slopes import WIDE_SD, define_scale, normal_slopes, pool_of, shrunk_slopes
+from bayeslife._model.prior.spread import Spread
 from bayeslife._model.prior.term import Bend, Term
 from bayeslife._observations.observations import NO_MODE, Kind, Observations
 from bayeslife._support.types import Array
 
-_REACH = 2.5
+REACH = 2.5
+# The prior SD of what a covariate's SD does to a parameter other than the scale; and a stress's to a log hazard,
+# which is several times its effect on log life.
+_ANCILLARY_SD, _STRESS_ON_HAZARD_SD = 1.0, 10.0
 # asinh(shape) is about the hazard's growth rate times the modal life: near 0 for a steady hazard, and 10 for people.
 _GROWTH = Law("StudentT", nu=3, mu=12, sigma=12)
 # The Student t of a smoothed hazard's whole wander, on the log scale.
@@ -38,15 +44,13 @@ def _reach(layout: Layout, o: Observations) -> float:
         p.role in ("probability", "log_hazard") or p._is_growth for p in layout.family.parameters
     )
     is_heavily_censored = 0 < o.count @ o.failed < o.n_units / 10
-    return 1.5 * float(np.log(o.n_units)) if is_heavily_censored and not has_other_account else _REACH
+    return 1.5 * float(np.log(o.n_units)) if is_heavily_censored and not has_other_account else REACH
 
 
-def _level_prior(block: Block, reach: float) -> Law:
+def level_prior(block: Block, reach: float) -> Law:
     """The default for a parameter's linked value, or for its predictor at the covariates' means."""
     if block.parameter.is_location:
         return Law("StudentT", nu=3, mu=block.centre, sigma=reach)
-    if block.parameter.role == "threshold":
-        return Law("Normal", mu=0, sigma=2)
     if block.link.name == "logit":
         # Uniform on the parameter itself.
         return Law("Logistic", mu=0, s=1)
@@ -59,10 +63,10 @@ def level_term(block: Block, prior: Law, bend: Bend | None = None) -> Term:
     weights = dict(enumerate(block.moments.mean.tolist() if block.moments else [1.0], start))
     subject = f"{name} at the covariates' means" if block.moments else block.link.label(name)
     subject += " + log(asinh(shape) / shape)" * bool(bend)
-    return Term(start, weights, prior, IDENTITY, True, f"{subject} ~ {prior}", _stage(block), bend)
+    return Term(start, weights, prior, IDENTITY, True, f"{subject} ~ {prior}", stage_of(block), bend)
 
 
-def _stage(block: Block) -> int:
+def stage_of(block: Block) -> int:
     """The scale's priors can involve the shapes."""
     return 2 if block.parameter.is_location or block.parameter._takes_formula else 1
 
@@ -85,18 +89,26 @@ def threshold_term(block: Block, prior: Law, observations: Observations) -> Term
 
 
 class Defaults:
-    """The terms and pools for all the free parameters that are not `stated`."""
+    """The terms and pools for all the free parameters but those that have a belief's term and are `taken`."""
+
+    # Whether a threshold's prior keeps its mass past the first failure, in place of being cut there.
+    thresholds_pass_failures = True
 
     def __init__(
-        self, layout: Layout, observations: Observations, stated: Collection[str], edition: int
+        self, layout: Layout, observations: Observations, given: Mapping[str, Law], taken: Collection[str]
     ) -> None:
-        self._layout, self._observations, self._is_first_edition = layout, observations, edition == 1
-        self._reach = _REACH if self._is_first_edition else _reach(layout, observations)
-        self.terms: list[Term] = []
+        self._layout, self._observations = layout, observations
+        self._wide = {name for name, law in given.items() if law == WIDE}
+        group_sds = {term.spread.names[0]: self._group_sd(term) for term in layout.groups}
+        laws = {
+            name: law for name, law in {**group_sds, **given}.items() if name not in (*taken, *self._wide)
+        }
+        self.terms = self._as_reported(laws)
         self.pools: list[Pool] = []
         plain = []
         for index, block in enumerate(layout.blocks):
-            is_default = ~block.is_fixed & np.array([name not in stated for name in block.names], bool)
+            is_stated = np.array([name in laws or name in taken for name in block.names], bool)
+            is_default = ~block.is_fixed & ~is_stated
             if is_default.any() and block.design:
                 self._add_formula(block, index, is_default)
             elif is_default.any():
@@ -107,6 +119,35 @@ class Defaults:
             )
         self.terms += [self._plain(block, plain) for block in plain if not block.parameter._is_smoothed]
 
+    def _as_reported(self, laws: Mapping[str, Law]) -> list[Term]:
+        """The terms for priors on parameters as they are reported."""
+        layout = self._layout
+        thresholds = {b.names[0] for b in layout.family_blocks if b.parameter.role == "threshold"}
+        return [
+            Term(
+                i,
+                {i: 1.0},
+                laws[name],
+                layout.links[i],
+                False,
+                f"{name} ~ {laws[name]}",
+                is_open=name in thresholds and self.thresholds_pass_failures,
+            )
+            for i, name in enumerate(layout.main_names)
+            if name in laws and name not in layout.fixed
+        ]
+
+    def _is_on_hazard(self, block: Block) -> bool:
+        """Whether it is the main formula's, and acts on the hazard, the odds or a probit, and not on time."""
+        parameter, effect = block.parameter, self._layout.family._structure.effect
+        return parameter._takes_formula and not parameter._sets_pace and effect != "time"
+
+    def _group_sd(self, term: GroupTerm) -> Law:
+        # An SD of log lives is the shape times as large on the log hazard, so that needs a heavy tail.
+        if self._is_on_hazard(self._layout.family_blocks[term.block]):
+            return Law("HalfStudentT", nu=3, sigma=WIDE_SD / term.size)
+        return Law("HalfNormal", sigma=1 / term.size)
+
     def _level(self, block: Block) -> Term:
         growth = [
             other.reported.start
@@ -115,20 +156,22 @@ class Defaults:
             and other.design is None
             and part_of(other.parameter) == part_of(block.parameter)
         ]
-        is_bent = growth and block.parameter.is_location and not self._is_first_edition
-        return level_term(
-            block, _level_prior(block, self._reach), Bend("growth", (growth[0],)) if is_bent else None
-        )
+        bend = Bend("growth", (growth[0],)) if growth and block.parameter.is_location else None
+        return level_term(block, level_prior(block, _reach(self._layout, self._observations)), bend)
+
+    def _threshold(self, block: Block) -> Term:
+        prior = Law("HalfStudentT", nu=3, sigma=self._layout.typical_time)
+        return threshold_term(block, prior, self._observations)
+
+    def _growth(self, block: Block) -> Term:
+        return level_term(block, _GROWTH)
 
     def _plain(self, block: Block, plain: list[Block]) -> Term:
         if block.parameter._share and block.parameter._share[1] > 2:
             return self._share(block, plain)
-        if block.parameter.role == "threshold" and not self._is_first_edition:
-            prior = Law("HalfStudentT", nu=3, sigma=self._layout.typical_time)
-            return threshold_term(block, prior, self._observations)
-        if block.parameter._is_growth and not self._is_first_edition:
-            return level_term(block, _GROWTH)
-        return self._level(block)
+        if block.parameter.role == "threshold":
+            return self._threshold(block)
+        return self._growth(block) if block.parameter._is_growth else self._level(block)
 
     def _share(self, block: Block, plain: list[Block]) -> Term:
         """The shares that have no prior of their own divide the rest at random, every way being as likely."""
@@ -161,31 +204,54 @@ class Defaults:
         self.terms += [self._level(block)] if has_level and is_default[0] else []
         columns = np.flatnonzero(is_default[has_level:]) + has_level
         is_centred = has_level or block.parameter.role == "log_ratio"
-        # One slope has none to learn its size from, and without a level the slopes are not departures from one.
-        if len(columns) > 1 and is_centred and block.parameter._takes_formula and not self._is_first_edition:
-            terms, pool = pooled_slopes(block, index, columns, _stage(block))
-            self.terms += terms
-            self.pools.append(pool)
+        # Without a level, the slopes are not departures from one.
+        if len(columns) and is_centred and block.parameter._takes_formula:
+            self.terms += self._main_slopes(block, index, columns)
         else:
-            self.terms += normal_slopes(block, columns, is_centred, _stage(block))
+            sd = WIDE_SD if block.parameter._takes_formula else _ANCILLARY_SD
+            self.terms += normal_slopes(block, columns, is_centred, sd, stage_of(block))
 
+    def _is_wide(self, block: Block, columns: Collection[int]) -> bool:
+        """Whether the user asked that a term not be shrunk."""
+        return any(block.names[j] in self._wide for j in columns)
 
-def given_terms(layout: Layout, given: Mapping[str, Law], edition: int) -> list[Term]:
-    """The terms for priors on parameters as they are reported."""
-    thresholds = {b.names[0] for b in layout.family_blocks if b.parameter.role == "threshold"}
-    return [
-        Term(
-            i,
-            {i: 1.0},
-            given[name],
-            layout.links[i],
-            False,
-            f"{name} ~ {given[name]}",
-            is_open=name in thresholds and edition > 1,
+    def _failures(self, block: Block) -> float:
+        """The failures that inform a block: its failure mode's, or an equal share of all."""
+        o, part = self._observations, part_of(block.parameter).partition(":")[0]
+        if part in o.modes:
+            return float(o.weighted_count @ (o.mode == o.modes.index(part)))
+        return float(o.weighted_count @ o.failed) / sum(
+            p._takes_formula for p in self._layout.family.parameters
         )
-        for i, name in enumerate(layout.main_names)
-        if name in given and name not in layout.fixed
-    ]
+
+    def _main_slopes(self, block: Block, index: int, columns: Array) -> list[Term]:
+        """Wide normals for stresses and for a lone coefficient; shared scales, added to the pools, for the rest."""
+        assert block.design is not None
+        o = self._observations
+        wide: dict[int, float] = {}
+        shrunk: dict[str, list[list[int]]] = {"factor": [], "measurement": []}
+        for term, kind in kinds(block.design, o.weighted_count * o.is_informative > 0):
+            own = [j for j in term.columns if j in columns]
+            if kind == "stress":
+                wide |= dict.fromkeys(own, _STRESS_ON_HAZARD_SD if self._is_on_hazard(block) else WIDE_SD)
+            elif len(columns) == 1 or self._is_wide(block, own):
+                wide |= dict.fromkeys(own, WIDE_SD)
+            elif own:
+                shrunk[kind].append(own)
+        if len(columns) == 1:
+            return normal_slopes(block, columns, True, wide[columns[0]], stage_of(block))
+        scales = shared_scales(shrunk["factor"], shrunk["measurement"], len(wide), self._failures(block))
+        names, definitions = {}, {}
+        for k, scale in enumerate(scales, 1):
+            self.pools.append(pool_of(block, index, scale))
+            name = f"{block.prefix}tau{k if len(scales) > 1 else ''}"
+            names |= {j: name for own in scale.terms for j in own}
+            spread = Spread.of(self._layout, index).formula
+            definitions[max(self.pools[-1].positions)] = define_scale(name, scale, spread)
+        return [
+            replace(term, description=term.description + definitions.get(term.position, ""))
+            for term in shrunk_slopes(block, columns, wide, names, stage_of(block))
+        ]
 
 
 def first_edition_bounds(layout: Layout, observations: Observations) -> Layout:

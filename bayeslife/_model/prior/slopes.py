@@ -1,6 +1,6 @@
 """The default prior of a formula's coefficients, in units that no covariate's origin, scale or coding changes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,17 +9,15 @@ from bayeslife._model.effect_sizes import root_by_term, terms_among
 from bayeslife._model.law import Law
 from bayeslife._model.links import IDENTITY
 from bayeslife._model.prior.pool import Pool
+from bayeslife._model.prior.shrinkage import SharedScale
 from bayeslife._model.prior.term import Term
 from bayeslife._support.types import Array
 
-# The prior SD of what a covariate's SD does to the main formula's predictor, and to any other.
-_MAIN, _OTHER = 2.5, 1.0
-# The chances of the shared scale's four steps, in units of the lifetimes' spread, and of its being `_MAIN`.
+# The SD of a wide prior on what a covariate's SD does to the main formula's predictor.
+WIDE_SD = 2.5
+# The chances of a shared scale's four steps, and of its being `WIDE_SD`.
 _CHANCES = (0.72, 0.18, 0.05, 0.02, 0.03)
-_TOP_STEP, _NU = 2.0, 2.0
-# The lowest step is the number of slopes to this power. Higher, and lives are overstated when most effects are
-# nil; lower, and weak real effects are missed. benchmarks/default_priors.py measures both.
-_FLOOR_POWER = -0.64
+_NU = 2.0
 
 
 def _terms(
@@ -40,10 +38,10 @@ def _terms(
     ]
 
 
-def normal_slopes(block: Block, columns: Array, is_centred: bool, stage: int) -> list[Term]:
+def normal_slopes(block: Block, columns: Array, is_centred: bool, sd: float, stage: int) -> list[Term]:
     """A g-prior: independent and normal once the columns are whitened."""
     assert block.moments is not None
-    size = (_MAIN if block.parameter._takes_formula else _OTHER) * block.unit
+    size = sd * block.unit
     root = block.moments.root(columns, is_centred)
     laws = [Law("Normal", mu=centre, sigma=size) for centre in root @ block.origin[columns]]
     marginal = size * np.linalg.norm(np.linalg.inv(root), axis=1)
@@ -53,17 +51,50 @@ def normal_slopes(block: Block, columns: Array, is_centred: bool, stage: int) ->
     return _terms(block, columns, root, stage, laws, texts)
 
 
-def pooled_slopes(block: Block, index: int, columns: Array, stage: int) -> tuple[list[Term], Pool]:
-    """Slopes with a shared scale, and one for each of the formula's terms. `index` is the block's place."""
+def shrunk_slopes(
+    block: Block, columns: Array, wide: Mapping[int, float], scale_names: Mapping[int, str], stage: int
+) -> list[Term]:
+    """By column, a normal with the SD in `wide`, or a Student t with the shared scale that is named."""
     assert block.design is not None
     assert block.moments is not None
     terms = terms_among(block.design, columns)
     root = root_by_term(block.moments.root(columns, True), terms)
-    steps = np.geomspace(len(columns) ** _FLOOR_POWER, _TOP_STEP, len(_CHANCES) - 1).tolist()
-    groups = tuple(tuple((block.reported.start + columns[own]).tolist()) for _, own in terms)
-    texts = [
-        f"StudentT(nu={_NU:g}, mu=0, sigma={unit:.4g} * the slopes' shared scale)"
-        for unit in np.linalg.norm(np.linalg.inv(root), axis=1)
-    ]
-    pool = Pool(groups, _NU, (*steps, _MAIN), _CHANCES, index, len(steps))
-    return _terms(block, columns, root, stage, [None] * len(columns), texts), pool
+    laws = [Law("Normal", mu=0, sigma=wide[j]) if j in wide else None for j in columns]
+    texts = [""] * len(columns)
+    for _, places in terms:
+        own = root[np.ix_(places, places)]
+        is_contained = (
+            np.abs(np.delete(root[places], places, axis=1)).max(initial=0) > 1e-9 * np.abs(own).max()
+        )
+        for k, unit in zip(places, np.linalg.norm(np.linalg.inv(own), axis=1), strict=True):
+            j = columns[k]
+            texts[k] = (
+                str(Law("Normal", mu=0, sigma=wide[j] * unit))
+                if j in wide
+                else f"StudentT(nu={_NU:g}, mu=0, sigma={unit:.4g} * {scale_names[j]})"
+            )
+            texts[k] += ", jointly with the rest of its term" * (len(places) > 1)
+            texts[k] += ", as an average over the terms that contain it" * bool(is_contained)
+    return _terms(block, columns, root, stage, laws, texts)
+
+
+def pool_of(block: Block, index: int, scale: SharedScale) -> Pool:
+    """`index` is the block's place among the family's."""
+    groups = tuple(tuple(block.reported.start + j for j in own) for own in scale.terms)
+    return Pool(groups, _NU, (*scale.steps, WIDE_SD), _CHANCES, index, len(scale.steps))
+
+
+def define_scale(name: str, scale: SharedScale, spread: str) -> str:
+    """The clause that completes the printed priors, so that a reader could rebuild them."""
+
+    def listed(values: Sequence[float], word: str) -> str:
+        return f"{', '.join(f'{value:g}' for value in values[:-1])} {word} {values[-1]:g}"
+
+    steps = listed(scale.steps, "or") + (spread and f" times {spread}")
+    text = (
+        f", where {name}, one scale for all the coefficients that have it, is {steps} with probabilities "
+        f"{listed(_CHANCES[:-1], 'and')}, and otherwise {WIDE_SD:g}"
+    )
+    if any(len(own) > 1 for own in scale.terms):
+        text += "; within a term, the correlations are those of the inverse of the columns' covariance matrix"
+    return text

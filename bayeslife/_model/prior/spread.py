@@ -22,6 +22,7 @@ from bayeslife._support.types import Value
 # Low quantiles, since censored data say little of the high ones.
 _LOW, _HIGH = 0.05, 0.4
 _WEIBULL_GAP = math.log(math.log1p(-_HIGH) / math.log1p(-_LOW))
+_FORMULAS = {"exponential": "", "weibull": "1 / {}shape"}
 _ITERATIVE = ("gammaincinv", "gammainccinv", "betaincinv")
 
 
@@ -47,16 +48,19 @@ class Spread:
 
     positions: list[int]
     program: Program
+    # The spread as a reader would write it; empty if it is 1.
+    formula: str
 
     @classmethod
     def of(cls, layout: Layout, location: int | None) -> "Spread":
         """For the part of the family whose scale is the block at `location`; 1 where that is not known."""
         xp = Trace()
         linked = xp.inputs(len(layout.main_names))
-        value = 0.0 if location is None else xp.clip(_log_spread(xp, layout, location, linked), -7.0, 3.0)
+        value, formula = (0.0, "") if location is None else _log_spread(xp, layout, location, linked)
+        value = xp.clip(value, -7.0, 3.0)
         used = set(xp.ancestors([value]))
         positions = [i for i, node in enumerate(linked) if node in used]
-        return cls(positions, Program(xp, [linked[i] for i in positions], [value]))
+        return cls(positions, Program(xp, [linked[i] for i in positions], [value]), formula)
 
     def __call__(self, xp: Ops, linked: Linked) -> Value:
         [value] = self.program.replay(xp, [linked[i] for i in self.positions])
@@ -64,26 +68,28 @@ class Spread:
         return xp.where(xp.equal(value, value), value, 3.0) if self.positions else value
 
 
-def _log_spread(xp: Trace, layout: Layout, location: int, linked: Linked) -> Value:
+def _log_spread(xp: Trace, layout: Layout, location: int, linked: Linked) -> tuple[Value, str]:
+    """Its value, and the spread's formula."""
     blocks = layout.family_blocks
     if not blocks[location].parameter.is_location or blocks[location].parameter.role == "log_hazard":
-        return 0.0
+        return 0.0, ""
     own = [block for block in blocks if part_of(block.parameter) == part_of(blocks[location].parameter)]
     for block in own:
         if block.parameter._is_growth and block.design is None:
-            return -0.5 * xp.log1p(level_of(block, linked) ** 2)
+            return -0.5 * xp.log1p(level_of(block, linked) ** 2), f"1 / sqrt(1 + asinh({block.names[0]})^2)"
     parts = layout.family._structure.parts(blocks)
     part = next((part for part in parts if blocks[location] in part.values), None)
     if part and sum(block.parameter.is_location for block in part.values) == 1:
         unit = [_at_unit_scale(xp, block, linked) for block in part.values]
         low, high = (closed_log_quantile(xp, part.family, p, unit) for p in (_LOW, _HIGH))
         if low is not None:
-            return xp.log((high - low) / _WEIBULL_GAP)
+            formula = _FORMULAS.get(part.family.name, f"log(B40 life / B5 life) / {_WEIBULL_GAP:.4g}")
+            return xp.log((high - low) / _WEIBULL_GAP), formula.format(part.prefix)
     powers = {"exponent": -1.0, "inverse_exponent": 1.0}
     power, block = max(
         ((powers.get(b.parameter.role, b.parameter._widens), b) for b in own), key=lambda pair: abs(pair[0])
     )
-    return power * level_of(block, linked)
+    return power * level_of(block, linked), f"{block.parameter.name}^{power:g}" if power else ""
 
 
 def _at_unit_scale(xp: Ops, block: Block, linked: Linked) -> Value:
