@@ -21,7 +21,8 @@ from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.prior_shifts import describe_shifts, prior_shifts
 from bayeslife._results.result import Result
 from bayeslife._support.display import Sentences, Summary
-from bayeslife._support.errors import ModelError, check_level, warn
+from bayeslife._support.errors import check_level, warn
+from bayeslife._support.streams import whole_number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -462,9 +463,8 @@ class Fit(Result):
 
 
 def prior_draws(specification: Specification, draws: int, rng: np.random.Generator) -> pd.DataFrame:
-    if not isinstance(draws, int | np.integer) or draws < 1:
-        raise ModelError(f"draws must be a whole number from 1, not {draws!r}.")
-    return pd.DataFrame(specification.priors.draw(rng, int(draws)), columns=specification.layout.names)
+    values = specification.priors.draw(rng, whole_number("draws", draws, 1))
+    return pd.DataFrame(values, columns=specification.layout.names)
 
 
 def prior_notes_of(result: Any) -> list[str]:

@@ -9,6 +9,7 @@ from bayeslife._model.blocks import Block
 from bayeslife._model.prior.formula_terms import formula_terms, levels
 from bayeslife._model.priors import Priors
 from bayeslife._model.specification import Specification
+from bayeslife._observations.observations import Observations
 from bayeslife._support.types import Array
 
 _NOTABLE, _MOST_NAMED = 0.5, 20
@@ -22,14 +23,14 @@ class Shift(NamedTuple):
     positions: list[int]
 
 
-def _contrasts(block: Block, is_used: Array) -> Iterator[tuple[list[str], list[int], Array]]:
+def _contrasts(block: Block, o: Observations) -> Iterator[tuple[list[str], list[int], Array]]:
     """For each term, names with weights on its columns: each coefficient, and each level against the average."""
     assert block.design is not None
     assert block.moments is not None
     for term in formula_terms(block.design):
         names, size = [block.names[j] for j in term.columns], len(term.columns)
         yield names, term.columns, np.eye(size)
-        rows = levels(block.design, term, is_used) if size > 1 else None
+        rows = levels(block.design, term, o) if size > 1 else None
         if rows is not None and len(rows) == size + 1:
             other = f"a level of {block.prefix}{term.name}"
             own = [names[row.argmax()] if sorted(row) == [0] * (size - 1) + [1] else other for row in rows]
@@ -40,7 +41,7 @@ def prior_shifts(specification: Specification, draws: Array, mle: Array, root: A
     """The notable shifts, largest first, given the MLE and a root of its covariance."""
     o, found = specification.observations, []
     for block in (block for block in specification.layout.family_blocks if block.design and block.names):
-        for names, columns, weights in _contrasts(block, o.weighted_count * o.is_informative > 0):
+        for names, columns, weights in _contrasts(block, o):
             positions = [block.reported.start + j for j in columns]
             gaps = np.abs(np.median((draws[:, positions] - mle[positions]) @ weights.T, axis=0))
             errors = np.linalg.norm(weights @ root[positions], axis=1)

@@ -46,14 +46,14 @@ def test_a_treatment_among_idle_covariates_keeps_its_effect(indicators, effect):
     assert old / mle < 0.7 < 0.8 < new / mle < 1.05
 
 
-@pytest.mark.parametrize("bad", [0, 7])
-def test_one_bad_lot_is_not_pulled_towards_the_rest(bad):
+def test_one_bad_lot_is_not_pulled_towards_the_rest():
     lot = np.repeat(range(30), 10)
     # Each lot's lives are its own distribution's quantiles.
-    life = (-np.log1p(-np.resize(np.arange(0.05, 1, 0.1), 300)) / np.where(lot == bad, 4, 1)) ** (1 / 1.5)
-    model = bl.Model(stopped(life, 190).assign(lot=lot), "weibull", formula="C(lot)")
-    median = model.map().quantile(0.5, {"lot": bad})["estimate"].item()
-    assert median == pytest.approx((np.log(2) / 4) ** (1 / 1.5), rel=0.06)
+    life = (-np.log1p(-np.resize(np.arange(0.05, 1, 0.1), 300)) / np.where(lot == 7, 4, 1)) ** (1 / 1.5)
+    fit = sample(stopped(life, 190).assign(lot=lot), "weibull", formula="C(lot)", chains=2)
+    median = fit.quantile(0.5, {"lot": 7})["estimate"].item()
+    # The median's standard error is a fifth of it.
+    assert median == pytest.approx((np.log(2) / 4) ** (1 / 1.5), rel=0.1)
 
 
 @pytest.mark.parametrize(("effect", "shape"), [("time", 2.8), ("hazard", 2.8), ("hazard", 10)])

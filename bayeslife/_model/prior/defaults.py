@@ -227,10 +227,9 @@ class Defaults:
     def _main_slopes(self, block: Block, index: int, columns: Array) -> list[Term]:
         """Wide normals for stresses and for a lone coefficient; shared scales, added to the pools, for the rest."""
         assert block.design is not None
-        o = self._observations
         wide: dict[int, float] = {}
         shrunk: dict[str, list[list[int]]] = {"factor": [], "measurement": []}
-        for term, kind in kinds(block.design, o.weighted_count * o.is_informative > 0):
+        for term, kind in kinds(block.design, self._observations):
             own = [j for j in term.columns if j in columns]
             if kind == "stress":
                 wide |= dict.fromkeys(own, _STRESS_ON_HAZARD_SD if self._is_on_hazard(block) else WIDE_SD)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.design import Design
+from bayeslife._observations.observations import Observations
 from bayeslife._support.types import Array
 
 # A number that takes no more values than this was set by the study's design, like a category.
@@ -35,10 +36,11 @@ def formula_terms(design: Design) -> Iterator[FormulaTerm]:
             yield FormulaTerm(tuple(factor.expr for factor in term.factors), columns)
 
 
-def levels(design: Design, term: FormulaTerm, is_used: Array) -> Array | None:
+def levels(design: Design, term: FormulaTerm, o: Observations) -> Array | None:
     """The distinct rows of a term's columns; None if there are more than a category or a set stress would have."""
     most = max(_FEW_VALUES, len(term.columns) + 1)
-    rows = np.flatnonzero(is_used)
+    # Any rows past the study's own are external counts.
+    rows = np.r_[np.flatnonzero(o.weighted_count * o.is_informative), len(o) : len(design.matrix)]
     # The first rows settle it for most measurements.
     for some in (rows[: 10 * most], rows):
         # Sorting whole rows would be slow. With these weights, rows that differ have different sums.
@@ -53,10 +55,10 @@ def is_stress_law(term: FormulaTerm) -> bool:
     return all(factor.startswith(_STRESS_LAWS) for factor in term.factors)
 
 
-def kinds(design: Design, is_used: Array) -> list[tuple[FormulaTerm, TermKind]]:
+def kinds(design: Design, o: Observations) -> list[tuple[FormulaTerm, TermKind]]:
     """Each term with its kind. The log of a number that was set at a few levels is a power law of stress."""
     terms = list(formula_terms(design))
-    factors = {term.name for term in terms if levels(design, term, is_used) is not None}
+    factors = {term.name for term in terms if levels(design, term, o) is not None}
 
     def kind(term: FormulaTerm) -> TermKind:
         is_factor = term.name in factors or factors.issuperset(term.factors)
