@@ -1,47 +1,25 @@
-"""Faster ways than NumPy's to run a program on arrays, and to do a few reductions, which an engine may install.
+"""Programs on large arrays, run as compiled vector code, which is several times faster than NumPy.
 
 The answers are the same but for rounding. Callers choose it by the size of their work and never by a clock,
 so that a seed always gives the same draws.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cache
-from typing import TypeAlias
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
+from bayeslife._support.errors import SettingError
 from bayeslife._support.types import Array, Value
-
-# Takes a program, its inputs, and whether it will run so much that code of its own is worth compiling.
-Runner: TypeAlias = Callable[[Program, Sequence[Value], bool], list[Array]]
-
-_loaders: list[Callable[[], Runner]] = []
-_offers: dict[Callable[..., Array], Callable[[], Callable[..., Array]]] = {}
-
-
-def install(load: Callable[[], Runner]) -> None:
-    """`load` gives the runner whenever it is needed, and raises if it does not work here."""
-    _loaders[:] = [load]
-
-
-def offer(plain: Callable[..., Array], load: Callable[[], Callable[..., Array]]) -> None:
-    """`load` gives a faster version of a function, and raises if it does not work here."""
-    _offers[plain] = load
-    fastest.cache_clear()
-
-
-@cache
-def fastest(plain: Callable[..., Array]) -> Callable[..., Array]:
-    try:
-        return _offers[plain]()
-    except Exception:
-        return plain
 
 
 class Accelerated:
-    """A program that runs on the installed runner, or in NumPy if that fails. The last axis should be long."""
+    """A program that runs as vector code, or in NumPy with a warning if that fails. The last axis should be long.
+
+    One that `is_heavy` will run so much that code of its own is worth compiling.
+    """
 
     def __init__(self, program: Program, *, is_heavy: bool = False) -> None:
         self._program, self._is_heavy = program, is_heavy
@@ -49,11 +27,19 @@ class Accelerated:
         self._needs_numpy = any(callable(name) for name, _ in program.steps.operations)
 
     def __call__(self, *inputs: Value) -> list[Value]:
-        if _loaders and not self._needs_numpy:
+        if not self._needs_numpy:
             try:
-                return _loaders[0]()(self._program, inputs, self._is_heavy)
-            except Exception:
+                # Imported here, since a broken llvmlite must not stop a fit.
+                from bayeslife._engines.native import arrays
+
+                arrays.check()
+                return arrays.run(self._program, inputs, self._is_heavy)
+            except SettingError:
+                raise
+            except Exception as error:
                 self._needs_numpy = True
+                text = f"Compiled code failed ({type(error).__name__}: {error}), so NumPy does its work, more slowly."
+                warnings.warn(text, RuntimeWarning, stacklevel=1)
         return self._program(*inputs)
 
 

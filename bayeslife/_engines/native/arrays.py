@@ -10,7 +10,6 @@ from bayeslife._engines.native.compiler import Compiled, Table
 from bayeslife._engines.native.plan import Calls, plan
 from bayeslife._engines.native.routines import BLOCK, Slot
 from bayeslife._engines.native.writing import LANES, Function
-from bayeslife._maths.accelerator import Runner
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 from bayeslife._support.types import Array, Value
@@ -99,12 +98,11 @@ def run(program: Program, inputs: Sequence[Value], fused: bool = False) -> list[
 
 
 @cache
-def checked_run() -> Runner:
-    """`run`, once it has agreed with NumPy on this machine."""
+def check() -> None:
+    """Raise unless `run` agrees with NumPy on this machine."""
     xp = Trace()
     x, y = xp.inputs(2)
     program = Program(xp, [x, y], [xp.where(x < y, xp.exp(x * y) - x, xp.log(x) / y + 2)])
     given = np.linspace(0.1, 30, BLOCK + 3), np.array([[0.7], [9.0]])
     if not np.allclose(run(program, given), program(*given), rtol=1e-13, atol=0):
         raise ArithmeticError("The compiled arithmetic disagrees with NumPy's.")
-    return run

@@ -85,10 +85,10 @@ def test_a_run_reports_the_share_that_is_done(monkeypatch, way):
 
 def test_the_search_goes_on_in_numpy_if_vector_code_fails(monkeypatch):
     model = bl.Model(bl.datasets.load("kevlar"), "uw_gl")
-    expected, calls = model.mle(), []
-    monkeypatch.setattr(arrays, "checked_run", lambda: broken(calls.append(1)))
-    estimate = bl.Model(bl.datasets.load("kevlar"), "uw_gl").mle()
-    assert calls
+    expected = model.mle()
+    monkeypatch.setattr(arrays, "run", broken)
+    with pytest.warns(RuntimeWarning, match=r"Compiled code failed \(TypeError: broken"):
+        estimate = bl.Model(bl.datasets.load("kevlar"), "uw_gl").mle()
     np.testing.assert_allclose(estimate.params, expected.params, rtol=1e-7)
     np.testing.assert_allclose(estimate.se, expected.se, rtol=1e-6)
 
