@@ -7,8 +7,8 @@ Localization", and a test holds them to ArviZ's. Arrays are by quantity, chain a
 from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
-from bayeslife._maths import special
 from bayeslife._support.types import Array
 
 
@@ -20,7 +20,7 @@ def _halves(chains: Array) -> Array:
 @lru_cache(maxsize=4)
 def _scores_by_rank(n: int) -> Array:
     """Ranks are whole or halves."""
-    return special.normal_quantiles((np.arange(2 * n) / 2 + 5 / 8) / (n + 1 / 4))
+    return special.ndtri((np.arange(2 * n) / 2 + 5 / 8) / (n + 1 / 4))
 
 
 def _normal_scores(chains: Array) -> Array:

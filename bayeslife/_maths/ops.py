@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
+from scipy import special
 
-from bayeslife._maths import special
 from bayeslife._support.types import Array, Value
 
 LOG_2 = math.log(2)

@@ -1,9 +1,7 @@
 """Running many independent tasks, on the local cores or on the user's executor."""
 
 import multiprocessing
-import os
 import signal
-import sys
 import threading
 import time
 import warnings
@@ -12,9 +10,10 @@ from concurrent.futures import Executor, as_completed
 from contextlib import ContextDecorator, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
+import loky
+import scipy.special  # noqa: F401  It loads SciPy's own BLAS, which `_OneBlasThread` must find beside NumPy's.
 from threadpoolctl import ThreadpoolController
 
 from bayeslife._support import progress
@@ -26,26 +25,8 @@ Outcome = TypeVar("Outcome")
 _core_limit: ContextVar[int | None] = ContextVar("core_limit", default=None)
 # Starting workers takes a few seconds, so less remaining work than this is done in place.
 _WORTH_A_POOL = 8.0
-# Where versions 2 and 1 of Linux's control groups state a CPU quota.
-_QUOTA_FILES = Path("/sys/fs/cgroup/cpu.max"), Path("/sys/fs/cgroup/cpu/cpu.cfs_quota_us")
-
-
-def _may_have_quota() -> bool:
-    try:
-        return any(path.exists() and not path.read_text().startswith(("max", "-1")) for path in _QUOTA_FILES)
-    except OSError:
-        return True
-
-
-@cache
-def _allowed_cores() -> int:
-    """The cores that the process's affinity and any container's CPU quota allow."""
-    # loky is slow to import, so it is asked only if something other than the affinity could be the limit.
-    if hasattr(os, "sched_getaffinity") and "LOKY_MAX_CPU_COUNT" not in os.environ and not _may_have_quota():
-        return len(os.sched_getaffinity(0))
-    import loky
-
-    return loky.cpu_count()
+# The cores that the process's affinity and any container's CPU quota allow.
+_allowed_cores = cache(loky.cpu_count)
 
 
 def usable_cores() -> int:
@@ -59,12 +40,6 @@ def usable_processes() -> int:
     return 1 if multiprocessing.current_process().daemon else usable_cores()
 
 
-@cache
-def _controller(has_scipys: bool) -> Any:
-    """It knows the libraries loaded before it was made, and SciPy's own BLAS may come later than NumPy's."""
-    return ThreadpoolController()
-
-
 class _OneBlasThread(ContextDecorator):
     """Keeps BLAS to one thread while any fit is running.
 
@@ -74,11 +49,13 @@ class _OneBlasThread(ContextDecorator):
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
+        # Listed now, since listing them while another thread loads a library can deadlock.
+        self._libraries = ThreadpoolController()
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit = _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -104,8 +81,6 @@ def _in_worker(function: Callable[[Task], Outcome], task: Task, cores: int) -> O
 @contextmanager
 def _own_pool(workers: int) -> Iterator[Executor]:
     """A terminal sends Ctrl-C to the workers too. They ignore it, and this process stops them."""
-    import loky
-
     pool = loky.ProcessPoolExecutor(
         workers, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
     )

@@ -107,16 +107,6 @@ def test_a_family_for_each_mode_needs_modes():
         bl.Model(data, {"wear": "weibull"}, mode="mode")
 
 
-@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="only Linux has quotas")
-@pytest.mark.parametrize(("quota", "is_set"), [("max 100000", False), ("-1", False), ("50000 100000", True)])
-def test_loky_counts_the_cores_where_a_quota_is_set(monkeypatch, tmp_path, quota, is_set):
-    (tmp_path / "quota").write_text(quota)
-    monkeypatch.delenv("LOKY_MAX_CPU_COUNT", raising=False)
-    monkeypatch.setattr(parallel, "_QUOTA_FILES", (tmp_path / "absent", tmp_path / "quota"))
-    monkeypatch.setattr("loky.cpu_count", lambda: 999)
-    assert parallel._allowed_cores.__wrapped__() == (999 if is_set else len(os.sched_getaffinity(0)))
-
-
 def test_every_public_name_can_be_the_first_one_used():
     script = "import importlib, sys\nfor name in sys.argv[1:]:\n"
     script += (

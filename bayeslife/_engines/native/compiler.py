@@ -9,6 +9,7 @@ from functools import cache
 import llvmlite
 import numpy as np
 from llvmlite import binding
+from scipy.special import cython_special
 
 from bayeslife._engines.native import store
 from bayeslife._engines.native.writing import FROM_SCIPY, Function
@@ -24,8 +25,6 @@ _LOCK = threading.Lock()
 @cache
 def _scipy_address(name: str, n_arguments: int) -> int:
     """The address of the double-precision version of a function in SciPy's public Cython interface."""
-    from scipy.special import cython_special
-
     get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)

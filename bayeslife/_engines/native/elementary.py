@@ -9,9 +9,9 @@ from functools import cache, partial
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
+from scipy import special
 
 from bayeslife._engines.native.writing import BITS, VECTOR, Function
-from bayeslife._maths import special
 from bayeslife._maths.ops import LOG_2
 from bayeslife._support.types import Array, Value
 

@@ -13,12 +13,12 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayeslife._engines.native.compiler import Compiled
 from bayeslife._engines.native.density import NativeFunction, finish
 from bayeslife._engines.native.warp import Folding, is_followed, one_term, require_agreement
 from bayeslife._engines.native.writing import WHOLE, Function
-from bayeslife._maths.special import normal_quantiles
 from bayeslife._search.mixture import Mixture
 from bayeslife._support.types import Array, Value
 
@@ -80,7 +80,7 @@ class Hopping(Folding):
         weights = mixture.weights[self._modes] / mixture.weights[self._modes].sum()
         self._state = _State(
             *(one_term(), folded.compiled, folded.state, len(weights)),
-            borders=np.r_[-np.inf, normal_quantiles(np.cumsum(weights)[:-1])],
+            borders=np.r_[-np.inf, ndtri(np.cumsum(weights)[:-1])],
             log_weights=np.log(weights),
             nearness=(np.ptp(mixture.centres, axis=0) > 0) / _REACH**2,
         )

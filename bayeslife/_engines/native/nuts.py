@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow
+from scipy.special import softmax
 
 from bayeslife._engines.native.density import NativeFunction
 from bayeslife._engines.native.handover import Handover
 from bayeslife._engines.native.hopping import Hopping
 from bayeslife._engines.native.warp import Folding, is_followed
-from bayeslife._maths.special import softmax
 from bayeslife._search.mixture import Mixture
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import usable_cores
@@ -127,8 +128,6 @@ def run_nuts(
     (recorded, stats), failure = _trace(Handover(folding.followed, folding.start), settings, report)
 
     def kept(batches: list[Value], name: str) -> Array:
-        import pyarrow
-
         columns = (pyarrow.array(batch.column(name)) for batch in batches)
         flat = np.array(
             [(c.flatten() if hasattr(c, "flatten") else c).to_numpy(zero_copy_only=False) for c in columns]
