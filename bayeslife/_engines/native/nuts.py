@@ -41,6 +41,10 @@ class Effort:
     # With this fixed step in place of a tuned one, it hops among the modes.
     hop_step: float | None = None
 
+    def at_least(self, other: "Effort") -> "Effort":
+        """With steps as small and tuning as long as the other's, which may be what the user asked for."""
+        return Effort(max(self.target_accept, other.target_accept), max(self.tune, other.tune), self.thin)
+
 
 @dataclass(frozen=True, eq=False)
 class Run:

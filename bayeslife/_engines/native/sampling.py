@@ -1,8 +1,9 @@
 """Draws from the whole posterior, by NUTS that retries with more care."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +20,27 @@ from bayeslife._search.mixture import Mixture
 from bayeslife._search.modes import Modes
 from bayeslife._support.types import Array
 
-_EFFORTS = (Effort(0.85, 400, 1), Effort(0.95, 800, 2), Effort(0.99, 1000, 3), Effort(0.998, 1500, 4))
+
+class _Retry(NamedTuple):
+    effort: Effort
+    # Whether it is worth making for a run that mixes poorly, or only for one that diverges now and then.
+    helps_mixing: bool = True
+
+
+_FIRST = Effort(target_accept=0.85, tune=400, thin=1)
+# The second run, if the first mixed well or its ridge can be straightened: smaller steps, but no more of them.
+_SECOND = Effort(target_accept=0.95, tune=300, thin=1)
+# These follow in turn, for as long as the latest run needs care.
+_RETRIES = (
+    _Retry(Effort(target_accept=0.95, tune=800, thin=2)),
+    _Retry(Effort(target_accept=0.99, tune=1000, thin=3)),
+    _Retry(Effort(target_accept=0.998, tune=1500, thin=4)),
+    _Retry(Effort(target_accept=0.9995, tune=1000, thin=1), helps_mixing=False),
+)
 # The shortfall of a run in which one draw in 200 diverges.
 _GOING_BADLY = 1.0
 # Past this many steps a draw, smaller steps would take minutes and seldom help.
 _TOO_SLOW = 100
-# A run that fails only by a few divergences needs smaller steps, but no more of them.
-_SMALLER_STEPS, _SMALLEST_STEPS = Effort(0.95, 300, 1), Effort(0.9995, 1000, 1)
 # On a straightened ridge, these smaller steps make no longer paths, and diverge less.
 _STRAIGHT_ACCEPT = 0.9
 # Whitened coordinates leave little to tune, which is worth saving on past this many rows and with few parameters.
@@ -78,6 +93,17 @@ class _Attempt:
         """Whether a few divergences are all that can be wrong with it."""
         return self.shortfall < _GOING_BADLY and self.least_ess > self.run.modes.size / 3
 
+    def next_effort(self, retry: _Retry) -> Effort | None:
+        """How to run again by one row of the table, if that could help."""
+        effort = retry.effort
+        if not self.needs_care:
+            return None
+        if not (self.mixes_well and self.run.statistics["diverging"].any()):
+            return effort if retry.helps_mixing else None
+        # A few divergences need smaller steps, but no more of them.
+        is_smaller = effort.target_accept > self.effort.target_accept
+        return replace(effort, thin=min(effort.thin, self.effort.thin)) if is_smaller else None
+
 
 @dataclass(eq=False)
 class _Sampler:
@@ -107,7 +133,7 @@ class _Sampler:
         n = made.run.modes.size
         rows_visited = n * effort.thin * made.steps * fold(posterior.density(), mixture).cost
         # The first retry counts too: it follows when the extension of a sound run meets a divergence.
-        is_cheap = effort.thin <= _EFFORTS[1].thin and rows_visited < _CHEAP_RUN
+        is_cheap = effort.thin <= _RETRIES[0].effort.thin and rows_visited < _CHEAP_RUN
         if is_cheap and not made.shortfall and made.least_ess < _AMPLE_ESS <= n / 2:
             n_more = min(int(1.2 * _AMPLE_ESS / made.least_ess), 3)
             more = [
@@ -129,8 +155,8 @@ def _first_effort(modes: Modes, options: Sampling) -> Effort:
     is_large = (
         len(modes.posterior.rows) > _MANY_ROWS and layout.n_free <= _FEW_PARAMETERS and not layout.groups
     )
-    tune = options.tune or (_SHORT_TUNE if is_large else _EFFORTS[0].tune)
-    return Effort(options.target_accept or _EFFORTS[0].target_accept, tune, 1)
+    tune = options.tune or (_SHORT_TUNE if is_large else _FIRST.tune)
+    return Effort(options.target_accept or _FIRST.target_accept, tune, 1)
 
 
 def _straight_effort(modes: Modes, mixture: Mixture, options: Sampling) -> Effort:
@@ -141,13 +167,9 @@ def _straight_effort(modes: Modes, mixture: Mixture, options: Sampling) -> Effor
     return Effort(_STRAIGHT_ACCEPT, options.tune or _HOPPING_TUNE, 1, step)
 
 
-def _run_until_sound(sampler: _Sampler, modes: Modes) -> None:
-    first, choices = _first_effort(modes, sampler.options), modes.for_sampling()
-
-    def careful(planned: Effort) -> Effort:
-        accept, tune = max(planned.target_accept, first.target_accept), max(planned.tune, first.tune)
-        return Effort(accept, tune, planned.thin)
-
+def _first_runs(sampler: _Sampler, modes: Modes, first: Effort) -> None:
+    """Try each promising set of coordinates until one does not go badly, and then the best one refitted."""
+    choices = modes.for_sampling()
     # Several modes seldom fold well until their ridge is straight. A single one mostly does without.
     shears_first = is_followed(choices[0][1]).sum() > 1
     if shears_first and (straight := modes.sheared(*choices[0])):
@@ -160,16 +182,14 @@ def _run_until_sound(sampler: _Sampler, modes: Modes) -> None:
         refitted = latest.posterior, _refitted(latest.run)
         straight = None if shears_first else modes.sheared(*refitted)
         if straight or latest.mixes_well:
-            sampler.attempt(*(straight or refitted), careful(_SMALLER_STEPS))
-            latest = sampler.best
-    for planned in (*_EFFORTS[1:], _SMALLEST_STEPS):
-        if latest.mixes_well and latest.run.statistics["diverging"].any():
-            is_promising = planned.target_accept > latest.effort.target_accept
-            planned = replace(planned, thin=min(planned.thin, latest.effort.thin))
-        else:
-            is_promising = planned is not _SMALLEST_STEPS
-        if latest.needs_care and is_promising:
-            latest = sampler.attempt(latest.posterior, _refitted(latest.run), careful(planned))
+            sampler.attempt(*(straight or refitted), _SECOND.at_least(first))
+
+
+def _retry(sampler: _Sampler, first: Effort) -> None:
+    latest = sampler.best
+    for retry in _RETRIES:
+        if effort := latest.next_effort(retry):
+            latest = sampler.attempt(latest.posterior, _refitted(latest.run), effort.at_least(first))
 
 
 def sample_nuts(
@@ -180,14 +200,16 @@ def sample_nuts(
     The best run is kept.
     """
     sampler = _Sampler(Labels(modes.specification), options, rng, announce)
-    _run_until_sound(sampler, modes)
+    first = _first_effort(modes, options)
+    _first_runs(sampler, modes, first)
+    _retry(sampler, first)
     kept = sampler.best
     run, mass = kept.run, kept.run.weights.sum()
     evidence = log_evidence(
         fold(kept.posterior.density(), run.mixture), run.folded, run.statistics["lp"], rng
     )
     labels, weights = by_weight(run.modes, run.weights / mass)
-    told = {"method": "nuts", "runs": len(sampler.attempts), **vars(kept.effort), "fallback": run.fallback}
+    told = {"method": "nuts", "runs": len(sampler.attempts), **asdict(kept.effort), "fallback": run.fallback}
     facts = {name: fact for name, fact in told.items() if fact is not None}
     return Draws(
         kept.values, labels, weights, kept.rhat, kept.ess, evidence + np.log(mass), run.statistics, facts

@@ -154,8 +154,8 @@ def test_a_seed_repeats_a_fit():
 
 
 def test_what_still_fails_is_a_warning_that_says_what_to_do(monkeypatch):
-    monkeypatch.setattr(sampling, "_EFFORTS", (Effort(0.05, 100, 1),) * 2)
-    for name in ("_SMALLER_STEPS", "_SMALLEST_STEPS"):
+    monkeypatch.setattr(sampling, "_RETRIES", (sampling._Retry(Effort(0.05, 100, 1)),))
+    for name in ("_FIRST", "_SECOND"):
         monkeypatch.setattr(sampling, name, Effort(0.05, 100, 1))
     with pytest.warns(bl.FitWarning) as caught:
         fit = sample(bl.datasets.load("head_neck"), "idub")
