@@ -15,7 +15,7 @@ from bayeslife._observations.covariates import read_labels
 from bayeslife._observations.observations import Observations
 from bayeslife._observations.reading import read_observations
 from bayeslife._observations.repeats import repeat_warnings
-from bayeslife._observations.spells import refuse_units, successive
+from bayeslife._observations.spells import refuse_change
 from bayeslife._observations.unused import looks_like_status
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
@@ -99,11 +99,8 @@ def _other_columns(table: Table, observations: Observations, apart: list[str]) -
 
 
 def _check_groups(table: Table, by: str, observations: Observations) -> None:
-    groups = read_labels(table, by).codes
-    if observations.unit is not None:
-        earlier, later = successive(observations)
-        fix = "Each group is fitted apart, so a unit must stay in one. Put the column in formula= instead."
-        refuse_units(observations, later[groups[earlier] != groups[later]], f"a {by} that changes", fix)
+    fix = "Each group is fitted apart, so a unit must stay in one. Put the column in formula= instead."
+    refuse_change(observations, read_labels(table, by).codes, by, fix)
 
 
 def row_labels(whole: Table, kept: Table) -> Array | None:

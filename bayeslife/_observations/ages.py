@@ -98,14 +98,12 @@ def read_times(column: Column, unit: str | None) -> tuple[Array, Array | None]:
     return read_ages(column, unit), None
 
 
-def check_ages(column: Column, ages: Array) -> float:
-    """Refuse ages that are missing, negative or infinite, and return the least."""
-    least = ages.min()
-    if not (least >= 0 and ages.max() < np.inf):
+def check_ages(column: Column, ages: Array) -> None:
+    """Refuse ages that are missing, negative or infinite."""
+    if not (ages.min() >= 0 and ages.max() < np.inf):
         column.refuse_missing(np.isnan(ages))
         refuse_negative(column, ages)
         column.refuse(np.isinf(ages), "an infinite age", "Give the last age at which the unit was seen.")
-    return float(least)
 
 
 def refuse_negative(column: Column, ages: Array) -> None:

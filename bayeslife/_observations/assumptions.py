@@ -5,15 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayeslife._observations.observations import Kind, Observations
-from bayeslife._observations.sampling import (
-    censored_on_grid,
-    censoring_hint,
-    is_censoring_coarse,
-    is_on_grid,
-    tie_hint,
-    tied_step,
-)
+from bayeslife._observations.observations import Observations
+from bayeslife._observations.ways.registry import WAYS
 
 # Twins, eyes and triplets. In a larger group, it is hardly asked that every member be alive.
 _SMALL_GROUP = 4
@@ -21,15 +14,7 @@ _SMALL_GROUP = 4
 
 def assumptions(o: Observations, groups: Mapping[str, pd.Categorical]) -> list[str]:
     """A line for each assumption that the data can neither confirm nor refute. `groups` have random effects."""
-    lines = [tie_hint(ties[0])] if (ties := tied_step(o)) and not ties[1] else []
-    if o.rounding and len(censored_on_grid(o)) and not is_censoring_coarse(o):
-        lines.append(censoring_hint(o.rounding))
-    if o.seen_by is not None:
-        limits = o.seen_by[np.isfinite(o.seen_by)]
-        if o.rounding and is_on_grid(o, limits - o.rounding.bounds(np.zeros(1))[1]).all():
-            lines.append("seen_by lies on the failures' grid, so the last step before it is taken as whole")
-        if (o.as_recorded().upper == o.seen_by)[o.as_recorded().kind > Kind.EXACT].any():
-            lines.append("a censored unit with a finite seen_by is taken to have failed by then")
+    lines = [line for way in WAYS for line in way.assumptions(o)]
     if groups and o.entry[o.is_first].any():
         lines.append(
             "late entry is taken not to select groups: each unit had to survive to its own entry, but a group "

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayeslife._observations.roles import resolve
+from bayeslife._observations.roles import ROLES, resolve
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
@@ -16,8 +16,6 @@ from bayeslife._tables.table import MissingValues, list_rows
 
 Read = TypeVar("Read")
 
-# The arguments that may be arrays with a value for each row.
-_BY_ROW = "time event count entry lower upper start end mode id seen_by weights background"
 _ROWS_SHOWN = 30
 
 
@@ -41,7 +39,7 @@ def read_complete(
         if missing == "error":
             raise DataError(f"{error} To leave such rows out, pass missing='drop'.") from None
         gap = error
-    given = {role: arguments[role] for role in _BY_ROW.split() if arguments.get(role) is not None}
+    given = {role: arguments[role] for role in ROLES if arguments.get(role) is not None}
     columns = resolve(
         table, {role: v for role, v in given.items() if role == "id" or not pd.api.types.is_scalar(v)}
     )

@@ -11,7 +11,6 @@ from bayeslife._observations.observations import Observations
 from bayeslife._observations.risk_sets import (
     RiskSets,
     as_written,
-    is_right_truncated,
     joined,
     refuse_right_truncation,
 )
@@ -43,13 +42,13 @@ def kaplan_meier(obs: Observations, level: float = 0.95) -> pd.DataFrame:
         ``time, at_risk, failures, estimate, lower, upper`` at each age at which a unit failed or was
         censored. The band is NaN once the estimate is 0. Right-truncated data get `_lynden_bell`.
     """
-    if is_right_truncated(obs):
+    if obs.is_right_truncated:
         return _lynden_bell(obs, level)
     sets = RiskSets.of(obs)
     at_risk, failures = sets.at_risk, sets.failures
     estimate = _product_limit(at_risk, failures)
     slope = 1 / np.where(at_risk > failures, at_risk - failures, np.inf)
-    variance = np.cumsum(slope * failures / at_risk) if obs.weight is None else sets.variance(slope)
+    variance = sets.variance(slope) if obs.is_weighted else np.cumsum(slope * failures / at_risk)
     with np.errstate(divide="ignore", invalid="ignore"):
         factor = np.where(estimate == 1, 1, np.exp(-critical(level) * np.sqrt(variance) / np.log(estimate)))
         band = np.where(estimate > 0, [estimate**factor, estimate ** (1 / factor)], np.nan)
@@ -63,14 +62,14 @@ def _lynden_bell(obs: Observations, level: float) -> pd.DataFrame:
     to AIDS". It is the survival of the units that fail by the largest ``seen_by``.
     """
     obs, rounding = as_written(obs), obs.rounding
-    if obs.entry.any() or not obs.failed.all() or obs.has_intervals or obs.seen_by is None:
+    if obs.entry.any() or not obs.failed.all() or obs.has_intervals:
         raise DataError(
             "With seen_by, the product-limit estimate needs exact failures watched from age 0. "
             "For censored rows use the Turnbull estimate; with late entry as well, fit a model."
         )
     time, rank = np.unique(obs.lower, return_inverse=True)
     middle = time if rounding is None else np.mean(rounding.bounds(time), axis=0)
-    last = np.maximum(np.searchsorted(middle, obs.seen_by, side="right") - 1, rank)
+    last = np.maximum(np.searchsorted(middle, obs.window[1], side="right") - 1, rank)
     age, entry = (len(time) - rank).astype(float), len(time) - last - 0.5
     back = kaplan_meier(replace(obs, lower=age, upper=age, entry=entry, seen_by=None), level)[::-1]
     # The share failed by an age is the share that, going backwards, outlasts the next.
@@ -92,7 +91,7 @@ def nelson_aalen(obs: Observations, level: float = 0.95) -> pd.DataFrame:
     time, at_risk, failures = sets.time, sets.at_risk, sets.failures
     estimate = np.cumsum(failures / at_risk)
     error = np.sqrt(
-        np.cumsum(failures / at_risk / at_risk) if obs.weight is None else sets.variance(1 / at_risk)
+        sets.variance(1 / at_risk) if obs.is_weighted else np.cumsum(failures / at_risk / at_risk)
     )
     factor = np.exp(critical(level) * error / np.where(estimate > 0, estimate, 1))
     return _curve(time, at_risk, failures, estimate, estimate / factor, estimate * factor)
@@ -115,7 +114,7 @@ def aalen_johansen(obs: Observations, mode: str) -> pd.DataFrame:
 
 
 def needs_turnbull(obs: Observations) -> bool:
-    return obs.has_intervals or (is_right_truncated(obs) and not obs.failed.all())
+    return obs.has_intervals or (obs.is_right_truncated and not obs.failed.all())
 
 
 def survival_estimate(obs: Observations, level: float = 0.95) -> pd.DataFrame:
@@ -189,7 +188,7 @@ def corners(obs: Observations, quantity: str = "survival") -> tuple[Array, Array
 
     It slopes across a Turnbull interval, in which the data do not fix it.
     """
-    is_aalen = quantity == "cumulative_hazard" and not (obs.has_intervals or is_right_truncated(obs))
+    is_aalen = quantity == "cumulative_hazard" and not (obs.has_intervals or obs.is_right_truncated)
     frame, first = (nelson_aalen(obs), 0.0) if is_aalen else (survival_estimate(obs), 1.0)
     end, after = frame["time"].to_numpy(), frame["estimate"].to_numpy()
     start, before = frame.get("start", end), np.r_[first, after][:-1]
@@ -216,7 +215,7 @@ def _product_limit(at_risk: Array, failures: Array) -> Array:
 
 
 def _has_unit_rows(obs: Observations) -> bool:
-    is_plain = not obs.has_intervals and obs.weight is None and not is_right_truncated(obs)
+    is_plain = not (obs.has_intervals or obs.is_weighted or obs.is_right_truncated)
     return is_plain and obs.count[obs.failed].sum() <= _MAX_UNIT_ROWS
 
 
@@ -232,7 +231,7 @@ def _steps(obs: Observations) -> tuple[Array, Array, Array]:
     """Where each drop of the survival estimate starts and ends, and the estimate after it."""
     if needs_turnbull(obs):
         start, time, estimate = turnbull(obs).to_numpy().T
-    elif is_right_truncated(obs):
+    elif obs.is_right_truncated:
         start, time, estimate = kaplan_meier(obs)[["time", "time", "estimate"]].to_numpy().T
     else:
         sets = RiskSets.of(obs)

@@ -1,19 +1,23 @@
 """The one form that all observed lifetimes take."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
-from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from bayeslife._observations.ways.registry import WAYS
+from bayeslife._observations.ways.rounding import RoundedTimes, Rounding
+from bayeslife._observations.ways.way import Phrases
 from bayeslife._support.types import Array
 
 NO_MODE = -1
-# The fields with a value for each row: those that all data have, and those that are None where unused.
+# The fields with a value for each row that all data have. Each way of observing has one more, or None.
 ROW_FIELDS = ("lower", "upper", "entry", "count", "mode")
-OPTIONAL_FIELDS = ("seen_by", "weight", "unit", "recorded", "background")
+_NEUTRAL = {way.field: way.neutral for way in WAYS}
 
 
 class Kind(IntEnum):
@@ -23,25 +27,6 @@ class Kind(IntEnum):
     RIGHT = 1
     LEFT = 2
     INTERVAL = 3
-
-
-class Rounding(NamedTuple):
-    """How failure times were written down: to a multiple of `step`, in a `direction`."""
-
-    step: float
-    direction: Literal["nearest", "down", "up"] = "nearest"
-
-    @property
-    def _share_below(self) -> float:
-        return {"nearest": 0.5, "down": 0.0, "up": 1.0}[self.direction]
-
-    def record(self, times: Array) -> Array:
-        return self.step * np.floor(times / self.step + self._share_below)
-
-    def bounds(self, recorded: Array) -> tuple[Array, Array]:
-        """The ages between which the times lay."""
-        lower = recorded - self.step * self._share_below
-        return np.where(lower > 1e-9 * self.step, lower, 0.0), recorded + self.step * (1 - self._share_below)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +99,35 @@ class Observations:
     def weighted_count(self) -> Array:
         """What each row's log-likelihood is multiplied by."""
         return self.count if self.weight is None else self.count * self.weight
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weight is not None
+
+    @property
+    def unit_weight(self) -> Array:
+        """The weight of one unit of each row; 1 where there are none."""
+        return self.filled("weight")
+
+    @property
+    def window(self) -> tuple[Array, Array]:
+        """The ages between which each row's units had to fail, or stay alive, to be in the data."""
+        return self.entry, self.filled("seen_by")
+
+    @property
+    def is_right_truncated(self) -> bool:
+        """Whether any row's window has an end."""
+        return self.seen_by is not None and bool(np.isfinite(self.seen_by).any())
+
+    @property
+    def has_spells(self) -> bool:
+        """Whether rows are spells, several of which may belong to one unit."""
+        return self.unit is not None
+
+    @property
+    def unit_labels(self) -> Array | None:
+        """Each spell's unit, as the user named it."""
+        return None if self.unit is None else np.array(self.ids)[self.unit]
 
     @cached_property
     def spell_order(self) -> Array:
@@ -189,43 +203,84 @@ class Observations:
 
     def arrays(self) -> dict[str, Any]:
         """The fields that have a value for each row."""
-        fields = {name: getattr(self, name) for name in (*ROW_FIELDS, *OPTIONAL_FIELDS)}
-        return {name: values for name, values in fields.items() if values is not None}
+        names = (*ROW_FIELDS, *(each.name for each in fields(self) if each.name in _NEUTRAL))
+        return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     def filled(self, name: str) -> Array:
         """A field's value for each row, also where it is unused."""
-        values, unused = (
-            getattr(self, name),
-            {"seen_by": np.inf, "weight": 1.0, "recorded": np.nan}.get(name, 0.0),
-        )
-        return np.broadcast_to(unused, len(self)) if values is None else values
+        values = getattr(self, name)
+        return np.broadcast_to(_NEUTRAL[name], len(self)) if values is None else values
+
+    def likelihood_fields(self) -> list[Array]:
+        """What the ways of observing add to each row's likelihood, beyond its bounds and entry."""
+        used = (getattr(self, way.field) for way in WAYS if way.mismatch)
+        return [values for values in used if values is not None]
 
     def as_recorded(self) -> "Observations":
         """The rows with rounded failures as exact ones at their recorded times, which may be 0 or the entry age."""
-        if self.recorded is None:
-            return self
-        lower, upper = (
-            np.where(np.isnan(self.recorded), bound, self.recorded) for bound in (self.lower, self.upper)
-        )
-        return replace(self, lower=lower, upper=upper, recorded=None, rounding=None)
+        return RoundedTimes().undo(self)
+
+    def as_watched(self) -> "Observations":
+        """The rows as they were written down, before any way of observing made intervals of some."""
+        return reduce(lambda o, way: way.undo(o), WAYS, self)
+
+    def replicated(self, lower: Array, upper: Array, mode: Array) -> "Observations":
+        """The same units with simulated fates, which are recorded as the real ones were."""
+        simulated = replace(self, lower=lower, upper=upper, mode=mode, warnings=())
+        o = reduce(lambda o, way: way.replicate(o), WAYS, simulated)
+        return replace(o, lower=np.maximum(o.lower, o.entry))
 
     def with_counts(self, count: Array) -> "Observations":
         return replace(self, count=count)
 
     def describe(self) -> str:
         """What was read, such as ``"38 units: 11 failures, 27 right-censored"``."""
-        o = self.as_recorded()
+        o, words = (
+            self.as_recorded(),
+            Phrases(*map("".join, zip(*(w.phrases(self) for w in WAYS), strict=True))),
+        )
         failures, censored = o.units(Kind.EXACT), o.units(Kind.RIGHT)
-        exact = "exactly timed " * (o.has_intervals and not self.rounding)
-        rounded = f" recorded to a step of {self.rounding.step:g}" if self.rounding else ""
-        parts = [f"{failures} {exact}failure{'s' * (failures != 1)}{rounded}", f"{censored} right-censored"]
+        exact = "exactly timed " * (o.has_intervals and not words.after_failures)
+        parts = [f"{failures} {exact}failure{'s' * (failures != 1)}{words.after_failures}"]
+        parts.append(f"{censored} right-censored")
         extras = {
             "left-censored": o.units(Kind.LEFT),
             "interval-censored": o.units(Kind.INTERVAL),
             "entered late": int(self.count[(self.entry > 0) & self.is_first].sum()),
-            "right-truncated": 0 if self.seen_by is None else int(self.count[self.seen_by < np.inf].sum()),
         }
         parts += [f"{number} {label}" for label, number in extras.items() if number]
-        weighted = "" if self.weight is None else "weighted "
-        spells = "" if self.unit is None else f" in {int(self.count.sum())} spells"
-        return f"{self.n_units} {weighted}unit{'s' * (self.n_units != 1)}{spells}: {', '.join(parts)}"
+        units = f"{words.before_units}unit{'s' * (self.n_units != 1)}{words.after_units}"
+        return f"{self.n_units} {units}: {', '.join(parts)}{words.at_end}"
+
+    def saved(self) -> dict[str, Any]:
+        """All the fields, as arrays and plain data. Its keys are those of a saved fit, and stay for good."""
+        labels = self.row_labels
+        return {
+            "observations": self.arrays(),
+            "modes": list(self.modes),
+            "columns": dict(self.columns),
+            "data_warnings": list(self.warnings),
+            **{key: value for way in WAYS for key, value in way.save(self).items()},
+            "reading": None if self.reading is None else dict(self.reading),
+            "dropped": list(map(plain, self.dropped)),
+            "row_labels": labels if labels is None or labels.dtype != object else list(map(plain, labels)),
+        }
+
+    @classmethod
+    def from_saved(cls, saved: Mapping[str, Any]) -> "Observations":
+        labels = saved.get("row_labels")
+        return cls(
+            **saved["observations"],
+            modes=tuple(saved["modes"]),
+            columns=saved["columns"],
+            warnings=tuple(saved["data_warnings"]),
+            **{name: value for way in WAYS for name, value in way.load(saved).items()},
+            reading=saved.get("reading"),
+            dropped=tuple(saved.get("dropped", ())),
+            row_labels=None if labels is None else pd.Index(labels).to_numpy(),
+        )
+
+
+def plain(value: Any) -> Any:
+    """A label in a form that can be saved."""
+    return value if isinstance(value, str | int | float | np.number) else str(value)

@@ -8,11 +8,12 @@ from bayeslife._observations.ages import unit_name
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._observations.roles import Roles
 from bayeslife._observations.unused import is_identifier
+from bayeslife._observations.ways.registry import AGE_COLUMNS
 from bayeslife._support.types import Array
 from bayeslife._tables.dates import holds_dates, is_compact, is_serial, read_dates
 from bayeslife._tables.names import bracket, words
 
-_AGES = ("time", "lower", "upper", "entry", "seen_by")
+_AGES = ("time", "lower", "upper", "entry", *AGE_COLUMNS)
 # The names of an age at exit, beside which an entry is expected.
 _EXIT_WORDS = frozenset({"exit", "stop", "tstop", "end", "age"})
 
@@ -59,9 +60,12 @@ def _unnamed_count(o: Observations, roles: Roles) -> list[str]:
 
 
 def _unnamed_entry(o: Observations, roles: Roles) -> list[str]:
-    if not _is_unnamed(roles, "entry") or not o.entry.any() or o.unit is not None or roles.way == "dates":
+    if not _is_unnamed(roles, "entry") or not o.entry.any() or o.has_spells or roles.form == "dates":
         return []
-    column, exit_name = roles.columns["entry"], roles.columns["time" if roles.way == "time" else "upper"].name
+    column, exit_name = (
+        roles.columns["entry"],
+        roles.columns["time" if roles.form == "time" else "upper"].name,
+    )
     is_row_number = len(o) >= 5 and o.entry[0] <= 1 and (np.diff(o.entry) == 1).all()
     is_foreign = column.name != "entry" and _names_others(roles) and _EXIT_WORDS.isdisjoint(words(exit_name))
     # With real late entry, many units are often watched from new.
@@ -81,7 +85,7 @@ def _mixed_units(roles: Roles, unit: str | None) -> list[str]:
         for column in columns
         if column.values.dtype.kind in "iuf"
     }
-    stated = unit or ("days" if roles.way == "dates" else None)
+    stated = unit or ("days" if roles.form == "dates" else None)
     units |= {"unit=" if unit else "the ages from dates": unit_name(stated)} if stated else {}
     known = {source: name for source, name in units.items() if name}
     if len({*known.values()}) < 2:
@@ -91,7 +95,7 @@ def _mixed_units(roles: Roles, unit: str | None) -> list[str]:
 
 
 def _dates_as_ages(o: Observations, roles: Roles) -> list[str]:
-    if roles.way == "dates":
+    if roles.form == "dates":
         return []
     warnings, longest = [], o.lower.max()
     for role, ages in (("time", o.lower), ("seen_by", o.filled("seen_by"))):
@@ -110,18 +114,18 @@ def _dates_as_ages(o: Observations, roles: Roles) -> list[str]:
 
 def _placeholder(o: Observations, roles: Roles) -> list[str]:
     """9999 and its like, far above the other ages, stand for "never" or "unknown"."""
-    column = roles.columns.get("upper" if roles.way == "bounds" else "time")
+    column = roles.columns.get("upper" if roles.form == "bounds" else "time")
     if column is None:
         return []
     written = o.as_recorded()
-    ages = written.upper if roles.way == "bounds" else written.lower
+    ages = written.upper if roles.form == "bounds" else written.lower
     top = ages[np.isfinite(ages)].max(initial=0)
     if not re.fullmatch(r"9{3,}", f"{top:.0f}"):
         return []
     others = np.r_[ages[ages < top], written.lower[written.lower < top]]
     if len(others) < 5 or top < 3 * others.max():
         return []
-    fix = "an open end, empty those cells" if roles.way == "bounds" else "an unknown age, correct those rows"
+    fix = "an open end, empty those cells" if roles.form == "bounds" else "an unknown age, correct those rows"
     return [
         f"{column.title} has an age far above the others in {column.rows(ages == top)}. If it stands for {fix}."
     ]
@@ -129,15 +133,20 @@ def _placeholder(o: Observations, roles: Roles) -> list[str]:
 
 def _heap_at_the_end(o: Observations, roles: Roles) -> list[str]:
     """Where nothing says which units failed, many that end at once were still running when watching stopped."""
-    if roles.way == "bounds" or roles.columns.keys() & {"event", "mode", "seen_by"} or not o.failed.all():
+    if (
+        roles.form == "bounds"
+        or roles.columns.keys() & {"event", "mode"}
+        or o.is_right_truncated
+        or not o.failed.all()
+    ):
         return []
-    column = roles.columns["time" if roles.way == "time" else "end"]
-    ends = o.as_recorded().lower if roles.way == "time" else column.distinct()[0]
+    column = roles.columns["time" if roles.form == "time" else "end"]
+    ends = o.as_recorded().lower if roles.form == "time" else column.distinct()[0]
     # A date has no known order until it is read, and only the commonest can be a heap.
-    is_last = ends == (ends.max() if roles.way == "time" else np.bincount(ends, o.count).argmax())
+    is_last = ends == (ends.max() if roles.form == "time" else np.bincount(ends, o.count).argmax())
     if not _is_heap(ends, o.count, is_last):
         return []
-    if roles.way == "dates" and not is_last[_latest(roles)]:
+    if roles.form == "dates" and not is_last[_latest(roles)]:
         return []
     return [
         f"{o.count[is_last].sum()} of {o.n_units} units end together at the last value of {column.name!r}, and "

@@ -36,7 +36,7 @@ def repeat_warnings(
 
     `grouping` are the columns of group terms. Without `counts_units`, spells of one life do no harm.
     """
-    if o.unit is not None or len(table) != len(o):
+    if o.has_spells or len(table) != len(o):
         return []
     taken = {*map(table.find, covariates)}
     others = [i for i, name in enumerate(table.headings) if i not in taken and name not in o.columns.values()]

@@ -21,7 +21,7 @@ def cover(first: Array, last: Array, weight: Array, size: int) -> Array:
 def joined(obs: Observations) -> Observations:
     """The informative rows, with a unit's spells made one wherever it stayed under observation."""
     obs = obs.informative()
-    if obs.unit is None or not len(obs):
+    if not obs.has_spells or not len(obs):
         return obs
     obs = obs.take(obs.spell_order)
     goes_on = ~obs.is_last[:-1] & (obs.entry[1:] == obs.lower[:-1]) & (np.diff(obs.weighted_count) == 0)
@@ -34,16 +34,16 @@ def as_written(obs: Observations) -> Observations:
 
 
 def is_right_truncated(obs: Observations) -> bool:
-    return obs.seen_by is not None and bool(np.isfinite(obs.seen_by).any())
+    return obs.is_right_truncated
 
 
 def horizon(obs: Observations) -> float:
     """The age by which every unit had to fail to be seen. Right-truncated data say nothing of later ones."""
-    return np.inf if obs.seen_by is None else float(obs.seen_by[obs.is_informative].max(initial=0))
+    return float(obs.window[1][obs.is_informative].max(initial=0)) if obs.is_right_truncated else np.inf
 
 
 def refuse_right_truncation(obs: Observations, what: str) -> None:
-    if is_right_truncated(obs):
+    if obs.is_right_truncated:
         raise DataError(
             f"With seen_by there is no {what}: the units that outlive their limit are never seen, so the "
             "number at risk is unknown. kaplan_meier() gives the survival of those that fail in time."
@@ -82,7 +82,7 @@ class RiskSets:
         return cls(obs, time, np.minimum(enters, leaves), leaves)
 
     def _total(self, values: Array) -> Array:
-        return values.astype(np.int64) if self.obs.weight is None else values
+        return values if self.obs.is_weighted else values.astype(np.int64)
 
     @property
     def failures(self) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayeslife._observations.unused import count_warnings
+from bayeslife._observations.ways.registry import AGE_COLUMNS, COLUMNS
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._tables import Column, Table
 from bayeslife._tables.dates import is_compact, is_date
@@ -14,8 +15,12 @@ from bayeslife._tables.labels import merge_warnings
 from bayeslife._tables.names import bracket, matches
 from bayeslife._tables.sources import as_series, is_reordered
 
-_WAYS = {"time": ("time",), "bounds": ("lower", "upper"), "dates": ("start", "end")}
-_MAY_BE_CONSTANT = ("event", "count", "entry", "start", "seen_by")
+# The arguments that have a value for each row.
+ROLES = ("time", "event", "count", "entry", "lower", "upper", "start", "end", "mode", *COLUMNS)
+# The forms in which the ages may be given.
+FORMS = {"time": ("time",), "bounds": ("lower", "upper"), "dates": ("start", "end")}
+_MAY_BE_DATES = ("entry", "start", *AGE_COLUMNS)
+_MAY_BE_CONSTANT = ("event", "count", *_MAY_BE_DATES)
 # The unit of a concentration or a rate, such as 10^9/L.
 _MEASURE = re.compile(r"[/%^\u00b2\u00b3\u2079]|\bper\b|\de\d")
 
@@ -32,7 +37,7 @@ class Roles:
         self._covariates = {position for name in covariates for position in matches(name, table.headings)}
         for role in ("event", "count", "entry"):
             self._take_default(role)
-        self.way = self._choose_way()
+        self.form = self._choose_form()
         self._check_distinct()
         unused = self.unused()
         self.warnings += table.encoding_warnings(i for i in range(len(table.headings)) if i not in unused)
@@ -67,20 +72,20 @@ class Roles:
         else:
             self.columns[role] = column
 
-    def _choose_way(self) -> str:
+    def _choose_form(self) -> str:
         """Whether the ages come as "time", "bounds" or "dates"."""
-        ways = [way for way, roles in _WAYS.items() if self.given.intersection(roles)]
-        if len(ways) > 1:
+        forms = [form for form, roles in FORMS.items() if self.given.intersection(roles)]
+        if len(forms) > 1:
             raise DataError("Give the ages in one way: time=, or lower= and upper=, or start= and end=.")
-        way = ways[0] if ways else self._default_way()
-        for role in _WAYS[way]:
-            if way != "dates":
+        form = forms[0] if forms else self._default_form()
+        for role in FORMS[form]:
+            if form != "dates":
                 self._take_default(role)
             if role not in self.columns:
-                raise DataError(f"{' and '.join(_WAYS[way])} go together: pass {role}= as well.")
-        return way
+                raise DataError(f"{' and '.join(FORMS[form])} go together: pass {role}= as well.")
+        return form
 
-    def _default_way(self) -> str:
+    def _default_form(self) -> str:
         has_time, *has_bounds = map(self._has_default, ("time", "lower", "upper"))
         if has_time and all(has_bounds):
             raise DataError(
@@ -148,6 +153,4 @@ def _is_constant(table: Table, role: str, value: Any) -> bool:
     """Whether a single value is meant for every row, and is not a column's name."""
     if role not in _MAY_BE_CONSTANT or str(value) in table.headings:
         return False
-    return not isinstance(value, str) or (
-        role in ("start", "entry", "seen_by") and (is_date(value) or is_compact(value))
-    )
+    return not isinstance(value, str) or (role in _MAY_BE_DATES and (is_date(value) or is_compact(value)))

@@ -97,7 +97,7 @@ def smoothed_hazard(
         1 - 1e-9
     )
     reach = 1.1 * ordered[np.arange(len(offset)), np.maximum(reached.argmax(axis=1), 5)]
-    squares = failures if obs.weight is None else _tallies(obs, edges, obs.count * obs.weight**2)[0]
+    squares = _tallies(obs, edges, obs.count * obs.unit_weight**2)[0] if obs.is_weighted else failures
     log_hazard, error = np.full((2, len(times)), np.nan)
     log_hazard[is_inside], error[is_inside] = _local_lines(
         offset / reach[:, None], failures, exposure, squares

@@ -1,13 +1,20 @@
-"""Rows that are the spells of one unit, between which its covariates may change."""
+"""``id=``: rows that are the spells of one unit, between which its covariates may change."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from bayeslife._observations.observations import Observations
+from bayeslife._observations.covariates import column_labels
+from bayeslife._observations.ways.way import Phrases, Source, Way
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
+
+if TYPE_CHECKING:
+    from bayeslife._observations.observations import Observations
 
 _MOST_NAMED = 5
 REPAIRS = (
@@ -17,15 +24,31 @@ REPAIRS = (
 )
 
 
-def with_units(o: Observations, labels: pd.Categorical) -> Observations:
-    """The rows as spells, checked to follow each other."""
-    o = replace(o, unit=labels.codes.astype(np.int64), ids=tuple(map(str, labels.categories)))
+class Spells(Way):
+    column = "id"
+    field = "unit"
+
+    def read(self, o: Observations, source: Source) -> Observations:
+        if "id" not in source.columns:
+            return o
+        labels = column_labels(source.columns["id"])
+        o = replace(o, unit=labels.codes.astype(np.int64), ids=tuple(map(str, labels.categories)))
+        _check_succession(o)
+        refuse_change(o, o.count, "count")
+        return o
+
+    def phrases(self, o: Observations) -> Phrases:
+        return Phrases(after_units=f" in {int(o.count.sum())} spells" * o.has_spells)
+
+    def save(self, o: Observations) -> dict[str, Any]:
+        return {"ids": list(o.ids)}
+
+    def load(self, saved: Mapping[str, Any]) -> dict[str, Any]:
+        return {"ids": tuple(saved.get("ids", ()))}
+
+
+def _check_succession(o: Observations) -> None:
     earlier, later = successive(o)
-    if len(later) and o.seen_by is not None:
-        raise DataError(
-            "seen_by= cannot go with several spells a unit: the chance of being seen depends on covariates "
-            "after the failure, which were never recorded."
-        )
     if len(later) and not o.entry.any():
         is_repaired = o.failed[earlier].mean() > 0.5
         fix = f"id= joins the spells of one life, each with its start as entry=. {REPAIRS}"
@@ -41,11 +64,15 @@ def with_units(o: Observations, labels: pd.Categorical) -> Observations:
     refuse_units(
         o, later[_gaps(o) < 0], "spells that overlap", "Each must start where the last ended, or later."
     )
-    for name, values in (("count", o.count), ("weight", o.weight)):
-        if values is not None:
-            is_changed = values[earlier] != values[later]
-            refuse_units(o, later[is_changed], f"a {name} that changes", "Give all its spells the same.")
-    return o
+
+
+def refuse_change(
+    o: Observations, values: Array, what: str, fix: str = "Give all its spells the same."
+) -> None:
+    """Refuse units whose spells differ in a value that belongs to the unit."""
+    if o.has_spells:
+        earlier, later = successive(o)
+        refuse_units(o, later[values[earlier] != values[later]], f"a {what} that changes", fix)
 
 
 def successive(o: Observations) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._observations.observations import Observations
-from bayeslife._observations.risk_sets import cover, is_right_truncated, joined, running_sum
+from bayeslife._observations.risk_sets import cover, joined, running_sum
 from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array
 
@@ -29,7 +29,7 @@ def turnbull(obs: Observations) -> pd.DataFrame:
         survival ``estimate`` after it. The two ends are equal at an exact failure.
     """
     obs = joined(obs)
-    if is_right_truncated(obs):
+    if obs.is_right_truncated:
         return _backwards(obs)
     start, end, entered, first, last = _innermost(obs)
     size, weight = len(end), obs.weighted_count.astype(float)
@@ -54,9 +54,9 @@ def turnbull(obs: Observations) -> pd.DataFrame:
 
 def _backwards(obs: Observations) -> pd.DataFrame:
     """The estimate for right-truncated data, which are late entries once time is reversed."""
-    if obs.entry.any() or obs.seen_by is None:
+    if obs.entry.any():
         raise DataError("With both late entry and seen_by, only a model can estimate survival.")
-    ages, rank = np.unique(np.concatenate([obs.lower, obs.upper, obs.seen_by]), return_inverse=True)
+    ages, rank = np.unique(np.concatenate([obs.lower, obs.upper, obs.window[1]]), return_inverse=True)
     lower, upper, limit = 2.0 * (len(ages) - rank.reshape(3, -1))
     # An exact failure moves just before its age, and so stays inside the intervals that end there.
     is_exact = obs.lower == obs.upper

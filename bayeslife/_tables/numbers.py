@@ -27,6 +27,14 @@ def read_numbers(column: Column) -> Array:
     return spelt_numbers(column, *column.distinct())
 
 
+def read_non_negative(column: Column, what: str) -> Array:
+    """A copy of a column of finite numbers from 0 up, each of which is a `what`."""
+    values = np.array(read_numbers(column), dtype=float)
+    column.refuse_missing(np.isnan(values))
+    column.refuse((values < 0) | np.isinf(values), f"a negative or infinite {what}", "Correct the row.")
+    return values
+
+
 def spelt_numbers(column: Column, codes: Array, cells: Sequence[Any]) -> Array:
     """The numbers in a column's distinct cells, row by row, all read with one decimal mark."""
     empty = np.array([is_missing(cell) for cell in cells])

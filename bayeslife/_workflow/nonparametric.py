@@ -1,6 +1,5 @@
 """Estimates that assume no family, from the same data and arguments as a model."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from bayeslife._observations import nonparametric, smoothing
 from bayeslife._observations.covariates import read_labels
 from bayeslife._observations.missing import read_complete
 from bayeslife._observations.observations import NO_MODE, Observations
-from bayeslife._observations.reading import read_observations
+from bayeslife._observations.reading import ARGUMENTS, read_observations
 from bayeslife._observations.repeats import repeat_warnings
 from bayeslife._observations.risk_sets import horizon
 from bayeslife._prediction.ensemble import read_grid
@@ -21,11 +20,7 @@ from bayeslife._support.errors import DataError, ModelError, check_level, sugges
 from bayeslife._tables import Table, read_table
 
 # The arguments of `Model` that say how to read lifetimes.
-_COLUMNS = [
-    name
-    for name in inspect.signature(read_observations).parameters
-    if name not in ("table", "covariates", "background")
-]
+_COLUMNS = [name for name in ARGUMENTS if name != "background"]
 
 
 def read_groups(data: Any, by: str | None, columns: Mapping[str, Any]) -> dict[str, Observations]:

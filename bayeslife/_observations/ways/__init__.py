@@ -1,0 +1,1 @@
+"""The ways of observing lifetimes beyond censoring and late entry, one a module."""
