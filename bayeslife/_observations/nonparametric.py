@@ -69,7 +69,7 @@ def _lynden_bell(obs: Observations, level: float) -> pd.DataFrame:
         )
     time, rank = np.unique(obs.lower, return_inverse=True)
     middle = time if rounding is None else np.mean(rounding.bounds(time), axis=0)
-    last = np.maximum(np.searchsorted(middle, obs.window[1], side="right") - 1, rank)
+    last = np.maximum(np.searchsorted(middle, obs.window_end, side="right") - 1, rank)
     age, entry = (len(time) - rank).astype(float), len(time) - last - 0.5
     back = kaplan_meier(replace(obs, lower=age, upper=age, entry=entry, seen_by=None), level)[::-1]
     # The share failed by an age is the share that, going backwards, outlasts the next.

@@ -110,9 +110,9 @@ class Observations:
         return self.filled("weight")
 
     @property
-    def window(self) -> tuple[Array, Array]:
-        """The ages between which each row's units had to fail, or stay alive, to be in the data."""
-        return self.entry, self.filled("seen_by")
+    def window_end(self) -> Array:
+        """Each row is in the data only because its life ends in the window ``(entry, window_end]``."""
+        return self.filled("seen_by")
 
     @property
     def is_right_truncated(self) -> bool:

@@ -39,7 +39,7 @@ def is_right_truncated(obs: Observations) -> bool:
 
 def horizon(obs: Observations) -> float:
     """The age by which every unit had to fail to be seen. Right-truncated data say nothing of later ones."""
-    return float(obs.window[1][obs.is_informative].max(initial=0)) if obs.is_right_truncated else np.inf
+    return float(obs.window_end[obs.is_informative].max(initial=0)) if obs.is_right_truncated else np.inf
 
 
 def refuse_right_truncation(obs: Observations, what: str) -> None:

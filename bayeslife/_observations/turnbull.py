@@ -56,7 +56,7 @@ def _backwards(obs: Observations) -> pd.DataFrame:
     """The estimate for right-truncated data, which are late entries once time is reversed."""
     if obs.entry.any():
         raise DataError("With both late entry and seen_by, only a model can estimate survival.")
-    ages, rank = np.unique(np.concatenate([obs.lower, obs.upper, obs.window[1]]), return_inverse=True)
+    ages, rank = np.unique(np.concatenate([obs.lower, obs.upper, obs.window_end]), return_inverse=True)
     lower, upper, limit = 2.0 * (len(ages) - rank.reshape(3, -1))
     # An exact failure moves just before its age, and so stays inside the intervals that end there.
     is_exact = obs.lower == obs.upper

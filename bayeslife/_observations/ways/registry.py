@@ -11,4 +11,5 @@ WAYS = (RoundedTimes(), Spells(), RightTruncation(), Weights(), ExitHazard())
 
 COLUMNS = tuple(way.column for way in WAYS if way.column)
 AGE_COLUMNS = tuple(way.column for way in WAYS if way.column and way.holds_ages)
+OPTIONAL_COLUMNS = tuple(way.column for way in WAYS if way.column and not way.is_required)
 OPTIONS = tuple(option for way in WAYS for option in way.options)
