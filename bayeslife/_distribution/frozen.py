@@ -10,6 +10,7 @@ from bayeslife._distribution import arguments, evaluate, hazard_shape, propertie
 from bayeslife._distribution.arguments import numbers
 from bayeslife._families import numerics, registry
 from bayeslife._families.base import Family
+from bayeslife._families.snapshot import snapshot
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
@@ -42,7 +43,7 @@ class Distribution:
     """
 
     def __init__(self, family: Family, params: dict[str, Value]) -> None:
-        self.family, self._values = family, arguments.parameters(family, params)
+        self.family, self._values = snapshot(family), arguments.parameters(family, params)
         self.params = {
             name: v if v.ndim else float(v) for name, v in zip(family._names, self._values, strict=True)
         }

@@ -106,5 +106,5 @@ class Route:
 
         draws, labels = self.with_modes(sample), Labels(self.specification)
         evidence = draws.log_marginal_likelihood + labels.log_copies(draws.values)
-        draws = replace(draws, values=labels.in_order(draws.values), log_marginal_likelihood=evidence)
+        draws = replace(draws, values=labels.relabelled(draws.values), log_marginal_likelihood=evidence)
         return draws.noting(fallback=self.fallback) if self.fallback else draws

@@ -1,8 +1,8 @@
 """What a family declares, and what is derived for it when it does not."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from dataclasses import KW_ONLY, dataclass, field, is_dataclass
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
 import numpy as np
 
@@ -123,6 +123,12 @@ class Family:
     # Whether summaries also show sigma = 1 / shape.
     _log_linear = False
 
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        """Hash even a dataclass by its identity, since traced formulas are kept by family."""
+        if cls.__hash__ is None or is_dataclass(cls):
+            cls.__hash__ = object.__hash__  # type: ignore[method-assign]
+        return super().__new__(cls)
+
     def logpdf(self, xp: Ops, t: Value, *params: Any, **_: Any) -> Value:
         """The log density."""
         raise ModelError(f"The family {self.name!r} must define logpdf.")
@@ -173,9 +179,9 @@ class Family:
 
         Where the family has a parameter called ``shape``, give the variable's dimensions as ``size``.
         """
-        from bayeslife._engines.pymc.distributions import pymc_class
+        from bayeslife._engines.pymc.distributions import unnamed_variable
 
-        return pymc_class(self).dist(**arguments)
+        return unnamed_variable(self, **arguments)
 
     @property
     def _names(self) -> list[str]:

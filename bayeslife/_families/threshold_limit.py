@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayeslife._families.background import WithBackground
 from bayeslife._families.base import Family
 from bayeslife._families.competing import Competing
 from bayeslife._families.composite import Composite
@@ -13,8 +14,8 @@ _ENOUGH, _FAR = 8, 3.0
 
 
 def threshold_limit(family: Family, name: str, observations: Observations) -> float:
-    """The first failure that nothing could account for, if the named threshold lay past it."""
-    o = observations.take(observations.failed & (observations.count > 0))
+    """The first failure that nothing could account for, if the named threshold lay past it; at most the last."""
+    o = observations.take(observations.failed & (observations.weighted_count > 0))
     if not len(o):
         return float(observations.lower.max())
     if isinstance(family, Competing):
@@ -24,10 +25,13 @@ def threshold_limit(family: Family, name: str, observations: Observations) -> fl
         return threshold_limit(
             part.family, name.removeprefix(part.prefix), o.take(is_own) if is_own.any() else o
         )
-    if isinstance(family, Wrapper) and name in family.base._names and not family._structure.has_background:
+    has_other_cause = isinstance(family, Composite) or (
+        isinstance(family, WithBackground) and family.background != 0
+    )
+    if isinstance(family, Wrapper) and name in family.base._names and not has_other_cause:
         return threshold_limit(family.base, name, o)
-    # Another part can account for any failure but the last.
-    return float(o.upper.max() if isinstance(family, Composite) else o.upper.min())
+    is_explained = has_other_cause | (o.filled("background") > 0)
+    return float(o.upper[~is_explained].min(initial=o.upper.max()))
 
 
 def _claimant(system: Competing, failures: Observations) -> int | None:

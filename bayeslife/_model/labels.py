@@ -1,11 +1,12 @@
-"""Like parts of a mixture, or like unrecorded causes, in order of median life.
+"""Like parts of a mixture, or like unrecorded causes, numbered so that each number means one thing.
 
-The likelihood is the same however such parts are numbered. Searches and samplers move freely, and what they
-find is numbered afterwards. Under a prior that treats the parts alike, that is exactly the ordered posterior.
+The likelihood is the same however such parts are numbered (label switching). Searches and samplers move freely, and
+what they find is numbered afterwards: a point by its parts' median lives, and draws by whatever tells the parts apart.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,14 @@ import numpy as np
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
 from bayeslife._families.structure import Part
-from bayeslife._maths.ops import LOG_2, NUMPY
+from bayeslife._maths import relabelling
+from bayeslife._maths.ops import NUMPY
 from bayeslife._model.specification import Specification
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
+
+# Two parts are confused if a draw has them the wrong way round with this chance; 0.2 is usual for identical parts.
+_CONFUSED = 0.1
 
 
 class _Alike(NamedTuple):
@@ -97,6 +102,18 @@ def _like_sets(
             )
 
 
+def _confused_pairs(alike: _Alike, traits: Array, ranking: Array) -> int:
+    """How many pairs of clusters overlap, or differ in no trait's order."""
+    traits = np.take_along_axis(traits, ranking[..., None], axis=1)
+    # One population cut in two has unequal shares, so those are no evidence.
+    lives = np.delete(traits, [2] * bool(alike.shares), axis=2)
+    lead = np.sign(np.round(lives[:, :, None] - lives[:, None], 9)).mean(axis=0)
+    chances = np.maximum(
+        relabelling.Clusters.of(traits).swap_chances(traits), (1 - np.abs(lead).max(axis=-1)) / 2
+    )
+    return int(np.triu(chances > _CONFUSED, 1).sum())
+
+
 class Labels:
     """The sets of like parts in a model. Arrays of reported values have the parameters on their last axis."""
 
@@ -115,22 +132,48 @@ class Labels:
     def __bool__(self) -> bool:
         return bool(self._sets)
 
-    def _ranking(self, alike: _Alike, reported: Array) -> Array:
-        """The parts from the shortest-lived on, by the median of the units that fail at the covariates' means."""
+    def _traits(self, alike: _Alike, reported: Array) -> Array:
+        """By row and part: the log median life, the log spread, any log share, and the formulas' slopes.
+
+        Lives are those of the units that fail, at the covariates' means.
+        """
+        blocks, traits = self.layout.family_blocks, []
         at_means = [
             reported[:, b.reported] @ b.moments.mean + b.mean_offset
             if b.moments
             else reported[:, b.reported.start]
-            for b in self.layout.family_blocks
+            for b in blocks
         ]
-        medians = []
         with np.errstate(all="ignore"):
             values = self.layout.row_values(NUMPY, at_means)
-            for _, family, places in alike.parts:
+            shares = np.c_[reported[:, alike.shares], 1 - reported[:, alike.shares].sum(axis=1)]
+            for (_, family, places), number in zip(alike.parts, alike.numbers, strict=True):
                 own = [values[i] for i in places]
-                logp = evaluate.logcdf(family, 1e300, own) - LOG_2
-                medians.append(evaluate.quantile(family, logp, NUMPY.log1mexp(logp), own))
-        return np.argsort(np.column_stack(medians), axis=1, kind="stable")
+                logp = evaluate.logcdf(family, 1e300, own) + np.log([[0.25], [0.5], [0.75]])
+                low, median, high = np.log(evaluate.quantile(family, logp, NUMPY.log1mexp(logp), own))
+                slopes = [
+                    (reported[:, b.reported] * np.sqrt(np.diag(b.moments.covariance)))[:, b.has_intercept :]
+                    for b in (blocks[i] for i in places)
+                    if b.moments
+                ]
+                share = np.log(shares[:, number]) if alike.shares else shares[:, :0]
+                traits.append(np.column_stack([median, np.log(high - low), share, *slopes]))
+        return np.clip(np.nan_to_num(np.stack(traits, axis=1), nan=np.inf), -1e3, 1e3)
+
+    def _by_median(self, alike: _Alike, reported: Array) -> Array:
+        return np.argsort(self._traits(alike, reported)[..., 0], axis=1, kind="stable")
+
+    def _by_cluster(self, reference: Array | None, alike: _Alike, draws: Array) -> Array:
+        traits = self._traits(alike, draws)
+        ranking, clusters = relabelling.cluster(traits)
+        if _confused_pairs(alike, traits, ranking):
+            return np.argsort(traits[..., 0], axis=1, kind="stable")
+        if reference is None:
+            return ranking[:, np.argsort(clusters.centres[:, 0], kind="stable")]
+        return ranking[:, np.argsort(clusters.match(self._traits(alike, reference[None]))[0])]
+
+    def _by_likeness(self, others: Array, alike: _Alike, reported: Array) -> Array:
+        return relabelling.Clusters.of(self._traits(alike, others)).match(self._traits(alike, reported))
 
     @staticmethod
     def _renumber(alike: _Alike, ranking: Array, reported: Array) -> None:
@@ -142,12 +185,14 @@ class Labels:
             shares[:, alike.numbers] = shares[:, alike.numbers][rows, ranking]
             reported[:, alike.shares] = shares[:, :-1]
 
-    def _sorted(self, arrays: list[Array], sets: list[_Alike]) -> tuple[list[Array], Array]:
-        """Copies of the arrays, numbered as the first one's medians say, and each row's rankings."""
+    def _sorted(
+        self, arrays: list[Array], sets: list[_Alike], rank: Callable[[_Alike, Array], Array] | None = None
+    ) -> tuple[list[Array], Array]:
+        """Copies of the arrays, numbered as the first one ranks (by default by median), and each row's rankings."""
         flat = [np.array(array, dtype=float).reshape(-1, array.shape[-1]) for array in arrays]
         rankings = [np.zeros((len(flat[0]), 0), int)]
         for alike in sets:
-            rankings.append(self._ranking(alike, flat[0]))
+            rankings.append((rank or self._by_median)(alike, flat[0]))
             for values in flat:
                 self._renumber(alike, rankings[-1], values)
         return [values.reshape(arrays[0].shape) for values in flat], np.hstack(rankings)
@@ -166,6 +211,36 @@ class Labels:
         if not self._exchangeable:
             return reported
         return self._sorted([reported] if like is None else [like, reported], self._exchangeable)[0][-1]
+
+    def relabelled(self, draws: Array, reference: Array | None = None) -> Array:
+        """Draws in which each number keeps to one part: as in a `reference` point, or else by median life.
+
+        Where nothing tells the parts apart, each draw is put in order of median life.
+        """
+        if not self._exchangeable:
+            return draws
+        return self._sorted([draws], self._exchangeable, partial(self._by_cluster, reference))[0][0]
+
+    def matched(self, reported: Array, others: Array, *, like: Array | None = None) -> Array:
+        """The values with the numbering of `others`, which are one point or draws; or renumbered as `like` would be."""
+        if not self._exchangeable:
+            return reported
+        rank = partial(self._by_likeness, others.reshape(-1, others.shape[-1]))
+        return self._sorted([reported] if like is None else [like, reported], self._exchangeable, rank)[0][-1]
+
+    def confusions(self, draws: Array) -> list[str]:
+        """A warning for each set of like parts in which nothing tells some two apart."""
+        found = []
+        for alike in self._exchangeable:
+            traits = self._traits(alike, draws.reshape(-1, draws.shape[-1]))
+            if _confused_pairs(alike, traits, relabelling.cluster(traits)[0]):
+                *first, last = (part.label for part in alike.parts)
+                found.append(
+                    f"Parts {', '.join(first)} and {last} cannot {'all ' * (len(first) > 1)}be told apart by their "
+                    "lives, spreads or effects, so their own parameters and membership() mean little. Predictions "
+                    "for the whole are not affected. A model with fewer parts may fit as well."
+                )
+        return found
 
     def are_in_order(self, reported: Array) -> Array:
         """Whether each row has all its like parts in order, be they exchangeable or not."""
@@ -189,6 +264,7 @@ class Labels:
         """
         if not self._exchangeable:
             return 0.0
-        counts = np.unique(self._sorted([draws], self._exchangeable)[1], axis=0, return_counts=True)[1]
+        rankings = self._sorted([draws], self._exchangeable, partial(self._by_cluster, None))[1]
+        counts = np.unique(rankings, axis=0, return_counts=True)[1]
         n_orders = math.prod(math.factorial(len(alike.parts)) for alike in self._exchangeable)
         return math.log(n_orders * counts.max() / counts.sum())

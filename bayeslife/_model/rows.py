@@ -172,9 +172,11 @@ class Rows:
         )
         codes = _type_codes(joined)
         order = np.argsort(codes, kind="stable")
-        return Rows(
-            joined, self.settings.followed_by(other.settings), order, codes[order], joined.count[order]
-        )
+        count = joined.count[order]
+        if self._observations.weight is not None:
+            weight = np.r_[self.weight, other.weight]
+            joined = replace(joined, count=np.r_[self.units, other.units], weight=weight)
+        return Rows(joined, self.settings.followed_by(other.settings), order, codes[order], count)
 
     def with_counts(self, count: Array) -> "Rows":
         return replace(self, count=count)

@@ -13,6 +13,7 @@ from bayeslife._families.base import Family
 from bayeslife._families.carried import CumulativeExposure, carries
 from bayeslife._families.competing import Competing
 from bayeslife._families.effects import with_effect
+from bayeslife._families.snapshot import snapshot
 from bayeslife._families.structure import Effect
 from bayeslife._model.belief import Belief
 from bayeslife._model.blocks import part_of
@@ -216,7 +217,7 @@ def build_family(
     """The family as it is fitted: with its effect, threshold and cure fraction, and one for each failure mode."""
 
     def complete(member: str | Family, own: Observations) -> Family:
-        family = registry.family(member)._for_data(own)
+        family = snapshot(registry.family(member))._for_data(own)
         family = registry.with_threshold(family) if threshold else family
         family = registry.with_cure(family) if cure else family
         return with_effect(family, effect) if effect else family

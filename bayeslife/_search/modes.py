@@ -1,5 +1,6 @@
 """The modes of the posterior, and the MAP."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayeslife._search.anchors import Anchor
 from bayeslife._search.coordinates import Coordinates
 from bayeslife._search.density import Density, Posterior
 from bayeslife._search.mixture import Mixture
-from bayeslife._search.newton import Climb, End, climb
+from bayeslife._search.newton import Climb, End, Objective, climb
 from bayeslife._search.numbering import posterior_ends
 from bayeslife._search.ridge import fit_shear, sheared_modes
 from bayeslife._search.starts import rough_quantiles
@@ -47,13 +48,46 @@ def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: 
 
 
 def _climb(density: Density, starts: Array) -> list[Climb]:
-    limit = np.full(density.size, 300.0)
-    ends = climb(density.with_hessian, starts, -limit, limit, iterations=200)
+    return _ascend(density.with_hessian, starts)
+
+
+def _ascend(objective: Objective, starts: Array) -> list[Climb]:
+    limit = np.full(starts.shape[1], 300.0)
+    ends = climb(objective, starts, -limit, limit, iterations=200)
     if not ends:
         raise ModelError(
             "The posterior is zero at every starting point: check the priors and the fixed values."
         )
     return ends
+
+
+def _is_saturated(rows: Rows) -> bool:
+    """Whether the group effects can fit nearly every failure exactly, as with one row a group.
+
+    The joint density then peaks where lifetimes have no spread of their own, far from the posterior's mass.
+    """
+    o, n_effects = rows.observations, Counter(term.column for term in rows.layout.groups)
+    for term, levels in zip(rows.layout.groups, rows.settings.levels, strict=True):
+        first = np.full(len(term.levels), np.inf)
+        np.minimum.at(first, levels[o.failed], o.lower[o.failed])
+        # A row that lasted less than its group's first failure is no obstacle.
+        if n_effects[term.column] * np.isfinite(first).sum() > 0.8 * (o.lower >= first[levels]).sum():
+            return True
+    return False
+
+
+def _climb_effects(density: Density, start: Array, n_main: int) -> Climb:
+    """The most likely group effects, with the other parameters held at their start."""
+
+    def in_effects(effects: Array) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = density.with_hessian(
+            np.c_[np.tile(start[:n_main], (len(effects), 1)), effects]
+        )
+        return value, gradient[:, n_main:], hessian[:, n_main:, n_main:]
+
+    point = np.r_[start[:n_main], _ascend(in_effects, start[None, n_main:])[0].point]
+    [value], _, [hessian] = density.with_hessian(point[None])
+    return Climb(point, float(value), hessian, End.PEAK, np.zeros_like(point))
 
 
 def _group_information(rows: Rows, reported: Array, g: int) -> Array:
@@ -77,8 +111,9 @@ class Modes:
     ) -> None:
         if not specification.layout.n_free:
             raise ModelError("Every parameter is fixed, so there is no posterior.")
-        self.specification, self._form = specification, form
+        self.specification, self._form, self._is_saturated = specification, form, False
         if specification.layout.groups:
+            self._is_saturated = _is_saturated(specification.fitted_rows)
             self.posterior, starts = self._with_groups()
         else:
             coordinates, rows = Coordinates(specification.priors), specification.fitted_rows
@@ -93,6 +128,8 @@ class Modes:
 
     def _ends(self, posterior: Posterior, starts: Array, *, jacobian: bool = True) -> list[Climb]:
         density = posterior.density(jacobian=jacobian)
+        if self._is_saturated:
+            return [_climb_effects(density, starts[0], posterior.coordinates.n_main)]
         return posterior_ends(self.specification, posterior.coordinates, density, _climb, starts)
 
     def _with_groups(self) -> tuple[Posterior, Array]:
@@ -110,6 +147,8 @@ class Modes:
 
         start = np.c_[main, np.zeros((len(main), layout.n_free - main.shape[1]))]
         first = posterior_at(layout.report(start[0]))
+        if self._is_saturated:
+            return first, first.coordinates.place(main)
         ends = _climb(first.density(), first.coordinates.place(main))
         # Pooling blurs the groups, so their information is taken again once they have their own effects.
         return posterior_at(first.coordinates.report(ends[0].point[None])[0]), np.array(

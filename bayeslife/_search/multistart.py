@@ -16,7 +16,7 @@ from bayeslife._observations.observations import NO_MODE
 from bayeslife._search.integrated import Integrated
 from bayeslife._search.newton import Climb, End, climb
 from bayeslife._search.numbering import Scale, numbered
-from bayeslife._search.objective import climb_likelihood, height, objective
+from bayeslife._search.objective import height, objective
 from bayeslife._search.spikes import spike_at
 from bayeslife._search.starts import candidates
 from bayeslife._search.surface import Surface
@@ -140,8 +140,9 @@ def usual_starts(specification: Specification, explored: Rows | None = None) -> 
 def _search_with_groups(specification: Specification, extra_starts: Array | None) -> list[Climb]:
     """Climbs of the integrated likelihood, from the best fits without groups."""
     layout, rows, pooled = specification.layout, specification.fitted_rows, without_groups(specification)
+    integrated = Integrated(rows)
     if not layout.n_main:
-        integrated, nothing = Integrated(rows), np.zeros(0)
+        nothing = np.zeros(0)
         point = integrated.completed(nothing[None])[0]
         return [Climb(point, integrated.value(nothing), np.zeros((0, 0)), End.PEAK, nothing)]
     peaks = [end.point for end in search(pooled) if end.end == End.PEAK][:3]
@@ -151,7 +152,7 @@ def _search_with_groups(specification: Specification, extra_starts: Array | None
     for term in layout.groups:
         points[:, term.spread.standard] = -1.0
     points = points if extra_starts is None else np.r_[extra_starts, points]
-    return climb_likelihood(rows, points, *bounds(layout), iterations=100, patience=10)
+    return integrated.climb(points, *bounds(layout), iterations=100, patience=10)
 
 
 def _numbered(specification: Specification, rows: Rows, ends: list[Climb]) -> list[Climb]:

@@ -42,6 +42,10 @@ class Climb:
     end: End
     drift: Array
 
+    def is_level_with(self, higher: "Climb") -> bool:
+        """Whether another end is no higher but for rounding, which grows with the number of units."""
+        return higher.value < self.value + 1e-6 + 1e-12 * abs(self.value)
+
 
 def ascent_step(gradient: Array, hessian: Array, radius: Array) -> tuple[Array, Array, Array, Array]:
     """An ascent step within the radius, its predicted gain, the least curvature, and whether it is Newton's."""

@@ -56,13 +56,13 @@ def numbered(labels: Labels, ends: list[Climb], scale: Scale) -> list[Climb]:
     return [end for end, is_in_order in pairs if is_in_order or end.value > to_beat + _COMPELLING]
 
 
-def keeping_order(free: Specification, held: Specification, ends: list[Climb]) -> list[Climb]:
-    """The ends for a model with a parameter held, less those that only give that value to another part."""
+def keeping_order(free: Specification, held: Specification, ends: list[Climb], near: Array) -> list[Climb]:
+    """The ends for a model with a parameter held, less those that only give that value to another part of `near`."""
     labels = Labels(free, with_priors=False)
     if not labels or not ends:
         return ends
     values = held.layout.report(np.array([end.point for end in ends]))
-    is_kept = np.isclose(labels.in_order(values), values, rtol=1e-9, atol=0).all(axis=1)
+    is_kept = np.isclose(labels.matched(values, near), values, rtol=1e-9, atol=0).all(axis=1)
     return [end for end, keep in zip(ends, is_kept, strict=True) if keep] or ends
 
 

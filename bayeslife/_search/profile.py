@@ -105,7 +105,8 @@ class Profile:
             ends = search(held, starts)
         else:
             ends = climb_likelihood(held.fitted_rows, starts, *bounds(held.layout)) or search(held)
-        ends = keeping_order(specification, held, ends)
+        nearest = min(self._visited, key=lambda seen: abs(seen - value))
+        ends = keeping_order(specification, held, ends, self._visited[nearest])
         if not ends or not np.isfinite(ends[0].value):
             values = np.full(len(held.layout.names), np.nan)
             values[self.index] = value

@@ -48,7 +48,9 @@ class _Member(NamedTuple):
     fixed: Mapping[str, float]
 
 
-def _grid_values(block: Block, fixed: Mapping[str, float], first: float, top: float) -> tuple[float, ...]:
+def _grid_values(
+    block: Block, fixed: Mapping[str, float], first: float, later: Array, top: float
+) -> tuple[float, ...]:
     parameter = block.parameter
     if parameter.name in fixed:
         return (fixed[parameter.name],)
@@ -57,7 +59,7 @@ def _grid_values(block: Block, fixed: Mapping[str, float], first: float, top: fl
     if parameter.role in ("exponent", "inverse_exponent"):
         return (1.0,)
     if parameter.role == "threshold":
-        return tuple(first * share for share in parameter.starts or (0.5,))
+        return *(first * share for share in parameter.starts or (0.5,)), *later[later < block.link.unit]
     if parameter.name.rpartition(":")[2] == "cure":
         return tuple((1 - top) * share for share in (0.2, 0.7, 0.999))
     return parameter.starts or _DEFAULT_STARTS.get(parameter.role, (0.2, 0.5, 0.8))
@@ -95,7 +97,9 @@ def _candidates(member: _Member, observations: Observations, grid: Array | None 
     family, o = member.family, observations
     p, t, top = rough_quantiles(o)
     first = (o.upper[o.failed] if o.failed.any() else o.lower.max(keepdims=True)).min()
-    axes = [_grid_values(block, member.fixed, first, top) for block in member.blocks]
+    # A background hazard can account for the failures before a threshold.
+    later = 0.9 * t[:4] if family._structure.has_background or o.background is not None else t[:0]
+    axes = [_grid_values(block, member.fixed, first, later, top) for block in member.blocks]
     if (core := family._structure.layers[-1])._structure.components:
         n, inner = len(core.parameters), member._replace(family=core)
         outers = list(itertools.product(*axes[n:]))

@@ -238,7 +238,7 @@ def judge(specification: Specification, ends: list[Climb]) -> Verdict:
     peaks = [end for end in ends if end.end == End.PEAK and not spikes[end]]
     passed_over: list[Verdict] = []
     for end in ends:
-        if peaks and end.value < peaks[0].value + 1e-6:
+        if peaks and peaks[0].is_level_with(end):
             break
         spike, edge = spikes[end], _edge(specification, end)
         if edge and edge[1] and (spike or end.end == End.OUT_OF_BOUNDS):

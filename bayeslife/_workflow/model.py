@@ -22,6 +22,7 @@ from bayeslife._results.result import Result
 from bayeslife._search.objective import height
 from bayeslife._support.display import Summarised, Summary
 from bayeslife._support.errors import check_arguments, warn
+from bayeslife._support.streams import generator
 from bayeslife._workflow.point_estimates import maximum_likelihood
 from bayeslife._workflow.posterior import from_trace, maximum_a_posteriori, sample_posterior
 
@@ -309,7 +310,7 @@ class Model(Summarised):
         pandas.DataFrame
             With the columns of `Fit.draws`.
         """
-        return prior_draws(self._specification, draws, np.random.default_rng(seed))
+        return prior_draws(self._specification, draws, generator(seed))
 
     def to_pymc(self, parameters: Mapping[str, Any] | None = None, name: str | None = None) -> Any:
         """The same model as a plain ``pm.Model``, to inspect, extend or sample by hand.

@@ -1,10 +1,12 @@
 """From a specification to an `Estimate`. Nothing here raises a warning: doubts are left on the result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from bayeslife._model.labels import Labels
 from bayeslife._model.specification import Specification
 from bayeslife._results.estimate import Estimate
 from bayeslife._search import covariance
@@ -62,7 +64,7 @@ def from_posterior_ends(
     roles = [parameter.role for parameter in specification.family.parameters]
     peaks = [end for end in ends if end.end == End.PEAK]
     # As for the MLE, a density that is unbounded at a threshold's limit yields to an interior peak.
-    is_interior = bool(peaks) and (peaks[0].value > ends[0].value - 1e-6 or "threshold" in roles)
+    is_interior = bool(peaks) and (peaks[0].is_level_with(ends[0]) or "threshold" in roles)
     ends = peaks if is_interior else [ends[0], *peaks]
     values = report(np.array([end.point for end in ends]))
     loglik = height(specification.fitted_rows, values)
@@ -97,3 +99,16 @@ def map_with_groups(specification: Specification, likelihood_ends: list[Climb]) 
     """The MAP of the parameters before the group effects, which are integrated out."""
     ends = integrated_map_ends(specification, likelihood_ends)
     return from_posterior_ends(specification, ends, _reporter(specification))
+
+
+def renumbered(estimate: Estimate, others: Array, labels: Labels) -> Estimate:
+    """The estimate with its like parts numbered as in some other values: one point, or draws."""
+    values = estimate._values
+    if np.allclose(moved := labels.matched(values[None], others)[0], values, rtol=1e-12, atol=0):
+        return estimate
+    # Renumbering is affine, so it moves the covariance's root as it does these points.
+    beside = values + estimate._root.T
+    root = (labels.matched(beside, others, like=np.tile(values, (len(beside), 1))) - moved).T
+    optima, n = estimate.optima.copy(), len(values)
+    optima.iloc[:, -n:] = labels.matched(optima.iloc[:, -n:].to_numpy(), others)
+    return replace(estimate, _values=moved, _root=root, optima=optima)

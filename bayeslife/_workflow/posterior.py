@@ -25,7 +25,7 @@ from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.streams import keyed
 from bayeslife._workflow.conflicts import belief_conflicts
 from bayeslife._workflow.doubts import posterior_doubts
-from bayeslife._workflow.point_estimates import from_posterior_ends, from_verdict, map_with_groups
+from bayeslife._workflow.point_estimates import from_posterior_ends, from_verdict, map_with_groups, renumbered
 
 # The least posterior SD that can be sampled, in the search's units, which are about those of log time.
 _LEAST_WIDTH = 3e-6
@@ -94,6 +94,19 @@ def _own_stream(seed: int, specification: Specification, peak: Climb) -> np.rand
     )
 
 
+def _numbered_alike(
+    specification: Specification, draws: Draws, mle: Estimate | None, map_: Estimate | None
+) -> tuple[Draws, Estimate | None, Estimate | None, list[str]]:
+    """The results with one numbering of like parts, which is the MLE's if it has converged; and any warnings."""
+    if not (labels := Labels(specification)):
+        return draws, mle, map_, []
+    values = labels.relabelled(draws.values, mle._values if mle and mle.status == "converged" else None)
+    rhat, ess = diagnostics(values)
+    if not (confusions := labels.confusions(values)):
+        mle, map_ = (estimate and renumbered(estimate, values, labels) for estimate in (mle, map_))
+    return replace(draws, values=values, rhat=rhat, ess=ess), mle, map_, confusions
+
+
 @one_blas_thread
 def sample_posterior(specification: Specification, options: Sampling) -> Fit:
     options.check_size(len(specification.layout.names))
@@ -106,7 +119,8 @@ def sample_posterior(specification: Specification, options: Sampling) -> Fit:
         _refuse_spike(peak, verdict, specification)
         map_ = _map(route) if mle else None
         draws = route.draw(options, _own_stream(seed, specification, peak), announce)
-    doubts = (*_route_doubts(draws), *posterior_doubts(specification, draws, verdict, mle))
+    draws, mle, map_, confusions = _numbered_alike(specification, draws, mle, map_)
+    doubts = (*_route_doubts(draws), *posterior_doubts(specification, draws, verdict, mle), *confusions)
     return Fit(
         specification,
         draws,
@@ -128,11 +142,10 @@ def from_trace(specification: Specification, trace: Any, name: str | None) -> Fi
     values, statistics = variables.read_values(layout, trace, name), variables.read_statistics(trace)
     if values.shape[1] < FEWEST_DRAWS:
         raise ModelError(f"The trace has {values.shape[1]} draws a chain, and a fit needs {FEWEST_DRAWS}.")
-    values = Labels(specification).in_order(values)
     sampler: dict[str, Any] = {"method": "nuts", "engine": "pymc", "runs": 1, "own_priors": True}
     modes = np.zeros(values.shape[:2], int)
     draws = Draws(values, modes, np.ones(1), *diagnostics(values), np.nan, statistics, sampler)
-    mle = _likelihood(specification)[2]
+    draws, mle, _, confusions = _numbered_alike(specification, draws, _likelihood(specification)[2], None)
     priors = {n: f"{n} ~ as in your PyMC model" for n in layout.main_names if n not in layout.fixed}
     return Fit(
         specification,
@@ -141,7 +154,7 @@ def from_trace(specification: Specification, trace: Any, name: str | None) -> Fi
         None,
         pd.Series(priors, name="prior", dtype=object),
         0,
-        (*specification.observations.warnings, *doubts, *sampling_warnings(draws, layout.names)),
+        (*specification.observations.warnings, *doubts, *sampling_warnings(draws, layout.names), *confusions),
         (),
         None,
     )

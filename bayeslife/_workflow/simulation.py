@@ -21,7 +21,7 @@ from bayeslife._support.errors import DataError, ModelError, check_level
 from bayeslife._support.parallel import run_all
 from bayeslife._support.streams import streams, whole_number
 from bayeslife._support.types import Array
-from bayeslife._workflow.point_estimates import maximum_likelihood
+from bayeslife._workflow.point_estimates import maximum_likelihood, renumbered
 
 
 class _Trial(NamedTuple):
@@ -55,6 +55,7 @@ def _run(trial: _Trial) -> tuple[str, Array, Array]:
         )
     except (DataError, ModelError):
         return "no_maximum", np.full(len(trial.truth), np.nan), np.zeros(len(trial.truth), bool)
+    estimate = renumbered(estimate, np.array(trial.truth), Labels(estimate._specification))
     lower, upper = wald(ensemble_of(estimate), trial.level)[["lower", "upper"]].to_numpy().T
     return estimate.status, estimate.params.to_numpy(), (lower <= trial.truth) & (trial.truth <= upper)
 

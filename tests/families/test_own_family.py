@@ -1,6 +1,7 @@
 """The family that docs/contributing.md defines outside the package gets what a built-in one does."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -149,3 +150,40 @@ def test_the_listed_operations_exist():
     names = re.findall(r"`(\w+)`", table)
     assert names
     assert [name for name in names if not hasattr(NUMPY, name)] == []
+
+
+@dataclass
+class KnownShape(bl.Family):
+    power: list[float]
+    name = "known_shape"
+    parameters = (bl.Parameter("scale", "scale"),)
+
+    def logsf(self, xp, t, scale):
+        return -((t / scale) ** self.power[0])
+
+    def logpdf(self, xp, t, scale):
+        k = self.power[0]
+        return xp.log(k / scale) + (k - 1) * xp.log(t / scale) + self.logsf(xp, t, scale)
+
+
+@pytest.mark.parametrize("is_outside", [False, True], ids=["attribute", "outer variable"])
+def test_a_family_that_changes_between_fits_gives_each_its_own_answer(is_outside):
+    times, power = np.array([1.3, 2.1, 4.4, 9.2]), [1.0]
+
+    class Reading(bl.Family):
+        name, parameters, logsf, logpdf = (
+            "reading",
+            KnownShape.parameters,
+            KnownShape.logsf,
+            KnownShape.logpdf,
+        )
+        power = property(lambda _: power)
+
+    family = Reading() if is_outside else KnownShape(power)
+    first = bl.Model(times, family).mle()
+    power[0] = 3.0
+    second = bl.Model(times, family).mle()
+    assert first.params["scale"] == pytest.approx(times.mean())
+    assert second.params["scale"] == pytest.approx(np.mean(times**3) ** (1 / 3))
+    if not is_outside:
+        assert first.survival(2.0)["estimate"][0] == pytest.approx(np.exp(-2 / times.mean()))

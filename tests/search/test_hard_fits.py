@@ -142,7 +142,7 @@ def test_a_level_with_no_failures_is_named(family, levels):
         ("shape", "names both"),
         ("time ~ x", "right-hand side"),
         ("x +* g", "cannot be read"),
-        ("nothing(x)", "cannot be evaluated"),
+        ("nothing(x)", "no function 'nothing'"),
     ],
 )
 def test_a_formula_that_cannot_work_says_why(formula, message):
@@ -224,3 +224,41 @@ def test_a_threshold_under_tied_first_failures_says_what_to_do():
     times = [1] * 12 + [2, 2, 3, 4, 6, 9, 14, 25]
     fit = with_doubts(sample, times, "weibull", threshold=True, draws=200, chains=2)
     assert any("piles threshold up against the first failure" in text for text in fit.warnings)
+
+
+@pytest.mark.parametrize("background", [0.02, "other", {"age": [0, 200], "hazard": [0.02, 0.02]}])
+def test_a_threshold_may_lie_past_failures_that_the_background_explains(background):
+    rng = np.random.default_rng(0)
+    data = {"time": np.minimum(5 + 3 * rng.weibull(2, 500), rng.exponential(50, 500)), "other": [0.02] * 500}
+    age = {"age": 50} if isinstance(background, dict) else {}
+    model = bl.Model(data, "weibull", threshold=True, background=background, **age)
+    assert model.mle().params["threshold"] == pytest.approx(4.8946, abs=1e-3)
+
+
+def test_a_row_of_weight_zero_does_not_bound_a_threshold():
+    times = 5 + 3 * np.random.default_rng(0).weibull(2.5, 200)
+    weighted = bl.Model(np.r_[0.1, times], "weibull", threshold=True, weights=np.r_[0, np.ones(200)]).mle()
+    np.testing.assert_allclose(weighted.params, bl.Model(times, "weibull", threshold=True).mle().params)
+
+
+@pytest.mark.parametrize("family", ["weibull", "generalized_gamma"])
+def test_huge_counts_make_no_rival_maximum(family):
+    rows = {"lower": [1, 2, 3, 4, 7], "upper": [2, 3, 4, 7, np.inf]}
+    one, many = (bl.Model(rows, family, count=count).mle() for count in (10, 1e10))
+    np.testing.assert_allclose(many.params, one.params, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::bayeslife.FitWarning")
+def test_a_frailty_for_each_row_has_a_posterior():
+    times = 10 * np.random.default_rng(0).weibull(2, 30)
+    fit = bl.fit({"time": times, "g": range(30)}, "weibull", formula="(1 | g)", draws=200, chains=2, seed=1)
+    median = fit.quantile(0.5, {"g": "new"})["estimate"][0]
+    assert median == pytest.approx(np.median(times), rel=0.25)
+
+
+def test_external_counts_do_not_hide_weights_from_the_refusal_of_an_estimate_with_groups():
+    rng = np.random.default_rng(0)
+    data = {"time": rng.weibull(2, 40), "g": np.arange(40) % 4, "w": np.resize([0.5, 0.7, 1.8, 1, 1], 40)}
+    counts = {"start": [0.5], "stop": [1], "at_risk": [50], "survivors": [25], "g": [1]}
+    with pytest.raises(bl.ModelError, match="weights and group effects"):
+        bl.Model(data, "weibull", formula="(1 | g)", weights="w", external=counts).mle()

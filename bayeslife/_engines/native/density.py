@@ -39,7 +39,6 @@ class NativeFunction(Density):
         points = np.ascontiguousarray(points, dtype=float)
         value, gradient = np.empty(len(points)), np.zeros_like(points)
 
-        # Held here: threads that race to compile it first would free each other's code.
         batch = _batch()
 
         def run(part: slice) -> None:

@@ -122,7 +122,7 @@ class _Sampler:
         values = posterior.coordinates.report(run.points.reshape(run.modes.size, -1)).reshape(
             *run.modes.shape, -1
         )
-        return _Attempt(posterior, effort, run, values, *diagnostics(self.labels.in_order(values)))
+        return _Attempt(posterior, effort, run, values, *diagnostics(self.labels.relabelled(values)))
 
     def attempt(self, posterior: Posterior, mixture: Mixture, effort: Effort) -> _Attempt:
         assert isinstance(posterior, CompiledPosterior)

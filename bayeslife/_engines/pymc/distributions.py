@@ -18,6 +18,7 @@ from bayeslife._engines.pymc.random_ops import LifetimeRV, TypicalLifetime, clas
 from bayeslife._engines.pymc.tensor import as_double, elementwise
 from bayeslife._families.base import Family
 from bayeslife._families.compound import Wrapper
+from bayeslife._families.snapshot import snapshot
 from bayeslife._families.spline import Spline
 from bayeslife._maths.ops import Operation, Ops
 from bayeslife._maths.trace import Trace
@@ -210,3 +211,8 @@ def pymc_class(family: Family) -> type[Lifetime]:
         "__module__": "bayeslife.distributions",
     }
     return DistributionMeta(class_name(family), (Lifetime,), members)
+
+
+def unnamed_variable(family: Family, /, **arguments: Value) -> Value:
+    """`Family.dist`."""
+    return pymc_class(snapshot(family)).dist(**arguments)

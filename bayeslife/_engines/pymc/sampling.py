@@ -100,7 +100,7 @@ class _Sampler:
         return Draws(
             made[positions],
             *by_weight(modes, self._weights),
-            *diagnostics(Labels(self._specification).in_order(made[positions])),
+            *diagnostics(Labels(self._specification).relabelled(made[positions])),
             float(logsumexp(log_masses)),
             {name: values[positions] for name, values in statistics.items()},
             sampler | {"thin": thin} | ({"missed_mass": missed} if missed > 5 * _LEAST_WEIGHT else {}),
