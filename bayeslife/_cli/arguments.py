@@ -127,7 +127,8 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
         action="append",
         help=f"as in {BELIEF_EXAMPLES}; repeatable".replace("%", "%%"),
     )
-    add("--default-priors", type=int, choices=[1, 2], help="1 gives those of the first release")
+    add("--no-shrinkage", action="store_true", help="give every coefficient a wide prior of its own")
+    add("--default-priors", type=int, choices=[1, 2, 3], help="1 and 2 give those of the earlier releases")
     add(
         "--external",
         metavar="FILE",

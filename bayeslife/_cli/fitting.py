@@ -50,6 +50,8 @@ def _model_arguments(options: Namespace, table: Table) -> dict[str, Any]:
     for name in _other_files(options):
         if name == "external" or table.find(getattr(options, name)) is None:
             arguments[name] = paths.data_file(getattr(options, name))
+    if options.no_shrinkage:
+        arguments["priors"] = {"*": "wide"}
     if options.belief:
         arguments["beliefs"] = list(map(read_belief, options.belief))
     return arguments

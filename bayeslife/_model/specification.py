@@ -23,7 +23,7 @@ from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.outside import External, design_rows
 from bayeslife._model.prior.believed import believed_priors
-from bayeslife._model.prior.defaults import first_edition_bounds
+from bayeslife._model.prior.earlier_editions import first_edition_bounds
 from bayeslife._model.priors import Priors
 from bayeslife._model.rows import Rows
 from bayeslife._model.settings import Settings
@@ -49,7 +49,7 @@ class Specification:
     external: External | None = None
     beliefs: tuple[Belief, ...] = field(default=(), kw_only=True)
     # The edition of the defaults; a fit keeps the one that it was made with.
-    default_priors: int = field(default=2, kw_only=True)
+    default_priors: int = field(default=3, kw_only=True)
 
     @cached_property
     def layout(self) -> Layout:

@@ -1,6 +1,5 @@
 """From the user's arguments to a checked `Specification`."""
 
-import copy
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,6 +24,7 @@ from bayeslife._model.law import Law
 from bayeslife._model.layout import Layout
 from bayeslife._model.origin import with_origin_warnings
 from bayeslife._model.outcome import check_outcome
+from bayeslife._model.prior.names import by_parameter, checked_priors, keys_among
 from bayeslife._model.screening import screen
 from bayeslife._model.specification import Specification, assign_formulas, build_family, spread_over_modes
 from bayeslife._observations.missing import read_complete
@@ -59,7 +59,7 @@ class Study:
     fixed: Mapping[str, float]
     priors: Mapping[str, Law]
     beliefs: tuple[Belief, ...] = ()
-    default_priors: int = 2
+    default_priors: int = 3
     # The user's table, whose rows are the observations', for columns that are asked for later.
     table: Table | None = None
     effect: Effect | None = None
@@ -76,9 +76,9 @@ class Study:
         threshold: bool = False,
         cure: bool | str = False,
         fixed: Mapping[str, float] | None = None,
-        priors: Mapping[str, Law] | None = None,
+        priors: Mapping[str, Law | str] | None = None,
         beliefs: Any = None,
-        default_priors: int = 2,
+        default_priors: int = 3,
         missing: str = "error",
         by: str | None = None,
         effect: Effect | None = None,
@@ -95,9 +95,9 @@ class Study:
             raise ModelError(
                 "cure is True, False or a formula. For a known share, add fixed={'cure': value}."
             )
-        if isinstance(default_priors, bool) or default_priors not in (1, 2):
+        if isinstance(default_priors, bool) or default_priors not in (1, 2, 3):
             raise ModelError(
-                f"default_priors is 2, or 1 for those of the first release, not {default_priors!r}."
+                f"default_priors is 3, or 1 or 2 for those of the earlier releases, not {default_priors!r}."
             )
         if by is not None and external is not None:
             raise ModelError("external= cannot go with by=: the same counts would be used for every group.")
@@ -128,7 +128,7 @@ class Study:
             bool(threshold),
             bool(cure),
             _numbers(fixed),
-            _priors(priors),
+            checked_priors(priors),
             checked_beliefs(beliefs),
             default_priors,
             table if len(table) == len(observations) else None,
@@ -216,9 +216,11 @@ class Study:
             family, formulas = self._family(chosen)
         except ModelError:
             return []
-        names = Layout.main_names_of(family, self._design_rows()[0], formulas)
+        covariates = self._design_rows()[0]
+        names = Layout.main_names_of(family, covariates, formulas)
         return [
             *names,
+            *keys_among(self.priors, family, covariates, formulas),
             *(name.removeprefix(f"{mode}:") for name in names for mode in family._structure.components),
         ]
 
@@ -242,15 +244,15 @@ class Study:
                 specification, beliefs=tuple(b for b in self.beliefs if b.quantity in known)
             )
         if self.fixed or self.priors:
-            names = Layout.main_names_of(family, self._design_rows()[0], formulas)
-            fixed, priors = (
-                {
-                    n: v
-                    for n, v in spread_over_modes(given, names, modes).items()
-                    if n in names or not skip_unknown
-                }
-                for given in (self.fixed, self.priors)
+            covariates = self._design_rows()[0]
+            names = Layout.main_names_of(family, covariates, formulas)
+            fixed, priors = (spread_over_modes(given, names, modes) for given in (self.fixed, self.priors))
+            believed = spread_over_modes(dict.fromkeys(b.quantity for b in self.beliefs), names, modes)
+            priors = by_parameter(
+                priors, family, covariates, formulas, names, {*fixed, *believed}, skip_unknown
             )
+            if skip_unknown:
+                fixed, priors = ({n: v for n, v in given.items() if n in names} for given in (fixed, priors))
             specification = replace(specification, fixed=fixed, given_priors=priors)
         layout = specification.layout
         for name in specification.given_priors:
@@ -268,13 +270,3 @@ def _numbers(fixed: Any) -> dict[str, float]:
         if not isinstance(value, int | float | np.number) or not np.isfinite(value):
             raise ModelError(f"{name} must be fixed at a finite number, not {value!r}.")
     return {name: float(value) for name, value in values.items()}
-
-
-def _priors(priors: Any) -> dict[str, Law]:
-    values = _mapping("priors", priors, "{'shape': bl.Prior('LogNormal', mu=0, sigma=1)}")
-    for name, prior in values.items():
-        if not isinstance(prior, Law):
-            raise ModelError(
-                f"The prior for {name} must be a bl.Prior, such as bl.Prior('Normal', mu=0, sigma=1)."
-            )
-    return {name: copy.deepcopy(prior) for name, prior in values.items()}

@@ -56,7 +56,8 @@ class Model(Summarised):
     ancillary : dict, optional
         Formulas for other parameters, such as ``{"shape": "smoke"}``.
     priors : dict, optional
-        A `Prior` for each parameter that should not have the default.
+        A `Prior` for each parameter that should not have the default. A key may also be a whole term, such as
+        ``"C(lot)"``, or ``"*"`` for all other coefficients of `formula`. For these, ``"wide"`` switches shrinkage off.
     fixed : dict, optional
         Parameters to hold at given values.
     threshold : bool, default False
@@ -87,8 +88,8 @@ class Model(Summarised):
         Survivor counts from elsewhere: ``start``, ``stop``, ``at_risk``, ``survivors`` and any covariates.
     beliefs : list of Belief, optional
         What is known beforehand, such as a range for the B10 life.
-    default_priors : int, default 2
-        1 gives the default priors of the first release.
+    default_priors : int, default 3
+        The edition of the default priors. 1 and 2 give those of the first and second releases.
     sheet : str or int, optional
         The sheet of a workbook that holds the data: its name, or its position from 0.
 
@@ -118,7 +119,7 @@ class Model(Summarised):
         mode: Any = None,
         formula: str | None = None,
         ancillary: Mapping[str, str] | None = None,
-        priors: Mapping[str, Prior] | None = None,
+        priors: Mapping[str, Prior | Literal["wide"]] | None = None,
         fixed: Mapping[str, float] | None = None,
         threshold: bool = False,
         cure: bool | str = False,
@@ -133,7 +134,7 @@ class Model(Summarised):
         age: Any = None,
         external: Any = None,
         beliefs: Sequence[Belief] | None = None,
-        default_priors: int = 2,
+        default_priors: int = 3,
         sheet: str | int | None = None,
     ) -> None:
         # Every keyword is `Study.read`'s, under the same name.

@@ -1,5 +1,7 @@
 """Mixtures and unrecorded causes: their formulas, their search, and the numbering of like parts."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,7 +127,8 @@ def test_the_posterior_and_its_evidence_match_quadrature(scales):
     """The whole mass counts both numberings, whether or not a chain passes between them."""
     times = np.ravel(np.outer(scales, stats.expon.ppf((np.arange(15) + 0.5) / 15)))
     priors = {"scale": bl.Prior("LogNormal", mu=1, sigma=1.5)}
-    fit = sample(times, bl.mixture(["exponential"] * 2), priors=priors)
+    with pytest.warns(bl.FitWarning, match="cannot be told apart") if scales[1] == 2 else nullcontext():
+        fit = sample(times, bl.mixture(["exponential"] * 2), priors=priors)
     x, share = np.linspace(-6, 8, 141), (np.arange(40) + 0.5) / 40
     densities = stats.expon.pdf(times, scale=np.exp(x)[:, None])
     log_joint = np.array(
