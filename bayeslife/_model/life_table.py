@@ -52,7 +52,7 @@ class Reading(NamedTuple):
     end: float
     # A year in the unit that the table is in now, if it is a table of people.
     year: float | None
-    doubts: tuple[str, ...]
+    doubts: list[str]
     # Whether it was turned from years into the unit of the times on the look of its rates alone.
     is_guessed: bool
 
@@ -76,11 +76,11 @@ def read_life_table(source: Any, age: str, data: Table, unit: str | None) -> Rea
     is_published = "hazard" not in columns and ages[-1] <= OLDEST
     written = Units(1.0, 1.0) if is_published else units
     asked = None if unit is None else unit_seconds("years") / unit_seconds(unit)
-    stretch, per, doubts = 1.0, 1.0, ()
+    stretch, per, doubts = 1.0, 1.0, []
     if asked and written and written.ages == 1 and written.hazards in (1, asked):
         stretch, per = asked, asked / written.hazards
     elif written and not written.ages == written.hazards == (asked or written.ages):
-        doubts = (_unit_doubt(written, unit),)
+        doubts.append(_unit_doubt(written, unit))
     length = asked or (written and written.ages)
     if year and not length and ages[-1] > OLDEST:
         raise DataError("A life table with years needs the unit of the times. Pass it, as in unit='days'.")
@@ -106,8 +106,8 @@ def _human_units(ages: Array, hazards: Array) -> Units | None:
     if year is None or len(ages) < _FEW_AGES:
         return None
     years, rates = ages / year, np.median(hazards, axis=0)
-    old = max(np.searchsorted(years, 80, "right") - 1, 0)
-    young = max(np.searchsorted(years, years[old] - 20, "right") - 1, 0)
+    old = max(int((years <= 80).sum()) - 1, 0)
+    young = max(int((years <= years[old] - 20).sum()) - 1, 0)
     if not 0 < 1.8 * rates[young] < rates[old]:
         return None
     # Gompertz's law: about 6% of people aged 80 die in a year, and that doubles every 8 years.

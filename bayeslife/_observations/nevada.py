@@ -1,47 +1,42 @@
 """A warranty chart, of shipments by the period of their return, as lifetimes."""
 
-import re
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from bayeslife._observations.staircase import watched_periods
+from bayeslife._observations.chart import Chart, read_chart
+from bayeslife._observations.staircase import Triangle, expected_returns, place, stops_dead
 from bayeslife._support.errors import DataError, warn
-from bayeslife._support.types import Array
-from bayeslife._tables import Column, Table, read_table
-from bayeslife._tables.cells import label
+from bayeslife._tables import read_table
 from bayeslife._tables.grid import Wishes
-from bayeslife._tables.names import words
-from bayeslife._tables.numbers import read_numbers
+from bayeslife._tables.names import stem
 
-_SHIPPED = re.compile(
-    r"ship(ped|ments?)?|sold|sales|produced|built|installed|quantity|qty|units|volume|size|n"
-)
-_LABEL = re.compile(r"(month|week|quarter|year|period|date|day|lot|batch|cohort|unnamed|id|index|code)")
-_SUMMARY = re.compile(r"totals?|sum|remaining|surviv\w*|suspen\w*|censored|rate|percent|cumulative")
-_PERIOD = re.compile(r"\d|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
-_LAYOUT = (
-    "A chart has a row for each shipment: its period, the number shipped, then its returns in each period."
-)
+# The names that a model would read as part of the lifetimes.
+_RESERVED = ("lower", "upper", "count", "shipment", "time", "event", "entry")
 
 
-def from_nevada(table: Any) -> pd.DataFrame:
+def from_nevada(table: Any, *, warranty: float | None = None, sheet: str | int | None = None) -> pd.DataFrame:
     """Turn a warranty (Nevada) chart of shipments and returns into observations.
 
     Parameters
     ----------
     table : data frame, dict or path
         A row for each shipment: its period (a column, or the index), the number shipped, and then the number
-        returned in each period. The periods are the calendar's, empty before the shipment, or periods in
-        service, empty where they have not yet come.
+        returned in each period. The periods are the calendar's, such as ``2024-03``, or ages in service, such as
+        ``3 MIS``. The chart may also be transposed.
+    warranty : float, optional
+        The age after which failures are no longer reported, in the unit of the result's ages.
+    sheet : str or int, optional
+        The sheet to read, in a workbook that has several.
 
     Returns
     -------
     pandas.DataFrame
-        ``lower``, ``upper``, ``count`` and ``shipment``, as `Model` reads them. Ages are in periods. Returns in
-        a shipment's k-th period failed in ``(k - 1, k]``, and the rest are censored at the end of its last.
+        ``lower``, ``upper``, ``count`` and ``shipment``, as `Model` reads them, and the chart's other columns.
+        Ages are in the calendar's periods, or in the unit of the ages in service. Returns in a shipment's k-th
+        period failed in ``(k - 1, k]``, and the rest are censored at the end of its last.
 
     Examples
     --------
@@ -54,82 +49,107 @@ def from_nevada(table: Any) -> pd.DataFrame:
     3    0.0    1.0      2      Jul
     4    1.0    inf    138      Jul
     """
-    chart = read_table(table, wishes=Wishes(is_chart=True))
-    warnings = list(chart.warnings)
-    names, shipped, periods = _parts(chart)
-    is_total = np.array(
-        [bool(re.fullmatch(r"(grand )?totals?:?|sum|all", label(n), re.IGNORECASE)) for n in names.values]
-    )
-    if is_total.any():
-        warnings.append(f"Skipped the totals in {names.rows(is_total)}.")
-        names, shipped, periods = _parts(chart.take(~is_total))
-    sizes, returns = _counts(shipped), np.column_stack(list(map(_counts, periods)))
-    shipped.refuse_missing(np.isnan(sizes))
-    shipped.refuse(
-        np.nansum(returns, axis=1) > sizes, "fewer units than were returned", f"Correct the row. {_LAYOUT}"
-    )
-    first, stop = watched_periods(names, periods, returns, warnings)
-    rows = []
-    for name, size, own, a, b in zip(names.values, sizes, np.nan_to_num(returns), first, stop, strict=True):
-        rows += [(age, age + 1.0, number, name) for age, number in enumerate(own[a:b])]
-        rows.append((b - a, np.inf, size - own.sum(), name))
-    warn(*warnings)
-    frame = pd.DataFrame([row for row in rows if row[2]], columns=["lower", "upper", "count", "shipment"])
-    return frame.astype({"lower": float, "upper": float, "count": np.int64})
-
-
-def _has_word(pattern: re.Pattern[str], column: Column) -> bool:
-    return any(map(pattern.fullmatch, words(column.name)))
-
-
-def _holds_numbers(column: Column) -> bool:
-    with suppress(DataError):
-        return not np.isnan(read_numbers(column)).all()
-    return False
-
-
-def _parts(chart: Table) -> tuple[Column, Column, list[Column]]:
-    """The shipments' names and sizes, and a column of returns for each period."""
-    columns = [chart.at(position) for position in range(len(chart.headings))]
-    is_label = [
-        _has_word(_LABEL, c) and (not re.search(r"\d", c.name) or "Unnamed" in c.name) for c in columns
-    ]
-    is_label = [is_named or c.name == "column 1" for c, is_named in zip(columns, is_label, strict=True)]
-    numeric = [c for c, named in zip(columns, is_label, strict=True) if not named and _holds_numbers(c)]
-    by_name = [c for c in numeric if _has_word(_SHIPPED, c)]
-    # "Shipment" may number the rows, beside the column that says how many units they hold.
-    shipped = (
-        max(by_name[:2], key=lambda c: np.nansum(read_numbers(c))) if by_name else next(iter(numeric), None)
-    )
-    if shipped is None or not len(chart):
-        raise DataError(f"The chart has no column of the numbers shipped. {_LAYOUT}")
-    if (
-        not by_name
-        and _PERIOD.search(shipped.name)
-        and isinstance(chart.frame.columns[shipped.position], str)
-        and not shipped.name.startswith("column ")
-    ):
-        raise DataError(
-            f"{shipped.title} would be the numbers shipped, but is named like a period. {_LAYOUT}"
+    is_number = isinstance(warranty, int | float | np.number) and not isinstance(warranty, bool)
+    if warranty is not None and not (is_number and warranty > 0):
+        raise DataError(f"warranty must be a positive number of the chart's periods, not {warranty!r}.")
+    source = read_table(table, sheet=sheet, wishes=Wishes(is_chart=True, keeps_text=True))
+    warnings = list(source.warnings)
+    chart = read_chart(source, warnings)
+    triangle = place(chart, warnings)
+    if (is_planned := triangle.reached < 0).any():
+        warnings.append(
+            f"Left out {chart.names.rows(is_planned)}: shipped after the chart's last period, so not yet in service."
         )
-    place = columns.index(shipped)
-    labels = [c for i, c in enumerate(columns) if is_label[i] or (i < place and not _PERIOD.search(c.name))]
-    periods = [c for c in columns if c is not shipped and c not in labels and not _has_word(_SUMMARY, c)]
-    if not periods:
-        raise DataError(f"The chart has no columns of returns. {_LAYOUT}")
-    if any(_PERIOD.search(c.name) for c in periods) and (
-        odd := [c for c in periods if not _PERIOD.search(c.name)]
-    ):
-        raise DataError(
-            f"{odd[0].title} is among the periods of return, but is not named like one. Remove it."
+    chart.shipped.refuse_missing(np.isnan(chart.sizes) & ~is_planned)
+    if warranty is None and (warranty := triangle.warranty):
+        warnings.append(
+            f"The rows end after {warranty:g} periods, so units were taken as watched for that long. If the "
+            f"warranty ends then, pass warranty={warranty:g}; if the empty cells mean no returns, write 0."
         )
-    index = chart.frame.index.to_series()
-    return labels[0] if labels else Column("shipment", index, chart.row_word), shipped, periods
+    if warranty is not None:
+        triangle = _within(triangle, float(warranty), warnings)
+    if np.isinf(triangle.edges[-1]) and triangle.returns[:, -1].any():
+        raise DataError(
+            f"The returns after age {triangle.edges[-2]:g} are in a band with no end, so their ages are unknown. "
+            f"Give the band its last age, or pass warranty={triangle.edges[-2]:g} to end observation before it."
+        )
+    warn(*warnings, *_doubts(chart, triangle))
+    return _lifetimes(chart, triangle)
 
 
-def _counts(column: Column) -> Array:
-    column.refuse_errors()
-    counts = read_numbers(column)
-    is_bad = (counts < 0) | np.isinf(counts) | (counts > np.floor(counts))
-    column.refuse(is_bad, "a number that is not a count of units", "Correct it.")
-    return counts
+def _within(triangle: Triangle, warranty: float, warnings: list[str]) -> Triangle:
+    """The chart up to the warranty's end. Later returns are only some of the failures, so they do not count."""
+    kept = int(np.searchsorted(triangle.edges[:-1], warranty))
+    if late := triangle.returns[:, kept:].sum():
+        warnings.append(
+            f"{late:.0f} returns came after the warranty's end at {warranty:g}. Those units count as having "
+            "survived it. Check that warranty= is in the chart's periods."
+        )
+    edges = np.minimum(triangle.edges[: kept + 1], warranty)
+    if np.isinf(triangle.edges[kept]):
+        # An open band stays so: the warranty's end does not say how far into it a shipment has come.
+        edges[-1] = np.inf
+    return Triangle(triangle.returns[:, :kept], edges, np.minimum(triangle.reached, warranty))
+
+
+def _doubts(chart: Chart, triangle: Triangle) -> list[str]:
+    """What the counts show about how the chart was kept."""
+    returns, is_watched, doubts = triangle.returns, triangle.is_watched, []
+    widths = np.nan_to_num(np.diff(triangle.edges), posinf=0)
+    survivors = np.nan_to_num(chart.sizes)[:, None] - returns.cumsum(axis=1) + returns
+    if stop := stops_dead(returns.sum(axis=0), (survivors * is_watched).sum(axis=0) * widths):
+        doubts.append(
+            f"Returns stop dead after age {triangle.edges[stop]:g}, and the zeros after it were read as survival. "
+            f"If the warranty ends then, pass warranty={triangle.edges[stop]:g}."
+        )
+    pairs, means = is_watched[:, 1:], expected_returns(returns, chart.sizes, is_watched)
+    if (np.diff(returns)[pairs] >= 0).all():
+        # The normal approximation to the chance that a Poisson count is no less than the one before it.
+        scores = (np.diff(means) + 0.5) / np.sqrt(means[:, 1:] + means[:, :-1] + 1e-9)
+        if scipy.special.log_ndtr(scores[pairs]).sum() < np.log(1e-3):
+            doubts.append(
+                "No row's returns ever fall, as if they were cumulative. They were read as each period's own: if "
+                "they are running totals, give their differences."
+            )
+    if _ends_too_low(chart, triangle):
+        doubts.append(
+            "The shipments' latest cells hold far fewer returns than older shipments had at those ages. They were "
+            "read as whole periods. If they are not over yet, or their returns are still being reported, empty them."
+        )
+    return doubts
+
+
+def _ends_too_low(chart: Chart, triangle: Triangle) -> bool:
+    returns, is_watched = triangle.returns, triangle.is_watched
+    is_latest = (triangle.edges[1:] == triangle.reached[:, None]) & (
+        triangle.reached < triangle.reached.max()
+    )[:, None]
+    is_earlier = is_watched & ~is_latest
+    means = expected_returns(returns, chart.sizes, is_earlier)
+    # A shipment whose earlier cells are low is better than the rest, and that says nothing about its latest.
+    means *= ((returns * is_earlier).sum(axis=1, keepdims=True) + 1) / (
+        (means * is_earlier).sum(axis=1, keepdims=True) + 1
+    )
+    found, expected = returns[is_latest].sum(), means[is_latest].sum()
+    # The expected number is itself uncertain, by about as much as the count.
+    return bool(found < 0.75 * expected and expected - found > 3 * np.sqrt(2 * expected))
+
+
+def _lifetimes(chart: Chart, triangle: Triangle) -> pd.DataFrame:
+    returns, edges, reached, _ = triangle
+    survivors = np.where(reached < 0, 0, chart.sizes - returns.sum(axis=1))
+    counts = np.c_[returns, survivors]
+    row, band = np.nonzero(counts)
+    is_censored = band == returns.shape[1]
+    columns = {
+        "lower": np.where(is_censored, reached[row], edges[band]),
+        "upper": np.r_[edges[1:], np.inf][band],
+        "count": counts[row, band].astype(np.int64),
+        "shipment": pd.Series(chart.names.values.iloc[row].tolist()),
+    }
+    for column in chart.covariates:
+        name = column.name
+        while stem(name) in _RESERVED or name in columns:
+            name = f"{name}_covariate"
+        columns[name] = column.values.iloc[row].reset_index(drop=True).infer_objects()
+    return pd.DataFrame(columns)

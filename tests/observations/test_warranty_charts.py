@@ -53,9 +53,14 @@ def workbook():
         "lot,units,1,2,3\na,100,3,3,5\nb,140,2,4,0\nc,150,4,0,0\n",
         "week,qty,2024-01-08,2024-01-15,2024-01-22\n2024-01-01,100,3,3,5\n2024-01-08,140,,2,4\n2024-01-15,150,,,4\n",
         "quarter,qty,2024-04,2024-07,2024-10\n2024-01,100,3,3,5\n2024-04,140,,2,4\n2024-07,150,,,4\n",
+        CSV.replace("Shipped", "Sales 2010"),
+        CSV.replace("2010-08", "Aug 2010"),
+        "Ship month,Units shipped,Returns Jul,Returns Aug,Returns Sep\n" + CSV.partition("\n")[2],
+        ",,2010-07,2010-08,2010-09\n" + CSV.partition("\n")[2],
+        pd.DataFrame(FRAME.iloc[:, 1:].to_numpy()),
         workbook(),
     ],
-    ids=range(18),
+    ids=range(23),
 )
 def test_charts_as_people_keep_them(chart):
     assert tally(chart) == TALLY
@@ -64,6 +69,24 @@ def test_charts_as_people_keep_them(chart):
 def test_a_month_without_a_shipment_and_one_too_new_for_returns():
     chart = CSV.replace("2010-07,140,,2,4\n", "") + "2010-09,70,,,\n"
     assert tally(chart) == {(0, 1): 7, (1, 2): 3, (2, 3): 5, (0, INF): 70, (1, INF): 146, (3, INF): 89}
+
+
+def test_a_mistyped_label_is_named():
+    with pytest.warns(bl.FitWarning, match="'2010-O9' is not a period"):
+        assert tally(CSV.replace("2010-09", "2010-O9")) == TALLY
+
+
+def test_returns_on_delivery_belong_to_the_first_band():
+    chart = "built,sold,0 MIS,3 MIS,6 MIS\n2023-01,900,1,4,6\n2023-04,900,2,5,\n2023-07,900,1,,\n"
+    with pytest.warns(bl.FitWarning, match="on delivery in line 4"):
+        assert tally(chart) == {(0, 3): 12, (3, 6): 6, (0, INF): 900, (3, INF): 893, (6, INF): 889}
+
+
+def test_a_sheet_is_chosen():
+    with pd.ExcelWriter(content := io.BytesIO()) as book:
+        FRAME.assign(Shipped=500).to_excel(book, sheet_name="pumps", index=False)
+        FRAME.to_excel(book, sheet_name="valves", index=False)
+    assert from_nevada(io.BytesIO(content.getvalue()), sheet="valves")["count"].sum() == 390
 
 
 def test_totals_are_skipped():
@@ -87,12 +110,38 @@ def test_a_warranty_that_ends_is_censored_there():
         (CSV.replace(",5", ",#REF!"), "spreadsheet error"),
         (CSV.replace("2010-09", "2010-11"), "not one period after"),
         (CSV.replace("2010-06", "2010-01"), "no column"),
-        (FRAME.assign(price=3), "'price' is among the periods"),
+        (CSV.replace("2010-08,2010-09", "later,2010-09"), "'later' is among the periods"),
+        (
+            CSV.replace("140", "1.100"),
+            r"'Shipped' has a number that is not a count of units in line 3 \(1.1\)",
+        ),
+        (
+            CSV.replace("140", "about 140"),
+            r"'Shipped' has a value that is not a number in line 3 \('about 140",
+        ),
+        (
+            FRAME.assign(Shipped=["100 pcs", "140 pcs", "150 pcs"]),
+            "'Shipped' has a value that is not a number",
+        ),
+        (CSV.replace("Shipped", "Amount").replace("140", "?"), "'Amount' has a value that is not a number"),
+        (CSV.replace("140,,2,4", "1.000,,0,1"), r"ambiguous number in line 3 \('1.000'\)"),
+        (CSV.replace("140", ""), "'Shipped' has a missing value in line 3"),
+        (CSV.replace(",2,", ",two,"), "'2010-08' has a value that is not a number"),
+        (CSV.replace("2010-09", "2010-08"), "not one period after"),
+        (
+            "built,sold,2024-01,2024-02,2024-03,2024-04\n2024Q1,90,1,1,2,2\n2024Q2,90,,,,1\n",
+            "periods are longer",
+        ),
+        ("lot,sold,1-3,3-6,5-9\na,90,1,1,2\nb,90,1,1,\n", "overlaps"),
+        ("lot,sold,1-3,4-6,7+\na,90,1,1,2\nb,90,1,1,\n", "band with no end"),
+        ("lot,sold,1 MIS,3 MIS,6 MIS\na,90,1,,2\nb,90,1,,\n", "no dates to tell"),
+        ("lot,sold,1st,2nd or 3rd,4th\na,90,1,1,2\nb,90,1,1,\nc,90,1,,\n", "cannot all be read"),
+        ("month,sold,returns\n2024-01,90,4\n2024-02,90,2\n", "no columns of returns"),
+        ("month,sold,1,2\n2024-01,90,,\n", "all empty"),
         (FRAME.drop(columns="Shipped"), "named like a period"),
         (FRAME[["Month", "Shipped"]], "no columns of returns"),
         (FRAME[:0], "no column of the numbers shipped"),
     ],
-    ids=range(10),
 )
 def test_refusals(chart, message):
     with pytest.raises(bl.DataError, match=message):
