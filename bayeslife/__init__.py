@@ -27,7 +27,8 @@ from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._support.errors import DataError, FitWarning, ModelError
 from bayeslife._version import __version__
-from bayeslife._workflow.model import Model, fit
+from bayeslife._workflow.fit import fit
+from bayeslife._workflow.model import Model
 
 if TYPE_CHECKING:
     from bayeslife import distributions, plot

@@ -76,3 +76,9 @@ def test_relative_links_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
+
+
+def test_fit_shows_every_argument_of_a_model_and_of_sampling():
+    own, model, sampling = (inspect.signature(f).parameters for f in (bl.fit, bl.Model, bl.Model.sample))
+    expected = {name: p.default for name, p in {**model, **sampling}.items() if name != "self"}
+    assert {name: p.default for name, p in own.items() if p.kind != p.VAR_KEYWORD} == expected

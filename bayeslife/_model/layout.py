@@ -86,6 +86,7 @@ class Layout:
         self._centre_ratios(with_priors)
         self._place_groups(covariates, weights)
         self._check_names()
+        self.links = self._links()
 
     @staticmethod
     def main_names_of(family: Family, covariates: Covariates, formulas: Mapping[str, Formula]) -> list[str]:
@@ -210,8 +211,7 @@ class Layout:
     def free_names(self) -> list[str]:
         return [name for name in self.names if name not in self.fixed]
 
-    @cached_property
-    def links(self) -> list[Link]:
+    def _links(self) -> list[Link]:
         """The link of each reported value; a coefficient is its own linked value."""
         links = [IDENTITY if block.design else block.link for block in self.blocks for _ in block.names]
         return links + [IDENTITY] * (len(self.names) - len(links))
@@ -226,11 +226,11 @@ class Layout:
         if not links:
             return self
         other = copy.copy(self)
-        vars(other).pop("links", None)
         other.blocks = [
             b if b.design else replace(b, link=links.get(b.reported.start, b.link)) for b in self.blocks
         ]
         other.family_blocks = other.blocks[: len(self.family_blocks)]
+        other.links = other._links()
         return other
 
     def threshold_links(self, observations: Observations) -> dict[int, Link]:

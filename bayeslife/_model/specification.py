@@ -1,7 +1,7 @@
 """Everything that defines an analysis, checked and bound to its data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +50,16 @@ class Specification:
     beliefs: tuple[Belief, ...] = field(default=(), kw_only=True)
     # The edition of the defaults; a fit keeps the one that it was made with.
     default_priors: int = field(default=3, kw_only=True)
+    # Priors and rows to use in place of those that it would work out. A variant does not inherit them.
+    own_priors: InitVar[Priors | None] = None
+    own_rows: InitVar[Rows | None] = None
+
+    def __post_init__(self, own_priors: Priors | None, own_rows: Rows | None) -> None:
+        if own_priors is not None:
+            object.__setattr__(self, "priors", own_priors)
+            object.__setattr__(self, "layout", own_priors.layout)
+        if own_rows is not None:
+            object.__setattr__(self, "rows", own_rows)
 
     @cached_property
     def layout(self) -> Layout:
@@ -107,9 +117,7 @@ class Specification:
 
     def with_priors(self, priors: Priors) -> "Specification":
         """The model with its priors as they were saved, in place of those that it would work out."""
-        variant = replace(self)
-        vars(variant).update(layout=priors.layout, priors=priors)
-        return variant
+        return replace(self, own_priors=priors)
 
     @cached_property
     def bounding_rows(self) -> list[int]:
@@ -153,15 +161,13 @@ class Specification:
 
     def on_rows(self, rows: Rows) -> "Specification":
         """The same parameters and priors with the likelihood of other rows, as for leaving one out."""
-        layout, priors, settings = self.layout, self.priors, self.settings
+        layout, priors = self.layout, self.priors
         if any(term.is_open for term in priors.terms):
             # The thresholds may now reach as far as these rows allow, under the same prior.
             layout = layout.relinked(layout.threshold_links(rows.observations))
-            priors, settings = priors.on(layout, rows.observations), replace(settings, layout=layout)
+            priors = priors.on(layout, rows.observations)
             rows = Rows.of(rows.observations, replace(rows.settings, layout=layout))
-        variant = self.with_priors(priors)
-        vars(variant).update(settings=settings, rows=rows)
-        return variant
+        return replace(self, own_priors=priors, own_rows=rows)
 
     def for_mode(self, mode: str) -> "Specification":
         """One failure mode's own model, to which failures by the other modes are censoring."""
@@ -180,6 +186,7 @@ class Specification:
             own(self.fixed),
             own(self.given_priors),
             self.external,
+            default_priors=self.default_priors,
         )
 
     def describe(self) -> list[str]:

@@ -129,11 +129,10 @@ def starts(specification: Specification, rows: Rows) -> Array:
     return points[:1] if is_unimodal(specification) else points[:48]
 
 
-def usual_starts(specification: Specification, explored: Rows | None = None) -> Array:
-    """`starts` for the `explored` rows. The likelihood's search and the posterior's share them."""
+def usual_starts(specification: Specification) -> Array:
+    """`starts` for the rows that a search explores. The likelihood's search and the posterior's share them."""
     if specification not in _usual_starts:
-        explored = specification.fitted_rows.thinned(EXPLORED_ROWS) if explored is None else explored
-        _usual_starts[specification] = starts(specification, explored)
+        _usual_starts[specification] = starts(specification, specification.fitted_rows.thinned(EXPLORED_ROWS))
     return _usual_starts[specification].copy()
 
 
@@ -171,7 +170,7 @@ def search(specification: Specification, extra_starts: Array | None = None) -> l
         [value] = height(rows, specification.layout.report(np.zeros((1, 0))))
         return [Climb(np.zeros(0), float(value), np.zeros((0, 0)), End.PEAK, np.zeros(0))]
     sample = rows.thinned(EXPLORED_ROWS)
-    points = usual_starts(specification, sample)
+    points = usual_starts(specification)
     points = points if extra_starts is None else np.r_[extra_starts, points]
     ends = climb(objective(sample), points, *limits)
     if not ends:

@@ -21,7 +21,7 @@ from bayeslife._results.fit import Fit, prior_draws
 from bayeslife._results.result import Result
 from bayeslife._search.objective import height
 from bayeslife._support.display import Summarised, Summary
-from bayeslife._support.errors import check_arguments, warn
+from bayeslife._support.errors import warn
 from bayeslife._support.streams import generator
 from bayeslife._workflow.point_estimates import maximum_likelihood
 from bayeslife._workflow.posterior import from_trace, maximum_a_posteriori, sample_posterior
@@ -105,37 +105,43 @@ class Model(Summarised):
         data: Any,
         family: str | Family | Mapping[str, str | Family],
         *,
+        # The lifetimes
         time: Any = None,
         event: Any = None,
-        count: Any = None,
-        entry: Any = None,
+        failure: Any = None,
         lower: Any = None,
         upper: Any = None,
-        failure: Any = None,
+        count: Any = None,
+        mode: Any = None,
+        # Lifetimes from dates
         start: Any = None,
         end: Any = None,
-        unit: str | None = None,
         as_of: Any = None,
-        mode: Any = None,
-        formula: str | None = None,
-        ancillary: Mapping[str, str] | None = None,
-        priors: Mapping[str, Prior | Literal["wide"]] | None = None,
-        fixed: Mapping[str, float] | None = None,
-        threshold: bool = False,
-        cure: bool | str = False,
-        effect: Literal["time", "hazard", "odds"] | None = None,
-        id: Any = None,
+        unit: str | None = None,
+        # How the units were observed
+        entry: Any = None,
         seen_by: Any = None,
+        id: Any = None,
         weights: Any = None,
         resolution: float | None = None,
         rounding: Literal["nearest", "down", "up"] = "nearest",
+        # Reading the table
         missing: Literal["error", "drop"] = "error",
+        sheet: str | int | None = None,
+        # The model
+        formula: str | None = None,
+        effect: Literal["time", "hazard", "odds"] | None = None,
+        ancillary: Mapping[str, str] | None = None,
+        threshold: bool = False,
+        cure: bool | str = False,
+        fixed: Mapping[str, float] | None = None,
+        # What is known beforehand
+        priors: Mapping[str, Prior | Literal["wide"]] | None = None,
+        beliefs: Sequence[Belief] | None = None,
+        default_priors: int = 3,
         background: Any = None,
         age: Any = None,
         external: Any = None,
-        beliefs: Sequence[Belief] | None = None,
-        default_priors: int = 3,
-        sheet: str | int | None = None,
     ) -> None:
         # Every keyword is `Study.read`'s, under the same name.
         keywords = {k: v for k, v in locals().items() if k not in ("self", "data", "family", "__class__")}
@@ -383,31 +389,6 @@ class Model(Summarised):
 def split_sampling(arguments: dict[str, Any]) -> dict[str, Any]:
     """Take the arguments of `Model.sample` out of a mix with those of `Model`."""
     return {field.name: arguments.pop(field.name) for field in fields(Sampling) if field.name in arguments}
-
-
-def fit(data: Any, family: str | Family | Mapping[str, str | Family], **arguments: Any) -> Fit:
-    """Fit one family: its posterior, with the MAP and MLE beside it.
-
-    Parameters
-    ----------
-    data, family
-        As for `Model`.
-    **arguments
-        Those of `Model`, such as ``time`` and ``formula``, and of `Model.sample`, such as ``seed``.
-
-    Returns
-    -------
-    Fit
-
-    Examples
-    --------
-    >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
-    >>> float(fit.quantile(0.1)["estimate"].iloc[0].round(-3))
-    13000.0
-    """
-    check_arguments("fit", arguments, Model, Sampling)
-    sampling = split_sampling(arguments)
-    return Model(data, family, **arguments).sample(**sampling)
 
 
 def specification_of_model(model: Model) -> Specification:
