@@ -1,4 +1,4 @@
-"""The distribution of one number, as a factor of the prior."""
+"""The distribution of one number, by its name in PyMC."""
 
 import math
 from collections.abc import Callable
@@ -56,7 +56,7 @@ _BUILT_IN: dict[str, tuple[set[str], float, Callable[..., Value], Callable[..., 
 }
 
 
-class Law:
+class NamedDistribution:
     """A distribution by its name and arguments in PyMC.
 
     This class knows those of the default priors. The public `Prior` extends it to all that PyMC has.
@@ -69,7 +69,7 @@ class Law:
         return f"{self.distribution}({', '.join(f'{k}={v:.4g}' for k, v in self.arguments.items())})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Law) and (self.distribution, self.arguments) == (
+        return isinstance(other, NamedDistribution) and (self.distribution, self.arguments) == (
             other.distribution,
             other.arguments,
         )
@@ -100,5 +100,7 @@ class Law:
         return _BUILT_IN[self.distribution][3](rng, n, **self.arguments)
 
 
+Law = NamedDistribution
+
 # What stands among the user's priors for a coefficient that has the wide default, and is not shrunk.
-WIDE = Law("wide")
+WIDE = NamedDistribution("wide")

@@ -1,74 +1,95 @@
 """A model's prior in full as plain data, so that no later default can change a saved fit."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 from bayeslife._engines.pymc.prior import Prior
 from bayeslife._model.links import Link
 from bayeslife._model.prior.believed import BelievedPriors, quantities_of
-from bayeslife._model.prior.pool import Pool
-from bayeslife._model.prior.pulls import Pull
-from bayeslife._model.prior.term import Bend, Term
+from bayeslife._model.prior.pool import ShrinkagePrior
+from bayeslife._model.prior.pulls import BeliefPotential
+from bayeslife._model.prior.term import ParameterPrior, Transform
 from bayeslife._model.priors import Priors
 from bayeslife._model.specification import Specification
 
 _PLAIN = ("position", "is_default", "description", "stage", "is_open", "taper")
-_STRENGTHS = ("width", "is_normal", "lean", "swell")
+# A potential's fields, each with its key in the file.
+_STRENGTHS = {"width": "width", "is_normal": "is_normal", "linear": "lean", "quadratic": "swell"}
 
 
-def _describe_term(term: Term) -> dict[str, Any]:
-    return {name: getattr(term, name) for name in _PLAIN} | {
-        "weights": list(term.weights.items()),
-        "law": term.prior and [term.prior.distribution, term.prior.arguments],
-        "link": asdict(term.link),
-        "bend": term.bend and asdict(term.bend),
+def _describe_prior(prior: ParameterPrior) -> dict[str, Any]:
+    return {name: getattr(prior, name) for name in _PLAIN} | {
+        "weights": list(prior.weights.items()),
+        "law": prior.distribution and [prior.distribution.distribution, prior.distribution.arguments],
+        "link": asdict(prior.link),
+        "bend": prior.bend and asdict(prior.bend),
     }
 
 
-def _rebuild_term(saved: Mapping[str, Any]) -> Term:
-    law, bend = saved["law"], saved["bend"]
-    return Term(
+def _rebuild_prior(saved: Mapping[str, Any]) -> ParameterPrior:
+    distribution, bend = saved["law"], saved["bend"]
+    return ParameterPrior(
         weights={int(i): float(weight) for i, weight in saved["weights"]},
-        prior=law and Prior(law[0], **law[1]),
+        distribution=distribution and Prior(distribution[0], **distribution[1]),
         link=Link(**saved["link"]),
-        bend=bend and Bend(bend["kind"], tuple(bend["positions"]), bend["rest"]),
+        bend=bend and Transform(bend["kind"], tuple(bend["positions"]), bend["rest"]),
         **{name: saved[name] for name in _PLAIN},
     )
 
 
+def _describe_shrinkage(shrinkage: ShrinkagePrior) -> dict[str, Any]:
+    return {"chances" if name == "probabilities" else name: v for name, v in asdict(shrinkage).items()}
+
+
+def _rebuild_shrinkage(saved: Mapping[str, Any]) -> ShrinkagePrior:
+    groups, scales, probabilities = map(
+        tuple, (map(tuple, saved["groups"]), saved["scales"], saved["chances"])
+    )
+    return ShrinkagePrior(groups, saved["nu"], scales, probabilities, saved["block"], saved["n_relative"])
+
+
 def describe(specification: Specification) -> dict[str, Any]:
     priors: Any = specification.priors
-    saved = {"terms": list(map(_describe_term, priors.terms)), "pools": list(map(asdict, priors.pools))}
+    saved = {
+        "terms": list(map(_describe_prior, priors.terms)),
+        "pools": list(map(_describe_shrinkage, priors.pools)),
+    }
     if not specification.beliefs:
         return saved
-    pulls = [{name: getattr(pull, name) for name in _STRENGTHS} for pull in priors.pulls]
-    return saved | {"pulls": pulls, "log_integral": priors.log_integral, "levelled": priors.levelled}
+    potentials = [
+        {key: getattr(potential, name) for name, key in _STRENGTHS.items()} for potential in priors.potentials
+    ]
+    return saved | {"pulls": potentials, "log_integral": priors.log_integral, "levelled": priors.spread_block}
 
 
 def rebuild(specification: Specification, saved: Mapping[str, Any]) -> Priors:
-    layout, terms = specification.layout, list(map(_rebuild_term, saved["terms"]))
-    pools = [
-        replace(pool, groups=tuple(map(tuple, pool.groups)), scales=(*pool.scales,), chances=(*pool.chances,))
-        for pool in (Pool(**fields) for fields in saved["pools"])
-    ]
+    layout, parameter_priors = specification.layout, list(map(_rebuild_prior, saved["terms"]))
+    shrinkages = list(map(_rebuild_shrinkage, saved["pools"]))
     free = [i for i, name in enumerate(layout.main_names) if name not in layout.fixed]
-    pooled = sorted(i for pool in pools for i in pool.positions)
-    read = {i for term in terms for i in term.weights} | {
-        i for t in terms if t.bend for i in t.bend.positions
+    shrunk = sorted(i for shrinkage in shrinkages for i in shrinkage.positions)
+    read = {i for prior in parameter_priors for i in prior.weights} | {
+        i for t in parameter_priors if t.bend for i in t.bend.positions
     }
     if (
-        [term.position for term in terms] != free
-        or [term.position for term in terms if term.prior is None] != pooled
+        [prior.position for prior in parameter_priors] != free
+        or [prior.position for prior in parameter_priors if prior.distribution is None] != shrunk
         or not read <= set(range(len(layout.main_names)))
     ):
         raise ValueError("its priors do not match its parameters")
     # A threshold keeps the bound that it was fitted with.
     links = {i: layout.links[i] for i in free}
-    layout = layout.relinked({t.position: t.link for t in terms if t.is_open and t.link != links[t.position]})
+    layout = layout.relinked(
+        {t.position: t.link for t in parameter_priors if t.is_open and t.link != links[t.position]}
+    )
     if not specification.beliefs:
-        return Priors(layout, terms, pools)
+        return Priors(layout, parameter_priors, shrinkages)
     quantities = quantities_of(specification.beliefs, layout, specification.covariates)
     pairs = zip(quantities, saved["pulls"], strict=bool(saved["pulls"]))
-    pulls = tuple(Pull(quantity, **strengths) for quantity, strengths in pairs)
-    return BelievedPriors(layout, terms, pools, quantities, pulls, saved["log_integral"], saved["levelled"])
+    potentials = tuple(
+        BeliefPotential(quantity, **{name: strengths[key] for name, key in _STRENGTHS.items()})
+        for quantity, strengths in pairs
+    )
+    return BelievedPriors(
+        layout, parameter_priors, shrinkages, quantities, potentials, saved["log_integral"], saved["levelled"]
+    )

@@ -10,19 +10,19 @@ from studies import BASE, sample, weibull_regression, with_doubts
 import bayeslife as bl
 from bayeslife._engines.pymc.free import free_variables
 from bayeslife._maths.ops import NUMPY
-from bayeslife._model.prior.pool import Pool
+from bayeslife._model.prior.pool import ShrinkagePrior
 from bayeslife._search.coordinates import Coordinates
 from bayeslife._workflow.model import specification_of_model
 
 AGES = [61, 68, 72, 75, 77, 79, 81, 82, 84, 85, 87, 88, 90, 92, 95]
-POOL = Pool(((0,), (1, 2), (3,)), 2.0, (0.3, 1.0, 2.5), (0.6, 0.3, 0.1), n_relative=2)
+SHRINKAGE = ShrinkagePrior(((0,), (1, 2), (3,)), 2.0, (0.3, 1.0, 2.5), (0.6, 0.3, 0.1), n_relative=2)
 
 
 def priors_of(*args, **kwargs):
     return specification_of_model(bl.Model(*args, **kwargs)).priors
 
 
-def test_a_pool_is_a_mixture_of_multivariate_ts():
+def test_a_shrinkage_prior_is_a_mixture_of_multivariate_ts():
     u, spread = np.random.default_rng(0).standard_cauchy((20, 4)), 0.2
     parts = [
         np.log(chance)
@@ -32,17 +32,19 @@ def test_a_pool_is_a_mixture_of_multivariate_ts():
                 shape=s**2 * np.eye(len(g)),
                 df=2,
             )
-            for g in POOL.groups
+            for g in SHRINKAGE.groups
         )
-        for s, chance in zip([0.3 * spread, spread, 2.5], POOL.chances, strict=True)
+        for s, chance in zip([0.3 * spread, spread, 2.5], SHRINKAGE.probabilities, strict=True)
     ]
-    assert POOL.logp(NUMPY, u.T, np.log(spread)) == pytest.approx(special.logsumexp(parts, axis=0))
+    assert SHRINKAGE.logp(NUMPY, u.T, np.log(spread)) == pytest.approx(special.logsumexp(parts, axis=0))
 
 
-def test_a_pools_draws_have_its_density():
-    u = POOL.draw(np.random.default_rng(1), 50_000, np.log(0.5))
-    # Weighted by any other density over the pool's, they average to 1.
-    ratios = np.exp(sum(stats.norm.logpdf(x, 0, 0.3) for x in u.values()) - POOL.logp(NUMPY, u, np.log(0.5)))
+def test_a_shrinkage_priors_draws_have_its_density():
+    u = SHRINKAGE.draw(np.random.default_rng(1), 50_000, np.log(0.5))
+    # Weighted by any other density over the prior's, they average to 1.
+    ratios = np.exp(
+        sum(stats.norm.logpdf(x, 0, 0.3) for x in u.values()) - SHRINKAGE.logp(NUMPY, u, np.log(0.5))
+    )
     assert ratios.mean() == pytest.approx(1, abs=4 * stats.sem(ratios))
 
 

@@ -1,4 +1,4 @@
-"""The joint prior as variables of the open `pm.Model`: one for each term, given those declared before it."""
+"""The joint prior as variables of the open `pm.Model`: one for each parameter, given those declared before it."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,14 +10,14 @@ from bayeslife._engines.pymc.prior import MISSTATED_SUPPORTS, in_pymc
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
 from bayeslife._model.links import Link
-from bayeslife._model.prior.term import Term
+from bayeslife._model.prior.term import ParameterPrior
 from bayeslife._model.priors import Priors
 from bayeslife._support.types import Array, Value
 
 
-def _arguments(term: Term) -> dict[str, Value]:
-    assert term.prior is not None
-    return {name: np.float64(value) for name, value in term.prior.arguments.items()}
+def _arguments(prior: ParameterPrior) -> dict[str, Value]:
+    assert prior.distribution is not None
+    return {name: np.float64(value) for name, value in prior.distribution.arguments.items()}
 
 
 def _custom(
@@ -36,28 +36,28 @@ def _custom(
     )
 
 
-def _given_variable(term: Term, name: str) -> Value:
+def _given_variable(prior: ParameterPrior, name: str) -> Value:
     import pymc as pm
     import pytensor.tensor as pt
     from pymc.distributions.transforms import Interval
 
-    assert term.prior is not None
-    prior = in_pymc(term.prior)
-    low, high = (np.float64(end) if np.isfinite(end) else None for end in term.support)
-    if term.support == prior._support:
-        is_misstated = prior.distribution in MISSTATED_SUPPORTS
+    assert prior.distribution is not None
+    distribution = in_pymc(prior.distribution)
+    low, high = (np.float64(end) if np.isfinite(end) else None for end in prior.support)
+    if prior.support == distribution._support:
+        is_misstated = distribution.distribution in MISSTATED_SUPPORTS
         options = {"default_transform": Interval(low, high)} if is_misstated else {}
-        return prior._pymc_class()(name, **_arguments(term), **options)
-    if term.support == term.extent and prior._log_cdf is not None:
-        return pm.Truncated(name, prior._dist(), lower=low, upper=high)
+        return distribution._pymc_class()(name, **_arguments(prior), **options)
+    if prior.support == prior.extent and distribution._log_cdf is not None:
+        return pm.Truncated(name, distribution._dist(), lower=low, upper=high)
 
-    # PyMC cannot cut a law that has no CDF; and a threshold's is cut at the first failure, but not rescaled.
+    # PyMC cannot cut a prior that has no CDF; and a threshold's is cut at the first failure, but not rescaled.
     def logp(xp: Ops, x: Value) -> Value:
-        is_inside = (x > term.support[0]) & (x < term.support[1])
-        return xp.where(is_inside, prior._logp(xp, x) - term.log_mass, -np.inf)
+        is_inside = (x > prior.support[0]) & (x < prior.support[1])
+        return xp.where(is_inside, distribution._logp(xp, x) - prior.log_mass, -np.inf)
 
     def draw(rng: np.random.Generator, n: int) -> Array:
-        return term.link.inverse(NUMPY, term.draw(rng, n))
+        return prior.link.inverse(NUMPY, prior.draw(rng, n))
 
     middle = np.median(draw(np.random.default_rng(0), 100))
     return _custom(
@@ -100,48 +100,55 @@ class _Declaration:
         origin = self.layout.linked(np.zeros(self.layout.n_free))[: len(self.layout.main_names)]
         self.linked: dict[int, Value] = dict(enumerate(origin))
         self._replaced = replaced
-        self._pools: dict[int, Any] = {}
+        self._shrinkages: dict[int, Any] = {}
 
-    def _pool_of(self, term: Term) -> Any:
-        from bayeslife._engines.pymc.pooled import Pooling
+    def _shrinkage_of(self, prior: ParameterPrior) -> Any:
+        from bayeslife._engines.pymc.pooled import ShrinkageVariables
 
-        if term.position not in self._pools:
-            pool = next(pool for pool in self.priors.pools if term.position in pool.positions)
-            spread = _of_linked(self.priors.spreads[pool], self.linked, "log_spread")
-            self._pools |= dict.fromkeys(pool.positions, Pooling(pool, spread, self._replaced))
-        return self._pools[term.position]
+        if prior.position not in self._shrinkages:
+            shrinkage = next(
+                shrinkage for shrinkage in self.priors.pools if prior.position in shrinkage.positions
+            )
+            spread = _of_linked(self.priors.spreads[shrinkage], self.linked, "log_spread")
+            self._shrinkages |= dict.fromkeys(
+                shrinkage.positions, ShrinkageVariables(shrinkage, spread, self._replaced)
+            )
+        return self._shrinkages[prior.position]
 
-    def _conditional(self, term: Term, name: str) -> Value:
-        """The term's own linked value, given the others that it weighs."""
+    def _conditional(self, prior: ParameterPrior, name: str) -> Value:
+        """The parameter's own linked value, given the others that its prior weighs."""
         import pymc as pm
 
         from bayeslife._engines.pymc.distributions import Rescaled
 
-        own, others = np.float64(term.weights[term.position]), term.others(self.linked)
+        own, others = np.float64(prior.weights[prior.position]), prior.others(self.linked)
         options: dict[str, Any] = {} if 0.01 < own < 10 else {"default_transform": Rescaled(1 / own)}
-        if term.prior:
-            mu, sigma = (_arguments(term)[key] for key in ("mu", "sigma"))
+        if prior.distribution:
+            mu, sigma = (_arguments(prior)[key] for key in ("mu", "sigma"))
             return pm.Normal(name, mu=(mu - others) / own, sigma=sigma / own, **options)
-        return self._pool_of(term).declare(name, term.position, own, others, **options)
+        return self._shrinkage_of(prior).declare(name, prior.position, own, others, **options)
 
-    def default(self, term: Term) -> Value:
-        """Declare a term that is stated on the linked scale, and return the linked value."""
+    def default(self, prior: ParameterPrior) -> Value:
+        """Declare a prior that is stated on the linked scale, and return the linked value."""
         import pymc as pm
 
         from bayeslife._engines.pymc.tensor import TENSOR
 
-        name = self.named(free_name(self.layout, term))
-        if term.is_open:
-            return _custom(name, lambda xp, u: term.logp(xp, u, 1.0), term.draw)
-        if not has_own_variable(self.layout, term):
-            return self._conditional(term, name)
-        assert term.prior is not None
-        variable = in_pymc(term.prior)._pymc_class()(name, **_arguments(term))
-        if term.weights == {term.position: 1.0} and not term.bend:
+        name = self.named(free_name(self.layout, prior))
+        if prior.is_open:
+            return _custom(name, lambda xp, u: prior.logp(xp, u, 1.0), prior.draw)
+        if not has_own_variable(self.layout, prior):
+            return self._conditional(prior, name)
+        assert prior.distribution is not None
+        variable = in_pymc(prior.distribution)._pymc_class()(name, **_arguments(prior))
+        if prior.weights == {prior.position: 1.0} and not prior.bend:
             return variable
-        value = term.solve(TENSOR, variable, self.linked)
-        if self.layout.links[term.position].name != "identity" and term.position not in self.layout.recentred:
-            return pm.Deterministic(self.named(linked_name(self.layout, term.position)), value)
+        value = prior.solve(TENSOR, variable, self.linked)
+        if (
+            self.layout.links[prior.position].name != "identity"
+            and prior.position not in self.layout.recentred
+        ):
+            return pm.Deterministic(self.named(linked_name(self.layout, prior.position)), value)
         return value
 
 
@@ -160,15 +167,15 @@ def declare_priors(
     state = _Declaration(priors, variable_name, set(replaced))
     values = {layout.names.index(name): as_double(value) for name, value in layout.fixed.items()} | replaced
     derived = []
-    for term in priors.in_order():
-        i, link = term.position, layout.links[term.position]
-        if i not in replaced and term.is_default:
-            state.linked[i] = state.default(term)
+    for prior in priors.in_order():
+        i, link = prior.position, layout.links[prior.position]
+        if i not in replaced and prior.is_default:
+            state.linked[i] = state.default(prior)
             values[i] = link.inverse(TENSOR, state.linked[i])
-            derived += [i] * (free_name(layout, term) != layout.names[i])
+            derived += [i] * (free_name(layout, prior) != layout.names[i])
             continue
         if i not in replaced:
-            values[i] = _given_variable(term, variable_name(layout.names[i]))
+            values[i] = _given_variable(prior, variable_name(layout.names[i]))
         # No prior can be conditional on a value that differs from row to row, so its centre stands in.
         state.linked[i] = state.linked[i] if values[i].ndim else _link(link, values[i])
     joint = _of_linked(priors.joint_logp, state.linked, "beliefs")

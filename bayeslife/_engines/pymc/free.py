@@ -1,4 +1,4 @@
-"""The free PyMC variable of each term of the prior: its name and law, and its values in NumPy."""
+"""The free PyMC variable of each parameter's prior: its name and distribution, and its values in NumPy."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,8 @@ import numpy as np
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.special import logsumexp
 from bayeslife._model.layout import Layout
-from bayeslife._model.prior.pool import Pool
-from bayeslife._model.prior.term import Term
+from bayeslife._model.prior.pool import ShrinkagePrior
+from bayeslife._model.prior.term import ParameterPrior
 from bayeslife._model.priors import Priors
 from bayeslife._support.types import Array, Value
 
@@ -20,62 +20,67 @@ def linked_name(layout: Layout, position: int) -> str:
     return name if link.name == "identity" else f"{link.name.replace('-', 'minus_')}_{name}"
 
 
-def _is_level(layout: Layout, term: Term) -> bool:
-    """Whether the term is for a predictor at the covariates' means."""
+def _is_intercept(layout: Layout, prior: ParameterPrior) -> bool:
+    """Whether the prior is for a predictor at the covariates' means."""
     blocks = layout.family_blocks
-    return len(term.weights) > 1 and any(
-        b.has_intercept and b.reported.start == term.position for b in blocks
+    return len(prior.weights) > 1 and any(
+        b.has_intercept and b.reported.start == prior.position for b in blocks
     )
 
 
-def has_own_variable(layout: Layout, term: Term) -> bool:
-    """Whether the free variable is the term's, and not a linked value given the others that the term weighs."""
-    is_alone = term.weights == {term.position: 1.0}
-    return term.prior is not None and (is_alone or _is_level(layout, term))
+def has_own_variable(layout: Layout, prior: ParameterPrior) -> bool:
+    """Whether the free variable is the prior's, and not a linked value given the others that the prior weighs."""
+    is_alone = prior.weights == {prior.position: 1.0}
+    return prior.distribution is not None and (is_alone or _is_intercept(layout, prior))
 
 
-def free_name(layout: Layout, term: Term) -> str:
-    if not term.is_default:
-        return layout.names[term.position]
-    is_moved = term.bend or _is_level(layout, term) or term.position in layout.recentred
-    return linked_name(layout, term.position) + "_centered" * bool(is_moved)
+def free_name(layout: Layout, prior: ParameterPrior) -> str:
+    if not prior.is_default:
+        return layout.names[prior.position]
+    is_moved = prior.bend or _is_intercept(layout, prior) or prior.position in layout.recentred
+    return linked_name(layout, prior.position) + "_centered" * bool(is_moved)
 
 
-class Conditionals:
-    """The laws of a pool's variables one at a time, each given those before: a mixture of Student t's.
+class StudentTConditionals:
+    """A shrinkage prior's variables one at a time, each given those before: a mixture of Student t's.
 
-    `arrays` is NumPy or ``pytensor.tensor``. The last axis runs over the pool's scales.
+    `arrays` is NumPy or ``pytensor.tensor``. The last axis runs over the shared scale's values.
     """
 
-    def __init__(self, pool: Pool, log_spread: Value, arrays: Any) -> None:
-        self.pool, self._arrays = pool, arrays
-        is_relative = 1.0 * (np.arange(len(pool.scales)) < pool.n_relative)
-        self._variances = np.square(pool.scales) * arrays.exp(2 * log_spread[..., None] * is_relative)
-        self._log_chances: Value = np.log(pool.chances)
+    def __init__(self, shrinkage: ShrinkagePrior, log_spread: Value, arrays: Any) -> None:
+        self.shrinkage, self._arrays = shrinkage, arrays
+        is_relative = 1.0 * (np.arange(len(shrinkage.scales)) < shrinkage.n_relative)
+        self._variances = np.square(shrinkage.scales) * arrays.exp(2 * log_spread[..., None] * is_relative)
+        self._log_probabilities: Value = np.log(shrinkage.probabilities)
         # By group: how many of its variables are known, and the sum of their squares.
-        self._seen: dict[tuple[int, ...], tuple[int, Value]] = dict.fromkeys(pool.groups, (0, 0.0))
+        self._seen: dict[tuple[int, ...], tuple[int, Value]] = dict.fromkeys(shrinkage.groups, (0, 0.0))
 
     def _group(self, position: int) -> tuple[int, ...]:
-        return next(group for group in self.pool.groups if position in group)
+        return next(group for group in self.shrinkage.groups if position in group)
 
-    def law(self, position: int) -> tuple[Value, float, Value]:
-        """The parts' log chances, their degrees of freedom and their scales."""
-        (count, squares), nu = self._seen[self._group(position)], self.pool.nu
+    def distribution(self, position: int) -> tuple[Value, float, Value]:
+        """The parts' log probabilities, their degrees of freedom and their scales."""
+        (count, squares), nu = self._seen[self._group(position)], self.shrinkage.nu
         return (
-            self._log_chances,
+            self._log_probabilities,
             nu + count,
             self._arrays.sqrt((nu * self._variances + squares) / (nu + count)),
         )
 
     def observe(self, position: int, variable: Value) -> Value:
         """Take a variable as known, and return its log density."""
-        arrays, (log_chances, nu, scales) = self._arrays, self.law(position)
+        arrays, (log_probabilities, nu, scales) = self._arrays, self.distribution(position)
         square = arrays.square(arrays.expand_dims(variable, -1))
         constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
-        joint = log_chances - arrays.log(scales) - (nu + 1) / 2 * arrays.log1p(square / (nu * scales**2))
+        joint = (
+            log_probabilities - arrays.log(scales) - (nu + 1) / 2 * arrays.log1p(square / (nu * scales**2))
+        )
         total = getattr(arrays, "logsumexp", logsumexp)(joint, axis=-1, keepdims=True)
         count, squares = self._seen[self._group(position)]
-        self._log_chances, self._seen[self._group(position)] = joint - total, (count + 1, squares + square)
+        self._log_probabilities, self._seen[self._group(position)] = (
+            joint - total,
+            (count + 1, squares + square),
+        )
         return total[..., 0] + constant
 
 
@@ -86,26 +91,29 @@ def free_variables(
     layout, found = priors.layout, {}
     linked, zeros = list(layout.relink(reported).T), np.zeros(len(reported))
     with np.errstate(all="ignore"):
-        pools = [
-            Conditionals(pool, spread(NUMPY, linked) + zeros, np) for pool, spread in priors.spreads.items()
+        shrinkages = [
+            StudentTConditionals(shrinkage, spread(NUMPY, linked) + zeros, np)
+            for shrinkage, spread in priors.spreads.items()
         ]
-        for term in priors.in_order():
-            i, variable = term.position, term.variable(NUMPY, linked)
-            if term.prior:
-                logp = term.logp(NUMPY, variable, 0.0)
+        for prior in priors.in_order():
+            i, variable = prior.position, prior.variable(NUMPY, linked)
+            if prior.distribution:
+                logp = prior.logp(NUMPY, variable, 0.0)
             else:
-                logp = next(own for own in pools if i in own.pool.positions).observe(i, variable)
-            if not term.is_default:
+                logp = next(own for own in shrinkages if i in own.shrinkage.positions).observe(i, variable)
+            if not prior.is_default:
                 value = reported[:, i]
-            elif has_own_variable(layout, term):
+            elif has_own_variable(layout, prior):
                 value = variable
             else:
-                value, logp = linked[i], logp + math.log(term.weights[i])
-            found[variable_name(free_name(layout, term))] = value, logp
-    for pool in priors.pools:
+                value, logp = linked[i], logp + math.log(prior.weights[i])
+            found[variable_name(free_name(layout, prior))] = value, logp
+    for shrinkage in priors.pools:
         # As in `pooled`, the last to be declared has the density of them all.
         names = [
-            variable_name(free_name(layout, t)) for t in priors.in_order() if t.position in pool.positions
+            variable_name(free_name(layout, t))
+            for t in priors.in_order()
+            if t.position in shrinkage.positions
         ]
         total = sum(found[name][1] for name in names)
         found |= {name: (found[name][0], total if name == names[-1] else zeros) for name in names}

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeslife._engines.pymc.replay import replay
 from bayeslife._maths.ops import NUMPY, Ops
-from bayeslife._model.law import Law
+from bayeslife._model.law import NamedDistribution
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 
@@ -27,7 +27,7 @@ MISSTATED_SUPPORTS: dict[str, Callable[[Mapping[str, float]], tuple[float, float
 }
 
 
-class Prior(Law):
+class Prior(NamedDistribution):
     """A prior on a parameter as it is reported.
 
     Parameters
@@ -154,9 +154,9 @@ class Prior(Law):
         return pm.draw(change_dist_size(self._dist(), (n,)), random_seed=rng, mode="FAST_COMPILE")
 
 
-def in_pymc(law: Law) -> Prior:
-    """Any law, a default one too, with its PyMC class."""
-    return Prior(law.distribution, **law.arguments)
+def in_pymc(distribution: NamedDistribution) -> Prior:
+    """Any distribution, a default one too, with its PyMC class."""
+    return Prior(distribution.distribution, **distribution.arguments)
 
 
 def as_it_was_read(prior: Prior) -> Prior:

@@ -1,11 +1,12 @@
 """The prior under which the user's beliefs hold.
 
 A belief about a parameter replaces its default by a normal on the linked scale. One about life first moves the
-scale's default out of its way, and then weighs the prior by a `Pull`, whose strength is found by simulation.
+scale's default out of its way, and then weighs the prior by a `BeliefPotential`, whose strength is
+found by simulation.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,15 +18,15 @@ from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.special import ndtri
 from bayeslife._model.belief import LIVES, Belief
 from bayeslife._model.design import Covariates
-from bayeslife._model.law import Law
+from bayeslife._model.law import NamedDistribution
 from bayeslife._model.layout import Layout
 from bayeslife._model.links import IDENTITY
-from bayeslife._model.prior.defaults import level_term, threshold_term
+from bayeslife._model.prior.defaults import prior_at_means, threshold_prior
 from bayeslife._model.prior.particles import Measures, Particles
-from bayeslife._model.prior.pulls import Pull, calibrate, tilt_of
+from bayeslife._model.prior.pulls import BeliefPotential, calibrate, tilt_of
 from bayeslife._model.prior.quantities import Quantity
 from bayeslife._model.prior.spread import Spread
-from bayeslife._model.prior.term import Term
+from bayeslife._model.prior.term import ParameterPrior
 from bayeslife._model.priors import Priors
 from bayeslife._observations.observations import Observations
 from bayeslife._support.errors import ModelError
@@ -38,18 +39,20 @@ _FLAT = 50.0
 
 @dataclass(frozen=True, eq=False)
 class BelievedPriors(Priors):
-    """The terms, times each pull, divided by the integral of that product."""
+    """The parameters' priors, times each potential, divided by the integral of that product."""
 
-    # The quantity of every belief, with a pull or not.
+    # The quantity of every belief, with a potential or not.
     quantities: tuple[Quantity, ...] = ()
-    pulls: tuple[Pull, ...] = ()
+    potentials: tuple[BeliefPotential, ...] = ()
     log_integral: float = 0.0
     # A range of survival is a range of log scales in proportion to the spread of lives, which would favour
     # wide spreads. This is the scale's block, if the prior is divided by that spread to undo it.
-    levelled: int | None = None
+    spread_block: int | None = None
+    # The draws that calibration ended with, which spare a second simulation.
+    last_particles: Particles | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: v for name, v in vars(self).items() if name not in ("unbounded", "_particles")}
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {"last_particles": None}
 
     def describe(self) -> pd.Series:
         said = {f"belief {k}": f"Believed: {q.belief}" for k, q in enumerate(self.quantities, 1)}
@@ -57,24 +60,26 @@ class BelievedPriors(Priors):
 
     @cached_property
     def _spread(self) -> Spread:
-        return Spread.of(self.layout, self.levelled)
+        return Spread.of(self.layout, self.spread_block)
 
     def _values(self, xp: Ops, linked: Sequence[Value]) -> list[Value]:
         return [
-            *(pull.quantity.value(xp, self.layout, linked) for pull in self.pulls),
+            *(potential.quantity.value(xp, self.layout, linked) for potential in self.potentials),
             -self._spread(xp, linked),
         ]
 
     def joint_logp(self, xp: Ops, linked: Sequence[Value]) -> Value:
         *values, rest = self._values(xp, linked)
-        weights = (pull.logp(xp, value) for pull, value in zip(self.pulls, values, strict=True))
+        weights = (
+            potential.logp(xp, value) for potential, value in zip(self.potentials, values, strict=True)
+        )
         return sum(weights, rest - self.log_integral)
 
     @cached_property
     def _guide(self) -> tuple[int, Quantity, float] | None:
-        """The scale's term, a life that moves in step with it, and the term's centre."""
+        """The place of the scale's prior, a life that moves in step with the scale, and that prior's centre."""
         locations = [b for b in self.layout.family_blocks if b.parameter.is_location]
-        lives = [p.quantity for p in self.pulls if p.is_normal and p.quantity.setting]
+        lives = [p.quantity for p in self.potentials if p.is_normal and p.quantity.setting]
         if (
             len(locations) > 1
             or not lives
@@ -82,7 +87,7 @@ class BelievedPriors(Priors):
             or not self.layout.family._structure.is_scalable
         ):
             return None
-        places = [j for j, term in enumerate(self.terms) if term.position == locations[0].reported.start]
+        places = [j for j, prior in enumerate(self.terms) if prior.position == locations[0].reported.start]
         return (places[0], lives[0], locations[0].centre) if places else None
 
     def _sheared(self, variables: Array, sign: float) -> Array:
@@ -104,7 +109,9 @@ class BelievedPriors(Priors):
         variables = self._sheared(points, -1)
         linked, columns = self.linked_of(variables), list(variables.T)
         with np.errstate(all="ignore"):
-            is_inside = np.all([term.allows(u) for term, u in zip(self.terms, columns, strict=True)], axis=0)
+            is_inside = np.all(
+                [prior.allows(u) for prior, u in zip(self.terms, columns, strict=True)], axis=0
+            )
             base = np.where(is_inside, self.terms_logp(NUMPY, columns, linked, 1.0), -np.inf)
             return Measures(
                 base, np.column_stack(np.broadcast_arrays(base, *self._values(NUMPY, linked))[1:])
@@ -118,26 +125,29 @@ class BelievedPriors(Priors):
         return Particles(self._sheared(super().draw_variables(rng, n), 1), self._measure, rng)
 
     def calibrated(self) -> "BelievedPriors":
-        """The prior with its pulls at the strengths that make every belief hold."""
+        """The prior with its potentials at the strengths that make every belief hold."""
         particles = self.unbounded._untilted()
-        pulls = [
-            pull if pull.width else replace(pull, width=_step_width(pull.quantity, particles.values[:, k]))
-            for k, pull in enumerate(self.pulls)
+        potentials = [
+            potential
+            if potential.width
+            else replace(potential, width=_step_width(potential.quantity, particles.values[:, k]))
+            for k, potential in enumerate(self.potentials)
         ]
-        found = replace(
-            self, pulls=tuple(calibrate(pulls, particles, _PARTICLES)), log_integral=particles.log_integral
+        potentials = calibrate(potentials, particles, _PARTICLES)
+        return replace(
+            self, potentials=tuple(potentials), log_integral=particles.log_integral, last_particles=particles
         )
-        vars(found.unbounded)["_particles"] = particles
-        return found
 
     @cached_property
     def _particles(self) -> Particles:
+        if self.last_particles:
+            return self.last_particles
         particles = self._untilted()
-        particles.reach(tilt_of(self.pulls), _PARTICLES)
+        particles.reach(tilt_of(self.potentials), _PARTICLES)
         return particles
 
     def draw_variables(self, rng: np.random.Generator, n: int) -> Array:
-        if not self.pulls:
+        if not self.potentials:
             return super().draw_variables(rng, n)
         return self._sheared(self._particles.sample(rng, n), -1)
 
@@ -173,43 +183,47 @@ def quantities_of(beliefs: Sequence[Belief], layout: Layout, covariates: Covaria
     return tuple(Quantity.of(belief, layout, covariates) for belief in _for_each_mode(beliefs, layout))
 
 
-def _own_term(quantity: Quantity, layout: Layout, observations: Observations) -> Term:
+def _parameter_prior(quantity: Quantity, layout: Layout, observations: Observations) -> ParameterPrior:
     """The normal that a belief about a parameter puts in its default's place."""
     assert quantity.position is not None
     i, arguments = quantity.position, {"mu": quantity.middle, "sigma": normal_width(quantity)}
     if quantity.link != layout.links[i]:
         block = next(block for block in layout.family_blocks if block.reported.start == i and block.names)
-        return threshold_term(block, Law("LogNormal", **arguments), observations)
-    law = Law("Normal", **arguments)
-    return Term(i, {i: 1.0}, law, IDENTITY, True, f"{quantity.link.label(layout.names[i])} ~ {law}")
+        return threshold_prior(block, NamedDistribution("LogNormal", **arguments), observations)
+    distribution = NamedDistribution("Normal", **arguments)
+    return ParameterPrior(
+        i, {i: 1.0}, distribution, IDENTITY, True, f"{quantity.link.label(layout.names[i])} ~ {distribution}"
+    )
 
 
-def _make_way(priors: Priors, lives: Sequence[Quantity]) -> tuple[list[Term], int | None]:
-    """The terms with the scales' defaults moved to the believed life; and the scale's block, if its is flattened.
+def _make_way(priors: Priors, lives: Sequence[Quantity]) -> tuple[list[ParameterPrior], int | None]:
+    """The priors with the scales' defaults moved to the believed life; and the scale's block, if its is flat.
 
     A flat default is safe only where the scale alone can put life anywhere. A cure fraction or a threshold can
     meet a belief by itself, and the scale would then be left with no prior to speak of.
     """
-    layout, terms = priors.layout, {term.position: term for term in priors.terms}
+    layout, parameter_priors = priors.layout, {prior.position: prior for prior in priors.terms}
     parameters = layout.family.parameters
     is_plain = sum(p.is_location for p in parameters) == 1 and not layout.family._structure.has_background
     is_plain &= not any(p.role in ("probability", "threshold", "time") or p._is_growth for p in parameters)
     is_flat = is_plain and any(life.is_two_sided for life in lives)
     ages, flattened = [life for life in lives if life.belief.quantity != "survival"], None
     for k, block in enumerate(layout.family_blocks):
-        term = terms.get(block.reported.start)
-        has_level = block.parameter.is_location and (block.design is None or block.has_intercept)
-        if has_level and term and term.stage and term.prior and (is_flat or ages):
+        prior = parameter_priors.get(block.reported.start)
+        has_intercept = block.parameter.is_location and (block.design is None or block.has_intercept)
+        if has_intercept and prior and prior.stage and prior.distribution and (is_flat or ages):
             is_moved = ages and block.parameter.role != "log_hazard"
             centre = np.mean([life.middle for life in ages]) - block.mean_offset if is_moved else block.centre
             sigma = (
                 _FLAT
                 if is_flat
-                else max(term.prior.arguments["sigma"], *(2 * normal_width(life) for life in ages))
+                else max(prior.distribution.arguments["sigma"], *(2 * normal_width(life) for life in ages))
             )
-            terms[term.position] = level_term(block, Law("StudentT", nu=3, mu=centre, sigma=sigma), term.bend)
+            parameter_priors[prior.position] = prior_at_means(
+                block, NamedDistribution("StudentT", nu=3, mu=centre, sigma=sigma), prior.bend
+            )
             flattened = k if is_flat else None
-    return list(terms.values()), flattened
+    return list(parameter_priors.values()), flattened
 
 
 def believed_priors(
@@ -217,7 +231,7 @@ def believed_priors(
     covariates: Covariates,
     layout: Layout,
     observations: Observations,
-    given: Mapping[str, Law],
+    given: Mapping[str, NamedDistribution],
     edition: int,
 ) -> BelievedPriors:
     quantities = quantities_of(beliefs, layout, covariates)
@@ -226,19 +240,25 @@ def believed_priors(
     # Of several beliefs about one quantity, the widest sets the normal, and the others reshape it.
     by_width = sorted((q for q in quantities if q.is_two_sided), key=normal_width)
     leading = [q for q in quantities if q in {q.belief._subject: q for q in by_width}.values()]
-    own = [_own_term(q, layout, observations) for q in leading if q.position is not None]
+    own = [_parameter_prior(q, layout, observations) for q in leading if q.position is not None]
     plain = Priors.of(layout, observations, given, edition, own)
     if len(own) == len(quantities):
         return BelievedPriors(layout, plain.terms, plain.pools, quantities)
     _refuse_infinite_mean(plain, quantities)
-    terms, flattened = _make_way(plain, [q for q in quantities if q.position is None])
-    pulls = tuple(Pull(q, normal_width(q), q in leading and q.position is None) for q in quantities)
-    is_survival = all(pull.quantity.belief.quantity == "survival" for pull in pulls if pull.is_normal)
-    levelled = flattened if is_survival else None
-    return BelievedPriors(layout, terms, plain.pools, quantities, pulls, levelled=levelled).calibrated()
+    parameter_priors, flattened = _make_way(plain, [q for q in quantities if q.position is None])
+    potentials = tuple(
+        BeliefPotential(q, normal_width(q), q in leading and q.position is None) for q in quantities
+    )
+    is_survival = all(
+        potential.quantity.belief.quantity == "survival" for potential in potentials if potential.is_normal
+    )
+    spread_block = flattened if is_survival else None
+    return BelievedPriors(
+        layout, parameter_priors, plain.pools, quantities, potentials, spread_block=spread_block
+    ).calibrated()
 
 
-def _refuse_idle(quantity: Quantity, layout: Layout, given: Mapping[str, Law]) -> None:
+def _refuse_idle(quantity: Quantity, layout: Layout, given: Mapping[str, NamedDistribution]) -> None:
     name = quantity.belief.quantity
     if quantity.position is not None and (name in layout.fixed or name in given):
         state = "is fixed" if name in layout.fixed else "has a prior"

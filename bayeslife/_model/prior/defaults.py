@@ -1,4 +1,4 @@
-"""The terms of the prior: the user's own, and defaults for the other parameters.
+"""Each parameter's prior: the user's own, or a default.
 
 The defaults sit on the linked scales, centred on the data's typical age and whitened by the covariates, so
 their effect does not change with the unit of time or with a covariate's origin and scale.
@@ -11,59 +11,63 @@ import numpy as np
 
 from bayeslife._model.blocks import Block, part_of
 from bayeslife._model.groups import GroupTerm
-from bayeslife._model.law import WIDE, Law
+from bayeslife._model.law import WIDE, NamedDistribution
 from bayeslife._model.layout import Layout
 from bayeslife._model.links import IDENTITY, Link
 from bayeslife._model.prior.formula_terms import kinds
-from bayeslife._model.prior.pool import Pool
+from bayeslife._model.prior.pool import ShrinkagePrior
 from bayeslife._model.prior.shrinkage import shared_scales
-from bayeslife._model.prior.slopes import WIDE_SD, define_scale, normal_slopes, pool_of, shrunk_slopes
+from bayeslife._model.prior.slopes import WIDE_SD, define_scale, normal_slopes, shrinkage_prior, shrunk_slopes
 from bayeslife._model.prior.spread import Spread
-from bayeslife._model.prior.term import Bend, Term
+from bayeslife._model.prior.term import ParameterPrior, Transform
 from bayeslife._observations.observations import NO_MODE, Kind, Observations
 from bayeslife._support.types import Array
 
-REACH = 2.5
+LOCATION_SIGMA = 2.5
 # The prior SD of what a covariate's SD does to a parameter other than the scale; and a stress's to a log hazard,
 # which is several times its effect on log life.
 _ANCILLARY_SD, _STRESS_ON_HAZARD_SD = 1.0, 10.0
 # asinh(shape) is about the hazard's growth rate times the modal life: near 0 for a steady hazard, and 10 for people.
-_GROWTH = Law("StudentT", nu=3, mu=12, sigma=12)
+_GROWTH = NamedDistribution("StudentT", nu=3, mu=12, sigma=12)
 # The Student t of a smoothed hazard's whole wander, on the log scale.
 _SMOOTH_NU, _SMOOTH_SCALE = 3.0, 1.5
 
 
-def _reach(layout: Layout, o: Observations) -> float:
+def _location_sigma(layout: Layout, o: Observations) -> float:
     """The scale of the log scale's prior.
 
     Where few units have failed, the log scale lies about log(units / failures) / shape past the recorded ages.
     The width follows the units alone, so that one failure more or less leaves it as it is. A family in which some
-    units never fail explains survivors in that way, and a spline's level is not a time.
+    units never fail explains survivors in that way, and a spline's intercept is not a time.
     """
     has_other_account = any(
         p.role in ("probability", "log_hazard") or p._is_growth for p in layout.family.parameters
     )
     is_heavily_censored = 0 < o.count @ o.failed < o.n_units / 10
-    return 1.5 * float(np.log(o.n_units)) if is_heavily_censored and not has_other_account else REACH
+    return 1.5 * float(np.log(o.n_units)) if is_heavily_censored and not has_other_account else LOCATION_SIGMA
 
 
-def level_prior(block: Block, reach: float) -> Law:
+def default_at_means(block: Block, sigma: float) -> NamedDistribution:
     """The default for a parameter's linked value, or for its predictor at the covariates' means."""
     if block.parameter.is_location:
-        return Law("StudentT", nu=3, mu=block.centre, sigma=reach)
+        return NamedDistribution("StudentT", nu=3, mu=block.centre, sigma=sigma)
     if block.link.name == "logit":
         # Uniform on the parameter itself.
-        return Law("Logistic", mu=0, s=1)
-    return Law("Normal", mu=0, sigma=block.parameter.spread * block.unit)
+        return NamedDistribution("Logistic", mu=0, s=1)
+    return NamedDistribution("Normal", mu=0, sigma=block.parameter.spread * block.unit)
 
 
-def level_term(block: Block, prior: Law, bend: Bend | None = None) -> Term:
-    """The term for a parameter's linked value, or for its predictor at the covariates' means."""
+def prior_at_means(
+    block: Block, distribution: NamedDistribution, bend: Transform | None = None
+) -> ParameterPrior:
+    """The prior of a parameter's linked value, or for its predictor at the covariates' means."""
     start, name = block.reported.start, block.names[0]
     weights = dict(enumerate(block.moments.mean.tolist() if block.moments else [1.0], start))
     subject = f"{name} at the covariates' means" if block.moments else block.link.label(name)
     subject += " + log(asinh(shape) / shape)" * bool(bend)
-    return Term(start, weights, prior, IDENTITY, True, f"{subject} ~ {prior}", stage_of(block), bend)
+    return ParameterPrior(
+        start, weights, distribution, IDENTITY, True, f"{subject} ~ {distribution}", stage_of(block), bend
+    )
 
 
 def stage_of(block: Block) -> int:
@@ -81,33 +85,43 @@ def taper(observations: Observations, bound: float) -> float:
     return 3.0 if observations.weighted_count[is_first].sum() > 1 else 14.0
 
 
-def threshold_term(block: Block, prior: Law, observations: Observations) -> Term:
+def threshold_prior(
+    block: Block, distribution: NamedDistribution, observations: Observations
+) -> ParameterPrior:
     """A prior for a threshold that does not depend on the first failure."""
-    start, text = block.reported.start, f"{block.names[0]} ~ {prior}"
+    start, text = block.reported.start, f"{block.names[0]} ~ {distribution}"
     fading = taper(observations, block.link.unit)
-    return Term(start, {start: 1.0}, prior, block.link, True, text, is_open=True, taper=fading)
+    return ParameterPrior(
+        start, {start: 1.0}, distribution, block.link, True, text, is_open=True, taper=fading
+    )
 
 
 class Defaults:
-    """The terms and pools for all the free parameters but those that have a belief's term and are `taken`."""
+    """The priors of all the free parameters but those that are `taken`, which have one from a belief."""
 
     # Whether a threshold's prior keeps its mass past the first failure, in place of being cut there.
     thresholds_pass_failures = True
 
     def __init__(
-        self, layout: Layout, observations: Observations, given: Mapping[str, Law], taken: Collection[str]
+        self,
+        layout: Layout,
+        observations: Observations,
+        given: Mapping[str, NamedDistribution],
+        taken: Collection[str],
     ) -> None:
         self._layout, self._observations = layout, observations
-        self._wide = {name for name, law in given.items() if law == WIDE}
-        group_sds = {term.spread.names[0]: self._group_sd(term) for term in layout.groups}
-        laws = {
-            name: law for name, law in {**group_sds, **given}.items() if name not in (*taken, *self._wide)
+        self._wide = {name for name, distribution in given.items() if distribution == WIDE}
+        group_sds = {group.spread.names[0]: self._group_sd(group) for group in layout.groups}
+        distributions = {
+            name: distribution
+            for name, distribution in {**group_sds, **given}.items()
+            if name not in (*taken, *self._wide)
         }
-        self.terms = self._as_reported(laws)
-        self.pools: list[Pool] = []
+        self.terms = self._as_reported(distributions)
+        self.pools: list[ShrinkagePrior] = []
         plain = []
         for index, block in enumerate(layout.blocks):
-            is_stated = np.array([name in laws or name in taken for name in block.names], bool)
+            is_stated = np.array([name in distributions or name in taken for name in block.names], bool)
             is_default = ~block.is_fixed & ~is_stated
             if is_default.any() and block.design:
                 self._add_formula(block, index, is_default)
@@ -119,22 +133,22 @@ class Defaults:
             )
         self.terms += [self._plain(block, plain) for block in plain if not block.parameter._is_smoothed]
 
-    def _as_reported(self, laws: Mapping[str, Law]) -> list[Term]:
-        """The terms for priors on parameters as they are reported."""
+    def _as_reported(self, distributions: Mapping[str, NamedDistribution]) -> list[ParameterPrior]:
+        """Priors on parameters as they are reported."""
         layout = self._layout
         thresholds = {b.names[0] for b in layout.family_blocks if b.parameter.role == "threshold"}
         return [
-            Term(
+            ParameterPrior(
                 i,
                 {i: 1.0},
-                laws[name],
+                distributions[name],
                 layout.links[i],
                 False,
-                f"{name} ~ {laws[name]}",
+                f"{name} ~ {distributions[name]}",
                 is_open=name in thresholds and self.thresholds_pass_failures,
             )
             for i, name in enumerate(layout.main_names)
-            if name in laws and name not in layout.fixed
+            if name in distributions and name not in layout.fixed
         ]
 
     def _is_on_hazard(self, block: Block) -> bool:
@@ -142,13 +156,13 @@ class Defaults:
         parameter, effect = block.parameter, self._layout.family._structure.effect
         return parameter._takes_formula and not parameter._sets_pace and effect != "time"
 
-    def _group_sd(self, term: GroupTerm) -> Law:
+    def _group_sd(self, group: GroupTerm) -> NamedDistribution:
         # An SD of log lives is the shape times as large on the log hazard, so that needs a heavy tail.
-        if self._is_on_hazard(self._layout.family_blocks[term.block]):
-            return Law("HalfStudentT", nu=3, sigma=WIDE_SD / term.size)
-        return Law("HalfNormal", sigma=1 / term.size)
+        if self._is_on_hazard(self._layout.family_blocks[group.block]):
+            return NamedDistribution("HalfStudentT", nu=3, sigma=WIDE_SD / group.size)
+        return NamedDistribution("HalfNormal", sigma=1 / group.size)
 
-    def _level(self, block: Block) -> Term:
+    def _at_means(self, block: Block) -> ParameterPrior:
         growth = [
             other.reported.start
             for other in self._layout.family_blocks
@@ -156,24 +170,26 @@ class Defaults:
             and other.design is None
             and part_of(other.parameter) == part_of(block.parameter)
         ]
-        bend = Bend("growth", (growth[0],)) if growth and block.parameter.is_location else None
-        return level_term(block, level_prior(block, _reach(self._layout, self._observations)), bend)
+        bend = Transform("growth", (growth[0],)) if growth and block.parameter.is_location else None
+        return prior_at_means(
+            block, default_at_means(block, _location_sigma(self._layout, self._observations)), bend
+        )
 
-    def _threshold(self, block: Block) -> Term:
-        prior = Law("HalfStudentT", nu=3, sigma=self._layout.typical_time)
-        return threshold_term(block, prior, self._observations)
+    def _threshold(self, block: Block) -> ParameterPrior:
+        distribution = NamedDistribution("HalfStudentT", nu=3, sigma=self._layout.typical_time)
+        return threshold_prior(block, distribution, self._observations)
 
-    def _growth(self, block: Block) -> Term:
-        return level_term(block, _GROWTH)
+    def _growth(self, block: Block) -> ParameterPrior:
+        return prior_at_means(block, _GROWTH)
 
-    def _plain(self, block: Block, plain: list[Block]) -> Term:
+    def _plain(self, block: Block, plain: list[Block]) -> ParameterPrior:
         if block.parameter._share and block.parameter._share[1] > 2:
             return self._share(block, plain)
         if block.parameter.role == "threshold":
             return self._threshold(block)
-        return self._growth(block) if block.parameter._is_growth else self._level(block)
+        return self._growth(block) if block.parameter._is_growth else self._at_means(block)
 
-    def _share(self, block: Block, plain: list[Block]) -> Term:
+    def _share(self, block: Block, plain: list[Block]) -> ParameterPrior:
         """The shares that have no prior of their own divide the rest at random, every way being as likely."""
         mixture = part_of(block.parameter).rpartition(":")[0]
         others = [
@@ -186,25 +202,27 @@ class Defaults:
         taken = [
             b.reported.start for b in others if b not in plain or b.reported.start > block.reported.start
         ]
-        term = self._level(block)
+        prior = self._at_means(block)
         text = f"{block.names[0]} ~ Dirichlet(1, ..., 1) with the other shares"
-        return replace(term, bend=Bend("share", tuple(taken), len(others) - len(taken) + 1), description=text)
+        return replace(
+            prior, bend=Transform("share", tuple(taken), len(others) - len(taken) + 1), description=text
+        )
 
     def _add_smoothed(self, blocks: list[Block]) -> None:
         for block in blocks:
             start, size = block.reported.start, block.parameter.spread
-            law = Law("StudentT", nu=_SMOOTH_NU, mu=0, sigma=_SMOOTH_SCALE * size)
-            text = f"{block.link.label(block.names[0])} ~ {law}, jointly with the others"
-            self.terms.append(Term(start, {start: 1 / size}, None, IDENTITY, True, text, 1))
+            distribution = NamedDistribution("StudentT", nu=_SMOOTH_NU, mu=0, sigma=_SMOOTH_SCALE * size)
+            text = f"{block.link.label(block.names[0])} ~ {distribution}, jointly with the others"
+            self.terms.append(ParameterPrior(start, {start: 1 / size}, None, IDENTITY, True, text, 1))
         group = tuple(block.reported.start for block in blocks)
-        self.pools.append(Pool((group,), _SMOOTH_NU, (_SMOOTH_SCALE,), (1.0,)))
+        self.pools.append(ShrinkagePrior((group,), _SMOOTH_NU, (_SMOOTH_SCALE,), (1.0,)))
 
     def _add_formula(self, block: Block, index: int, is_default: Array) -> None:
-        has_level = bool(block.has_intercept and not block.is_fixed[0])
-        self.terms += [self._level(block)] if has_level and is_default[0] else []
-        columns = np.flatnonzero(is_default[has_level:]) + has_level
-        is_centred = has_level or block.parameter.role == "log_ratio"
-        # Without a level, the slopes are not departures from one.
+        has_intercept = bool(block.has_intercept and not block.is_fixed[0])
+        self.terms += [self._at_means(block)] if has_intercept and is_default[0] else []
+        columns = np.flatnonzero(is_default[has_intercept:]) + has_intercept
+        is_centred = has_intercept or block.parameter.role == "log_ratio"
+        # Without an intercept, the slopes are not departures from one.
         if len(columns) and is_centred and block.parameter._takes_formula:
             self.terms += self._main_slopes(block, index, columns)
         else:
@@ -224,8 +242,8 @@ class Defaults:
             p._takes_formula for p in self._layout.family.parameters
         )
 
-    def _main_slopes(self, block: Block, index: int, columns: Array) -> list[Term]:
-        """Wide normals for stresses and for a lone coefficient; shared scales, added to the pools, for the rest."""
+    def _main_slopes(self, block: Block, index: int, columns: Array) -> list[ParameterPrior]:
+        """Wide normals for stresses and for a lone coefficient; for the rest, shrinkage priors, which are added."""
         assert block.design is not None
         wide: dict[int, float] = {}
         shrunk: dict[str, list[list[int]]] = {"factor": [], "measurement": []}
@@ -242,14 +260,14 @@ class Defaults:
         scales = shared_scales(shrunk["factor"], shrunk["measurement"], len(wide), self._failures(block))
         names, definitions = {}, {}
         for k, scale in enumerate(scales, 1):
-            self.pools.append(pool_of(block, index, scale))
+            self.pools.append(shrinkage_prior(block, index, scale))
             name = f"{block.prefix}tau{k if len(scales) > 1 else ''}"
             names |= {j: name for own in scale.terms for j in own}
             spread = Spread.of(self._layout, index).formula
             definitions[max(self.pools[-1].positions)] = define_scale(name, scale, spread)
         return [
-            replace(term, description=term.description + definitions.get(term.position, ""))
-            for term in shrunk_slopes(block, columns, wide, names, stage_of(block))
+            replace(prior, description=prior.description + definitions.get(prior.position, ""))
+            for prior in shrunk_slopes(block, columns, wide, names, stage_of(block))
         ]
 
 

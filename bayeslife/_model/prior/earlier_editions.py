@@ -7,13 +7,19 @@ import numpy as np
 from bayeslife._model.blocks import Block
 from bayeslife._model.effect_sizes import root_by_term, terms_among
 from bayeslife._model.groups import GroupTerm
-from bayeslife._model.law import Law
+from bayeslife._model.law import NamedDistribution
 from bayeslife._model.layout import Layout
 from bayeslife._model.links import Link
-from bayeslife._model.prior.defaults import REACH, Defaults, level_prior, level_term, stage_of
+from bayeslife._model.prior.defaults import (
+    LOCATION_SIGMA,
+    Defaults,
+    default_at_means,
+    prior_at_means,
+    stage_of,
+)
 from bayeslife._model.prior.shrinkage import SharedScale
-from bayeslife._model.prior.slopes import WIDE_SD, normal_slopes, pool_of, shrunk_slopes
-from bayeslife._model.prior.term import Term
+from bayeslife._model.prior.slopes import WIDE_SD, normal_slopes, shrinkage_prior, shrunk_slopes
+from bayeslife._model.prior.term import ParameterPrior
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.types import Array
 
@@ -21,10 +27,10 @@ from bayeslife._support.types import Array
 class SecondEdition(Defaults):
     """All terms are shrunk alike, whatever their kind and the number of failures; group SDs are half-normal."""
 
-    def _group_sd(self, term: GroupTerm) -> Law:
-        return Law("HalfNormal", sigma=1 / term.size)
+    def _group_sd(self, group: GroupTerm) -> NamedDistribution:
+        return NamedDistribution("HalfNormal", sigma=1 / group.size)
 
-    def _main_slopes(self, block: Block, index: int, columns: Array) -> list[Term]:
+    def _main_slopes(self, block: Block, index: int, columns: Array) -> list[ParameterPrior]:
         assert block.design is not None
         assert block.moments is not None
         if len(columns) < 2:
@@ -34,13 +40,13 @@ class SecondEdition(Defaults):
         wide = {j: WIDE_SD for own in groups if self._is_wide(block, own) for j in own}
         if shrunk := [own for own in groups if own[0] not in wide]:
             steps = np.geomspace(len(columns) ** -0.64, 2.0, 4).tolist()
-            self.pools.append(pool_of(block, index, SharedScale(shrunk, steps)))
+            self.pools.append(shrinkage_prior(block, index, SharedScale(shrunk, steps)))
         slopes = shrunk_slopes(block, columns, wide, dict.fromkeys(columns, ""), stage_of(block))
         units = np.linalg.norm(np.linalg.inv(root_by_term(block.moments.root(columns, True), terms)), axis=1)
         text = "{} ~ StudentT(nu=2, mu=0, sigma={:.4g} * the slopes' shared scale)"
         return [
-            term if j in wide else replace(term, description=text.format(block.names[j], unit))
-            for term, j, unit in zip(slopes, columns, units, strict=True)
+            prior if j in wide else replace(prior, description=text.format(block.names[j], unit))
+            for prior, j, unit in zip(slopes, columns, units, strict=True)
         ]
 
 
@@ -49,16 +55,16 @@ class FirstEdition(SecondEdition):
 
     thresholds_pass_failures = False
 
-    def _level(self, block: Block) -> Term:
-        return level_term(block, level_prior(block, REACH))
+    def _at_means(self, block: Block) -> ParameterPrior:
+        return prior_at_means(block, default_at_means(block, LOCATION_SIGMA))
 
-    def _threshold(self, block: Block) -> Term:
-        return level_term(block, Law("Normal", mu=0, sigma=2))
+    def _threshold(self, block: Block) -> ParameterPrior:
+        return prior_at_means(block, NamedDistribution("Normal", mu=0, sigma=2))
 
-    def _growth(self, block: Block) -> Term:
-        return self._level(block)
+    def _growth(self, block: Block) -> ParameterPrior:
+        return self._at_means(block)
 
-    def _main_slopes(self, block: Block, index: int, columns: Array) -> list[Term]:
+    def _main_slopes(self, block: Block, index: int, columns: Array) -> list[ParameterPrior]:
         return normal_slopes(block, columns, True, WIDE_SD, stage_of(block))
 
 

@@ -8,14 +8,14 @@ from bayeslife._families.base import Family
 from bayeslife._model.blocks import prefix_of
 from bayeslife._model.design import Covariates
 from bayeslife._model.formula import Formula
-from bayeslife._model.law import WIDE, Law
+from bayeslife._model.law import WIDE, NamedDistribution
 from bayeslife._model.prior.formula_terms import formula_terms
 from bayeslife._support.errors import ModelError
 
 _EVERY = "*"
 
 
-def checked_priors(priors: Any) -> dict[str, Law]:
+def checked_priors(priors: Any) -> dict[str, NamedDistribution]:
     if priors is None:
         return {}
     if not hasattr(priors, "items") or not all(isinstance(name, str) for name, _ in priors.items()):
@@ -25,7 +25,7 @@ def checked_priors(priors: Any) -> dict[str, Law]:
     checked = {}
     for name, prior in priors.items():
         is_wide = isinstance(prior, str) and prior == WIDE.distribution
-        if not (is_wide or isinstance(prior, Law)):
+        if not (is_wide or isinstance(prior, NamedDistribution)):
             raise ModelError(
                 f"The prior for {name} must be a bl.Prior, such as bl.Prior('Normal', mu=0, sigma=1), or 'wide' "
                 "for a coefficient that is not to be shrunk."
@@ -67,14 +67,14 @@ def keys_among(
 
 
 def by_parameter(
-    priors: Mapping[str, Law],
+    priors: Mapping[str, NamedDistribution],
     family: Family,
     covariates: Covariates,
     formulas: Mapping[str, Formula],
     names: Collection[str],
     taken: Collection[str],
     skip_unknown: bool,
-) -> dict[str, Law]:
+) -> dict[str, NamedDistribution]:
     """The priors with terms and ``"*"`` spelt out. These pass over the coefficients that are `taken`.
 
     `names` are the model's parameters, and a prior for one of them comes before a term's.

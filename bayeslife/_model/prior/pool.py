@@ -1,4 +1,4 @@
-"""Terms of the prior that share one unknown scale, which is summed out so that it is not a parameter."""
+"""A prior for parameters that share one unknown scale, which is summed out so that it is not a parameter."""
 
 import math
 from collections.abc import Sequence
@@ -13,18 +13,18 @@ from bayeslife._support.types import Array, Value
 
 
 @dataclass(frozen=True)
-class Pool:
-    """Given the scale, each of the `groups` of terms' variables is a spherical Student t.
+class ShrinkagePrior:
+    """Given the scale, each of the `groups` of parameters is a spherical Student t.
 
     A t is a normal with a scale of its own, so one group can be large while the rest stay small. The shared
-    scale is one of `scales`, with these `chances`. Where `block` names a family's block, the first
+    scale is one of `scales`, with these `probabilities`. Where `block` names a family's block, the first
     `n_relative` scales are in units of the spread of that part's log lifetimes.
     """
 
     groups: tuple[tuple[int, ...], ...]
     nu: float
     scales: tuple[float, ...]
-    chances: tuple[float, ...]
+    probabilities: tuple[float, ...]
     block: int | None = None
     n_relative: int = 0
 
@@ -39,8 +39,8 @@ class Pool:
         nu, size, parts = self.nu, len(self.positions), []
         squares = [sum(variables[i] * variables[i] for i in group) for group in self.groups]
         constant = sum(math.lgamma((nu + len(g)) / 2) - math.lgamma(nu / 2) for g in self.groups)
-        for chance, log_scale in zip(self.chances, self._log_scales(log_spread), strict=True):
-            precision, part = xp.exp(-2 * log_scale) / nu, math.log(chance) - size * log_scale
+        for probability, log_scale in zip(self.probabilities, self._log_scales(log_spread), strict=True):
+            precision, part = xp.exp(-2 * log_scale) / nu, math.log(probability) - size * log_scale
             for length in sorted(set(map(len, self.groups))):
                 factors = [
                     1 + square * precision
@@ -54,7 +54,7 @@ class Pool:
     def draw(self, rng: np.random.Generator, n: int, log_spread: Value) -> dict[int, Array]:
         """Each position's variable."""
         scales = np.exp(np.broadcast_arrays(np.zeros(n), *self._log_scales(log_spread))[1:])
-        shared = scales[rng.choice(len(scales), n, p=self.chances), np.arange(n)]
+        shared = scales[rng.choice(len(scales), n, p=self.probabilities), np.arange(n)]
         drawn: dict[int, Array] = {}
         for group in self.groups:
             own = shared * np.sqrt(self.nu / rng.chisquare(self.nu, n))

@@ -36,7 +36,7 @@ def closed_log_quantile(xp: Trace, family: Family, p: float, params: Sequence[Va
     return None if any(node.name in _ITERATIVE for node in xp.ancestors([value])) else value
 
 
-def level_of(block: Block, linked: Linked) -> Value:
+def value_at_means(block: Block, linked: Linked) -> Value:
     """A block's linked value, or its predictor at the covariates' means."""
     weights = block.moments.mean.tolist() if block.moments else [1.0]
     return sum((w * linked[i] for i, w in enumerate(weights, block.reported.start)), block.mean_offset)
@@ -76,7 +76,9 @@ def _log_spread(xp: Trace, layout: Layout, location: int, linked: Linked) -> tup
     own = [block for block in blocks if part_of(block.parameter) == part_of(blocks[location].parameter)]
     for block in own:
         if block.parameter._is_growth and block.design is None:
-            return -0.5 * xp.log1p(level_of(block, linked) ** 2), f"1 / sqrt(1 + asinh({block.names[0]})^2)"
+            return -0.5 * xp.log1p(
+                value_at_means(block, linked) ** 2
+            ), f"1 / sqrt(1 + asinh({block.names[0]})^2)"
     parts = layout.family._structure.parts(blocks)
     part = next((part for part in parts if blocks[location] in part.values), None)
     if part and sum(block.parameter.is_location for block in part.values) == 1:
@@ -89,7 +91,7 @@ def _log_spread(xp: Trace, layout: Layout, location: int, linked: Linked) -> tup
     power, block = max(
         ((powers.get(b.parameter.role, b.parameter._widens), b) for b in own), key=lambda pair: abs(pair[0])
     )
-    return power * level_of(block, linked), f"{block.parameter.name}^{power:g}" if power else ""
+    return power * value_at_means(block, linked), f"{block.parameter.name}^{power:g}" if power else ""
 
 
 def _at_unit_scale(xp: Ops, block: Block, linked: Linked) -> Value:
@@ -97,4 +99,4 @@ def _at_unit_scale(xp: Ops, block: Block, linked: Linked) -> Value:
     parameter = block.parameter
     if parameter.role == "threshold" or parameter._is_derived or parameter.name.rpartition(":")[2] == "cure":
         return 0.0
-    return block.link.inverse(xp, 0.0 if parameter.is_location else level_of(block, linked))
+    return block.link.inverse(xp, 0.0 if parameter.is_location else value_at_means(block, linked))

@@ -1,4 +1,4 @@
-"""One factor of the prior."""
+"""One parameter's prior, given the parameters that it involves."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from bayeslife._maths.ops import NUMPY, Ops
-from bayeslife._model.law import Law
+from bayeslife._model.law import NamedDistribution
 from bayeslife._model.links import Link
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array, Value
@@ -17,7 +17,7 @@ Linked = Sequence[Value] | Mapping[int, Value]
 
 
 @dataclass(frozen=True)
-class Bend:
+class Transform:
     """A change of one linked value, given those at other `positions`, to the variable that has the prior.
 
     ``"growth"`` turns a Gompertz log scale, which is the log mean life at the hazard of age 0, into the log of a
@@ -50,23 +50,23 @@ class Bend:
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    """`prior` is the law of ``link.inverse(variable)``; the variable is ``weights @ linked``, after any `bend`.
+class ParameterPrior:
+    """The `distribution` of ``link.inverse(variable)``; the variable is ``weights @ linked``, after any transform.
 
-    `weights` maps positions among the reported values to numbers, and includes the term's own `position`.
-    A term without a law of its own belongs to a `Pool`.
+    `weights` maps positions among the reported values to numbers, and includes the parameter's own `position`.
+    One without a distribution of its own belongs to a `ShrinkagePrior`.
     """
 
     position: int
     weights: Mapping[int, float]
-    prior: Law | None
+    distribution: NamedDistribution | None
     link: Link
     # Whether a MAP is taken on the variable's scale. For a user's `Prior` it is taken on the reported one.
     is_default: bool
     description: str
-    # A term involves only the values of earlier stages, and those of later positions in its own.
+    # A prior involves only the values of earlier stages, and those of later positions in its own.
     stage: int = 0
-    bend: Bend | None = None
+    bend: Transform | None = None
     # A threshold's link ends at the first failure. That is the likelihood's doing, so the prior's mass past
     # it is lost to the evidence, and not spread over the rest.
     is_open: bool = False
@@ -82,12 +82,12 @@ class Term:
         return sum(weight * linked[i] for i, weight in self.weights.items() if i != self.position)
 
     def solve(self, xp: Ops, variable: Value, linked: Linked) -> Value:
-        """The term's own linked value."""
+        """The parameter's own linked value."""
         total = self.bend.backward(xp, variable, linked) if self.bend else variable
         return (total - self.others(linked)) / self.weights[self.position]
 
     def _within(self, least: float, most: float) -> tuple[float, float]:
-        low, high = self.prior._support if self.prior else (least, most)
+        low, high = self.distribution._support if self.distribution else (least, most)
         if max(low, least) >= min(high, most):
             raise ModelError(
                 f"The prior {self.description} lies outside the possible range, {least:g} to {most:g}."
@@ -106,12 +106,12 @@ class Term:
 
     @property
     def is_cut(self) -> bool:
-        return self.prior is not None and self.extent != self.prior._support
+        return self.distribution is not None and self.extent != self.distribution._support
 
     def mass(self, low: float, high: float) -> float:
-        """The law's mass in a range, which must not be negligible."""
-        assert self.prior is not None
-        below, above = (self.prior._cdf(x) if np.isfinite(x) else float(x > 0) for x in (low, high))
+        """The distribution's mass in a range, which must not be negligible."""
+        assert self.distribution is not None
+        below, above = (self.distribution._cdf(x) if np.isfinite(x) else float(x > 0) for x in (low, high))
         if above - below < 1e-4:
             raise ModelError(
                 f"The prior {self.description} has almost no mass in the possible range, {low:g} to {high:g}."
@@ -124,9 +124,9 @@ class Term:
 
     def logp(self, xp: Ops, variable: Value, jacobian: Value) -> Value:
         """The log density of the variable if `jacobian` is 1, and the one that a MAP maximises if it is 0."""
-        if self.prior is None:
+        if self.distribution is None:
             return 0.0
-        logp = self.prior._logp(xp, self.link.inverse(xp, variable)) - self.log_mass
+        logp = self.distribution._logp(xp, self.link.inverse(xp, variable)) - self.log_mass
         logp = logp + (1.0 if self.is_default else jacobian) * self.link.log_slope(xp, variable)
         return logp if self.taper is None else logp - xp.softplus(variable - self.taper) ** 2 / 8
 
@@ -136,10 +136,10 @@ class Term:
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         """Draws of the variable, within the link's range."""
-        assert self.prior is not None
+        assert self.distribution is not None
         kept, size = np.empty(0), int(1.1 * n / np.exp(self.log_mass)) + 1
         while len(kept) < n:
-            draws = self.prior._draw(rng, size)
+            draws = self.distribution._draw(rng, size)
             kept = np.r_[kept, draws[(draws > self.support[0]) & (draws < self.support[1])]]
             size = min(2 * size, 1_000_000)
         return self.link(kept[:n])
