@@ -7,7 +7,7 @@ bound its error, and wherever they do not vanish the caller computes the predict
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from bayeslife._maths import chebyshev
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.links import IDENTITY, Link
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.intervals import ranked_limits
 from bayeslife._prediction.threads import Outcome, in_threads
 from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array
@@ -27,7 +28,7 @@ _FEW_TERMS, _MOST_TERMS = 16, 28
 FEWEST_ROWS = 64
 _PILOT_DRAWS, _PIECE = 24, 120_000
 # The method of `Batch` that the series is for.
-Aim: TypeAlias = Literal["means", "totals", "logs"]
+Aim: TypeAlias = Literal["means", "totals", "limits"]
 
 
 def _series(values: Array) -> Array:
@@ -49,21 +50,11 @@ class Regression:
     def __len__(self) -> int:
         return len(self.linked)
 
-    @property
-    def uncertain(self) -> list[int]:
-        """The other parameters that differ between draws."""
-        return [i for i, values in enumerate(self.params) if i != self.varying and np.ptp(values) != 0]
-
     def take(self, draws: slice) -> "Regression":
         return replace(self, params=[values[draws] for values in self.params], linked=self.linked[draws])
 
     def predictor(self, rows: Array) -> Array:
         return self.linked[:, rows]
-
-    def evaluate(self, quantity: Quantity, grid: Array, params: list[Array], linked: Array) -> Array:
-        """The quantity by grid point and the two axes of `linked`."""
-        params = [*params[: self.varying], self.link.inverse(NUMPY, linked), *params[self.varying + 1 :]]
-        return quantity.function(self.family, params, grid[:, None, None], self.given)
 
     def at_nodes(self, quantity: Quantity, rows: Array, grid: Array, n: int) -> tuple[Array, Array]:
         """The rows' places from -1 to 1 by draw and row, and the quantity by point, node and draw."""
@@ -71,7 +62,9 @@ class Regression:
         low, high = places.min(axis=1), places.max(axis=1)
         middle, half = (low + high) / 2, (high - low) / 2
         nodes = middle + half * chebyshev.nodes(n)[0][:, None]
-        values = self.evaluate(quantity, grid, [values[:, 0] for values in self.params], nodes)
+        params = [values[:, 0] for values in self.params]
+        params[self.varying] = self.link.inverse(NUMPY, nodes)
+        values = quantity.function(self.family, params, grid[:, None, None], self.given)
         places -= middle[:, None]
         places *= 1 / np.where(half > 0, half, 1.0)[:, None]
         return places, np.broadcast_to(values, (len(grid), n, len(middle)))
@@ -135,7 +128,7 @@ class Batch:
         values = np.concatenate(
             [own.at_nodes(quantity, self.columns, grid, _MOST_TERMS)[1] for own in self._few_draws()], axis=-1
         )
-        if aim == "logs":
+        if aim == "limits":
             sizes = np.abs(_series(np.log(values))).max(axis=-1)
         elif aim == "means":
             sizes = np.abs(_series(values)).mean(axis=-1) / values.mean(axis=-1).min(axis=1, keepdims=True)
@@ -156,10 +149,6 @@ class Batch:
         sides = (is_low, ~is_low) if is_low.any() else ()
         return [Batch(self.rows[side], self.columns[side], self.regressions) for side in sides]
 
-    def finer(self) -> list["Batch"]:
-        """What to try where the series did not end: the most terms, on narrower batches that repay them."""
-        return [half for half in self._halves() if len(half.rows) > 1.5 * half.n_terms]
-
     def split(self, quantity: Quantity, grid: Array, aim: Aim) -> list["Batch"]:
         """Batches of like rows, each with the number of terms that it needs. Hopeless rows are left out."""
         with np.errstate(all="ignore"):
@@ -178,8 +167,8 @@ class Batch:
         """The last two terms only measure the error."""
         return max(2, self.n_terms - 2)
 
-    def means(self, quantity: Quantity, grid: Array) -> Array:
-        """The mean over draws of a quantity that is not negative, by row and point. NaN where it is in doubt."""
+    def means(self, quantity: Quantity, grid: Array) -> tuple[Array, Array]:
+        """The mean over draws of a quantity that is not negative, by row and point; and which are accurate."""
 
         def sums(places: Array, values: Array) -> Array:
             series, basis = _series(values), chebyshev.basis(places, self._n_summed)
@@ -188,46 +177,41 @@ class Batch:
 
         both = sum(self._map(sums, quantity, grid), np.zeros((len(grid), len(self.rows) + 1))).T
         total, error = both[:-1], both[-1]
-        return np.where(error < TOLERANCE * total, total / sum(map(len, self.regressions)), np.nan)
+        return total / sum(map(len, self.regressions)), error < TOLERANCE * total
 
-    def totals(self, quantity: Quantity, grid: Array, weights: Array) -> Array:
-        """The weighted sum over rows of a quantity that is not negative, by point and draw. NaN where in doubt."""
+    def totals(self, quantity: Quantity, grid: Array, weights: Array) -> tuple[Array, Array]:
+        """The weighted sum over rows of a quantity, by point and draw; and which points are accurate."""
 
-        def sums(places: Array, values: Array) -> Array:
+        def sums(places: Array, values: Array) -> list[Array]:
             series, moments = _series(values), chebyshev.basis(places, self._n_summed) @ weights
             total = np.einsum("pkd,kd->pd", series[:, : len(moments)], moments)
-            return np.where(
-                np.abs(series[:, -2:]).sum(axis=1) * weights.sum() < TOLERANCE * total, total, np.nan
-            )
+            return [total, np.abs(series[:, -2:]).sum(axis=1) * weights.sum()]
 
-        return np.concatenate(list(self._map(sums, quantity, grid)), axis=1)
+        total, error = np.concatenate(list(self._map(sums, quantity, grid)), axis=-1)
+        return total, (error < TOLERANCE * total).all(axis=1)
 
-    def logs(
-        self, quantity: Quantity, grid: Array, summarise: Callable[[Array], Any], n_statistics: int
-    ) -> Array:
-        """Statistics (first axis), by row and point, of the quantity's log along the draws. NaN where in doubt."""
+    def limits(self, quantity: Quantity, grid: Array, level: float) -> tuple[Array, Array]:
+        """The `ranked_limits` (first axis) by row and accurate point, from a series in the log; and those points."""
         pieces = list(self._map(lambda places, values: (places.T, _series(np.log(values))), quantity, grid))
         places, series = (np.concatenate(parts, axis=-1) for parts in zip(*pieces, strict=True))
-        table = np.full((n_statistics, len(self.rows), len(grid)), np.nan)
-        points = np.flatnonzero(np.abs(series[:, -2:]).sum(axis=1).max(axis=-1) < TOLERANCE)
-        if not len(points):
-            return table
+        is_accurate = np.abs(series[:, -2:]).sum(axis=1).max(axis=-1) < TOLERANCE
+        if not len(points := np.flatnonzero(is_accurate)):
+            return np.empty((4, len(self.rows), 0)), is_accurate
         series, n = series[points, : self._n_summed], self._n_summed
         # Products of matrices, one for each draw, repay the transposing only if the series is long.
         is_short = n <= 3 or len(points) < 4
         series = np.ascontiguousarray(series if is_short else series.T)
 
-        def statistics(rows: slice) -> Any:
+        def statistics(rows: slice) -> list[Array]:
             basis = chebyshev.basis(np.ascontiguousarray(places[rows]), n)
             if is_short:
-                return summarise(np.einsum("krd,pkd->rpd", basis, series))
+                return ranked_limits(np.einsum("krd,pkd->rpd", basis, series), level, np.exp)
             logs = np.empty((basis.shape[1], len(points), len(series)))
             for draws in chunks(len(series), 128):
                 logs[..., draws] = (np.ascontiguousarray(basis[..., draws].T) @ series[draws]).transpose(
                     1, 2, 0
                 )
-            return summarise(logs)
+            return ranked_limits(logs, level, np.exp)
 
         blocks = list(chunks(len(self.rows), max(1, (24 if is_short else 600) // len(points))))
-        table[..., points] = np.concatenate(list(in_threads(statistics, blocks)), axis=1)
-        return table
+        return np.concatenate(list(in_threads(statistics, blocks)), axis=1), is_accurate

@@ -1,4 +1,7 @@
-"""Evaluating a quantity over every vector, case and grid point, in blocks and on threads, and summarising it."""
+"""Evaluating a quantity over every vector, case and grid point, in blocks and on threads, and summarising it.
+
+Many rows are interpolated. Any value that this does not give accurately is computed directly.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -24,8 +27,6 @@ Summarise = Callable[[Array], Sequence[Array] | Array]
 BLOCK = 200_000
 # The values of a parameter, and of a series' term, that interpolation holds at once.
 _PREDICTORS, _TERM = 5_000_000, 256_000
-# How often a batch whose series fails is halved before its rows are computed one by one.
-_RETRIES = 3
 
 
 def blocks(ensemble: Ensemble, n_cases: int, n_points: int, cost: int = 1) -> list[tuple[slice, slice]]:
@@ -54,42 +55,17 @@ def summarised(
     return table[:, index]
 
 
-def _wholes(ensemble: Ensemble, quantity: Quantity, cases: Cases) -> Iterator[Batch]:
-    """The cases in parts of bounded size, as far as they can be interpolated."""
+def _batches(
+    ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, aim: Aim
+) -> Iterator[tuple[Batch, Array]]:
+    """The rows and grid points that a series is likely to serve, in parts of bounded size."""
     n_parts = -(-len(cases) * ensemble.n_vectors // _PREDICTORS)
+    spans = [np.arange(len(grid))[s] for s in chunks(len(grid), max(1, _TERM // ensemble.n_vectors))]
     for rows in np.array_split(np.arange(len(cases)), n_parts):
         if not quantity.is_elementwise or (whole := Batch.of(ensemble, cases, rows)) is None:
             return
-        yield whole
-
-
-def _spans(ensemble: Ensemble, grid: Array) -> list[Array]:
-    return [np.arange(len(grid))[s] for s in chunks(len(grid), max(1, _TERM // ensemble.n_vectors))]
-
-
-def _interpolate(
-    ensemble: Ensemble,
-    quantity: Quantity,
-    cases: Cases,
-    grid: Array,
-    aim: Aim,
-    attempt: Callable[[Batch, Array], Array],
-) -> None:
-    """Make an `attempt` on batches of rows at some of the grid's points. It returns the cells that are left."""
-
-    def persist(batch: Batch, points: Array, retries: int) -> None:
-        is_left = attempt(batch, points)
-        # One odd draw is enough to spoil a series that suited the few that chose its length.
-        for finer in batch.finer() if retries and is_left.any() else ():
-            n_missing = is_left[np.isin(batch.rows, finer.rows)].sum(axis=0)
-            if len(left := points[n_missing > finer.n_terms]):
-                persist(finer, left, retries - 1)
-
-    spans = _spans(ensemble, grid)
-    for whole in _wholes(ensemble, quantity, cases):
         tasks = [(batch, points) for points in spans for batch in whole.split(quantity, grid[points], aim)]
-        for batch, points in progress.if_slow(tasks, "predicting"):
-            persist(batch, points, _RETRIES)
+        yield from progress.if_slow(tasks, "predicting")
 
 
 def _rectangles(cells: Array) -> Iterator[tuple[Array, Array]]:
@@ -100,29 +76,20 @@ def _rectangles(cells: Array) -> Iterator[tuple[Array, Array]]:
         yield from ((rows[index == k], np.flatnonzero(cells[rows[i]])) for k, i in enumerate(first))
 
 
-def _quickly(
+def _complete(
+    table: Array,
+    is_left: Array,
     ensemble: Ensemble,
     quantity: Quantity,
     cases: Cases,
     grid: Array,
     summarise: Summarise,
-    interpolate: Callable[[Batch, Array], Array],
-    aim: Aim,
-) -> Array:
-    """`summarised` for distinct cases, by interpolation wherever that gives no NaN."""
-    table = np.full((1 if aim == "means" else 4, len(cases), len(grid)), np.nan)
-
-    def attempt(batch: Batch, points: Array) -> Array:
-        cells = np.s_[:, batch.rows[:, None], points]
-        table[cells] = np.where(np.isnan(table[cells][0]), interpolate(batch, grid[points]), table[cells])
-        return np.isnan(table[cells][0])
-
-    _interpolate(ensemble, quantity, cases, grid, aim, attempt)
-    for rows, points in _rectangles(np.isnan(table[0])):
+) -> None:
+    """Compute directly the cells of a table of statistics that interpolation has left."""
+    for rows, points in _rectangles(is_left):
         table[:, rows[:, None], points] = summarised(
             ensemble, quantity, cases.take(rows), grid[points], summarise
         )
-    return table
 
 
 @one_blas_thread
@@ -132,14 +99,10 @@ def totals(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, we
     weights, total = np.bincount(index, weights), np.zeros((len(grid), ensemble.n_vectors))
     is_left = np.tile(weights[:, None] > 0, len(grid))
 
-    def attempt(batch: Batch, points: Array) -> Array:
-        sums = batch.totals(quantity, grid[points], weights[batch.rows])
-        is_sure = ~np.isnan(sums).any(axis=1)
-        total[points[is_sure]] += sums[is_sure]
-        is_left[batch.rows[:, None], points[is_sure]] = False
-        return is_left[batch.rows[:, None], points]
-
-    _interpolate(ensemble, quantity, cases, grid, "totals", attempt)
+    for batch, points in _batches(ensemble, quantity, cases, grid, "totals"):
+        sums, is_accurate = batch.totals(quantity, grid[points], weights[batch.rows])
+        total[points[is_accurate]] += sums[is_accurate]
+        is_left[batch.rows[:, None], points[is_accurate]] = False
 
     def summed(piece: tuple[Array, Array]) -> Array:
         rows, points = piece
@@ -160,14 +123,14 @@ def totals(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, we
 @one_blas_thread
 def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
     """The mean over vectors of a quantity that is not negative, by case and grid point."""
-
-    def interpolate(batch: Batch, points: Array) -> Array:
-        return batch.means(quantity, points)
-
     cases, index = cases.distinct()
-    return _quickly(ensemble, quantity, cases, grid, lambda v: [v.mean(axis=0)], interpolate, "means")[
-        0, index
-    ]
+    table, is_left = np.empty((1, len(cases), len(grid))), np.ones((len(cases), len(grid)), bool)
+    for batch, points in _batches(ensemble, quantity, cases, grid, "means"):
+        cells = np.ix_(batch.rows, points)
+        table[0][cells], is_accurate = batch.means(quantity, grid[points])
+        is_left[cells] = ~is_accurate
+    _complete(table, is_left, ensemble, quantity, cases, grid, lambda values: [values.mean(axis=0)])
+    return table[0, index]
 
 
 @one_blas_thread
@@ -183,11 +146,14 @@ def limits(
         estimate, _, lower, upper = ensemble.interval(values, level, scale)
         return estimate, lower, upper, np.isinf(values).mean(axis=0)
 
-    def interpolate(batch: Batch, points: Array) -> Array:
-        return batch.logs(quantity, points, lambda logs: ranked_limits(logs, level, np.exp), 4)
-
     cases, index = cases.distinct()
-    return _quickly(ensemble, quantity, cases, grid, summarise, interpolate, "logs")[:, index]
+    table, is_left = np.empty((4, len(cases), len(grid))), np.ones((len(cases), len(grid)), bool)
+    for batch, points in _batches(ensemble, quantity, cases, grid, "limits"):
+        values, is_accurate = batch.limits(quantity, grid[points], level)
+        table[:, batch.rows[:, None], points[is_accurate]] = values
+        is_left[batch.rows[:, None], points[is_accurate]] = False
+    _complete(table, is_left, ensemble, quantity, cases, grid, summarise)
+    return table[:, index]
 
 
 def tidy(labels: pd.DataFrame, grid_name: str | None, grid: Array, answers: Array) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 from studies import BASE, sample, weibull_regression
 
 import bayeslife as bl
-from bayeslife._prediction import ensemble, interpolation
+from bayeslife._prediction import interpolation
 
 BOUNDS = ["estimate", "lower", "upper"]
 DATA = weibull_regression(120)
@@ -186,10 +186,9 @@ def test_interpolating_among_many_rows_changes_no_answer(result, monkeypatch):
         assert_allclose(found, direct, rtol=1e-9, atol=1e-300)
 
 
-def test_a_series_that_proves_too_short_is_tried_again_before_rows_go_one_by_one(monkeypatch):
+def test_a_series_that_proves_too_short_gives_way_to_direct_values(monkeypatch):
     fit, x, times = posterior(), np.linspace(-2, 2, 200), [3, 10]
     monkeypatch.setattr(interpolation.Batch, "_terms_needed", lambda *_: np.array([4]))
-    monkeypatch.delattr(ensemble.Ensemble, "evaluate")
     each = np.array([[weibulls(fit, value).sf(t) for t in times] for value in x])
     found = np.log(fit.survival(times, {"x": x})["estimate"])
     assert_allclose(found, np.median(np.log(each), axis=2).ravel(), rtol=1e-9)
