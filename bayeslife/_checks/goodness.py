@@ -24,7 +24,7 @@ from bayeslife._search.multistart import search
 from bayeslife._search.verdict import judge
 from bayeslife._support.errors import DataError, ModelError, warn
 from bayeslife._support.parallel import run_all
-from bayeslife._support.streams import streams
+from bayeslife._support.streams import generator, streams
 from bayeslife._support.types import Array
 
 _STATISTICS = ["ks", "w_star", "a_star", "ad_adjusted"]
@@ -125,7 +125,7 @@ def _replicate(task: tuple[Scheme, Array, np.random.SeedSequence]) -> Array:
     """The statistics of one simulated study, at its own MLE."""
     scheme, values, seed = task
     specification = scheme.specification
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     [replicate] = scheme.replicate(_with_new_effects(specification.layout, values, rng)[None], rng)[1]
     observations, rows = scheme.as_spells(replicate)
     again = replace(

@@ -16,6 +16,7 @@ from bayeslife._observations.observations import Kind, Observations
 from bayeslife._observations.units import Paths, unit_counts
 from bayeslife._prediction.ensemble import read_grid
 from bayeslife._prediction.intervals import posterior_interval
+from bayeslife._support import streams
 from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
 
@@ -24,7 +25,7 @@ _SPANS, _SHIFTS = 10, 10
 
 
 def prior_predictive(specification: Specification, draws: int | None, seed: Any) -> Any:
-    scheme, rng = Scheme(specification), np.random.default_rng(seed)
+    scheme, rng = Scheme(specification), streams.generator(seed)
     return scheme.dataset(specification.priors.draw(rng, scheme.affordable(draws, 500)), rng)
 
 
@@ -55,7 +56,7 @@ def _pvalue(scheme: Scheme, replicates: list[Observations]) -> float:
 
 def generator(fit_seed: int, seed: int | None) -> np.random.Generator:
     """A check's random numbers. Unless it has a seed of its own, they follow from the fit's."""
-    return np.random.default_rng([fit_seed, 1] if seed is None else seed)
+    return streams.generator([fit_seed, 1] if seed is None else seed)
 
 
 def some_draws(draws: Array, n: int, rng: np.random.Generator) -> Array:

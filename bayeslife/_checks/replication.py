@@ -16,9 +16,12 @@ from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.units import Paths
 from bayeslife._support.errors import ModelError
+from bayeslife._support.streams import whole_number
 from bayeslife._support.types import Array
 
 MOST_CELLS = 20_000_000
+# Replicates take about 100 bytes a lifetime.
+_MOST_ASKED = 100_000_000
 
 
 def require_whole_hazard(specification: Specification, what: str) -> None:
@@ -207,6 +210,8 @@ class Scheme:
         """The number of replicates to make: as asked, or by default as many as memory allows."""
         if draws is None:
             return int(np.clip(MOST_CELLS // 4 // len(self.paths.rows), 1, default))
-        if not isinstance(draws, int | np.integer) or draws < 1:
-            raise ModelError(f"draws must be a whole number from 1, not {draws!r}.")
+        if (cells := whole_number("draws", draws, 1) * len(self.paths.rows)) > _MOST_ASKED:
+            raise ModelError(
+                f"draws={draws:,} would simulate {cells:,} lifetimes, and the limit is {_MOST_ASKED:,}. Ask for fewer."
+            )
         return int(draws)

@@ -19,6 +19,7 @@ from bayeslife._prediction.quantities import cumulative_hazard
 from bayeslife._prediction.spells import units_of
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import DataError, ModelError, check_level, warn
+from bayeslife._support.streams import generator
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
 
@@ -253,7 +254,7 @@ def forecast(
         failures = _mixed_failures
     if count is None and (newdata is not None or age is None):
         _warn_of_weights(ensemble, newdata)
-    expected, futures = failures(ensemble, fleets, ends, np.random.default_rng(seed))
+    expected, futures = failures(ensemble, fleets, ends, generator(seed))
     tails = [(1 - level) / 2, (1 + level) / 2]
     bounds = np.array([np.quantile(future, tails, method="inverted_cdf") for future in futures], float)
     columns = np.hstack(np.split(np.column_stack([expected, bounds]), 2))

@@ -86,3 +86,17 @@ def test_a_brier_score_says_when_watching_depends_on_risk(by):
         data = data[data["time"] > data["entry"]]
     with pytest.warns(bl.FitWarning, match="depend on the predicted risk"):
         bl.Model(data, "weibull", formula="x").mle().score(times=[1, 2])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda model: model.mle().forecast(1, seed=-1), "seed must be"),
+        (lambda model: model.mle().gof(9, seed="abc"), "seed must be"),
+        (lambda model: model.prior_predictive(seed=-1), "seed must be"),
+        (lambda model: model.prior_predictive(9_000_000), "would simulate 108,000,000 lifetimes"),
+    ],
+)
+def test_bad_seeds_and_too_many_replicates_are_refused(call, message):
+    with pytest.raises(bl.ModelError, match=message):
+        call(bl.Model(BASE, "weibull"))
