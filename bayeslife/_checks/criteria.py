@@ -46,7 +46,7 @@ class Criterion:
         For LOO, the Pareto k of each of those; above 0.7 its value is unreliable, and with fewer than 2,200 draws
         above ``1 - 1 / log10(draws)``. It is 0 after a refit.
     warnings : tuple of str
-        Doubts about the estimate.
+        Why the estimate may be unreliable.
     """
 
     name: str
@@ -145,14 +145,14 @@ class Criteria:
         listed = ", ".join(map(str, positions[:8])) + ", ..." * (len(positions) > 8)
         return f"{len(positions)} row{'s' * (len(positions) > 1)} (at position {listed}, counting from 0)"
 
-    def _refit_doubts(self, i: int, draws: Draws) -> list[str]:
+    def _refit_warnings(self, i: int, draws: Draws) -> list[str]:
         where = self._name_rows(np.arange(len(self._paths)) == i)
         problems = sampling_warnings(draws, self._specification.layout.names)
         return [f"In the refit without {where}: {text}" for text in problems]
 
     @cached_property
     def _bounding_units(self) -> dict[int, tuple[float, list[str]]]:
-        """The elpd, by a refit, of each unit that alone keeps a threshold from lying later; and any doubts."""
+        """The elpd, by a refit, of each unit that alone keeps a threshold from lying later; and any warnings."""
         places = [] if self._draws.has_own_priors else self._specification.bounding_rows
         found = {}
         for i in np.flatnonzero(np.isin(self._rows.index[self._paths.last], places)).tolist():
@@ -162,51 +162,51 @@ class Criteria:
             if self._powers is not None or not np.isfinite(elpd):
                 [elpd] = log_mean_exp(self._loglik(slice(i, i + 1), draws.flat))
                 elpd = max(elpd, self._densities.left_out[i] - np.log(draws.modes.size))
-            found[i] = float(elpd), self._refit_doubts(i, draws)
+            found[i] = float(elpd), self._refit_warnings(i, draws)
         return found
 
     def _with_bounding_units(self, pointwise: Array, alarm: Array) -> tuple[Array, Array, list[str]]:
         """Copies of some values and of the measure of their unreliability, made exact at `_bounding_units`."""
         pointwise, alarm = pointwise.copy(), alarm.copy()
-        doubts: list[str] = []
+        warnings: list[str] = []
         for i, (elpd, own) in self._bounding_units.items():
-            pointwise[i], alarm[i], doubts = elpd, 0.0, doubts + own
-        return pointwise, alarm, doubts
+            pointwise[i], alarm[i], warnings = elpd, 0.0, warnings + own
+        return pointwise, alarm, warnings
 
     @cached_property
     def waic(self) -> Criterion:
         density, variance, _, _ = self._densities
         variance = variance if self._powers is None else variance * self._powers
-        pointwise, variance, doubts = self._with_bounding_units(density - variance, variance)
+        pointwise, variance, warnings = self._with_bounding_units(density - variance, variance)
         if (variance > 0.4).any():
-            doubts.append(
+            warnings.append(
                 f"WAIC is unreliable: the log-likelihood varies too much in {self._name_rows(variance > 0.4)}. Use LOO."
             )
-        return self._criterion("WAIC", pointwise, None, doubts)
+        return self._criterion("WAIC", pointwise, None, warnings)
 
     @cached_property
     def loo(self) -> Criterion:
-        pointwise, k, doubts = self._with_bounding_units(*self._densities[2:])
+        pointwise, k, warnings = self._with_bounding_units(*self._densities[2:])
         if (is_high := ~(k <= self.k_limit)).any():
-            doubts.append(
+            warnings.append(
                 f"LOO is unreliable: Pareto k is above {self.k_limit:.2g} in {self._name_rows(is_high)}, on "
                 "which the fit leans heavily. Pass refit=True for exact values there."
             )
-        return self._criterion("LOO", pointwise, k, doubts)
+        return self._criterion("LOO", pointwise, k, warnings)
 
     @cached_property
     def refitted_loo(self) -> Criterion:
         """LOO with an exact refit, under the same priors, for each distinct unit whose Pareto k is high."""
         self._draws.require_prior("A refit")
-        pointwise, k, doubts = self._with_bounding_units(*self._densities[2:])
+        pointwise, k, warnings = self._with_bounding_units(*self._densities[2:])
         high = np.flatnonzero(~(k <= self.k_limit))
         with progress.bar(len(high), "refitting", len(high) > 3) as bar:
             for i in high.tolist():
                 draws = self._without_one_unit(i)
                 [pointwise[i]], k[i] = log_mean_exp(self._loglik(slice(i, i + 1), draws.flat)), 0.0
-                doubts += self._refit_doubts(i, draws)
+                warnings += self._refit_warnings(i, draws)
                 bar.update()
-        return self._criterion("LOO", pointwise, k, doubts)
+        return self._criterion("LOO", pointwise, k, warnings)
 
     def _without_one_unit(self, i: int) -> Draws:
         places = self._rows.index[self._paths.take(slice(i, i + 1)).rows]

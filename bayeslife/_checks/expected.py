@@ -37,8 +37,8 @@ def central(ensemble: Ensemble) -> Ensemble:
         return vectors[np.abs(ranks - ranks.mean(axis=0)).sum(axis=1).argmin()][None]
 
     members = tuple(Member(s, middle(vectors)) for s, vectors in thinned(ensemble).members)
-    scores = {term.spread.names[0]: 0.0 for s, _ in members for term in s.layout.groups}
-    return replace(ensemble, members=members, kind="point", scores=scores)
+    new_effects = {term.spread.names[0]: 0.0 for s, _ in members for term in s.layout.groups}
+    return replace(ensemble, members=members, kind="point", new_effects=new_effects)
 
 
 def _exposures(

@@ -19,7 +19,7 @@ from bayeslife._observations.units import Paths, unit_counts
 from bayeslife._prediction import predictive, quantities
 from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.ensemble import Cases, Ensemble
-from bayeslife._prediction.groups import mixing
+from bayeslife._prediction.groups import predictive_draws
 from bayeslife._prediction.outcomes import read_outcomes
 from bayeslife._prediction.spells import able_to_follow, by_unit, with_history
 from bayeslife._prediction.sweep import blocks
@@ -39,7 +39,7 @@ class Scores(NamedTuple):
 
     values: list[float]
     times: Array
-    doubts: list[str]
+    warnings: list[str]
 
 
 def _log_score(ensemble: Ensemble, o: Observations, spells: Cases) -> float:
@@ -47,7 +47,7 @@ def _log_score(ensemble: Ensemble, o: Observations, spells: Cases) -> float:
     paths, counts = Paths.of(o), unit_counts(o) * o.filled("weight")
     paths = paths.take(np.flatnonzero(counts[paths.last]))
     settings = with_history(spells, o).settings if o.unit is not None else spells.settings
-    everyone = [Rows.of(o, ensemble.scored(own)) for own in settings]
+    everyone = [Rows.of(o, ensemble.with_new_effects(own)) for own in settings]
 
     def log_densities(piece: tuple[slice, slice]) -> Array:
         some, parts = paths.take(piece[0]), []
@@ -134,10 +134,10 @@ def _is_watched_by_risk(o: Observations, risk: Array) -> bool:
     if o.unit is not None:
         paths = Paths.of(o)
         o, risk = replace(o.take(paths.last), entry=o.entry[paths.first]), risk[paths.first]
-    censoring = Watch(o.entry, o.lower, ~o.failed, o.weighted_count).scores()
+    censoring = Watch(o.entry, o.lower, ~o.failed, o.weighted_count).residuals()
     # Entry is seen only before exit, so its test runs backwards in time, as for truncated data.
     end = o.lower.max()
-    entry = Watch(end - o.lower, end - o.entry, np.ones(len(o), bool), o.weighted_count).scores()
+    entry = Watch(end - o.lower, end - o.entry, np.ones(len(o), bool), o.weighted_count).residuals()
     tested = [censoring, entry] if np.ptp(o.entry) > 0 else [censoring]
     return any(best_cut(Feature(risk), own - own.mean())[0] < np.log(_CLEAR) for own in tested)
 
@@ -148,35 +148,37 @@ def scores(ensemble: Ensemble, o: Observations, table: Table, times: Array) -> S
         raise DataError("There is nothing to score: no unit failed or was seen to survive any time.")
     ensemble = able_to_follow(ensemble, table, o)
     spells = ensemble.steady_cases(table)
-    ensemble, recorded = mixing(ensemble, spells.settings), o.as_recorded()
-    log_score, doubts = _log_score(ensemble, o, spells), []
+    ensemble, recorded = predictive_draws(ensemble, spells.settings), o.as_recorded()
+    log_score, warnings = _log_score(ensemble, o, spells), []
     if is_right_truncated(o):
-        doubt = "With seen_by= the units at risk are unknown, so the concordance and the Brier score are NaN."
-        return Scores([log_score, np.nan, np.nan], times[:0], [doubt])
+        warning = (
+            "With seen_by= the units at risk are unknown, so the concordance and the Brier score are NaN."
+        )
+        return Scores([log_score, np.nan, np.nan], times[:0], [warning])
     middle = np.median(usual_times(ensemble.specification.observations), keepdims=True)
     risk = predictive.cumulative_hazard(ensemble, spells, middle)[:, 0]
     agreement = concordance(recorded, risk)
-    doubts += ["No unit is known to have outlived another, so the concordance is NaN."] * bool(
+    warnings += ["No unit is known to have outlived another, so the concordance is NaN."] * bool(
         np.isnan(agreement)
     )
     errors = np.full(len(times), np.nan)
     if recorded.has_intervals:
-        doubts.append(
+        warnings.append(
             "The Brier score is NaN: it needs failures that are timed, not left- or interval-censored."
         )
     elif o.background is not None:
-        doubts.append(
+        warnings.append(
             "The Brier score is NaN: a background known only at exit gives no survival from all causes."
         )
     else:
         errors, biased = _brier(ensemble, recorded, spells, times, risk)
-        doubts += biased
-        doubts += ["The Brier score is NaN: no unit is under observation at its times."] * bool(
+        warnings += biased
+        warnings += ["The Brier score is NaN: no unit is under observation at its times."] * bool(
             np.isnan(errors).all()
         )
     times, errors = times[~np.isnan(errors)], errors[~np.isnan(errors)]
     brier = np.trapezoid(errors, times) / np.ptp(times) if len(times) > 1 else [*errors, np.nan][0]
-    return Scores([log_score, agreement, float(brier)], times, doubts)
+    return Scores([log_score, agreement, float(brier)], times, warnings)
 
 
 def read_times(times: Any, fitted: Observations) -> Array:
@@ -193,11 +195,13 @@ def score(ensemble: Ensemble, newdata: Any, times: Any) -> pd.Series:
         read_outcomes(ensemble, newdata),
         read_times(times, ensemble.specification.observations),
     )
-    values, used, doubts = scores(ensemble, o, table, grid)
+    values, used, warnings = scores(ensemble, o, table, grid)
     if times is not None and 0 < len(used) < len(grid):
         lost = ", ".join(f"{t:g}" for t in np.setdiff1d(grid, used)[:5])
-        doubts.append(f"The Brier score leaves out the times at which no unit is under observation: {lost}.")
-    warn(*doubts)
+        warnings.append(
+            f"The Brier score leaves out the times at which no unit is under observation: {lost}."
+        )
+    warn(*warnings)
     result = pd.Series(values, index=NAMES, name="score")
     result.attrs["times"] = used.tolist()
     return result

@@ -23,10 +23,10 @@ class Feature(NamedTuple):
         return Feature(self.values[units], self.is_ordered)
 
 
-def best_cut(feature: Feature, scores: Array) -> tuple[float, Array]:
-    """The log p-value of the feature's link with scores of mean 0, and the units on one side of its best cut."""
+def best_cut(feature: Feature, residuals: Array) -> tuple[float, Array]:
+    """The log p-value of the feature's link with residuals of mean 0, and the units on one side of its best cut."""
     _, level, sizes = np.unique(feature.values, return_inverse=True, return_counts=True)
-    n, variance, sums = len(scores), np.mean(scores**2), np.bincount(level, scores)
+    n, variance, sums = len(residuals), np.mean(residuals**2), np.bincount(level, residuals)
     if len(sizes) < 2 or variance < 1e-18:
         return 0.0, level < 0
     order = np.arange(len(sizes)) if feature.is_ordered else np.argsort(sums / sizes)
@@ -42,15 +42,15 @@ def best_cut(feature: Feature, scores: Array) -> tuple[float, Array]:
 
 
 def strata(
-    features: list[Feature], scores: Callable[[Array], Array], units: Array, depth: int = 0
+    features: list[Feature], residuals: Callable[[Array], Array], units: Array, depth: int = 0
 ) -> Iterator[Array]:
-    """The units, split for as long as some feature explains their `scores`."""
+    """The units, split for as long as some feature explains their `residuals`."""
     if features and depth < _DEEPEST:
-        own = scores(units)
+        own = residuals(units)
         own = own - own.mean()
         log_pvalue, is_below = min((best_cut(f.take(units), own) for f in features), key=lambda cut: cut[0])
         if log_pvalue < np.log(_LEVEL / len(features)):
             for side in (is_below, ~is_below):
-                yield from strata(features, scores, units[side], depth + 1)
+                yield from strata(features, residuals, units[side], depth + 1)
             return
     yield units

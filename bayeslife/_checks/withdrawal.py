@@ -47,8 +47,8 @@ class Watch(NamedTuple):
         stop = np.where(self.is_withdrawn, np.nextafter(self.stop, np.inf), self.stop)
         return np.searchsorted(ages, self.start, "right"), np.searchsorted(ages, stop)
 
-    def scores(self) -> Array:
-        """Log-rank scores: positive for a unit that was withdrawn early."""
+    def residuals(self) -> Array:
+        """Martingale residuals, as in a log-rank test: positive for a unit that was withdrawn early."""
         ages, shares = self.shares()
         first, last = np.r_[0.0, np.cumsum(shares)][np.array(self.at_risk_between(ages))]
         return (self.is_withdrawn - (last - first)) * (self.stop > self.start)
@@ -56,8 +56,10 @@ class Watch(NamedTuple):
 
 def _runs_from_entry(watch: Watch) -> bool:
     """Whether the length of watching, as in a study of fixed length, depends less on entry than its end does."""
-    by_age, by_length = (w.scores() for w in (watch, watch.since_start()))
-    pvalues = [best_cut(Feature(watch.start), scores - scores.mean())[0] for scores in (by_age, by_length)]
+    by_age, by_length = (w.residuals() for w in (watch, watch.since_start()))
+    pvalues = [
+        best_cut(Feature(watch.start), residuals - residuals.mean())[0] for residuals in (by_age, by_length)
+    ]
     return pvalues[1] > pvalues[0]
 
 
@@ -71,7 +73,7 @@ class Withdrawal:
             if _runs_from_entry(watch):
                 self._origin, watch = watch.start, watch.since_start()
         everyone = np.arange(len(watch.stop))
-        self.strata = list(strata(features, lambda units: watch.take(units).scores(), everyone))
+        self.strata = list(strata(features, lambda units: watch.take(units).residuals(), everyone))
         # The strata's cumulative hazards follow each other on one axis, each closed by an infinite age.
         ages, hazards, total, size = [], [], 0.0, 0
         self._passed, self._last = np.empty(len(everyone)), np.empty(len(everyone), int)

@@ -81,7 +81,7 @@ def _in_own_groups(
     values = np.empty((ensemble.n_vectors, len(cases), len(grid)))
     for terms in np.unique(is_other, axis=0):
         rows = np.flatnonzero((is_other == terms).all(axis=1))
-        own = replace(ensemble, scores={**ensemble.scores, **dict(compress(second.items(), terms))})
+        own = replace(ensemble, new_effects={**ensemble.new_effects, **dict(compress(second.items(), terms))})
         values[:, rows] = own.by_vector(quantity, cases.take(rows), grid)
     return values
 

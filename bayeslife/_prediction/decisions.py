@@ -11,7 +11,7 @@ from scipy import special
 from bayeslife._prediction.arguments import read_grid, read_number, read_positive
 from bayeslife._prediction.curves import survival
 from bayeslife._prediction.ensemble import Ensemble, with_columns
-from bayeslife._prediction.groups import mixing
+from bayeslife._prediction.groups import predictive_draws
 from bayeslife._prediction.quantities import CUMULATIVE_HAZARD, FAILURE
 from bayeslife._prediction.sweep import summarised
 from bayeslife._support.errors import DataError, ModelError
@@ -52,7 +52,7 @@ def assurance(ensemble: Ensemble, units: int, duration: float, failures: int, ne
     failures = _allowed(failures, units)
     cases, ages = ensemble.cases(newdata), np.array([read_number("duration", duration)])
     [chances] = summarised(
-        mixing(ensemble, cases.settings),
+        predictive_draws(ensemble, cases.settings),
         FAILURE,
         cases,
         ages,

@@ -25,7 +25,7 @@ from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array, Value
 from bayeslife._tables import Table
 
-__all__ = ["Cases", "Course", "Ensemble", "Life", "Member", "Quantity", "read_grid", "read_newdata"]
+__all__ = ["Cases", "Changes", "Ensemble", "Life", "Member", "Quantity", "read_grid", "read_newdata"]
 
 # The values held at once while new groups' effects are conditioned on survival.
 _CELL_VALUES = 1_000_000
@@ -59,7 +59,7 @@ class Member(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Changes:
     """Covariates that do not stay as they began: further settings, and the ages at which they take over."""
 
     kind: type[Switching]
@@ -68,8 +68,8 @@ class Course:
     # A row for each case.
     ages: Array
 
-    def take(self, rows: Array | slice) -> "Course":
-        return Course(self.kind, [[s.take(rows) for s in own] for own in self.settings], self.ages[rows])
+    def take(self, rows: Array | slice) -> "Changes":
+        return Changes(self.kind, [[s.take(rows) for s in own] for own in self.settings], self.ages[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Cases:
     settings: list[Settings]
     # The age that each is known to have reached.
     given: Array
-    course: Course | None = None
+    changes: Changes | None = None
 
     def __len__(self) -> int:
         return len(self.given)
@@ -104,24 +104,24 @@ class Cases:
     def take(self, rows: Array | slice) -> "Cases":
         settings = [settings.take(rows) for settings in self.settings]
         return Cases(
-            self.labels.iloc[rows], settings, self.given[rows], self.course and self.course.take(rows)
+            self.labels.iloc[rows], settings, self.given[rows], self.changes and self.changes.take(rows)
         )
 
     def distinct(self) -> tuple["Cases", Array]:
         """The rows that differ, and each row's index among them."""
         columns = [column for own in self.stages for one in own for column in one.columns]
-        first, index = distinct([self.given, *columns, *(self.course.ages.T if self.course else ())])
+        first, index = distinct([self.given, *columns, *(self.changes.ages.T if self.changes else ())])
         return self.take(first), index
 
     def with_settings(self, change: Callable[[int, Settings], Settings]) -> "Cases":
         """The cases with a change made to every setting, given its member's place."""
         first, *later = ([change(i, one) for i, one in enumerate(own)] for own in self.stages)
-        return replace(self, settings=first, course=self.course and replace(self.course, settings=later))
+        return replace(self, settings=first, changes=self.changes and replace(self.changes, settings=later))
 
     @property
     def stages(self) -> list[list[Settings]]:
-        """Each member's settings: the first, and then any of the course."""
-        return [self.settings, *(self.course.settings if self.course else ())]
+        """Each member's settings: the first, and then any that take over later."""
+        return [self.settings, *(self.changes.settings if self.changes else ())]
 
     def at_ages(self, given: Array | float) -> "Cases":
         return replace(self, given=np.broadcast_to(given, len(self)))
@@ -154,7 +154,7 @@ class Ensemble:
     # The rows to predict for when none are given, if not the fitted ones.
     subjects: Table | None = None
     # A new group's effect in standard deviations, by the name of its term's SD. Without one it is drawn.
-    scores: Mapping[str, Value] = field(default_factory=dict)
+    new_effects: Mapping[str, Value] = field(default_factory=dict)
 
     @classmethod
     def of_estimate(cls, specification: Specification, values: Array, root: Array | None) -> "Ensemble":
@@ -165,9 +165,9 @@ class Ensemble:
             if root is None
             else scipy.linalg.block_diag(root, np.eye(len(names)))
         )
-        vectors, scores = np.hsplit(neighbours(np.r_[values, np.zeros(len(names))], spread), [len(values)])
+        vectors, effects = np.hsplit(neighbours(np.r_[values, np.zeros(len(names))], spread), [len(values)])
         member, kind = Member(specification, vectors), "point" if root is None else "estimate"
-        return cls((member,), kind, scores=dict(zip(names, scores.T[..., None], strict=True)))  # type: ignore[arg-type]
+        return cls((member,), kind, new_effects=dict(zip(names, effects.T[..., None], strict=True)))  # type: ignore[arg-type]
 
     @property
     def is_posterior(self) -> bool:
@@ -201,8 +201,8 @@ class Ensemble:
             own = chosen[(chosen >= start) & (chosen < start + len(vectors))] - start
             members.append(Member(specification, vectors[own]))
             start += len(vectors)
-        scores = {name: own[chosen] if np.ndim(own) else own for name, own in self.scores.items()}
-        return replace(self, members=tuple(members), scores=scores)
+        new_effects = {name: own[chosen] if np.ndim(own) else own for name, own in self.new_effects.items()}
+        return replace(self, members=tuple(members), new_effects=new_effects)
 
     def thinned(self, size: int) -> "Ensemble":
         """So many of a posterior's draws, evenly spread; at least one of each member's."""
@@ -292,8 +292,8 @@ class Ensemble:
         settings = [Settings.of(s.layout, own) for (s, _), own in zip(self.members, covariates, strict=True)]
         return _cases(table.frame.index, covariates, settings)
 
-    def scored(self, settings: Settings) -> Settings:
-        return replace(settings, scores=self.scores) if self.scores else settings
+    def with_new_effects(self, settings: Settings) -> Settings:
+        return replace(settings, scores=self.new_effects) if self.new_effects else settings
 
     def lives(self, cases: Cases) -> list[Life]:
         """Each member's lifetime distribution in these cases."""
@@ -305,7 +305,7 @@ class Ensemble:
     def _predictors(self, i: int, cases: Cases) -> list[list[Array]]:
         """A member's predictors by stage and parameter. A new group is one of those whose units reach `given`."""
         specification, vectors = self.members[i]
-        predictors = [self.scored(own[i]).predictors(vectors) for own in cases.stages]
+        predictors = [self.with_new_effects(own[i]).predictors(vectors) for own in cases.stages]
         rows = np.flatnonzero(cases.is_new_group & (cases.given > 0))
         step = 1 if cases.settings[i].history else max(1, _CELL_VALUES // N_CELLS // len(vectors))
         for part in chunks(len(rows), step):
@@ -316,7 +316,9 @@ class Ensemble:
                 return evaluate.logsf(family, some.given, params)
 
             with np.errstate(all="ignore"):
-                moved = survivors_predictors([self.scored(own[i]) for own in some.stages], vectors, log_alive)
+                moved = survivors_predictors(
+                    [self.with_new_effects(own[i]) for own in some.stages], vectors, log_alive
+                )
             carried = specification.layout.carried if cases.settings[i].history else ()
             for block in {*carried, *(term.block for term in specification.layout.groups)}:
                 for whole, own in zip(predictors, moved, strict=True):
@@ -365,8 +367,8 @@ class Ensemble:
 def _life(specification: Specification, cases: Cases, predictors: list[list[Array]]) -> Life:
     with np.errstate(all="ignore"):
         stages = [specification.layout.row_values(NUMPY, own) for own in predictors]
-    if course := cases.course:
-        return course.kind.joined(specification.family, stages, [ages[None] for ages in course.ages.T])
+    if changes := cases.changes:
+        return changes.kind.joined(specification.family, stages, [ages[None] for ages in changes.ages.T])
     return specification.family, stages[0]
 
 

@@ -13,7 +13,7 @@ from bayeslife._model.rows import distinct
 from bayeslife._prediction import predictive, sweep
 from bayeslife._prediction.arguments import read_grid, read_newdata, read_number, read_units
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
-from bayeslife._prediction.groups import mixing, simulated
+from bayeslife._prediction.groups import predictive_draws, simulated
 from bayeslife._prediction.population import read_counts
 from bayeslife._prediction.quantities import cumulative_hazard
 from bayeslife._prediction.spells import units_of
@@ -203,7 +203,7 @@ def _mixed_failures(
     """The same where new groups or an average's models are mixed: the sum of the units' predictive chances."""
     chance, expected = Quantity(lambda *life: -np.expm1(-_hazard_to_come(*life))), np.zeros(len(ends))
     for fleet in fleets:
-        mixture = mixing(ensemble, fleet.cases.settings)
+        mixture = predictive_draws(ensemble, fleet.cases.settings)
         predictive.warn_if_few_survive(mixture, fleet.cases)
         expected += fleet.counts @ predictive.weighted_means(mixture, chance, fleet.cases, fleet.ages(ends))
     if ensemble.kind == "point":

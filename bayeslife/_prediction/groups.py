@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from bayeslife._model.layout import Layout
 from bayeslife._model.settings import Settings
@@ -18,7 +19,7 @@ from bayeslife._tables import Table
 _NEW_GROUPS = 4096
 
 
-def mixing(ensemble: Ensemble, settings: list[Settings]) -> Ensemble:
+def predictive_draws(ensemble: Ensemble, settings: list[Settings]) -> Ensemble:
     """The vectors that a predictive distribution is the mixture of, at these settings.
 
     They are a posterior's draws, or an estimate alone. In a new group, the estimate comes with every effect.
@@ -26,8 +27,8 @@ def mixing(ensemble: Ensemble, settings: list[Settings]) -> Ensemble:
     if ensemble.is_posterior or not any((levels < 0).any() for own in settings for levels in own.levels):
         return ensemble.central()
     names = [term.spread.names[0] for term in ensemble.specification.layout.groups]
-    scores = dict(zip(names, normal_points(_NEW_GROUPS, len(names)).T[..., None], strict=True))
-    return replace(ensemble.take(np.zeros(_NEW_GROUPS, int)), kind="posterior", scores=scores)
+    new_effects = dict(zip(names, normal_points(_NEW_GROUPS, len(names)).T[..., None], strict=True))
+    return replace(ensemble.take(np.zeros(_NEW_GROUPS, int)), kind="posterior", new_effects=new_effects)
 
 
 def own_stream(ensemble: Ensemble) -> np.random.Generator:
@@ -51,18 +52,18 @@ def simulated(ensemble: Ensemble, size: int = 4000) -> Ensemble:
     # The log of a group SD near 0 has so large an error that some of its draws would be absurd.
     spreads = [term.spread.reported.start for term in layout.groups]
     draws[:, spreads] = np.abs(vectors[0, spreads] + normal @ root_of(vectors[:, spreads]).T)
-    return replace(ensemble, members=(Member(specification, draws),), kind="posterior", scores={})
+    return replace(ensemble, members=(Member(specification, draws),), kind="posterior", new_effects={})
 
 
 def with_second_group(ensemble: Ensemble) -> tuple[Ensemble, dict[str, Array]]:
     """An estimate with the effects of one more new group among its unknowns, and those effects."""
-    [(specification, vectors)], names = ensemble.members, list(ensemble.scores)
-    known = np.hstack([vectors, *ensemble.scores.values()])
-    root = linalg.block_diag(root_of(known), np.eye(len(names)))
+    [(specification, vectors)], names = ensemble.members, list(ensemble.new_effects)
+    known = np.hstack([vectors, *ensemble.new_effects.values()])
+    root = scipy.linalg.block_diag(root_of(known), np.eye(len(names)))
     steps = neighbours(np.r_[known[0], np.zeros(len(names))], root)
     vectors, first, second = np.hsplit(steps, [vectors.shape[1], known.shape[1]])
     one, other = (dict(zip(names, own.T[..., None], strict=True)) for own in (first, second))
-    return replace(ensemble, members=(Member(specification, vectors),), scores=one), other
+    return replace(ensemble, members=(Member(specification, vectors),), new_effects=one), other
 
 
 def _unnamed_terms(layout: Layout, table: Table) -> Iterator[str]:
@@ -84,5 +85,6 @@ def over_groups(ensemble: Ensemble, table: Table) -> Iterator[tuple[float, Ensem
     else:
         points = normal_points(128, len(names))
         weights = np.full(len(points), 1 / len(points))
-    for scores, weight in zip(points, weights, strict=True):
-        yield weight, replace(ensemble, scores={**ensemble.scores, **dict(zip(names, scores, strict=True))})
+    for point, weight in zip(points, weights, strict=True):
+        effects = dict(zip(names, point, strict=True))
+        yield weight, replace(ensemble, new_effects={**ensemble.new_effects, **effects})

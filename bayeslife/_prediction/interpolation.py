@@ -83,13 +83,16 @@ class Batch:
     @classmethod
     def of(cls, ensemble: Ensemble, cases: Cases, rows: Array) -> "Batch | None":
         """Some of the cases, if they are many and differ in one parameter at most."""
-        if len(rows) < FEWEST_ROWS or not ensemble.is_posterior or cases.course or np.ptp(cases.given[rows]):
+        if len(rows) < FEWEST_ROWS or not ensemble.is_posterior or cases.changes or np.ptp(cases.given[rows]):
             return None
         if cases.is_selected[rows].any():
             return None
         regressions = []
         for (specification, vectors), settings in zip(ensemble.members, cases.settings, strict=True):
-            layout, linked = specification.layout, ensemble.scored(settings.take(rows)).predictors(vectors)
+            layout, linked = (
+                specification.layout,
+                ensemble.with_new_effects(settings.take(rows)).predictors(vectors),
+            )
             varying, *others = [i for i, values in enumerate(linked) if values.shape[1] > 1] or [0]
             if others or varying in layout.stretched_by:
                 return None

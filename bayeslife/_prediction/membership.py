@@ -10,7 +10,7 @@ from bayeslife._distribution import evaluate
 from bayeslife._model.membership import log_shares
 from bayeslife._observations.observations import Observations
 from bayeslife._prediction.ensemble import Ensemble, Life
-from bayeslife._prediction.groups import mixing
+from bayeslife._prediction.groups import predictive_draws
 from bayeslife._prediction.outcomes import read_outcomes
 from bayeslife._prediction.spells import able_to_follow, with_history
 from bayeslife._prediction.sweep import blocks
@@ -43,7 +43,10 @@ def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
     o, table = read_outcomes(ensemble, newdata)
     ensemble = able_to_follow(ensemble, table, o)
     cases = ensemble.steady_cases(table)
-    ensemble, cases = mixing(ensemble, cases.settings), cases if o.unit is None else with_history(cases, o)
+    ensemble, cases = (
+        predictive_draws(ensemble, cases.settings),
+        cases if o.unit is None else with_history(cases, o),
+    )
 
     def shares(piece: tuple[slice, slice]) -> Array:
         some, seen = cases.take(piece[0]), o.take(piece[0])

@@ -10,7 +10,7 @@ from bayeslife._prediction import predictive, quantities
 from bayeslife._prediction.arguments import read_grid, warn_if_past
 from bayeslife._prediction.curves import NEVER_FAIL, NO_MEAN
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
-from bayeslife._prediction.groups import mixing, own_stream, simulated
+from bayeslife._prediction.groups import own_stream, predictive_draws, simulated
 from bayeslife._prediction.sweep import summarised
 from bayeslife._support.errors import DataError, ModelError, suggest, warn
 from bayeslife._support.streams import whole_number
@@ -89,7 +89,7 @@ def predict(ensemble: Ensemble, name: str, at: Any, newdata: Any, given: Any, dr
     quantity, grid_name, mixed = _QUESTIONS[name]
     (grid, columns), cases = _read_at(name, at), ensemble.cases(newdata, given)
     quantity = quantities.mean_for(cases.given) if name == "mean" else quantity
-    index, mixture = ensemble.index_of(newdata, cases), mixing(ensemble, cases.settings)
+    index, mixture = ensemble.index_of(newdata, cases), predictive_draws(ensemble, cases.settings)
     if grid_name == "time":
         warn_if_past(grid, cases.given)
     if not draws:

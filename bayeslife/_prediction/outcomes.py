@@ -30,9 +30,9 @@ def _read_like(ensemble: Ensemble, table: Table) -> Observations:
         columns["background"] = "background"
     arguments = {**columns, **(fitted.reading or {})}
     o = read_observations(table, covariates=list(ensemble.covariate_columns()), **arguments)
-    doubts = [text for text in o.warnings if text not in fitted.warnings]
+    warnings = [text for text in o.warnings if text not in fitted.warnings]
     if fitted.reading is None and "event" in o.columns:
-        doubts.append(
+        warnings.append(
             f"This fit was saved without any failure= that it was given, so check how newdata was read: {o.describe()}."
         )
     if (
@@ -40,8 +40,8 @@ def _read_like(ensemble: Ensemble, table: Table) -> Observations:
         and not fitted.failed.all()
         and not o.columns.keys() & {"event", "mode", "upper", "end"}
     ):
-        doubts.append("newdata has no column 'event', so every row is scored as a failure.")
-    warn(*doubts)
+        warnings.append("newdata has no column 'event', so every row is scored as a failure.")
+    warn(*warnings)
     return o
 
 

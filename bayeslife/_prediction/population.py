@@ -56,7 +56,7 @@ def _warn_past_spells(
     """Say so if covariates were seen to change, and the times lie past the end of some units' records."""
     has_own_paths = ensemble.scenario is None or ensemble.subjects is not None
     name = ensemble.specification.observations.columns.get("time", "time")
-    if not (cases.course and cases.course.kind is Piecewise and has_own_paths) or table.find(name) is None:
+    if not (cases.changes and cases.changes.kind is Piecewise and has_own_paths) or table.find(name) is None:
         return
     if share := np.average(read_numbers(table.column(name))[last] < times.max(), weights=weights):
         warn(

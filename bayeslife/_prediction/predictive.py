@@ -25,7 +25,7 @@ _ENOUGH_DRAWS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class _Mixture:
+class _Predictive:
     """The mixture over draws for some cases, each at a time of its own."""
 
     ensemble: Ensemble
@@ -83,7 +83,7 @@ class _Mixture:
             return np.where(found.status == -1, np.where(found.f_bracket[0] > 0, -np.inf, np.inf), found.x)
 
         # The answer nearly always lies among the quantiles of a few draws.
-        few = _Mixture(self.ensemble.thinned(16), self.cases).each(quantities.quantile, p, rows)
+        few = _Predictive(self.ensemble.thinned(16), self.cases).each(quantities.quantile, p, rows)
         few = np.clip(np.log(few - self.cases.given[rows, None]), -_LOG_TIME_LIMIT, _LOG_TIME_LIMIT)
         x = solve(few.min(axis=1) - 0.01, few.max(axis=1) + 0.01, np.arange(len(p)))
         if len(missed := np.flatnonzero(~np.isfinite(x))):
@@ -93,7 +93,7 @@ class _Mixture:
 
 
 def _by_cell(
-    method: Callable[[_Mixture, Array, Array], Array],
+    method: Callable[[_Predictive, Array, Array], Array],
     ensemble: Ensemble,
     cases: Cases,
     grid: Array,
@@ -102,7 +102,7 @@ def _by_cell(
 ) -> Array:
     """A method's values in the marked cells of the table of cases and grid points."""
     rows, points = np.nonzero(cells)[0], np.broadcast_to(grid, cells.shape)[cells]
-    mixture = _Mixture(ensemble, cases)
+    mixture = _Predictive(ensemble, cases)
 
     def work(piece: tuple[slice, slice]) -> Array:
         with np.errstate(all="ignore"):
@@ -114,7 +114,7 @@ def _by_cell(
 def weighted_means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
     """`means`, one value at a time. The grid may have a row for each case."""
     cells = np.ones((len(cases), grid.shape[-1]), bool)
-    method = partial(_Mixture.mean, function=quantity.function)
+    method = partial(_Predictive.mean, function=quantity.function)
     return _by_cell(method, ensemble, cases, grid, cells, quantity.width).reshape(cells.shape)
 
 
@@ -131,7 +131,7 @@ def warn_if_few_survive(ensemble: Ensemble, cases: Cases) -> None:
     if not cases.is_selected.any():
         return
     cases = cases.take(np.flatnonzero(cases.is_selected)).distinct()[0]
-    mixture, rows = _Mixture(ensemble, cases), np.arange(len(cases))
+    mixture, rows = _Predictive(ensemble, cases), np.arange(len(cases))
     pieces = (mixture.log_weights(rows[some]) for some, _ in blocks(ensemble, len(cases), 1))
     sizes = np.concatenate([1 / np.exp(2 * logs).sum(axis=1) for logs in pieces])
     if sizes.min() < min(_ENOUGH_DRAWS, ensemble.n_vectors / 10):
@@ -149,7 +149,7 @@ def cumulative_hazard(ensemble: Ensemble, cases: Cases, times: Array) -> Array:
         if len(early := np.flatnonzero((alive > 0.9).any(axis=0))):
             failed = np.minimum(means(ensemble, quantities.FAILURE, cases, times[early]), 1.0)
             values[:, early] = np.where(alive[:, early] > 0.9, -np.log1p(-failed), values[:, early])
-    values[alive < _TINY] = _by_cell(_Mixture.cumulative_hazard, ensemble, cases, times, alive < _TINY)
+    values[alive < _TINY] = _by_cell(_Predictive.cumulative_hazard, ensemble, cases, times, alive < _TINY)
     return values
 
 
@@ -157,7 +157,7 @@ def hazard(ensemble: Ensemble, cases: Cases, times: Array) -> Array:
     density, alive = (means(ensemble, q, cases, times) for q in (quantities.DENSITY, quantities.SURVIVAL))
     is_lost = (alive < _TINY) | np.isinf(times)
     values = density / np.where(is_lost, 1.0, alive)
-    values[is_lost] = _by_cell(_Mixture.hazard, ensemble, cases, times, is_lost)
+    values[is_lost] = _by_cell(_Predictive.hazard, ensemble, cases, times, is_lost)
     return values
 
 
@@ -165,7 +165,7 @@ def quantile(ensemble: Ensemble, cases: Cases, p: Array) -> Array:
     cases, index = cases.distinct()
     values = np.full((len(cases), len(p)), np.inf)
     is_inner = np.broadcast_to((p > 0) & (p < 1), values.shape)
-    values[is_inner] = _by_cell(_Mixture.quantile, ensemble, cases, p, is_inner)
+    values[is_inner] = _by_cell(_Predictive.quantile, ensemble, cases, p, is_inner)
     if (p == 0).any():
         [values[:, p == 0]] = summarised(
             ensemble, quantities.QUANTILE, cases, np.zeros(1), lambda t: [t.min(axis=0)]

@@ -12,7 +12,7 @@ from bayeslife._observations.covariates import column_labels
 from bayeslife._observations.observations import Observations
 from bayeslife._observations.units import Paths
 from bayeslife._prediction.arguments import read_newdata, read_number, read_units
-from bayeslife._prediction.ensemble import Cases, Course, Ensemble
+from bayeslife._prediction.ensemble import Cases, Changes, Ensemble
 from bayeslife._prediction.spells import (
     able_to_follow,
     by_unit,
@@ -51,7 +51,7 @@ class _Wanes:
         cases = ensemble.steady_cases(table)
         untreated = ensemble.steady_cases(replace(table, frame=table.frame.assign(**self.reference)))
         return replace(
-            cases, course=Course(Waning, [untreated.settings], np.tile(self.ages, (len(table), 1)))
+            cases, changes=Changes(Waning, [untreated.settings], np.tile(self.ages, (len(table), 1)))
         )
 
 

@@ -15,7 +15,7 @@ from bayeslife._observations.observations import Observations
 from bayeslife._observations.spells import successive
 from bayeslife._observations.units import Paths
 from bayeslife._prediction.arguments import read_units
-from bayeslife._prediction.ensemble import Cases, Course, Ensemble, Member
+from bayeslife._prediction.ensemble import Cases, Changes, Ensemble, Member
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
@@ -109,7 +109,7 @@ def by_unit(cases: Cases, spells: Observations) -> Cases:
     paths, index = Paths.of(spells), cases.distinct()[1]
     if (index[paths.rows] == paths.by_spell(index[paths.first])).all():
         return cases.take(paths.last)
-    if cases.course:
+    if cases.changes:
         raise ModelError(
             "A waning effect or a path cannot be laid over units whose own covariates change. Give newdata with "
             "one row for each unit."
@@ -118,7 +118,7 @@ def by_unit(cases: Cases, spells: Observations) -> Cases:
     rows = paths.rows[paths.starts[:, None] + np.minimum(steps, paths.lengths[:, None] - 1)]
     first, *later = ([own.take(stage) for own in cases.settings] for stage in rows.T)
     ages = np.where(steps < paths.lengths[:, None], spells.entry[rows], np.inf)[:, 1:]
-    return replace(cases.take(paths.last), settings=first, course=Course(Piecewise, later, ages))
+    return replace(cases.take(paths.last), settings=first, changes=Changes(Piecewise, later, ages))
 
 
 def units_of(ensemble: Ensemble, table: Table, given: Array | float = 0.0) -> tuple[Ensemble, Cases, Array]:

@@ -64,8 +64,8 @@ def _new_effects(stages: Sequence[Settings], vectors: Array) -> dict[int, _Effec
     terms, shape = stages[0].layout.groups, (len(vectors), len(stages[0]))
     zeros = {term.spread.names[0]: 0.0 for term in terms}
 
-    def predictors(block: int, scores: dict[str, float]) -> Array:
-        values = (replace(own, scores=scores).predictors(vectors)[block] for own in stages)
+    def predictors(block: int, new_effects: dict[str, float]) -> Array:
+        values = (replace(own, scores=new_effects).predictors(vectors)[block] for own in stages)
         return np.array([np.broadcast_to(own, shape) for own in values])
 
     found = {}
@@ -86,9 +86,11 @@ def _with_past(
     stages: Sequence[Settings], vectors: Array, effects: dict[int, _Effect], places: dict[int, Array]
 ) -> list[list[Array]]:
     """One case's predictors at these effects, which also change what the unit carries from its earlier spells."""
-    scores = {name: share * place for i, place in places.items() for name, share in effects[i].shares.items()}
-    cells = zip(*np.broadcast_arrays(np.zeros((1, len(vectors), 1)), *scores.values())[1:], strict=True)
-    trials = [dict(zip(scores, cell, strict=True)) for cell in cells]
+    new_effects = {
+        name: share * place for i, place in places.items() for name, share in effects[i].shares.items()
+    }
+    cells = zip(*np.broadcast_arrays(np.zeros((1, len(vectors), 1)), *new_effects.values())[1:], strict=True)
+    trials = [dict(zip(new_effects, cell, strict=True)) for cell in cells]
     by_stage = ([replace(own, scores=trial).predictors(vectors) for trial in trials] for own in stages)
     return [[np.array(values) for values in zip(*own, strict=True)] for own in by_stage]
 

@@ -148,9 +148,9 @@ def influence(ensemble: Ensemble) -> pd.Series:
     parts = np.split(
         np.log(np.clip(hazards, 1e-30, 1e30)), np.cumsum([len(own) for own in spreads.values()])[:-1], 1
     )
-    scores = []
+    variances = []
     for logs, own in zip(parts, spreads.values(), strict=True):
         weights = own.to_numpy() / own.sum()
         gaps = ensemble.interval(logs - (logs @ weights)[:, None], 0.5, "identity")
-        scores.append(weights @ (gaps.estimate**2 - np.nan_to_num(gaps.se, posinf=1e3) ** 2))
-    return pd.Series(scores, index=list(spreads)).sort_values(ascending=False, kind="stable")
+        variances.append(weights @ (gaps.estimate**2 - np.nan_to_num(gaps.se, posinf=1e3) ** 2))
+    return pd.Series(variances, index=list(spreads)).sort_values(ascending=False, kind="stable")

@@ -18,7 +18,7 @@ class Average(Predictions, Summarised):
     weights : pandas.Series
         Each fit's weight.
     warnings : tuple of str
-        The doubts about the fits that have any weight.
+        The warnings of the fits that have any weight.
     """
 
     weights: pd.Series

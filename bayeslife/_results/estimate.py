@@ -71,7 +71,7 @@ class Estimate(Result):
     optima : pandas.DataFrame
         The local optima found, best first, with their ``loglik`` and parameters.
     warnings : tuple of str
-        Doubts about the data or the result.
+        Warnings about the data or the result.
     """
 
     _specification: Specification

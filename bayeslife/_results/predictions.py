@@ -1,19 +1,28 @@
-"""The predictions that estimates, posteriors and averages share. The work is done in `_prediction`.
-
-Each imports its own part of that, which would otherwise delay every first fit.
-"""
+"""The predictions that estimates, posteriors and averages share. The work is done in `_prediction`."""
 
 import inspect
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeslife._prediction import characteristics, quantities
+from bayeslife._checks import scores
+from bayeslife._prediction import (
+    characteristics,
+    contrasts,
+    curves,
+    incidence,
+    membership,
+    numbers,
+    population,
+    quantities,
+    ratios,
+    scenarios,
+)
 from bayeslife._prediction.characteristics import AgeRange
 from bayeslife._prediction.ensemble import Ensemble
+from bayeslife._results.decisions import Decisions
 from bayeslife._support.errors import ModelError
 
 _SHARED = """
@@ -41,10 +50,8 @@ def _documented(method: Any) -> Any:
     return method
 
 
-class Predictions:
+class Predictions(Decisions):
     """What every result predicts."""
-
-    _ensemble: Ensemble
 
     def predict(
         self, quantity: str, at: Any = None, newdata: Any = None, *, given: Any = 0, draws: bool | int = False
@@ -85,8 +92,6 @@ class Predictions:
         press   0.30
         pump    0.98
         """
-        from bayeslife._prediction import numbers
-
         return numbers.predict(self._ensemble, quantity, at, newdata, given, draws)
 
     @_documented
@@ -107,8 +112,6 @@ class Predictions:
         >>> estimate.survival(1826, {"hormon": [0, 1]})["estimate"].round(2).tolist()
         [0.41, 0.55]
         """
-        from bayeslife._prediction import curves
-
         return curves.survival(self._ensemble, times, newdata, given, level)
 
     @_documented
@@ -122,8 +125,6 @@ class Predictions:
         times : float or array-like
             Ages.
         """
-        from bayeslife._prediction import curves
-
         return curves.cumulative_hazard(self._ensemble, times, newdata, given, level)
 
     @_documented
@@ -137,8 +138,6 @@ class Predictions:
         times : float or array-like
             Ages.
         """
-        from bayeslife._prediction import curves
-
         return curves.curve(self._ensemble, quantities.HAZARD, times, newdata, given, level)
 
     @_documented
@@ -152,8 +151,6 @@ class Predictions:
         times : float or array-like
             Ages.
         """
-        from bayeslife._prediction import curves
-
         return curves.curve(self._ensemble, quantities.DENSITY, times, newdata, given, level)
 
     @_documented
@@ -174,15 +171,11 @@ class Predictions:
         >>> list(b10.columns)
         ['p', 'estimate', 'lower', 'upper']
         """
-        from bayeslife._prediction import curves
-
         return curves.quantile(self._ensemble, p, newdata, given, level)
 
     @_documented
     def mean(self, newdata: Any = None, given: Any = 0, level: float = 0.95) -> pd.DataFrame:
         """The mean age at failure. It is infinite, with a warning, if it is so for any part of a posterior."""
-        from bayeslife._prediction import curves
-
         return curves.mean(self._ensemble, newdata, given, level)
 
     @_documented
@@ -196,8 +189,6 @@ class Predictions:
         times : float or array-like
             Horizons.
         """
-        from bayeslife._prediction import curves
-
         return curves.rmst(self._ensemble, times, newdata, given, level)
 
     def characteristics(
@@ -259,8 +250,6 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a longer life.
         """
-        from bayeslife._prediction import ratios
-
         return ratios.ratios(self._ensemble, "time", level)
 
     def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
@@ -285,8 +274,6 @@ class Predictions:
         >>> float(estimate.hazard_ratios().loc["hormon", "estimate"].round(2))
         0.67
         """
-        from bayeslife._prediction import ratios
-
         return ratios.ratios(self._ensemble, "hazard", level)
 
     def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:
@@ -304,148 +291,7 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a shorter life.
         """
-        from bayeslife._prediction import ratios
-
         return ratios.ratios(self._ensemble, "odds", level)
-
-    def probability_met(
-        self, time: ArrayLike, reliability: float, newdata: Any = None, given: Any = 0, level: float = 0.95
-    ) -> pd.DataFrame:
-        """The posterior probability that a reliability requirement is met.
-
-        Parameters
-        ----------
-        time : float or array-like
-            The age at which the requirement applies.
-        reliability : float
-            The least share of units that must survive to that age.
-        newdata, given, level
-            As for `survival`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The frame of `survival`, followed by the ``required`` reliability and the ``probability`` that
-            the true one is at least that.
-        """
-        from bayeslife._prediction import decisions
-
-        return decisions.probability_met(self._ensemble, time, reliability, newdata, given, level)
-
-    def forecast(
-        self,
-        periods: ArrayLike,
-        newdata: Any = None,
-        level: float = 0.95,
-        *,
-        age: Any = None,
-        count: Any = None,
-        seed: int | np.random.Generator | None = 0,
-        warranty: float | None = None,
-        shipments: Any = None,
-    ) -> pd.DataFrame:
-        """The number of failures to come among the units still running. Failed units are not replaced.
-
-        Parameters
-        ----------
-        periods : float or array-like
-            Where each period ends, in additional age from now: ``[300, 600, 900]``.
-        newdata : data frame, dict or path, optional
-            A fleet of your own. By default it is the fitted right-censored units.
-        level : float, default 0.95
-            The prediction intervals' coverage.
-        age, count : str, float or array, optional
-            Your fleet's present ages, and the units in each row. By default they are read from the columns
-            named as in the fitted data. A model without covariates needs no `newdata` beside them.
-        seed : int or numpy.random.Generator, default 0
-            Seeds the simulation behind the intervals.
-        warranty : float, optional
-            Count only the failures up to this age.
-        shipments : array-like or data frame, optional
-            New units: how many enter service at the start of each period. Or a table of their ``start``, in
-            time from now, their ``count``, and any covariates.
-
-        Returns
-        -------
-        pandas.DataFrame
-            By period, from ``start`` to ``end``: the expected failures (``estimate``) with ``lower`` and
-            ``upper``, and those since now: ``cumulative``, ``cumulative_lower`` and ``cumulative_upper``.
-            The intervals are for the actual number: they hold chance as well as doubt about the parameters.
-
-        Examples
-        --------
-        >>> fit = bl.fit(bl.datasets.load("shock_absorber"), "weibull", seed=1)
-        >>> failures = fit.forecast([2000, 4000], warranty=25_000)
-        """
-        from bayeslife._prediction import forecast
-
-        return forecast.forecast(
-            self._ensemble, periods, newdata, level, age, count, seed, warranty, shipments
-        )
-
-    def assurance(self, units: int, duration: float, failures: int = 0, newdata: Any = None) -> Any:
-        """The probability of passing a demonstration test, such as one from `plan_test`.
-
-        A posterior averages it over its draws. An estimate takes its parameters as known.
-
-        Parameters
-        ----------
-        units : int
-            The new units on test.
-        duration : float
-            How long each runs.
-        failures : int, default 0
-            The most failures with which the test is still passed.
-        newdata : data frame, dict or path, optional
-            The test's conditions. By default the fitted rows, or one case if there are no covariates.
-
-        Returns
-        -------
-        float or pandas.Series
-            For several cases, a value for each.
-
-        Examples
-        --------
-        >>> estimate = bl.Model(bl.datasets.load("shock_absorber"), "weibull").mle()
-        >>> round(estimate.assurance(20, 6000), 2)
-        0.85
-        """
-        from bayeslife._prediction import decisions
-
-        return decisions.assurance(self._ensemble, units, duration, failures, newdata)
-
-    def replacement(
-        self, planned: float, unplanned: float, newdata: Any = None, level: float = 0.95
-    ) -> pd.DataFrame:
-        """The age at which to replace a unit that has not failed, for the least cost in the long run.
-
-        Parameters
-        ----------
-        planned, unplanned : float
-            The whole cost of a replacement before failure, and of one after it.
-        newdata : data frame, dict or path, optional
-            Covariates to decide for. By default the fitted rows, or one case if there are no covariates.
-        level : float, default 0.95
-            The intervals' coverage.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The best ``age``, with ``age_lower`` and ``age_upper`` for the one that the true parameters would
-            give. Its ``cost_rate`` per unit of time, with ``lower`` and ``upper``, and the rate if units
-            ``run_to_failure``. Where no replacement pays, the age is infinite, with a warning. A posterior
-            minimises the expected rate, and adds the ``probability_pays`` that some age saves anything.
-
-        Examples
-        --------
-        >>> estimate = bl.Model(bl.datasets.load("shock_absorber"), "weibull").mle()
-        >>> best = estimate.replacement(planned=100, unplanned=1000).iloc[0]
-        >>> print(f"{best.age:.0f} km, at {best.cost_rate:.3f} a km in place of {best.run_to_failure:.3f}")
-        10860 km, at 0.014 a km in place of 0.040
-        """
-        from bayeslife._prediction import replacement
-
-        return replacement.replacement(self._ensemble, planned, unplanned, newdata, level)
 
     def score(self, newdata: Any = None, times: ArrayLike | None = None) -> pd.Series:
         """How well the lifetimes in some data are predicted.
@@ -476,8 +322,6 @@ class Predictions:
         brier          0.228
         Name: score, dtype: float64
         """
-        from bayeslife._checks import scores
-
         return scores.score(self._ensemble, newdata, times)
 
     def cumulative_incidence(
@@ -498,8 +342,6 @@ class Predictions:
             ``estimate``, ``lower`` and ``upper`` by row, ``time`` and ``mode``. The modes add up to one
             minus the survival in an estimate and in each draw, so a posterior's medians nearly do.
         """
-        from bayeslife._prediction import incidence
-
         return incidence.cumulative_incidence(self._ensemble, times, newdata, given, level)
 
     def membership(self, newdata: Any = None) -> pd.DataFrame:
@@ -524,8 +366,6 @@ class Predictions:
         0  1.00  0.00
         1  0.01  0.99
         """
-        from bayeslife._prediction import membership
-
         return membership.membership(self._ensemble, newdata)
 
     def acceleration_factor(
@@ -550,8 +390,6 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``lower`` and ``upper``, by row of `newdata` and then by any `p`.
         """
-        from bayeslife._prediction import contrasts
-
         return contrasts.acceleration_factor(self._ensemble, newdata, reference, level, p)
 
     def contrast(
@@ -590,8 +428,6 @@ class Predictions:
         >>> estimate = bl.Model(data, "weibull", time="days", formula="hormon").mle()
         >>> days_gained = estimate.contrast("rmst", 1826, {"hormon": 1}, reference={"hormon": 0})
         """
-        from bayeslife._prediction import contrasts
-
         return contrasts.contrast(self._ensemble, quantity, times, newdata, reference, given, level)
 
     def population_survival(
@@ -627,8 +463,6 @@ class Predictions:
         pandas.DataFrame
             ``estimate``, ``lower`` and ``upper``, by row of `at` and then by time.
         """
-        from bayeslife._prediction import population
-
         return population.population_survival(self._ensemble, times, newdata, given, level, at, count)
 
     def without_mode(self, *modes: Any) -> "WhatIf":
@@ -645,8 +479,6 @@ class Predictions:
         WhatIf
             It predicts like this result, with ``survival``, ``quantile``, ``mean``, ``forecast`` and the rest.
         """
-        from bayeslife._prediction import incidence
-
         ensemble = incidence.without_modes(self._ensemble, modes)
         kept = ensemble.specification.family._structure.modes
         removed = ensemble.specification.observations.modes[len(kept) :] or modes
@@ -678,8 +510,6 @@ class Predictions:
         >>> waned.contrast("hazard", [1000, 3000, 5000], {"hormon": 1}, {"hormon": 0})["estimate"].round(2).tolist()
         [0.67, 0.82, 1.0]
         """
-        from bayeslife._prediction import scenarios
-
         ensemble = scenarios.waning(self._ensemble, start, end, reference)
         return WhatIf(ensemble, f"life with an effect that wanes from age {start} to {end}")
 
@@ -708,8 +538,6 @@ class Predictions:
         time  20000  30000
         0      0.99   0.67
         """
-        from bayeslife._prediction import scenarios
-
         return WhatIf(scenarios.along(self._ensemble, path), "life along a path of covariates")
 
 

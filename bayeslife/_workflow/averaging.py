@@ -81,11 +81,11 @@ def average(
         shares = shares / shares.sum()
     members = {name: ensemble_of(fit).members[0] for name, fit in usable.items()}
     total = min(len(member.vectors) for member in members.values())
-    parts, doubts = [], []
+    parts, warnings = [], []
     for (name, (specification, vectors)), share in zip(members.items(), shares, strict=True):
         if n := round(share * total):
             parts.append(
                 Member(specification, vectors[np.linspace(0, len(vectors) - 1, n).round().astype(int)])
             )
-            doubts += [f"{name}: {text}" for text in usable[name].warnings]
-    return Average(shares, tuple(doubts), Ensemble(tuple(parts)))
+            warnings += [f"{name}: {text}" for text in usable[name].warnings]
+    return Average(shares, tuple(warnings), Ensemble(tuple(parts)))

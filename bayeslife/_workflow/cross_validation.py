@@ -115,12 +115,12 @@ def _predictable(test: Study, training: Study) -> tuple[Observations, Table, lis
     is_lost = np.any(list(unseen.values()), axis=0)
     is_lost = is_lost if o.unit is None else np.isin(o.unit, o.unit[is_lost])
     names = " or ".join(name for name, rows in unseen.items() if rows.any())
-    doubt = f"{o.take(is_lost).n_units} of its units are not scored, since no other fold has their value of {names}."
+    warning = f"{o.take(is_lost).n_units} of its units are not scored, since no other fold has their value of {names}."
     table = Table(frame.assign(**test.covariates.groups)).take(~is_lost)
     return (
         with_fitted_modes(o.take(~is_lost), training.observations.modes),
         table,
-        [doubt] * bool(is_lost.any()),
+        [warning] * bool(is_lost.any()),
     )
 
 
@@ -133,11 +133,11 @@ def _score_fold(fold: _Fold) -> tuple[Scores, float]:
         estimate = {"mle": maximum_likelihood, "map": maximum_a_posteriori}.get(fold.method)
         result = estimate(specification) if estimate else sample_posterior(specification, fold.sampling)  # type: ignore[operator]
         o, table, lost = _predictable(_part(study, fold.held), training)
-        values, times, doubts = scores(ensemble_of(result), o, table, fold.times)
+        values, times, warnings = scores(ensemble_of(result), o, table, fold.times)
     except (DataError, ModelError) as error:
         return Scores([np.nan] * len(NAMES), fold.times[:0], [f"It has no scores. {error}"]), 0.0
     own = [text for text in result.warnings if text not in study.observations.warnings]
-    return Scores(values, times, [*own, *lost, *doubts]), float(unit_counts(o) @ o.filled("weight"))
+    return Scores(values, times, [*own, *lost, *warnings]), float(unit_counts(o) @ o.filled("weight"))
 
 
 def _table(
@@ -245,8 +245,8 @@ def cross_validate(
         cores_each=options.chains if method == "sample" else 1,
     )
     outcomes, weights = zip(*finished, strict=True)
-    for text in dict.fromkeys(text for outcome in outcomes for text in outcome.doubts):
-        where = [str(k) for k, outcome in enumerate(outcomes) if text in outcome.doubts]
+    for text in dict.fromkeys(text for outcome in outcomes for text in outcome.warnings):
+        where = [str(k) for k, outcome in enumerate(outcomes) if text in outcome.warnings]
         warn(f"{'Every fold' if len(where) == folds else 'Fold ' + ', '.join(where)}: {text}")
     values = np.array([outcome.values for outcome in outcomes])
     return _table(values, np.array(weights), dealt, study.observations, groups)

@@ -241,3 +241,10 @@ def test_infinite_answers_are_said():
     for name in ("mean", "median"):
         with pytest.warns(bl.FitWarning, match="is infinite"):
             assert cured.predict(name).iloc[0, 0] == np.inf
+
+
+@pytest.mark.parametrize("level", [0.01, 0.95, 0.99999])
+def test_a_posteriors_limits_are_numpys_quantiles_of_its_draws(level):
+    draws = posterior().predict("hazard", 3, {"x": 1}, draws=True)
+    expected = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2])
+    assert_allclose(posterior().hazard(3, {"x": 1}, level=level)[BOUNDS].iloc[0], expected, rtol=1e-12)
