@@ -192,8 +192,8 @@ def test_a_series_that_proves_too_short_gives_way_to_direct_values(monkeypatch):
     each = np.array([[weibulls(fit, value).sf(t) for t in times] for value in x])
     found = np.log(fit.survival(times, {"x": x})["estimate"])
     assert_allclose(found, np.median(np.log(each), axis=2).ravel(), rtol=1e-9)
-    found = fit.population_survival(times, {"x": x})["estimate"]
-    assert_allclose(found, np.median(each.mean(axis=0), axis=1), rtol=1e-9)
+    found = np.log(fit.population_survival(times, {"x": x})["estimate"])
+    assert_allclose(found, np.median(np.log(each.mean(axis=0)), axis=1), rtol=1e-9)
 
 
 def test_means_for_many_rows_are_scipys():

@@ -158,7 +158,8 @@ def test_the_survival_band_stays_sensible_around_a_threshold(formula):
         assert (row["lower"] < 1).tolist() == (times > max(threshold - 1.959964 * se, 0)).tolist()
     # No rat of 19 had failed by then, for which the exact binomial limit is 0.82.
     assert band.loc[band["time"] == 135, "lower"].min() > 0.7
-    assert (estimate.survival([100], {"x": 0}, given=110)[BOUNDS] == 1).all(axis=None)
+    with pytest.warns(bl.FitWarning, match="below given"):
+        assert (estimate.survival([100], {"x": 0}, given=110)[BOUNDS] == 1).all(axis=None)
 
 
 def test_far_from_a_threshold_the_band_is_the_delta_methods():
