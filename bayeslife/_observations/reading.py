@@ -61,7 +61,8 @@ def read_observations(table: Table, *, covariates: Collection[str] = (), **argum
         raise DataError("as_of= goes with dates. Pass start= and end= too, or leave it out.")
 
     causes = Causes(columns["mode"]) if "mode" in columns else None
-    exits, late, dated = columns[FORMS[roles.form][-1]], None, {}
+    exits, late = columns[FORMS[roles.form][-1]], None
+    dated: dict[str, Array] = {}
     if roles.form == "bounds":
         lows, highs = read_bounds(roles, unit, failure, warnings)
     else:

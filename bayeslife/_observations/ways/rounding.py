@@ -118,7 +118,7 @@ def _as_intervals(o: Observations, rounding: Rounding, recorded: Array) -> Obser
 
 def _read_rounding(resolution: Any, direction: Any) -> Rounding | None:
     directions = get_args(Direction)
-    if not isinstance(direction, str) or direction not in directions:
+    if str(direction) not in directions:
         raise DataError(f"rounding cannot be {direction!r}. {suggest(str(direction), directions)}")
     if resolution is None:
         if direction != "nearest":
