@@ -9,7 +9,7 @@ from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 
-GOOD_RHAT, GOOD_ESS, GOOD_K = 1.01, 400, 0.7
+GOOD_RHAT, GOOD_ESS = 1.01, 400
 
 
 @dataclass(frozen=True, eq=False)

@@ -177,8 +177,10 @@ def test_laplace_matches_nuts_on_ample_data_and_warns_on_little():
     assert quick.sampler["pareto_k"] < 0.7
     assert ((quick.draws().mean() - exact.draws().mean()).abs() < 0.1 * exact.draws().std()).all()
     assert quick.draws().std().to_numpy() == pytest.approx(exact.draws().std().to_numpy(), rel=0.08)
-    poor = with_doubts(sample, {"time": [100, 200, 300], "event": [0, 0, 0]}, "weibull", method="laplace")
-    assert "Laplace approximation is poor" in poor.warnings[-1]
+    # Two rows a group leave a funnel, whose Pareto k is about 1.
+    pairs = bl.datasets.load("kidney_catheter")
+    poor = with_doubts(sample, pairs, "weibull", formula="female + (1 | patient)", method="laplace")
+    assert any("Laplace approximation is poor" in text for text in poor.warnings)
 
 
 @pytest.mark.parametrize(
