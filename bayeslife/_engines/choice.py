@@ -15,6 +15,7 @@ from bayeslife._model.specification import Specification
 from bayeslife._search.density import Posterior
 from bayeslife._search.modes import Modes
 from bayeslife._search.newton import Climb
+from bayeslife._support import stack
 from bayeslife._support.errors import ModelError, SettingError
 
 Outcome = TypeVar("Outcome")
@@ -28,6 +29,8 @@ def _native() -> Engine:
 
 
 def _pymc() -> Engine:
+    # PyMC imports ArviZ, which needs some care.
+    stack.arviz()
     from bayeslife._engines.pymc.sampling import ENGINE
 
     return ENGINE

@@ -1,9 +1,11 @@
 """The one place that knows how the two generations of PyMC and ArviZ differ."""
 
 import inspect
+import sys
 import warnings
 from collections.abc import Mapping
 from functools import cache
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -16,13 +18,20 @@ def arviz() -> Any:
     # ArviZ 0.23 announces its successor on import, which says nothing about a fit. The filter stays, since
     # putting the old ones back would undo what other threads did meanwhile.
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    if not _is_arviz_1():
+        try:
+            import numba  # noqa: F401
+        except OSError:
+            # As where memory may not be made executable. ArviZ 0.23 does without Numba only if it is absent.
+            sys.modules["numba"] = None  # type: ignore[assignment]
     import arviz
 
     return arviz
 
 
+@cache
 def _is_arviz_1() -> bool:
-    return not arviz().__version__.startswith("0.")
+    return not metadata.version("arviz").startswith("0.")
 
 
 def container(groups: Mapping[str, Any]) -> Any:
