@@ -16,6 +16,7 @@ from bayeslife._cli.wording import in_flags
 from bayeslife._families import registry
 from bayeslife._families.base import Family
 from bayeslife._observations.nevada import from_nevada
+from bayeslife._observations.ways.registry import AGE_COLUMNS
 from bayeslife._report import render
 from bayeslife._report.doubts import collected
 from bayeslife._report.ranking import Ranking
@@ -45,7 +46,7 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 def _model_arguments(options: Namespace, table: Table) -> dict[str, Any]:
     arguments = _given(options, *OBSERVATIONS, *_MODEL)
-    for name in arguments.keys() & {"count", "entry", "seen_by", "background", "age"}:
+    for name in arguments.keys() & {"count", "entry", *AGE_COLUMNS, "background", "age"}:
         arguments[name] = column_or_number(arguments[name], table)
     for name in _other_files(options):
         if name == "external" or table.find(getattr(options, name)) is None:

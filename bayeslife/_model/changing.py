@@ -38,7 +38,7 @@ def is_changing(
     o: Observations, covariates: Covariates, formula: Formula, *, in_groups: bool = False
 ) -> bool:
     """Whether a formula's fixed terms change during some unit's life; with `in_groups`, any of its terms."""
-    if o.unit is None:
+    if not o.has_spells:
         return False
     grouped = _group_columns(covariates, formula) if in_groups else []
     return bool(len(_changed(o, _fixed_columns(covariates, formula) + grouped)))
@@ -47,7 +47,7 @@ def is_changing(
 def check_changes(
     family: Family, o: Observations, covariates: Covariates, formulas: Mapping[str, Formula]
 ) -> None:
-    if o.unit is None:
+    if not o.has_spells:
         return
     if carries(family, CumulativeExposure):
         refuse_gaps(o)

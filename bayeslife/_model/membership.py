@@ -20,7 +20,7 @@ def log_shares(family: Family, observations: Observations, params: Sequence[Arra
     o = observations
     if o.background is not None or family._structure.has_background:
         raise ModelError("With a background hazard, a failure need not come from any of the model's parts.")
-    upper = np.minimum(o.upper, o.filled("seen_by"))
+    upper = np.minimum(o.upper, o.window_end)
     with np.errstate(all="ignore"):
         shares = np.stack(np.broadcast_arrays(*compound.log_shares(family, o.lower, upper, params)), axis=-1)
     if not family._structure.modes:

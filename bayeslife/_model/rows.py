@@ -71,7 +71,7 @@ def _type_codes(observations: Observations) -> Array:
         o = observations.take(part)
         is_narrow = (o.kind == Kind.INTERVAL) & (o.lower > o.upper * (1 - 1e-7))
         codes[part] = o.kind + 4 * (o.entry > 0) + 8 * is_narrow + 64 * (o.mode + 1)
-        codes[part] += 0 if o.seen_by is None else 16 * np.isfinite(o.seen_by)
+        codes[part] += 16 * np.isfinite(o.window_end) if o.is_right_truncated else 0
         codes[part] += 0 if o.background is None else 32 * o.failed
     return codes
 
@@ -96,7 +96,7 @@ class Rows:
     def of(cls, observations: Observations, settings: Settings) -> "Rows":
         o, codes = observations, _type_codes(observations)
         columns = [o.lower, o.upper, o.entry, o.mode, *settings.columns]
-        columns += [column for column in (o.seen_by, o.weight, o.background) if column is not None]
+        columns += o.likelihood_fields()
         if o.is_informative.all() and not _has_repeats(columns):
             positions = np.argsort(codes, kind="stable")
             return cls(o, settings, positions, codes[positions], o.weighted_count[positions])
@@ -106,7 +106,7 @@ class Rows:
         originals[used] = first[index]
         order = np.argsort(codes[first], kind="stable")
         positions, count = first[order], np.bincount(index, o.count[used]).astype(np.int64)[order]
-        count = count if o.weight is None else count * o.weight[positions]
+        count = count * o.unit_weight[positions] if o.is_weighted else count
         return cls(o, settings, positions, codes[positions], count, originals)
 
     def __len__(self) -> int:
@@ -135,15 +135,14 @@ class Rows:
     @property
     def weight(self) -> Array:
         """The weight of one unit of each row."""
-        weight = self._observations.weight
-        return np.ones(len(self)) if weight is None else weight[self._positions]
+        return self._observations.unit_weight[self._positions]
 
     @property
     def units(self) -> Array:
         """How many units, or spells, each row stands for."""
         return (
             self.count
-            if self._observations.weight is None
+            if not self._observations.is_weighted
             else np.rint(self.count / self.weight).astype(np.int64)
         )
 
@@ -173,7 +172,7 @@ class Rows:
         codes = _type_codes(joined)
         order = np.argsort(codes, kind="stable")
         count = joined.count[order]
-        if self._observations.weight is not None:
+        if self._observations.is_weighted:
             weight = np.r_[self.weight, other.weight]
             joined = replace(joined, count=np.r_[self.units, other.units], weight=weight)
         return Rows(joined, self.settings.followed_by(other.settings), order, codes[order], count)

@@ -15,13 +15,9 @@ from bayeslife._model.design import Covariates, callers_names, column_names
 from bayeslife._model.formula import Formula, parse
 from bayeslife._model.outside import External
 from bayeslife._model.specification import Specification
-from bayeslife._observations.observations import Observations, Rounding
+from bayeslife._observations.observations import Observations, plain
 from bayeslife._results import saved_priors
 from bayeslife._support.errors import ModelError
-
-
-def _plain(value: Any) -> Any:
-    return value if isinstance(value, str | int | float | np.number) else str(value)
 
 
 def _column(name: str, values: Any) -> dict[str, Any]:
@@ -31,7 +27,7 @@ def _column(name: str, values: Any) -> dict[str, Any]:
     return {
         "name": name,
         "values": np.asarray(labels.codes),
-        "levels": list(map(_plain, labels.categories.tolist())),
+        "levels": list(map(plain, labels.categories.tolist())),
         "ordered": bool(labels.ordered),
     }
 
@@ -51,17 +47,8 @@ def needs_python(formulas: Iterable[Formula], context: Iterable[str]) -> list[st
 
 
 def _describe_data(o: Observations, covariates: Covariates) -> dict[str, Any]:
-    labels = o.row_labels
     return {
-        "observations": o.arrays(),
-        "modes": list(o.modes),
-        "columns": dict(o.columns),
-        "data_warnings": list(o.warnings),
-        "ids": list(o.ids),
-        "rounding": o.rounding,
-        "reading": None if o.reading is None else dict(o.reading),
-        "dropped": list(map(_plain, o.dropped)),
-        "row_labels": labels if labels is None or labels.dtype != object else list(map(_plain, labels)),
+        **o.saved(),
         "covariates": [_column(str(name), values) for name, values in covariates.frame.items()],
         "constants": dict(covariates.constants),
         "groups": [_column(name, labels) for name, labels in covariates.groups.items()],
@@ -69,21 +56,11 @@ def _describe_data(o: Observations, covariates: Covariates) -> dict[str, Any]:
 
 
 def _rebuild_data(saved: Mapping[str, Any], context: Mapping[str, Any]) -> tuple[Observations, Covariates]:
-    arrays, rounding = saved["observations"], saved.get("rounding")
+    arrays = saved["observations"]
     columns = [*arrays.values(), *(column["values"] for column in (*saved["covariates"], *saved["groups"]))]
     if any(values.shape != (len(arrays["lower"]),) for values in columns):
         raise ValueError("its columns differ in length")
-    observations = Observations(
-        **arrays,
-        modes=tuple(saved["modes"]),
-        columns=saved["columns"],
-        warnings=tuple(saved["data_warnings"]),
-        ids=tuple(saved.get("ids", ())),
-        rounding=rounding and Rounding(*rounding),
-        reading=saved.get("reading"),
-        dropped=tuple(saved.get("dropped", ())),
-        row_labels=None if saved.get("row_labels") is None else pd.Index(saved["row_labels"]).to_numpy(),
-    )
+    observations = Observations.from_saved(saved)
     frame = pd.DataFrame(_restore_columns(saved["covariates"]), index=pd.RangeIndex(len(observations)))
     groups, constants = _restore_columns(saved["groups"]), saved.get("constants", {})
     return observations, Covariates(frame, groups, context, constants=constants)

@@ -57,7 +57,7 @@ def root(specification: Specification, end: Climb, report: Callable[[Array], Arr
         # Short steps along each axis, so that a flat one does not reach where the links bend.
         up, down = report(point + 1e-5 * axes.T), report(point - 1e-5 * axes.T)
         columns = (up - down).T / (2e-5 * np.sqrt(curvature))
-        if specification.observations.weight is not None and not layout.groups:
+        if specification.observations.is_weighted and not layout.groups:
             columns = columns @ _sandwich(specification, point, axes / np.sqrt(curvature), report)
     if not layout.groups:
         return columns

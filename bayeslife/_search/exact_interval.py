@@ -34,7 +34,7 @@ def exponential_interval(specification: Specification, level: float) -> list[flo
             "The exact interval is for the plain exponential, with no formula, threshold, cure fraction, "
             "failure modes or fixed value. Use method='profile'."
         )
-    if o.weight is not None or o.seen_by is not None or o.background is not None or specification.external:
+    if o.likelihood_fields() or specification.external:
         raise ModelError(
             "The exact interval does not allow for weights, right truncation, a background hazard or external "
             "counts. Use method='profile'."
@@ -50,12 +50,7 @@ def exponential_interval(specification: Specification, level: float) -> list[flo
 def has_survival_bound(specification: Specification) -> bool:
     """Whether nothing has failed, and all that is unknown is how long lives are."""
     o, layout = specification.observations, specification.layout
-    if (
-        layout.n_free != 1
-        or o.weight is not None
-        or (o.failed & o.is_informative).any()
-        or specification.external
-    ):
+    if layout.n_free != 1 or o.is_weighted or (o.failed & o.is_informative).any() or specification.external:
         return False
     [block] = (block for block in layout.blocks if block.basis.size)
     return block.parameter.is_location and (

@@ -24,8 +24,8 @@ def design_effects(specification: Specification, values: Array, root: Array) -> 
     Without weights that is the identity too. Without standard errors it is Kish's factor times the identity.
     """
     o, layout = specification.observations, specification.layout
-    if o.weight is None or not np.isfinite(root).all():
-        factor = 1.0 if o.weight is None else (o.count @ o.weight**2) / (o.count @ o.weight)
+    if not o.is_weighted or not np.isfinite(root).all():
+        factor = (o.count @ o.unit_weight**2) / (o.count @ o.unit_weight) if o.is_weighted else 1.0
         return factor * np.eye(root.shape[1])
     axes = _along(layout.standardize, values, root)
     return -axes @ objective(specification.fitted_rows)(layout.standardize(values[None]))[2][0] @ axes.T
