@@ -102,6 +102,12 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
         add(flag(name), metavar=placeholder, help=text, action=action, type=kind)
     add("--sheet", metavar="NAME", help=_SHEET)
     add("--nevada", action="store_true", help="DATA is a warranty chart of shipments by returns")
+    add(
+        "--warranty",
+        metavar="AGE",
+        type=float,
+        help="with --nevada: the age at which returns stop being reported",
+    )
     add("--by", metavar="COL", help="fit each group of this column apart")
 
     add = fit.add_argument_group("model").add_argument
@@ -189,6 +195,8 @@ def _finish_fit(options: argparse.Namespace) -> None:
     options.use = assignments("--use", options.use, "celsius=10")
     if options.use and options.report is None:
         raise UsageError("--use gives the report's use conditions. Add --report FILE.html.")
+    if options.warranty is not None and not options.nevada:
+        raise UsageError("--warranty is for a warranty chart. Add --nevada.")
     if options.by is not None and options.save is not None:
         raise UsageError(
             "--save holds one fit, so it cannot go with --by. Put the column in --formula instead."

@@ -150,7 +150,10 @@ def run(options: Namespace) -> None:
     )
     with warnings.catch_warnings(record=True) as caught, silenced() if options.quiet else nullcontext():
         warnings.simplefilter("always", FitWarning)
-        table = read_table(from_nevada(data) if options.nevada else data, sheet=options.sheet)
+        if options.nevada:
+            table = read_table(from_nevada(data, warranty=options.warranty, sheet=options.sheet))
+        else:
+            table = read_table(data, sheet=options.sheet)
         for name in options.use:
             table.column(name)
         # Standard output is for the results alone, whatever a library prints.

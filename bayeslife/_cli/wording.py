@@ -13,6 +13,7 @@ _PHRASES = {
     "If you trust the file, define what it uses and pass trust_formulas=True.": "The command runs no such code.",
     "`at`": "--at",
     "beliefs=": "--belief",
+    "priors={'*': 'wide'}": "--no-shrinkage",
 }
 _ARGUMENTS = "|".join(
     [
@@ -28,6 +29,7 @@ _ARGUMENTS = "|".join(
         "given",
         "at",
         "sheet",
+        "warranty",
     ]
 )
 _SUBJECTS = "draws|chains|seed|unit|resolution|rounding|missing|ancillary|fixed"

@@ -45,7 +45,7 @@ class Model(Summarised):
     start, end : str or array, optional
         Dates, in place of `time`.
     unit : str, optional
-        What ages from dates are counted in; by default days.
+        What ages from dates are counted in; by default days. It also lets a life table by years serve such times.
     as_of : date or str, optional
         The date at which units with no `end` are still running.
     mode : str or array, optional
@@ -81,9 +81,10 @@ class Model(Summarised):
         ``"drop"`` leaves out the rows that lack a value which the model uses. The result's ``dropped`` names them.
     background : float, str, array or data frame, optional
         A known hazard that is added to the family's: a number, a column with its value at each row's exit, or
-        a life table with ``age``, ``hazard`` and any columns to match in the data.
-    age : str or array, optional
-        For a life table, each unit's age at time 0, in the unit of the times.
+        a life table with ``age``, one of ``hazard``, ``mx``, ``qx`` and ``lx``, perhaps ``year``, and any columns
+        to match in the data.
+    age : str, float or array, optional
+        For a life table, each unit's age at time 0, in the unit of the table's ages.
     external : data frame or path, optional
         Survivor counts from elsewhere: ``start``, ``stop``, ``at_risk``, ``survivors`` and any covariates.
     beliefs : list of Belief, optional
