@@ -9,13 +9,12 @@ import pandas as pd
 from bayeslife._families.background import Calendar, LifeTable, stratum_key
 from bayeslife._observations.ages import unit_seconds
 from bayeslife._observations.covariates import read_covariates
-from bayeslife._observations.sampling import read_rates
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife._tables import Column, Table, read_table
 from bayeslife._tables.cells import is_missing, is_number, label
 from bayeslife._tables.names import stem
-from bayeslife._tables.numbers import read_numbers
+from bayeslife._tables.numbers import read_non_negative, read_numbers
 
 # By how many of them make a year.
 UNIT_NAMES = {unit_seconds("years") / unit_seconds(u): u for u in ("years", "days", "months", "weeks")}
@@ -150,7 +149,7 @@ def _bands(column: Column) -> tuple[Array, Array]:
     """The age at which each row's band starts, and whether it has no end, from labels such as 1-4 and 110+."""
     codes, cells = column.distinct()
     if all(is_number(cell) or is_missing(cell) for cell in cells):
-        return read_rates(column, "age"), np.zeros(len(column), bool)
+        return read_non_negative(column, "age"), np.zeros(len(column), bool)
     starts, is_open = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
     for i, text in enumerate(label(cell).casefold() for cell in cells):
         if band := _BAND.fullmatch(text):
@@ -216,17 +215,17 @@ def _hazards(columns: dict[str, Column], rows: pd.DataFrame) -> Array:
     """Each row's hazard; NaN where the row does not give one, so that the one before goes on."""
     for role in ("hazard", "mx"):
         if role in columns:
-            return read_rates(columns[role], "hazard")
+            return read_non_negative(columns[role], "hazard")
 
     def by_age(values: Any) -> Any:
         ordered = rows.assign(value=values).sort_values("age")
         return ordered.groupby(["stratum", "year"])["value"]
 
     if "qx" in columns:
-        dying = read_rates(columns["qx"], "probability")
+        dying = read_non_negative(columns["qx"], "probability")
         columns["qx"].refuse(dying > 1, "a probability above 1", "If qx is per 1,000, divide it by that.")
     else:
-        alive = read_rates(columns["lx"], "number alive")
+        alive = read_non_negative(columns["lx"], "number alive")
         with np.errstate(all="ignore"):
             dying = 1 - by_age(alive).shift(-1).fillna(0).sort_index().to_numpy() / alive
         columns["lx"].refuse(dying < 0, "fewer alive than at the next age", "Correct the row.")

@@ -15,11 +15,11 @@ from bayeslife._model.formula import Formula
 from bayeslife._model.screening import screen
 from bayeslife._observations.covariates import read_labels
 from bayeslife._observations.observations import NO_MODE, Observations
-from bayeslife._observations.sampling import read_rates
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
 from bayeslife._tables.cells import label
+from bayeslife._tables.numbers import read_non_negative
 
 _COLUMNS = ("start", "stop", "at_risk", "survivors")
 # What tells apart levels such as "dose 1", "drug B" and "stage III".
@@ -41,7 +41,7 @@ class External(NamedTuple):
         if not len(table):
             raise DataError("external= has no rows.")
         columns = [table.column(name) for name in _COLUMNS]
-        start, stop, at_risk, survivors = (read_rates(column, "value") for column in columns)
+        start, stop, at_risk, survivors = (read_non_negative(column, "value") for column in columns)
         columns[1].refuse(stop <= start, "an age that is not after its start", "Correct the row.")
         for column, counts in zip(columns[2:], (at_risk, survivors), strict=True):
             column.refuse(counts != np.floor(counts), "a count that is not whole", "Give numbers of units.")
@@ -109,7 +109,7 @@ def _refuse_misspelling(name: str, level: str, known: Collection[str]) -> None:
 
 def weight_doubts(o: Observations) -> list[str]:
     """Beside external counts, which have weight 1, the scale of the study's weights matters."""
-    mean = 1.0 if o.weight is None else float(np.average(o.weight, weights=o.count * (o.weight > 0)))
+    mean = float(np.average(o.unit_weight, weights=o.count * (o.unit_weight > 0)))
     doubt = (
         f"The weights average {mean:.3g}, so each of the study's units counts for that many of external='s, and "
         "the result depends on the weights' scale. To count each unit once, divide the weights by their mean. "
