@@ -41,7 +41,7 @@ def read_observations(table: Table, *, covariates: Collection[str] = (), **argum
     Returns
     -------
     Observations
-        One row for each of the table's. Doubts are in its ``warnings``, and are not raised.
+        One row for each of the table's. Its ``warnings`` are not raised.
     """
     if unknown := arguments.keys() - {*ARGUMENTS}:
         raise TypeError(f"No reader takes the arguments {sorted(unknown)}.")
@@ -111,26 +111,22 @@ def _read_failed(
     roles: Roles, ages: Column, marked: Array | None, causes: Causes | None, failure: Any, warnings: list[str]
 ) -> Array:
     """Which rows are failures. `marked` rows are censored by a mark on the time, or by having no end date."""
-    source = roles.columns.get("event")
-    if source is not None:
-        failed = read_events(source, failure, warnings)
-    elif causes is not None and marked is None:
-        return causes.failed(warnings)
-    else:
-        if marked is None:
-            warnings += status_warnings(roles.table, roles.unused(), roles.has_covariates)
-        elif roles.form == "dates" and causes is not None:
-            return causes.failed(warnings) & ~marked  # a unit can be retired without failing
-        elif roles.form == "dates":
-            doubts = status_warnings(roles.table, roles.unused(), roles.has_covariates)
-            warnings += [doubt.replace("every row", "every row with an end date") for doubt in doubts]
-        return np.ones(len(ages), bool) if marked is None else ~marked
-    if marked is not None:
-        problem = "no date" if roles.form == "dates" else "a mark for censoring"
-        ages.refuse(
-            failed & marked, f"{problem}, though {source.name!r} says it failed,", "Correct one of them."
+    event, is_dated = roles.columns.get("event"), roles.form == "dates"
+    unmarked = np.ones(len(ages), bool) if marked is None else ~marked
+    if event is not None:
+        failed = read_events(event, failure, warnings)
+        problem = (
+            f"{'no date' if is_dated else 'a mark for censoring'}, though {event.name!r} says it failed,"
         )
-    return failed
+        ages.refuse(failed & ~unmarked, problem, "Correct one of them.")
+        return failed
+    if marked is not None and not is_dated:
+        return unmarked
+    if causes is not None:
+        return causes.failed(warnings) & unmarked  # a unit can be retired without failing
+    rows = "row" if marked is None else "row with an end date"
+    warnings += status_warnings(roles.table, roles.unused(), roles.has_covariates, rows)
+    return unmarked
 
 
 def _apply_entry(column: Column, entries: Array, lows: Array, highs: Array, is_named: bool) -> Array:

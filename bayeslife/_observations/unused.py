@@ -1,4 +1,4 @@
-"""Doubts about columns that were not used, but look as if they should have been."""
+"""Warnings about columns that were not used, but look as if they should have been."""
 
 import re
 from collections.abc import Mapping
@@ -69,12 +69,12 @@ def _count_advice(table: Table, position: int) -> str | None:
     return "holds sampling weights, pass weights" if is_weight else None
 
 
-def status_warnings(table: Table, unused: Mapping[int, str], has_covariates: bool) -> list[str]:
-    """A warning for each unused column that seems to say which rows are censored."""
+def status_warnings(table: Table, unused: Mapping[int, str], has_covariates: bool, rows: str) -> list[str]:
+    """A warning for each unused column that seems to say which `rows` are censored."""
     is_alone = len(unused) == 1 and not has_covariates
     columns = map(table.at, unused)
     return [
-        f"Column {column.name!r} looks like a status but was not used, so every row is being read as a failure. "
+        f"Column {column.name!r} looks like a status but was not used, so every {rows} is being read as a failure. "
         f"If some units are censored, pass event={column.name!r}."
         for column in columns
         if looks_like_status(column) or (is_alone and _is_binary(column))

@@ -82,7 +82,7 @@ class RoundedTimes(Way):
         return warnings
 
     def assumptions(self, o: Observations) -> list[str]:
-        """The same doubts, where they are too slight for a warning."""
+        """The same hints, where the bias is too slight for a warning."""
         lines = [_tie_hint(ties[0])] if (ties := _tied_step(o)) and not ties[1] else []
         if o.rounding and len(_censored_on_grid(o)) and not _is_censoring_coarse(o):
             lines.append(_censoring_hint(o.rounding))
