@@ -94,7 +94,7 @@ def proportional_hazards(
             "proportional": factor * np.cumsum(baseline[seen]),
         }
         frames.append(pd.DataFrame({"time": time[seen]} | columns))
-    is_weighted = any(o.weight is not None for o in groups)
+    is_weighted = any(o.is_weighted for o in groups)
     return frames, np.nan if is_weighted else _trend_pvalue(failures, factors[:, None] * at_risk)
 
 

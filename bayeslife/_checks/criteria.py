@@ -77,7 +77,7 @@ class Criteria:
         self._rows, o = specification.rows, specification.observations
         self._counts, self.k_limit = unit_counts(o), pareto_k_limit(draws.modes.size)
         # The distinct units, and for each input row that ends a unit, its place among them.
-        if o.unit is None:
+        if not o.has_spells:
             self._index = self._rows.index
             examples = np.zeros(len(self._rows) + 1, int)
             examples[self._index] = np.arange(len(o))
@@ -85,7 +85,7 @@ class Criteria:
         else:
             self._index = np.where(self._counts > 0, np.cumsum(self._counts > 0) - 1, -1)
             self._paths = (paths := Paths.of(o)).take(np.flatnonzero(self._counts[paths.last]))
-        self._powers = None if o.weight is None else o.weight[self._paths.last]
+        self._powers = o.unit_weight[self._paths.last] if o.is_weighted else None
 
     @cached_property
     def _efficiency(self) -> float:
@@ -100,7 +100,7 @@ class Criteria:
     def _loglik(self, part: slice, vectors: Array | None = None) -> Array:
         """Some distinct units' log-likelihood, by unit and draw."""
         vectors = self._draws.flat if vectors is None else vectors
-        if self._specification.observations.unit is None:
+        if not self._specification.observations.has_spells:
             loglik = by_row(self._rows.take(part), vectors)
         else:
             paths = self._paths.take(part)

@@ -38,8 +38,8 @@ def lifetimes(
 ) -> tuple[Array, Array]:
     """A lifetime and its failure mode for each of `n` parameter vectors and each row."""
     modes = range(len(family._structure.modes))
-    if o.seen_by is not None:
-        t = _between(family, rng, o.entry, o.seen_by, params, n)
+    if o.is_right_truncated:
+        t = _between(family, rng, o.entry, o.window_end, params, n)
         # The largest of some log densities, each plus a Gumbel variable, is a draw in proportion to them.
         ranks = [
             -cast(Competing, family).log_subdensity(NUMPY, t, i, params) - rng.gumbel(size=t.shape)

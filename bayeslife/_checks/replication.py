@@ -84,11 +84,8 @@ class Scheme:
 
     @cached_property
     def _watched(self) -> Observations:
-        """The units as they were written down, before rounding and right truncation made intervals of some."""
-        o = self.units.as_recorded()
-        if o.seen_by is None:
-            return o
-        return replace(o, upper=np.where((o.upper == o.seen_by) & (o.lower < o.upper), np.inf, o.upper))
+        """The units as they were written down, before any way of observing made intervals of some."""
+        return self.units.as_watched()
 
     @cached_property
     def _features(self) -> list[Feature]:
@@ -105,9 +102,8 @@ class Scheme:
     def _withdrawal(self) -> Withdrawal:
         o = self._watched
         stop = np.where(o.failed, o.upper, o.lower)
-        if self.units.recorded is not None:
-            # A time that was rounded up may lie past the end of the study.
-            stop = np.where(np.isnan(self.units.recorded), stop, np.minimum(stop, self.units.rough_ages))
+        # A time that was rounded up may lie past the end of the study.
+        stop = np.where(o.lower == o.upper, np.minimum(stop, self.units.rough_ages), stop)
         return Withdrawal(Watch(o.entry, stop, ~o.failed, o.weighted_count), self._features)
 
     @cached_property
@@ -143,26 +139,18 @@ class Scheme:
         end = np.where(np.isinf(end) & ~has_failed, np.where(o.failed, o.upper, o.lower).max(), end)
         lower, upper = self._recorder(np.minimum(t, end), end, rng)
         lower, upper = np.where(has_failed, lower, end), np.where(has_failed, np.minimum(upper, end), np.inf)
-        is_exact, recorded = lower == upper, None
-        if o.rounding:
-            recorded = np.where(is_exact, o.rounding.record(lower), np.nan)
-            lower, upper = np.where(is_exact, o.rounding.bounds(recorded), [lower, upper])
-        elif self.grid:
-            rounded = np.clip(self.grid.nearest(lower), o.entry, np.inf if o.seen_by is None else o.seen_by)
-            lower, upper = np.where(is_exact, rounded, [lower, upper])
-        upper = upper if o.seen_by is None else np.minimum(upper, o.seen_by)
+        if self.grid:
+            rounded = np.clip(self.grid.nearest(lower), o.entry, o.window_end)
+            lower, upper = np.where(lower == upper, rounded, [lower, upper])
         # A cause goes unrecorded as often as it did in the data.
         if o.modes and (unknown := (o.mode == NO_MODE)[self._watched.failed]).any():
             has_failed &= rng.random(len(o)) >= unknown.mean()
-        mode = np.where(has_failed, mode, NO_MODE)
-        return replace(
-            o, lower=np.maximum(lower, o.entry), upper=upper, mode=mode, recorded=recorded, warnings=()
-        )
+        return o.replicated(lower, upper, np.where(has_failed, mode, NO_MODE))
 
     def as_spells(self, replicate: Observations) -> tuple[Observations, Array]:
         """A replicate with a row for each spell that a unit lived to begin, and those spells' input rows."""
         o, paths = self.specification.observations, self.paths
-        if o.unit is None:
+        if not o.has_spells:
             return replicate, self.rows
         unit = paths.by_spell(np.arange(len(paths)))
         spells, fates = o.take(paths.rows), replicate.take(unit)

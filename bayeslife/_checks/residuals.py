@@ -38,14 +38,17 @@ def as_observations(residuals: pd.DataFrame) -> Observations:
 def cumulative_hazard(family: Family, params: Sequence[Array], o: Observations, t: Array) -> Array:
     """The cumulative hazard at an age for each row; under right truncation, that of the units that are seen."""
     alive = evaluate.logsf(family, t, params)
-    if o.seen_by is None:
+    if not o.is_right_truncated:
         return -alive
     with np.errstate(all="ignore"):
         # Each tail holds the digits at its own end.
-        seen, unseen = evaluate.logcdf(family, o.seen_by, params), evaluate.logsf(family, o.seen_by, params)
+        seen, unseen = (
+            evaluate.logcdf(family, o.window_end, params),
+            evaluate.logsf(family, o.window_end, params),
+        )
         early = NUMPY.log1mexp(np.minimum(evaluate.logcdf(family, t, params) - seen, 0.0))
         late = alive + NUMPY.log1mexp(np.minimum(unseen - alive, 0.0)) - seen
-        return np.where(t >= o.seen_by, np.inf, -np.where(alive > -LOG_2, early, late))
+        return np.where(t >= o.window_end, np.inf, -np.where(alive > -LOG_2, early, late))
 
 
 def hazard_since_entry(family: Family, params: Sequence[Array], o: Observations, t: Array) -> Array:
@@ -78,6 +81,6 @@ def residuals(specification: Specification, vectors: Array) -> pd.DataFrame:
         martingale = 1 - (expected - entry)
     columns = {"cox_snell": expected, "lower": lower, "upper": upper, "entry": entry}
     columns |= {"martingale": martingale, "event": o.failed, "count": o.count}
-    columns |= {} if o.weight is None else {"weight": o.weight}
-    columns |= {} if o.unit is None else {"id": np.array(o.ids)[o.unit]}
+    columns |= {"weight": o.unit_weight} if o.is_weighted else {}
+    columns |= {"id": o.unit_labels} if o.has_spells else {}
     return pd.DataFrame(columns)

@@ -14,7 +14,6 @@ from bayeslife._model import likelihood
 from bayeslife._model.rows import Rows
 from bayeslife._observations.nonparametric import survival_at
 from bayeslife._observations.observations import Observations
-from bayeslife._observations.risk_sets import is_right_truncated
 from bayeslife._observations.units import Paths, unit_counts
 from bayeslife._prediction import predictive, quantities
 from bayeslife._prediction.arguments import read_grid
@@ -44,9 +43,9 @@ class Scores(NamedTuple):
 
 def _log_score(ensemble: Ensemble, o: Observations, spells: Cases) -> float:
     """The mean over units of the log of their predictive density or probability."""
-    paths, counts = Paths.of(o), unit_counts(o) * o.filled("weight")
+    paths, counts = Paths.of(o), unit_counts(o) * o.unit_weight
     paths = paths.take(np.flatnonzero(counts[paths.last]))
-    settings = with_history(spells, o).settings if o.unit is not None else spells.settings
+    settings = with_history(spells, o).settings if o.has_spells else spells.settings
     everyone = [Rows.of(o, ensemble.with_new_effects(own)) for own in settings]
 
     def log_densities(piece: tuple[slice, slice]) -> Array:
@@ -100,7 +99,7 @@ def _brier(
 ) -> tuple[Array, list[str]]:
     """The mean squared error of the predicted survival at each time, and any warning of its weights."""
     units, index = spells, np.arange(len(o))
-    if o.unit is not None:
+    if o.has_spells:
         units, paths = by_unit(spells, o), Paths.of(o)
         index[paths.rows] = paths.by_spell(np.arange(len(paths)))
     survival = predictive.means(ensemble, quantities.SURVIVAL, units.at_ages(o.first_entry), times)[index]
@@ -117,7 +116,7 @@ def _brier(
     paths = Paths.of(o)
     band[paths.rows] = paths.by_spell(band[paths.first])
     bands = [np.flatnonzero((band == k) & o.is_informative) for k in np.unique(band[o.is_informative])]
-    sizes = [(unit_counts(o) * o.filled("weight"))[rows].sum() for rows in bands]
+    sizes = [(unit_counts(o) * o.unit_weight)[rows].sum() for rows in bands]
     banded = np.average([errors(rows) for rows in bands], axis=0, weights=sizes)
     is_known = ~np.isnan(banded + whole)
     if is_known.any() and abs(banded - whole)[is_known].mean() < _BRIER_SHIFT * whole[is_known].mean():
@@ -131,7 +130,7 @@ def _brier(
 def _is_watched_by_risk(o: Observations, risk: Array) -> bool:
     """Whether the units' ages of entry or of censoring clearly depend on their risk, by log-rank tests."""
     o, risk = o.take(o.is_informative), risk[o.is_informative]
-    if o.unit is not None:
+    if o.has_spells:
         paths = Paths.of(o)
         o, risk = replace(o.take(paths.last), entry=o.entry[paths.first]), risk[paths.first]
     censoring = Watch(o.entry, o.lower, ~o.failed, o.weighted_count).residuals()
@@ -150,7 +149,7 @@ def scores(ensemble: Ensemble, o: Observations, table: Table, times: Array) -> S
     spells = ensemble.steady_cases(table)
     ensemble, recorded = predictive_draws(ensemble, spells.settings), o.as_recorded()
     log_score, warnings = _log_score(ensemble, o, spells), []
-    if is_right_truncated(o):
+    if o.is_right_truncated:
         warning = (
             "With seen_by= the units at risk are unknown, so the concordance and the Brier score are NaN."
         )

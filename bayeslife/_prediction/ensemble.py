@@ -226,7 +226,7 @@ class Ensemble:
         """The fitted rows' covariates, and their ages, counts and ids under the names that they were read from."""
         o = self.specification.observations
         roles = {"time": o.lower, "lower": o.lower, "entry": o.entry, "count": o.count, "weights": o.weight}
-        roles["id"] = None if o.unit is None else np.array(o.ids)[o.unit]
+        roles["id"] = o.unit_labels
         named = {o.columns.get(role, role): values for role, values in roles.items() if values is not None}
         return Table(pd.DataFrame(named | self.covariate_columns()))
 

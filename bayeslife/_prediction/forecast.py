@@ -97,7 +97,7 @@ def _running(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> tuple[En
     """The models for the units in service, those units at their present ages, and how many share each row."""
     o = ensemble.specification.observations
     if newdata is None and ensemble.subjects is None and age is None and count is None:
-        if o.unit is None:
+        if not o.has_spells:
             return ensemble, ensemble.cases(None, o.lower), o.count * ~o.failed
         ensemble, cases, last = units_of(ensemble, ensemble.fitted_table(), o.lower)
         return ensemble, cases, (o.count * ~o.failed)[last]
@@ -215,7 +215,7 @@ def _mixed_failures(
 def _warn_of_weights(ensemble: Ensemble, newdata: Any) -> None:
     """Say so if the fleet has sampling weights. Their scale is arbitrary, so they cannot count units."""
     o = ensemble.specification.observations
-    if o.weight is None or (o.weight == 1).all():
+    if (o.unit_weight == 1).all():
         return
     if newdata is None or read_newdata(newdata).find(o.columns.get("weights", "weights")) is not None:
         warn(

@@ -45,7 +45,7 @@ def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
     cases = ensemble.steady_cases(table)
     ensemble, cases = (
         predictive_draws(ensemble, cases.settings),
-        cases if o.unit is None else with_history(cases, o),
+        cases if not o.has_spells else with_history(cases, o),
     )
 
     def shares(piece: tuple[slice, slice]) -> Array:

@@ -7,13 +7,14 @@ import numpy as np
 
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.reading import read_observations
+from bayeslife._observations.ways.registry import OPTIONAL_COLUMNS
 from bayeslife._prediction.arguments import read_newdata
 from bayeslife._prediction.ensemble import Ensemble
 from bayeslife._support.errors import DataError, warn
 from bayeslife._tables import Table
 
 # The roles whose columns new data may lack, since they then have a plain meaning.
-_OPTIONAL = ("count", "entry", "id", "weights", "seen_by")
+_OPTIONAL = ("count", "entry", *OPTIONAL_COLUMNS)
 
 
 def _read_like(ensemble: Ensemble, table: Table) -> Observations:

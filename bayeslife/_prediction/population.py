@@ -44,7 +44,7 @@ def _read_population(ensemble: Ensemble, newdata: Any, count: Any) -> tuple[Tabl
     if not len(table):
         return table, np.zeros(0)
     name = o.columns.get("weights", "weights")
-    is_weighted = count is None and o.weight is not None and table.find(name) is not None
+    is_weighted = count is None and o.is_weighted and table.find(name) is not None
     return table, read_counts(ensemble, count, table) * read_units(
         "weights", name if is_weighted else 1, table
     )

@@ -120,7 +120,7 @@ class _Follows:
 def along(ensemble: Ensemble, path: Any) -> Ensemble:
     """The ensemble in which covariates change at given ages; by default as the fitted units' did."""
     _require_plain(ensemble)
-    if path is None and ensemble.specification.observations.unit is None:
+    if path is None and not ensemble.specification.observations.has_spells:
         raise ModelError(
             "The model was fitted without id=, so it has no paths of its own. Give one, such as "
             "{'entry': [0, 100], 'dose': [1, 2]}."

@@ -123,7 +123,7 @@ def by_unit(cases: Cases, spells: Observations) -> Cases:
 
 def units_of(ensemble: Ensemble, table: Table, given: Array | float = 0.0) -> tuple[Ensemble, Cases, Array]:
     """The models for a table's units, a case for each, and its last row. Rows are spells if the fitted ones were."""
-    spells = None if ensemble.specification.observations.unit is None else read_spells(ensemble, table)
+    spells = read_spells(ensemble, table) if ensemble.specification.observations.has_spells else None
     ages = np.broadcast_to(given, len(table))
     if spells is None:
         return ensemble, ensemble.cases(table).at_ages(ages), np.arange(len(table))

@@ -137,9 +137,9 @@ class Estimate(Result):
     def _penalised(self, loglik: float, penalty: float) -> float:
         """An information criterion. With Kish's scaling of the weights, an idle parameter gains as much as without."""
         o, scale = self._specification.observations, 1.0
-        if o.weight is not None:
+        if o.is_weighted:
             counts = unit_counts(o)
-            scale = (counts @ o.weight) / (counts @ o.weight**2)
+            scale = (counts @ o.unit_weight) / (counts @ o.unit_weight**2)
         return float(-2 * scale * loglik + penalty * self.n_params)
 
     @cached_property
@@ -454,7 +454,7 @@ class Estimate(Result):
         notes += [
             f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}. Intervals are {100 * level:g}%."
         ]
-        notes += [caveats.WEIGHTED] * (self._specification.observations.weight is not None)
+        notes += [caveats.WEIGHTED] * (self._specification.observations.is_weighted)
         notes += [f"{len(self.optima)} local optima were found; see .optima."] * (len(self.optima) > 1)
         notes += [f"Note: {self._note}."] * (bool(self._note) and not self.warnings)
         title = "maximum likelihood" if self.method == "mle" else "maximum a posteriori"

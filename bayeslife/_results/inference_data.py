@@ -62,7 +62,7 @@ def _units(scheme: Scheme, draws: Draws) -> dict[str, Any]:
     import xarray
 
     rows, paths, o = scheme.specification.rows, scheme.paths, scheme.units
-    if (o.filled("weight") != 1).any():
+    if (o.unit_weight != 1).any():
         warn(
             "Each unit's log_likelihood here is multiplied by its weight, so az.loo and az.compare score powers of "
             "the densities and differ from fit.loo(). Use fit.loo() and bl.compare()."

@@ -1,7 +1,6 @@
 """Ranking models of the same data."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,8 @@ import pandas as pd
 
 from bayeslife._checks.criteria import Criterion, total_and_error, worst_k
 from bayeslife._checks.diagnosis import sampling_warnings
+from bayeslife._observations.comparability import difference
 from bayeslife._observations.observations import ROW_FIELDS, Observations
-from bayeslife._observations.risk_sets import joined
 from bayeslife._observations.units import effective_counts, unit_counts
 from bayeslife._results.estimate import Estimate, lacks_maximum, note_of
 from bayeslife._results.failure import Failure
@@ -23,12 +22,6 @@ from bayeslife._support.errors import ModelError, warn
 # ArviZ's stacking takes no counts or weights, so with weights or more units the same score is maximised here.
 _MOST_UNITS = 200_000
 LIKELIHOOD_COLUMNS = ["loglik", "n_params", "aic", "bic", "hqic"]
-_REASONS = {
-    "weight": "different weights",
-    "seen_by": "different right truncation (seen_by=)",
-    "background": "different kinds of background (a column leaves the background's own survival out)",
-}
-_ABSENT = {"weight": 1.0, "seen_by": np.inf, "background": 0.0}
 
 
 def named_results(results: Any) -> dict[str, Any]:
@@ -71,34 +64,10 @@ def group_name(column: str | None, key: object) -> str:
     return f"{column} = {label_of(key)}" if column else label_of(key)
 
 
-def _tally(o: Observations, *more: str) -> np.ndarray:
-    """The informative observations, whatever their order and however they are counted or cut into spells."""
-    arrays = joined(o).arrays()
-    keys = {name: arrays.get(name, _ABSENT.get(name)) for name in ("lower", "upper", "entry", "mode", *more)}
-    frame = pd.DataFrame(keys | {"count": arrays["count"]})
-    return frame.groupby(list(keys), dropna=False).sum().reset_index().to_numpy(dtype=float)
-
-
-def _difference(a: Observations, b: Observations) -> str | None:
-    """What keeps the likelihoods of two data sets from being compared."""
-
-    def differ(a: Observations, b: Observations, *more: str) -> bool:
-        return not np.array_equal(_tally(a, *more), _tally(b, *more), equal_nan=True)
-
-    if differ(a, b):
-        if not differ(a.as_recorded(), b.as_recorded()):
-            return "different resolution= or rounding="
-        first, second = (replace(o, entry=np.zeros(len(o)), unit=None).take(o.is_last) for o in (a, b))
-        if not differ(first, second):
-            return "different late entries"
-        return "different data, time units or failure modes"
-    return next((reason for name, reason in _REASONS.items() if differ(a, b, name)), None)
-
-
 def _share_external(results: Iterable[Result]) -> bool:
     first, *others = (specification_of(result).external for result in results)
     return all(
-        not _difference(first.observations, other.observations) if first and other else first is other
+        not difference(first.observations, other.observations) if first and other else first is other
         for other in others
     )
 
@@ -120,7 +89,7 @@ def require_same_data(results: Mapping[str, Result], *, in_order: bool) -> None:
             np.array_equal(own[k], theirs[k], equal_nan=True) for k in own
         ):
             continue
-        if reason := _difference(first, other):
+        if reason := difference(first, other):
             raise ModelError(
                 f"{first_name} and {name} were fitted to {reason}, so their likelihoods cannot be compared. "
                 "Fit them to the same data, read in the same way."
@@ -137,8 +106,8 @@ def _stacking(fits: Sequence[Fit], loos: Sequence[Criterion]) -> np.ndarray:
     if len(fits) == 1:
         return np.ones(1)
     o, pointwise = specification_of(fits[0]).observations, np.array([loo.pointwise for loo in loos])
-    counts = (unit_counts(o) if o.weight is None else effective_counts(o))[o.is_last]
-    if counts.sum() <= _MOST_UNITS and o.weight is None:
+    counts = (effective_counts(o) if o.is_weighted else unit_counts(o))[o.is_last]
+    if counts.sum() <= _MOST_UNITS and not o.is_weighted:
         return stack.stacking_weights(np.repeat(pointwise, counts, axis=1))
     from scipy.optimize import minimize
 
@@ -156,7 +125,7 @@ def _stacking(fits: Sequence[Fit], loos: Sequence[Criterion]) -> np.ndarray:
 def _criterion_columns(
     suffix: str, criteria: Sequence[Criterion], best: int, o: Observations
 ) -> dict[str, Any]:
-    counts, weights = unit_counts(o)[o.is_last], o.filled("weight")[o.is_last]
+    counts, weights = unit_counts(o)[o.is_last], o.unit_weight[o.is_last]
     gaps = np.array(
         [total_and_error(criteria[best].pointwise - c.pointwise, counts, weights) for c in criteria]
     )
@@ -196,7 +165,7 @@ def _note(result: Any, pareto_k: float) -> str:
         )
         limit = criteria_of(result).k_limit
         notes += [f"Pareto k above {limit:.2g}"] * bool(pareto_k > limit)
-    if (specification_of(result).observations.filled("weight") != 1).any():
+    if (specification_of(result).observations.unit_weight != 1).any():
         grows = "elpd and loglik grow" if isinstance(result, Fit) else "loglik grows"
         notes.append(f"{grows} with the weights, AIC and BIC do not")
     return "; ".join(filter(None, notes))

@@ -137,7 +137,7 @@ def _score_fold(fold: _Fold) -> tuple[Scores, float]:
     except (DataError, ModelError) as error:
         return Scores([np.nan] * len(NAMES), fold.times[:0], [f"It has no scores. {error}"]), 0.0
     own = [text for text in result.warnings if text not in study.observations.warnings]
-    return Scores(values, times, [*own, *lost, *warnings]), float(unit_counts(o) @ o.filled("weight"))
+    return Scores(values, times, [*own, *lost, *warnings]), float(unit_counts(o) @ o.unit_weight)
 
 
 def _table(
