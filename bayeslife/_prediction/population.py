@@ -86,7 +86,7 @@ def population_survival(
     failing, surviving = (
         _among_all(q.function, ages[:1]) if is_selective and ages.any() else q for q in (FAILURE, SURVIVAL)
     )
-    curves = []
+    curves: list[Array] = []
     for row in settings.to_dict("records") or [{}]:
         own = replace(table, frame=table.frame.assign(**row))
         models, cases, rows = units_of(ensemble, own, 0.0 if is_selective else ages)
