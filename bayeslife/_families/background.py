@@ -11,7 +11,7 @@ import pandas as pd
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.compound import Wrapper
 from bayeslife._families.structure import Structure
-from bayeslife._maths.ops import Ops
+from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array, Value
 
@@ -163,49 +163,42 @@ class WithBackground(Wrapper):
     """h = the base's hazard + a known one: a constant, or a life table's at each unit's own age."""
 
     def __init__(self, base: Family, background: float | LifeTable) -> None:
-        known = background.place_names if isinstance(background, LifeTable) else ()
-        self.extra = tuple(Parameter(name, "known", starts=(0.0,)) for name in known)
-        super().__init__(base, base.name)
         self.background, self._log_linear = background, base._log_linear
+        self.table = background if isinstance(background, LifeTable) else None
+        names = self.table.place_names if self.table else ()
+        self.extra = tuple(Parameter(name, "known", starts=(0.0,)) for name in names)
+        super().__init__(base, base.name)
 
     def around(self, base: Family) -> Family:
         return WithBackground(base, self.background)
 
-    def _own(self, params: Sequence[Any]) -> Sequence[Any]:
-        return params[: len(self.base.parameters)]
+    def _background_hazard(self, xp: Ops, t: Value, place: Sequence[Value]) -> Value:
+        return xp.known(self.table.hazard, t, *place) if self.table else self.background
 
-    def _place(self, params: Sequence[Any]) -> Sequence[Any]:
-        return params[len(self.base.parameters) :]
-
-    def _known_hazard(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
-        table = self.background
-        return xp.known(table.hazard, t, *self._place(params)) if isinstance(table, LifeTable) else table
-
-    def _known_logsf(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
-        table = self.background
-        return -(
-            xp.known(table.cumulative, t, *self._place(params)) if isinstance(table, LifeTable) else table * t
-        )
+    def _background_logsf(self, xp: Ops, t: Value, place: Sequence[Value]) -> Value:
+        return -(xp.known(self.table.cumulative, t, *place) if self.table else self.background * t)
 
     def _log_hazard(self, xp: Ops, t: Value, params: Sequence[Value]) -> Value:
-        known = xp.log(xp.maximum(self._known_hazard(xp, t, params), 1e-300))
-        return xp.logaddexp(self.base._log_hazard(xp, t, self._own(params)), known)
+        own, *place = self.split(params)
+        known = xp.log(xp.maximum(self._background_hazard(xp, t, place), 1e-300))
+        return xp.logaddexp(self.base._log_hazard(xp, t, own), known)
 
     def logpdf(self, xp: Ops, t: Value, *params: Value) -> Value:
         return self._log_hazard(xp, t, params) + self.logsf(xp, t, *params)
 
     def logsf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        return self.base.logsf(xp, t, *self._own(params)) + self._known_logsf(xp, t, params)
+        own, *place = self.split(params)
+        return self.base.logsf(xp, t, *own) + self._background_logsf(xp, t, place)
 
     def logcdf(self, xp: Ops, t: Value, *params: Value) -> Value:
-        survived = xp.minimum(self._known_logsf(xp, t, params), -1e-300)
-        rough = xp.logaddexp(xp.log1mexp(survived), survived + self.base.logcdf(xp, t, *self._own(params)))
+        own, *place = self.split(params)
+        survived = xp.minimum(self._background_logsf(xp, t, place), -1e-300)
+        rough = xp.logaddexp(xp.log1mexp(survived), survived + self.base.logcdf(xp, t, *own))
         return xp.sharpen(rough, self.logsf(xp, t, *params))
 
     def tail_index(self, *params: Value) -> Value:
-        table = self.background
-        last = table.hazard(np.inf, *self._place(params)) if isinstance(table, LifeTable) else table
-        return np.where(last > 0, np.inf, self.base.tail_index(*self._own(params)))
+        own, *place = self.split(params)
+        return np.where(self._background_hazard(NUMPY, np.inf, place) > 0, np.inf, self.base.tail_index(*own))
 
     def _amended(self, structure: Structure) -> Structure:
         return self.base._structure._replace(is_scalable=False, has_background=True)
@@ -214,17 +207,15 @@ class WithBackground(Wrapper):
         return 0.0
 
     def _kinks(self, params: Sequence[Value]) -> list[Value]:
-        table = self.background
-        steps = table.kinks(*self._place(params)) if isinstance(table, LifeTable) else []
-        return [*self.base._kinks(self._own(params)), *steps]
+        own, *place = self.split(params)
+        return [*self.base._kinks(own), *(self.table.kinks(*place) if self.table else ())]
 
     def _submodels(self) -> Sequence[tuple[Family, dict[str, float]]]:
         return self._around_submodels()
 
     def _recipe(self) -> dict[str, Any]:
-        table = self.background
         return {
-            BACKGROUND: table.recipe() if isinstance(table, LifeTable) else table,
+            BACKGROUND: self.table.recipe() if self.table else self.background,
             "base": self.base._recipe(),
         }
 
