@@ -13,7 +13,6 @@ _PHRASES = {
     "If you trust the file, define what it uses and pass trust_formulas=True.": "The command runs no such code.",
     "`at`": "--at",
     "beliefs=": "--belief",
-    "priors={'*': 'wide'}": "--no-shrinkage",
 }
 _ARGUMENTS = "|".join(
     [

@@ -105,9 +105,11 @@ class Settings:
         terms, levels = self.layout.groups, self.levels[k]
         effects = reported[:, terms[k].reported][:, np.maximum(levels, 0)]
         own = range(k - len(terms[k].correlations), k + 1)
+        # Two fits must not share these numbers, or the difference of their draws would be too narrow.
+        fit = zlib.crc32(reported[:1].tobytes())
         for new in np.unique(levels[levels < 0]):
             drawn_normals = (
-                np.random.default_rng([j, -new]).standard_normal((len(reported), 1)) for j in own
+                np.random.default_rng([j, -new, fit]).standard_normal((len(reported), 1)) for j in own
             )
             normals = [
                 self.scores.get(terms[j].spread.names[0], z) for j, z in zip(own, drawn_normals, strict=True)
