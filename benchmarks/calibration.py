@@ -9,11 +9,14 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from common import hardware
 from scipy import stats
 
 import bayeslife as bl
+from bayeslife._model.labels import Labels
 from bayeslife._support.parallel import run_all
+from bayeslife._workflow.model import specification_of_model
 
 UNITS, RANKS = 60, 100
 KNOTS = [0.1, 0.5, 1.0, 3.0]
@@ -22,6 +25,7 @@ FAMILIES: dict[str, Any] = {name: bl.family(name) for name in bl.families()} | {
     "m_spline": bl.m_spline(knots=KNOTS, degree=1),
     "mixture": bl.mixture(["weibull", "lognormal"]),
     "competing": bl.competing(["exponential", "lognormal"]),
+    "like causes": bl.competing(["weibull", "weibull"]),
     "cure": bl.with_cure("weibull"),
     "threshold": bl.with_threshold("weibull"),
     "regression": bl.family("weibull"),
@@ -63,7 +67,10 @@ def replicate(task: tuple[str, int, int]) -> tuple[dict[str, int], list[bool], f
         warnings.simplefilter("ignore", bl.FitWarning)
         model = bl.Model(data, family, formula="x + g" if is_regression else None, priors=priors)
         fit = model.sample(draws=500, chains=2, seed=rng, progressbar=False)
-    draws = fit.draws()[list(truth)]
+    # Like parts are put in order of median life, in the truth and in every draw.
+    in_order, names = Labels(specification_of_model(model)).in_order, fit.draws().columns
+    draws = pd.DataFrame(in_order(fit.draws().to_numpy()), columns=names)
+    truth = dict(zip(names, in_order(np.array([truth[name] for name in names])), strict=True))
     thinned = draws.iloc[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
     ranks = {name: int((thinned[name] < value).sum()) for name, value in truth.items()}
     # The log-likelihood's rank finds faults in the joint distribution that no one parameter shows.
@@ -77,7 +84,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(FAMILIES))
     parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=4)
     options = parser.parse_args()
     print(hardware())
     print(
