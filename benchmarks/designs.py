@@ -314,5 +314,5 @@ DESIGNS: dict[str, Callable[[np.random.Generator], Study]] = {
     "unlike groups, on odds": partial(unlike_groups, family="loglogistic", effect="odds"),
     "unlike groups, on time": partial(unlike_groups, effect="time"),
     # Drawn after the default priors' constants were chosen.
-    **random_designs(12, seed=2026),
+    **random_designs(12, seed=2027),
 }

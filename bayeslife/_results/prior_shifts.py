@@ -1,4 +1,4 @@
-"""The coefficients and levels that the prior moves from the MLE, and the note that says so."""
+"""The coefficients, levels and group SDs that the prior moves from the MLE, and the note that says so."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -50,6 +50,11 @@ def prior_shifts(specification: Specification, draws: Array, mle: Array, root: A
                 for name, gap, error, row in zip(names, gaps, errors, weights, strict=True)
                 if gap > _NOTABLE * error > 0
             ]
+    # A group SD's posterior is skewed, so only a fall is the prior's doing.
+    for i in (group.spread.reported.start for group in specification.layout.groups):
+        gap, error = mle[i] - np.median(draws[:, i]), np.linalg.norm(root[i])
+        if gap > _NOTABLE * error > 0:
+            found.append(Shift(specification.layout.names[i], gap / error, [i]))
     largest: dict[str, Shift] = {}
     for shift in sorted(found, key=lambda shift: -shift.size):
         largest.setdefault(shift.name, shift)

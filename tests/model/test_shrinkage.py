@@ -142,6 +142,13 @@ def test_the_note_is_only_for_what_the_prior_moves():
     assert "shrinkage" not in note
 
 
+def test_a_group_sd_that_the_prior_holds_down_is_named():
+    batch = np.arange(96) % 8
+    life = np.exp(5 * stats.norm.ppf((batch + 0.5) / 8)) * np.random.default_rng(0).weibull(2, 96)
+    fit = with_doubts(sample, {"time": life, "batch": batch}, "weibull", formula="(1 | batch)", chains=2)
+    assert f"{NOTE}: sd(batch) (by" in " ".join(fit.summary().notes)
+
+
 def priors_with(priors, formula="x * g", data=None, **arguments):
     data = weibull_regression(40) if data is None else data
     texts = bl.Model(data, "weibull", formula=formula, priors=priors, **arguments).priors

@@ -17,7 +17,9 @@ _BORNE_PER_ROOT, _LEAST_BORNE = 1.4, 5.5
 _ADEQUATE = 3.0
 # A shared scale's lowest step is from 1 to `_MEASUREMENTS`, or for factors `_FACTORS`, times the number of
 # coefficients to this power; and never over `_HIGHEST`.
-_POWER, _MEASUREMENTS, _FACTORS, _HIGHEST = -0.64, 2.0, 2.5, 1.5
+_POWER, _MEASUREMENTS, _FACTORS, _HIGHEST = -0.64, 2.0, 2.7, 1.5
+# Idle measurements inflate a factor's effect too, which a lowest step of about this undoes.
+_BESIDE_MEASUREMENTS = 0.5
 
 
 class SharedScale(NamedTuple):
@@ -44,7 +46,8 @@ def shared_scales(
     n_factors, n_measurements = sum(sizes[:-1]) + bool(sizes), sum(map(len, measurements))
     total = n_factors + n_measurements
     if n_factors <= max(3, borne / 2) or failures >= _ADEQUATE * total:
-        spared = _shared(factors, _FACTORS * max(n_factors, 1) ** _POWER)
+        alone, together = (_FACTORS * max(n, 1) ** _POWER for n in (n_factors, total))
+        spared = _shared(factors, min(alone, max(together, _BESIDE_MEASUREMENTS)))
         rest, borne = measurements, borne - n_factors
     else:
         spared, rest = [], sorted([*factors, *measurements])
