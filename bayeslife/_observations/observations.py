@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayeslife._observations.ways.registry import WAYS
 from bayeslife._observations.ways.rounding import RoundedTimes, Rounding
-from bayeslife._observations.ways.way import Phrases
+from bayeslife._observations.ways.way import Phrases, Task
 from bayeslife._support.types import Array
 
 NO_MODE = -1
@@ -215,6 +215,11 @@ class Observations:
         """What the ways of observing add to each row's likelihood, beyond its bounds and entry."""
         used = (getattr(self, way.field) for way in WAYS if way.mismatch)
         return [values for values in used if values is not None]
+
+    def obstacle(self, task: Task) -> str | None:
+        """Why a way in which the units were observed rules out a task, if one does."""
+        used = (way for way in WAYS if getattr(self, way.field) is not None)
+        return next((way.obstacles[task] for way in used if task in way.obstacles), None)
 
     def as_recorded(self) -> "Observations":
         """The rows with rounded failures as exact ones at their recorded times, which may be 0 or the entry age."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 from bayeslife._observations.ways.way import Source, Way
@@ -17,6 +18,14 @@ class ExitHazard(Way):
     column, is_required = "background", True
     field = "background"
     mismatch = "different kinds of background (a column leaves the background's own survival out)"
+    obstacles = MappingProxyType(
+        {
+            "simulation": "the background hazard at every age, but a column gives it only at each unit's exit. "
+            "Give background= as a number or a life table.",
+            "brier": "a background known only at exit gives no survival from all causes.",
+            "groups": "The model is of the hazard above a background, which the data alone do not show.",
+        }
+    )
 
     def read(self, o: Observations, source: Source) -> Observations:
         if (column := source.columns.get("background")) is None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from bayeslife._observations.ages import read_ages
 from bayeslife._support.types import Array
@@ -12,6 +13,10 @@ from bayeslife._tables import Column
 
 if TYPE_CHECKING:
     from bayeslife._observations.observations import Observations
+
+
+# Simulating lifetimes, scoring survival with Brier's score, and comparing groups by their data alone.
+Task = Literal["simulation", "brier", "groups"]
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,8 @@ class Way:
     neutral: ClassVar[float] = 0.0
     # If the field enters a row's likelihood: what to call data that differ in it, and so cannot be compared.
     mismatch: ClassVar[str | None] = None
+    # What cannot be done with data that use it, and the words that say why.
+    obstacles: ClassVar[Mapping[Task, str]] = MappingProxyType({})
 
     def read(self, o: Observations, source: Source) -> Observations:
         """The rows with this way's arguments read and checked, after those of the ways before it."""
