@@ -29,7 +29,7 @@ _INDEX, _MARK = "fit.json", "bayeslife fit"
 # which is several times what real fits reach, and a tenth of what a file of zeros would.
 _MOST_INDEX, _MOST_UNPACKED, _MOST_RATIO = 50_000_000, 500_000_000, 100
 _NEVER_NULL = {
-    *("columns", "stage", "link", "nu", "scales", "chances", "n_relative"),
+    *("columns", "constants", "stage", "link", "nu", "scales", "chances", "n_relative"),
     *(
         "priors",
         "seed",
@@ -160,7 +160,8 @@ def read(
 
         contents = json.loads(text, object_hook=fetch)
     _check_nulls(
-        {name: contents["model"].get(name) for name in ("columns", "joint_prior")} | contents["result"]
+        {name: contents["model"].get(name, {}) for name in ("columns", "constants", "joint_prior")}
+        | contents["result"]
     )
     specification = saved_model.rebuild(contents["model"], header["version"], families, trust_formulas)
     return specification, contents["result"]
