@@ -6,9 +6,9 @@ from typing import Any, cast
 import numpy as np
 
 from bayeslife._distribution import evaluate
-from bayeslife._families.background import WithBackground
 from bayeslife._families.base import Family, HazardFamily, Parameter
 from bayeslife._families.competing import Competing
+from bayeslife._families.compound import Wrapper
 from bayeslife._families.numerics import with_last_axis
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Array, Value
@@ -36,10 +36,7 @@ class Switching(HazardFamily):
         if (net := family._structure.net) is not family:
             size = len(net.parameters)
             inner, params = cls.joined(net, [stage[:size] for stage in stages], ages)
-            return WithBackground(inner, cast(WithBackground, family).background), [
-                *params,
-                *stages[0][size:],
-            ]
+            return cast(Wrapper, family).around(inner), [*params, *stages[0][size:]]
         if family._structure.modes:
             by_mode = zip(*(family._structure.parts(stage) for stage in stages), strict=True)
             lives = {

@@ -201,7 +201,13 @@ class WithBackground(Wrapper):
         return np.where(self._background_hazard(NUMPY, np.inf, place) > 0, np.inf, self.base.tail_index(*own))
 
     def _amended(self, structure: Structure) -> Structure:
-        return self.base._structure._replace(is_scalable=False, has_background=True)
+        return self.base._structure._replace(
+            is_scalable=False, has_background=True, known_values=self._places
+        )
+
+    def _places(self, covariates: pd.DataFrame) -> dict[str, Array]:
+        table = self.table
+        return dict(zip(table.place_names, table.places(covariates), strict=True)) if table else {}
 
     def _support_start(self, xp: Any, params: Sequence[Value]) -> Value:
         return 0.0
@@ -223,11 +229,3 @@ class WithBackground(Wrapper):
     def rebuilt(cls, base: Family, saved: Any) -> "WithBackground":
         """The family from its base and the rest of its recipe."""
         return cls(base, LifeTable.from_recipe(saved) if isinstance(saved, dict) else float(saved))
-
-
-def known_values(family: Family, covariates: pd.DataFrame) -> dict[str, Array]:
-    """The values, by name, of a family's parameters with the role "known"."""
-    table = family.background if isinstance(family, WithBackground) else None
-    if not isinstance(table, LifeTable):
-        return {}
-    return dict(zip(table.place_names, table.places(covariates), strict=True))

@@ -1,6 +1,6 @@
 """What a family is made of, as one record."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 if TYPE_CHECKING:
@@ -21,6 +21,10 @@ class Part(NamedTuple):
     def prefix(self) -> str:
         """What its parameters' names start with in the whole."""
         return self.label and f"{self.label}:"
+
+
+def _none_known(_covariates: Any) -> Mapping[str, Any]:
+    return {}
 
 
 class Structure(NamedTuple):
@@ -44,6 +48,8 @@ class Structure(NamedTuple):
     # The `components`, if they are causes of failure that the data record.
     modes: tuple[str, ...] = ()
     has_background: bool = False
+    # The values, by name, of its parameters with the role "known", given the rows' covariates.
+    known_values: Callable[[Any], Mapping[str, Any]] = _none_known
 
     @property
     def net(self) -> "Family":

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayeslife._families.background import known_values
 from bayeslife._families.base import Family
 from bayeslife._families.carried import CarriedHazard, CumulativeExposure, carries, stretches_time
 from bayeslife._model.design import Covariates
@@ -67,6 +66,6 @@ def check_changes(
                 "A cure or a mixture follows changes in the fixed terms only. Take it out of the group term."
             )
             refuse_units(o, _changed(o, grouped), "a group term that changes", fix)
-    for name, values in known_values(family, covariates.frame).items():
+    for name, values in family._structure.known_values(covariates.frame).items():
         fix = "A life table is read from each unit's age and stratum at time 0: give all its spells those."
         refuse_units(o, _changed(o, [values]), f"a {name.replace('_', ' ')} that changes", fix)

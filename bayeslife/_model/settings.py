@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._families.background import known_values
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.design import Covariates
 from bayeslife._model.groups import from_standard
@@ -37,7 +36,7 @@ class Settings:
 
     @classmethod
     def of(cls, layout: Layout, covariates: Covariates) -> "Settings":
-        blocks, known = layout.family_blocks, known_values(layout.family, covariates.frame)
+        blocks, known = layout.family_blocks, layout.family._structure.known_values(covariates.frame)
         matrices = tuple(covariates.matrix(b.design) if b.design else None for b in blocks)
         offsets = tuple(
             known.get(b.parameter.name, covariates.offset(b.design)) if b.design else None for b in blocks

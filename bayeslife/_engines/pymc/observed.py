@@ -21,6 +21,7 @@ from bayeslife._model.likelihood import Ages, row_loglik
 from bayeslife._model.rows import Rows, RowType
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import NO_MODE, Kind, Observations
+from bayeslife._observations.ways.registry import WAYS
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array, Value
 
@@ -173,7 +174,7 @@ def _is_plain(specification: Specification) -> bool:
         and (o.kind != Kind.INTERVAL).all()
         and (o.mode == NO_MODE).all()
         and not (o.is_truncated or any(p._is_derived for p in specification.family.parameters))
-        and all(values is None for values in (o.weight, o.unit, o.background, o.recorded))
+        and all(getattr(o, way.field) is None for way in WAYS)
     )
 
 
