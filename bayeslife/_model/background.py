@@ -139,7 +139,7 @@ def _life_table_doubts(reading: Reading, o: Observations, frame: pd.DataFrame) -
             f"By the life table, some units were followed to the age of {oldest / year:.0f} years. Check that it, "
             f"and the ages, are in the unit of the times. {_GIVE_UNIT}"
         )
-    if matters_after(reading.end - ages) and _is_cut_short(reading):
+    if matters_after(reading.end - ages) and (_is_cut_short(table) or np.median(ages) > reading.end):
         last = table.ages[-1] / table.age_unit
         yield (
             f"The life table ends at age {last:g}, but units were followed to {oldest / table.age_unit:.4g}, and "
@@ -157,7 +157,7 @@ def _life_table_doubts(reading: Reading, o: Observations, frame: pd.DataFrame) -
             )
 
 
-def _is_cut_short(reading: Reading) -> bool:
+def _is_cut_short(table: LifeTable) -> bool:
     """Whether the last band is an end that the table happens to have, and not the last of a few chosen steps."""
-    widths = np.diff(reading.table.ages)
-    return reading.year is not None or (len(widths) > 1 and bool(np.isclose(widths[-1], widths[-2])))
+    widths = np.diff(table.ages)
+    return len(widths) > 1 and bool(np.isclose(widths[-1], widths[-2]))

@@ -126,6 +126,7 @@ def test_dates_give_the_unit():
         (PEOPLE.assign(time=PEOPLE["time"] * 12), MEN, {}, "unit='days'"),
         (PEOPLE.assign(age=PEOPLE["age"] * 365.25), MEN, {}, "unit of the times"),
         (PEOPLE, MEN[:50], {}, "ends at age 49"),
+        (PEOPLE, MEN.loc[[0, 30, 45, 50]], {}, "ends at age 50"),
         (PEOPLE, MEN[:20], {}, "ends at age 19"),
         (PEOPLE, MEN[:80], {}, "ends at age 79"),
         (PEOPLE, MEN, {"unit": "days"}, "read by years"),
@@ -134,6 +135,10 @@ def test_dates_give_the_unit():
 def test_a_table_that_does_not_suit_the_data_is_doubted(data, table, arguments, message):
     with pytest.warns(bl.FitWarning, match=message):
         bl.Model(data, "exponential", background=table, age="age", **arguments)
+
+
+def test_a_few_uneven_steps_end_in_an_open_band():
+    assert not bl.Model(PEOPLE, "exponential", background=MEN.loc[[0, 45, 60, 70]], age="age").mle().warnings
 
 
 def by_year(years=range(1970, 2011)):
