@@ -65,6 +65,13 @@ class Periods(NamedTuple):
     def months(self) -> Array:
         return np.asarray(self.starts.year * 12 + self.starts.month)
 
+    @property
+    def is_monthly(self) -> bool:
+        """Whether they are whole months apart, and not a number of days, such as 28."""
+        days, months = np.diff(np.unique(self.starts)), np.diff(np.unique(self.months))
+        is_apart = len(days) == len(months) and (days >= np.timedelta64(28, "D")).all()
+        return self.days >= MONTH or bool(is_apart and (len(set(months)) == 1 or len(set(days)) > 1))
+
 
 class Numbers(NamedTuple):
     """Labels such as 3, "M3", "3 MIS" and "4-6 months". An open one, such as "13+", has an infinite `last`."""

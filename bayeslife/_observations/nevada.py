@@ -7,7 +7,8 @@ import pandas as pd
 import scipy
 
 from bayeslife._observations.chart import Chart, read_chart
-from bayeslife._observations.staircase import Triangle, expected_returns, place, stops_dead
+from bayeslife._observations.chart_layout import place
+from bayeslife._observations.staircase import Triangle, expected_returns, stops_dead
 from bayeslife._support.errors import DataError, warn
 from bayeslife._tables import read_table
 from bayeslife._tables.grid import Wishes
