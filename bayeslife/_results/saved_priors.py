@@ -43,9 +43,8 @@ def _describe_shrinkage(shrinkage: ShrinkagePrior) -> dict[str, Any]:
 
 
 def _rebuild_shrinkage(saved: Mapping[str, Any]) -> ShrinkagePrior:
-    groups, scales, probabilities = map(
-        tuple, (map(tuple, saved["groups"]), saved["scales"], saved["chances"])
-    )
+    groups = tuple(map(tuple, saved["groups"]))
+    scales, probabilities = tuple(saved["scales"]), tuple(saved["chances"])
     return ShrinkagePrior(groups, saved["nu"], scales, probabilities, saved["block"], saved["n_relative"])
 
 

@@ -13,14 +13,14 @@ from bayeslife._model.blocks import Block, part_of
 from bayeslife._model.groups import GroupTerm
 from bayeslife._model.law import WIDE, NamedDistribution
 from bayeslife._model.layout import Layout
-from bayeslife._model.links import IDENTITY, Link
+from bayeslife._model.links import IDENTITY
 from bayeslife._model.prior.formula_terms import kinds
 from bayeslife._model.prior.pool import ShrinkagePrior
 from bayeslife._model.prior.shrinkage import shared_scales
 from bayeslife._model.prior.slopes import WIDE_SD, define_scale, normal_slopes, shrinkage_prior, shrunk_slopes
 from bayeslife._model.prior.spread import Spread
 from bayeslife._model.prior.term import ParameterPrior, Transform
-from bayeslife._observations.observations import NO_MODE, Kind, Observations
+from bayeslife._observations.observations import Kind, Observations
 from bayeslife._support.types import Array
 
 LOCATION_SIGMA = 2.5
@@ -258,7 +258,8 @@ class Defaults:
         if len(columns) == 1:
             return normal_slopes(block, columns, True, wide[columns[0]], stage_of(block))
         scales = shared_scales(shrunk["factor"], shrunk["measurement"], len(wide), self._failures(block))
-        names, definitions = {}, {}
+        names: dict[int, str] = {}
+        definitions = {}
         for k, scale in enumerate(scales, 1):
             self.pools.append(shrinkage_prior(block, index, scale))
             name = f"{block.prefix}tau{k if len(scales) > 1 else ''}"
@@ -269,11 +270,3 @@ class Defaults:
             replace(prior, description=prior.description + definitions.get(prior.position, ""))
             for prior in shrunk_slopes(block, columns, wide, names, stage_of(block))
         ]
-
-
-def first_edition_bounds(layout: Layout, observations: Observations) -> Layout:
-    """The first edition's priors also end every failure mode's threshold at the first failure of unknown cause."""
-    o = observations
-    bound = o.upper[(o.mode == NO_MODE) & (o.count > 0)].min(initial=np.inf) if o.modes else np.inf
-    links = layout.threshold_links(o) if np.isfinite(bound) else {}
-    return layout.relinked({i: Link("logit", float(bound)) for i, link in links.items() if bound < link.unit})

@@ -83,7 +83,8 @@ def by_parameter(
     if _EVERY in priors and priors[_EVERY] != WIDE and not groups[_EVERY] and not skip_unknown:
         raise ModelError("priors has '*', which stands for the coefficients of formula=, but there are none.")
     keys = {_spelling(key): key for key in priors if key not in names}
-    found, used = {}, set()
+    found: dict[str, NamedDistribution] = {}
+    used = set()
     for group, coefficients in groups.items():
         if (key := keys.get(_spelling(group))) is not None:
             found |= {name: priors[key] for name in coefficients if name not in taken}
