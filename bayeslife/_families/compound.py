@@ -45,7 +45,11 @@ def walk(family: Family) -> Iterator[Family]:
 
 def log_shares(family: Family, lower: Array, upper: Array, params: Sequence[Array]) -> list[Array]:
     """`Compound.log_shares`; a family of one piece has the whole share."""
-    return family.log_shares(lower, upper, params) if isinstance(family, Compound) else [np.zeros_like(lower)]
+    if isinstance(family, Compound) and (
+        family._structure.components or family._structure.core is not family
+    ):
+        return family.log_shares(lower, upper, params)
+    return [np.zeros(np.broadcast_shapes(*map(np.shape, (lower, *params))))]
 
 
 class Wrapper(Compound):

@@ -54,7 +54,7 @@ def check_outcome(
         if values.dtype != "category":
             warnings += _check_times(name, values.to_numpy(), o, rows)
         warnings += _check_fates(table.column(name), values, o, rows)
-    return warnings
+    return warnings or _check_sum(covariates.frame[names].select_dtypes("number"), o, rows)
 
 
 def _refuse_named(column: Column, o: Observations) -> None:
@@ -114,6 +114,27 @@ def _check_times(name: str, column: Array, o: Observations, rows: Array) -> list
                 f"so it seems to be made from the outcome. {_TIME_ADVICE}"
             ]
     return []
+
+
+def _check_sum(numbers: pd.DataFrame, o: Observations, rows: Array) -> list[str]:
+    """Several columns can give the times away together, as the ages at entry and at exit do."""
+    sample = rows[:: 1 + len(rows) // _FIRST_LOOK]
+    sample = sample[o.lower[sample] == o.upper[sample]]
+    x, times = np.c_[np.ones(len(sample)), numbers.to_numpy(float)[sample]], o.lower[sample]
+    if x.shape[1] < 3 or len(np.unique(times)) < _MANY_VALUES + 3 * x.shape[1] or not np.isfinite(x).all():
+        return []
+    # The second fit leaves out the worst tenth, which may be slips of the pen.
+    gaps = np.abs(times - x @ np.linalg.lstsq(x, times)[0])
+    kept = gaps <= np.quantile(gaps, 0.9)
+    weights = np.linalg.lstsq(x[kept], times[kept])[0]
+    # Spells of one length end a known time after their start, which is a fair covariate.
+    spread = np.subtract(*np.quantile(times - o.entry[sample], [0.75, 0.25]))
+    if not np.quantile(np.abs(times - x @ weights), 0.9) < 0.02 * spread:
+        return []
+    used = numbers.columns[np.abs(weights[1:]) * x[:, 1:].std(axis=0) > 0.05 * spread]
+    return [
+        f"A formula uses {' and '.join(map(repr, used))}, which together give the times away. {_TIME_ADVICE}"
+    ]
 
 
 def _tells_fate(codes: Array, failed: Array) -> bool:

@@ -36,9 +36,10 @@ def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
     origins = ensemble.specification.family._structure.components
     if len({own.family._structure.components for own, _ in ensemble.members}) > 1:
         raise ModelError("The averaged fits have different parts. Ask each fit for its own.")
-    if not ensemble.specification.family._structure.components:
+    has_cure = any(name.endswith("cure") for own, _ in ensemble.members for name in own.family._names)
+    if not (origins or has_cure):
         raise ModelError(
-            "This model has one part only. Fit bl.mixture([...]) or bl.competing([...]), or give mode=."
+            "This model has one part only. Fit bl.mixture([...]) or bl.competing([...]), or give mode= or cure=."
         )
     o, table = read_outcomes(ensemble, newdata)
     ensemble = able_to_follow(ensemble, table, o)
@@ -60,7 +61,9 @@ def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
         return np.where(weights > 0, weights * chances, 0.0).sum(axis=0)
 
     values = np.concatenate(list(in_threads(shares, blocks(ensemble, len(o), 1, _COST))))
-    frame = pd.DataFrame(values, index=ensemble.index_of(newdata, cases), columns=list(origins))
-    if any(name.endswith("cure") for own, _ in ensemble.members for name in own.family._names):
+    frame = pd.DataFrame(
+        values, index=ensemble.index_of(newdata, cases), columns=list(origins) or ["uncured"]
+    )
+    if has_cure:
         frame["cured"] = np.where(o.failed, 0.0, np.maximum(1 - values.sum(axis=1), 0.0))
     return frame[o.is_last]

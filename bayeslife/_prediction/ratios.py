@@ -136,7 +136,8 @@ def _notes(specification: Specification, effect: Effect) -> list[str]:
         and not family._structure.modes,
         "within a group": layout.groups,
         "between units whose covariates never change": specification.has_exposure and effect != "time",
-        "of the main formula alone: for a covariate in ancillary=, they change with age": has_ancillary,
+        "of the main formula alone. For a covariate in ancillary=, the true ratio changes with age, and the one "
+        "shown can depend on the other covariates' origins: use contrast() at the ages that matter": has_ancillary,
     }
     return [f"The ratios are {note}." for note, is_so in applies.items() if is_so]
 

@@ -222,3 +222,14 @@ def test_ones_own_function_may_have_rs_name():
         return 2 * x
 
     assert "factor(age)" in bl.Model(TRIAL, "weibull", time="days", formula="factor(age)").priors
+
+
+def test_columns_that_add_up_to_the_times_are_named():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"time": 5 * rng.weibull(1.5, 80), "joined": rng.normal(70, 6, 80), "x": rng.normal(size=80)}
+    )
+    data["left"] = data["joined"] + data["time"] + 9 * (data.index == 3)
+    with pytest.warns(bl.FitWarning, match="'joined' and 'left', which together give the times away"):
+        bl.Model(data, "weibull", formula="x + joined + left")
+    bl.Model(data, "weibull", formula="x + joined")

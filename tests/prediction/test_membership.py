@@ -37,3 +37,14 @@ def test_a_failures_cause_is_in_proportion_to_the_hazards():
 def test_a_model_of_one_part_refuses():
     with pytest.raises(bl.ModelError, match="one part only"):
         bl.Model(UNITS, "exponential").mle().membership()
+
+
+@pytest.mark.parametrize("effect", ["time", "hazard"])
+def test_a_survivors_chance_of_being_cured(effect):
+    data = {"time": [1, 2, 3, 9], "event": [1, 0, 1, 0], "x": [0, 0, 1, 0]}
+    level = {"Intercept": np.log(4)} if effect == "time" else {"scale": 4}
+    model = bl.Model(
+        data, "exponential", formula="x", effect=effect, cure=True, fixed=level | {"x": 1, "cure": 0.3}
+    )
+    cured = [0, 0.3 / (0.3 + 0.7 * np.exp(-2 / 4)), 0, 0.3 / (0.3 + 0.7 * np.exp(-9 / 4))]
+    np.testing.assert_allclose(model.mle().membership()[["cured", "uncured"]].T, [cured, 1 - np.array(cured)])
