@@ -11,6 +11,7 @@ usual large-sample theory for the estimate's own errors.
 """
 
 import os
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -74,10 +75,11 @@ class Analysis:
             true[f"{p}cor(Intercept,x|site)"] = (cor * sd + shift) / true[f"{p}sd(site)"]
         fitted = self.estimate.params[: self.estimate.n_params]
         numberings = [pd.Series(true)[fitted.index]]
-        swapped = {renumbered(name): true[name] for name in fitted.index}
-        swapped |= {"1:share": 1 - swapped.pop("2:share")} if "2:share" in swapped else {}
-        if swapped.keys() == set(fitted.index):
-            # Parts of one family have no numbering of their own.
+        first, *others = (book.name for book in parts_of(story).values())
+        if story.has_hidden_parts and others == [first] and not story.ancillary:
+            # Like parts have no numbering of their own.
+            swapped = {renumbered(name): value for name, value in true.items()}
+            swapped |= {"1:share": 1 - true["1:share"]} if "1:share" in true else {}
             numberings.append(pd.Series(swapped)[fitted.index])
         return min(numberings, key=lambda own: (own - fitted).abs().sum())
 
@@ -95,8 +97,8 @@ class Analysis:
     def samples(self):
         return [(row, self.fresh(row)) for row in (KNOWN, NEW)]
 
-    def refit(self, unit=1.0, origin=0.0, weight=1.0, order=1, plain=False):
-        """The estimate from the same study told another way; if `plain`, that of a constant hazard."""
+    def retell(self, unit=1.0, origin=0.0, weight=1.0, order=1, plain=False):
+        """A model of the same study told another way; if `plain`, one with a constant hazard."""
         arguments = {
             name: retold(value, unit, origin) if isinstance(value, pd.DataFrame) else value
             for name, value in self.study.arguments.items()
@@ -108,9 +110,7 @@ class Analysis:
         if order < 0 and "ancillary" in arguments:
             arguments["ancillary"] = {renumbered(name): "z" for name in arguments["ancillary"]}
         data = retold(self.study.data, unit, origin, weight)[::order]
-        return bl.Model(
-            data, "exponential" if plain else family_of(self.story, unit, order), **arguments
-        ).mle()
+        return bl.Model(data, "exponential" if plain else family_of(self.story, unit, order), **arguments)
 
 
 @pytest.fixture(scope="module", params=STORIES.values(), ids=STORIES)
@@ -254,11 +254,11 @@ def test_units_scales_and_orders_change_nothing(analysis):
         # The weights' scale sets how much the counts matter, and the fit must say so.
         assert any("weights" in text and "external=" in text for text in analysis.estimate.warnings)
         change["weight"] = 1.0
-    other = analysis.refit(**change)
+    other = analysis.retell(**change).mle()
     assert_same_answers(analysis, other, unit=24.0)
     if other.status == "converged":
-        first = bl.compare({"story": analysis.estimate, "plain": analysis.refit(plain=True)})
-        second = bl.compare({"plain": analysis.refit(**change, plain=True), "story": other})
+        first = bl.compare({"story": analysis.estimate, "plain": analysis.retell(plain=True).mle()})
+        second = bl.compare({"plain": analysis.retell(**change, plain=True).mle(), "story": other})
         assert list(first.index) == list(second.index)
         assert np.ptp(second["aic"]) == pytest.approx(np.ptp(first["aic"]), rel=1e-4, abs=0.02)
 
@@ -266,9 +266,10 @@ def test_units_scales_and_orders_change_nothing(analysis):
 def test_a_covariates_origin_changes_nothing_unless_the_fit_says_so(analysis):
     if not analysis.story.effect:
         pytest.skip("There are no covariates.")
-    other = analysis.refit(origin=10.0)
-    if not any("center(" in warning for warning in other.warnings):
-        assert_same_answers(analysis, other, origin=10.0)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        model = analysis.retell(origin=10.0)
+    if not any("center(" in str(warning.message) for warning in said):
+        assert_same_answers(analysis, model.mle(), origin=10.0)
 
 
 def test_the_posterior_agrees_with_the_estimate(analysis):
