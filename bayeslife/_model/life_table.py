@@ -21,6 +21,8 @@ UNIT_NAMES = {unit_seconds("years") / unit_seconds(u): u for u in ("years", "day
 # No table of people goes on past this age, and none ends before the other.
 OLDEST, _YOUNGEST_END = 130, 40
 _FEW_AGES = 4
+# Two columns that describe the same bands agree to within this share.
+_MISFIT = 0.06
 
 # The actuarial functions, as in mx, nMx and q(x). Letter case alone tells lx from Lx.
 _FUNCTION = re.compile(r"n?_?([mqpaldte])[_ ]?\(?x\)?(?: ?\(.*\))?", re.IGNORECASE)
@@ -68,7 +70,8 @@ def read_life_table(source: Any, age: str, data: Table, unit: str | None) -> Rea
     rows = pd.DataFrame({"stratum": pd.factorize(pd.Series(keys))[0], "year": years, "age": starts})
     columns["age"].refuse(rows.duplicated().to_numpy(), "an age twice", "Keep one.")
     strata = tuple(dict.fromkeys(keys))
-    ages, periods, hazards = _grid(rows.assign(hazard=_hazards(columns, rows)), strata, bool(year))
+    by_row = _hazards(columns, rows)
+    ages, periods, hazards = _grid(rows.assign(hazard=by_row), strata, bool(year))
     end = np.inf if is_open.any() or len(ages) < 2 else 2 * ages[-1] - ages[-2]
 
     units = _human_units(ages, hazards)
@@ -80,6 +83,11 @@ def read_life_table(source: Any, age: str, data: Table, unit: str | None) -> Rea
         stretch, per = asked, asked / written.hazards
     elif written and not written.ages == written.hazards == (asked or written.ages):
         doubts.append(_unit_doubt(written, unit))
+    if _is_for_single_years(columns, rows, by_row):
+        doubts.append(
+            "The life table's qx was read as the chance of dying before the next age listed, but is so low that it "
+            "looks like that of one year. If it is, add the column lx, or give the table for every year of age."
+        )
     length = asked or (written and written.ages)
     if year and not length and ages[-1] > OLDEST:
         raise DataError("A life table with years needs the unit of the times. Pass it, as in unit='days'.")
@@ -109,11 +117,15 @@ def _human_units(ages: Array, hazards: Array) -> Units | None:
     young = max(int((years <= years[old] - 20).sum()) - 1, 0)
     if not 0 < 1.8 * rates[young] < rates[old]:
         return None
-    # Gompertz's law: about 6% of people aged 80 die in a year, and that doubles every 8 years.
-    typical = 0.06 * 2 ** ((years[old] - 80) / 8)
+    typical = _typical_rate(years[old])
     # Populations differ by more than a week does from a month, so the plainer readings come first.
     fitting = (per for per in (year, *UNIT_NAMES) if 1 / 5 < rates[old] * per / typical < 5)
     return next((Units(year, per) for per in fitting), None)
+
+
+def _typical_rate(age: Any) -> Any:
+    """Gompertz's law: about 6% of people aged 80 die in a year, and that doubles every 8 years."""
+    return 0.06 * 2 ** ((age - 80) / 8)
 
 
 def _roles(table: Table, data: Table) -> dict[str, Column]:
@@ -213,29 +225,61 @@ def _strata(table: Table, others: list[str], data: Table) -> tuple[tuple[str, ..
 
 def _hazards(columns: dict[str, Column], rows: pd.DataFrame) -> Array:
     """Each row's hazard; NaN where the row does not give one, so that the one before goes on."""
-    for role in ("hazard", "mx"):
-        if role in columns:
-            return read_non_negative(columns[role], "hazard")
-
-    def by_age(values: Any) -> Any:
-        ordered = rows.assign(value=values).sort_values("age")
-        return ordered.groupby(["stratum", "year"])["value"]
-
-    if "qx" in columns:
+    if "hazard" in columns:
+        return read_non_negative(columns["hazard"], "hazard")
+    widths, given = _widths(rows), None
+    if "mx" in columns:
+        given = read_non_negative(columns["mx"], "hazard")
+    elif "qx" in columns:
         dying = read_non_negative(columns["qx"], "probability")
         columns["qx"].refuse(dying > 1, "a probability above 1", "If qx is per 1,000, divide it by that.")
-    else:
-        alive = read_non_negative(columns["lx"], "number alive")
-        with np.errstate(all="ignore"):
-            dying = 1 - by_age(alive).shift(-1).fillna(0).sort_index().to_numpy() / alive
+        given = _from_chances(dying, widths, columns.get("ex"))
+    if given is not None and ("lx" not in columns or (widths <= 1).all()):
+        return given
+    alive = read_non_negative(columns["lx"], "number alive")
+    with np.errstate(all="ignore"):
+        dying = 1 - np.nan_to_num(_next(rows, alive)) / alive
         columns["lx"].refuse(dying < 0, "fewer alive than at the next age", "Correct the row.")
-    ages = by_age(rows["age"])
-    widths = (-ages.diff(-1)).fillna(ages.diff()).fillna(1).sort_index().to_numpy()
+        implied = _from_chances(dying, widths, columns.get("ex"))
+        if given is None:
+            return implied
+        # A table printed at every fifth age has the rates of single years, and only lx spans the years between.
+        misfit = pd.Series(np.abs(np.log(given / implied))[widths > 1]).median()
+    return np.where(np.isnan(implied), given, implied) if misfit > _MISFIT else given
+
+
+def _next(rows: pd.DataFrame, values: Any) -> Array:
+    """The values at each row's next age; NaN at the last."""
+    ordered = rows.assign(value=values).sort_values("age")
+    return ordered.groupby(["stratum", "year"])["value"].shift(-1).sort_index().to_numpy()
+
+
+def _widths(rows: pd.DataFrame) -> Array:
+    """The width of each row's band. The last is as wide as the one before."""
+    ordered = rows.assign(width=_next(rows, rows["age"]) - rows["age"]).sort_values("age")
+    return ordered.groupby(["stratum", "year"])["width"].ffill().fillna(1).sort_index().to_numpy()
+
+
+def _from_chances(dying: Array, widths: Array, expectation: Column | None) -> Array:
     with np.errstate(all="ignore"):
         # All die in an open band, at the constant hazard that gives its expectation of life.
-        last = 1 / read_numbers(columns["ex"]) if "ex" in columns else np.nan
+        last = np.nan if expectation is None else 1 / read_numbers(expectation)
         hazards = np.where(dying < 1, -np.log1p(-dying) / widths, last)
     return np.where(np.isfinite(hazards), hazards, np.nan)
+
+
+def _is_for_single_years(columns: dict[str, Column], rows: pd.DataFrame, hazards: Array) -> bool:
+    """Whether a qx with no lx beside it is too low at old ages to be the chance of dying in bands of several years."""
+    widths, ages = _widths(rows), rows["age"].to_numpy()
+    is_old = (widths > 1) & (ages >= 60) & (ages <= 90) & (hazards > 0) & ~np.isnan(_next(rows, ages))
+    if columns.keys() & {"hazard", "mx", "lx"} or not is_old.any():
+        return False
+    if "ex" not in columns:
+        # The longest-lived populations have just under half the typical rates.
+        return bool(np.median((hazards / _typical_rate(ages + widths / 2))[is_old]) < 0.3)
+    expectation, spared = read_numbers(columns["ex"]), np.exp(-hazards * widths)
+    implied = (1 - spared[is_old]) / hazards[is_old] + (spared * _next(rows, expectation))[is_old]
+    return bool(np.median(implied / expectation[is_old]) > 1 + _MISFIT)
 
 
 def _grid(

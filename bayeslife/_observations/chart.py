@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import product, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,14 @@ from bayeslife._tables.names import words
 from bayeslife._tables.numbers import read_numbers
 
 _SHIPPED = re.compile(
-    r"ship(ped|ments?)?|sold|sales|produced|production|built|installed|delivered|quantity|qty|units|volume|size|n"
+    r"ship(ped|ments?)?|sold|sales|produced|production|built|installed|deliver(ed|ies)|"
+    r"population|quantity|qty|units|volume|size|n"
 )
 _PERIOD = re.compile(r"month|week|quarter|year|period|date|day")
 _LABEL = re.compile(rf"{_PERIOD.pattern}|lot|batch|cohort|unnamed|id|index|code")
 _SUMMARY = re.compile(r"(sub)?totals?|sum|all|remaining|surviv\w*|suspen\w*|censored|rate|percent|cumulative")
+# Words that make a column such as "Qty returned" or "Sales value" something other than the units shipped.
+_NOT_SHIPPED = re.compile(r"cum|cumulative|return(s|ed)?|claims?|fail\w*|price|cost|value|revenue|usd|eur")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|all", re.IGNORECASE)
 _UNNAMED = re.compile(r"(Unnamed: \d+|column \d+)?")
 LAYOUT = (
@@ -62,6 +66,11 @@ def read_chart(table: Table, warnings: list[str]) -> Chart:
     periods = _periods(rest, shipped)
     sizes, returns = _counts(shipped), np.column_stack(list(map(_counts, periods)))
     _refuse_thousands(table, shipped, sizes)
+    if (is_total := _is_sum(np.c_[sizes, returns])).any():
+        warnings.append(
+            f"Skipped the totals in {shipped.rows(is_total)}, which are the sums of the other rows."
+        )
+        return read_chart(table.take(~is_total), warnings)
     totals = np.nansum(returns, axis=1)
     shipped.refuse(totals > sizes, "fewer units than were returned", f"Correct the row. {LAYOUT}")
     others = [c for c in rest if c not in periods and not np.array_equal(_numbers(c), totals)]
@@ -73,10 +82,32 @@ def read_chart(table: Table, warnings: list[str]) -> Chart:
     dated = [c for c in labels if _is_dated(c, periods)]
     names = next(iter([*named, *dated, *leading]), index)
     when = next(iter([*dated, *(c for c in labels if _has_word(_PERIOD, c))]), None)
+    when = _with_year(labels) or when
     is_name = names in named or names in dated or names.values.is_unique
     return Chart(
         names, when, shipped, sizes, periods, returns, [c for c in others if c is not names or not is_name]
     )
+
+
+def _is_sum(cells: Array) -> Array:
+    """Which row, of three or more, holds the sums of the others, whatever its label."""
+    cells = np.nan_to_num(cells)
+    return (2 * cells == cells.sum(axis=0)).all(axis=1) & ((cells[:, 0] > 0).sum() > 2) & cells[:, 1:].any()
+
+
+def _with_year(labels: list[Column]) -> Column | None:
+    """The shipments' periods, where one column has the year and another the month, quarter or week within it."""
+    years = next((c for c in labels if "year" in words(c.name) and (_numbers(c) > 1900).all()), None)
+    for column, (word, mark) in product(labels, {"month": "-", "quarter": "-Q", "week": "-W"}.items()):
+        if years and column is not years and word in words(column.name):
+            parts = (
+                re.sub(r"^(?:q|w|wk|kw) ?(?=\d)", "", label(cell), flags=re.IGNORECASE)
+                for cell in column.values
+            )
+            texts = [f"{label(year)}{mark}{part}" for year, part in zip(years.values, parts, strict=True)]
+            if read_periods(texts):
+                return replace(column, values=pd.Series(texts, column.values.index))
+    return None
 
 
 def _has_word(pattern: re.Pattern[str], column: Column) -> bool:
@@ -162,6 +193,7 @@ def _shipped(columns: list[Column], warnings: list[str]) -> Column:
     free = [
         c for c in free if c is not columns[0] or not _UNNAMED.fullmatch(c.name) or _is_largest(c, columns)
     ]
+    free = [c for c in free if is_period(c.name) or not _has_word(_NOT_SHIPPED, c)] or free
     named = [c for c in free if _has_word(_SHIPPED, c)]
     # "Sales 2024" is no period if it stands alone, unlike "Qty Jan", "Qty Feb".
     named = [c for c in named if not is_period(c.name)] or named * (len(named) == 1)
@@ -172,13 +204,9 @@ def _shipped(columns: list[Column], warnings: list[str]) -> Column:
     if len(numeric) > 1 and (_is_dated(numeric[0], []) or (np.diff(_numbers(numeric[0])) == 1).all()):
         numeric = numeric[1:]
     if numeric:
-        chosen = max(numeric[:2], key=lambda c: np.nansum(_numbers(c)))
-        if rivals := [c.name for c in numeric if c is not chosen and not _is_summary(c)]:
-            warnings.append(
-                f"The numbers in service were taken from {chosen.name!r}, not {rivals[0]!r}. If that is wrong, "
-                "remove the column."
-            )
-        return chosen
+        # "Sales" beside "Units" is money.
+        counted = [c for c in numeric if words(c.name) != ["sales"]] or numeric
+        return _among(max(counted[:2], key=lambda c: np.nansum(_numbers(c))), numeric, warnings)
     spelt = (c for c in named if c is not columns[0] and any(re.search(r"\d", label(x)) for x in c.values))
     unread = [c for c in spelt if not _is_dated(c, [])]
     chosen = next(
@@ -188,6 +216,20 @@ def _shipped(columns: list[Column], warnings: list[str]) -> Column:
         raise DataError(f"{chosen.title} would be the numbers shipped, but is named like a period. {LAYOUT}")
     if chosen not in unread and _is_text(chosen):
         raise DataError(f"The chart has no column of the numbers shipped. {LAYOUT}")
+    before_periods = (
+        takewhile(lambda c: not is_period(c.name), free) if any(is_period(c.name) for c in free) else ()
+    )
+    return _among(
+        chosen, [c for c in before_periods if not _is_text(c) and not _has_word(_LABEL, c)], warnings
+    )
+
+
+def _among(chosen: Column, candidates: list[Column], warnings: list[str]) -> Column:
+    if rivals := [c.name for c in candidates if c is not chosen and not _is_summary(c)]:
+        warnings.append(
+            f"The numbers in service were taken from {chosen.name!r}, not {rivals[0]!r}. To settle it, name the "
+            "right column 'Shipped', and give the other a name that does not suggest units."
+        )
     return chosen
 
 

@@ -18,6 +18,12 @@ from bayeslife._support.types import Array
 def from_ages(
     chart: Chart, numbers: Numbers, shipped: Periods | None, steps: Array | None, warnings: list[str]
 ) -> Triangle:
+    first, stop = row_ends(~np.isnan(chart.returns[:, np.argsort(numbers.first)]))
+    if len(set(first)) > 2 and (stop == len(chart.periods)).all() and not has_gaps(chart.returns):
+        raise DataError(
+            f"The columns, such as {chart.headings[0]!r}, are named like ages in service, but the rows start later "
+            "and later and all end together, as by the calendar. Name the columns by their dates, as in '2024-03'."
+        )
     lower, upper = age_bands(numbers)
     edges = np.unique(np.r_[0.0, lower, upper])
     bands = np.searchsorted(edges, lower)

@@ -120,7 +120,11 @@ def _starts_by_shape(chart: Chart, columns: Array, steps: Array | None, warnings
     if len(np.unique((first - regular)[~is_empty])) == 1:
         return regular + (first - regular)[~is_empty][0]
     is_in_order = len(set(np.sign(np.diff(first))) - {0}) < 2
-    if (steps is not None or not is_in_order) and (regular <= first_return)[has_returns].all():
+    skipped = np.maximum(first - regular, 0)[~is_empty].sum()
+    could_be_zeros = not (returns == 0).any() and skipped * np.nansum(returns) < TOO_MANY * returns.size
+    if (could_be_zeros if is_in_order and steps is not None else not is_in_order) and (
+        regular <= first_return
+    )[has_returns].all():
         return regular
     warnings.append(
         "The rows do not start one period apart. Each shipment's first cell that is not empty was taken as its "

@@ -34,6 +34,10 @@ _PERIODS = [
     re.compile(pattern)
     for pattern in (
         rf"{_NAME}{_GAP}{_ANY_YEAR}",
+        rf"{_ANY_YEAR}{_GAP}{_NAME}",
+        # Unlike a range of ages, these have a month of two digits and a year past 12.
+        r"(?P<year>1[3-9]|[2-9]\d)[-/.](?P<month>0\d|1[0-2])",
+        r"(?P<month>0\d|1[0-2])[-/.](?P<year>1[3-9]|[2-9]\d)",
         rf"{_YEAR}[m._]?(?P<month>\d\d)",
         rf"{_ANY_YEAR}{_GAP}q(?P<quarter>[1-4])",
         rf"q(?P<quarter>[1-4]){_GAP}{_ANY_YEAR}",
@@ -100,7 +104,7 @@ def read_periods(cells: Sequence[Any], beside: Sequence[Any] = ()) -> Periods | 
         return _following_months([_MONTHS.index(name["name"]) for name in names if name])
     # Dates that are all the first of a month need no order of day and month.
     for pattern in (*_PERIODS, *map(re.compile, _FIRSTS)):
-        if all(found := list(map(pattern.fullmatch, texts))):
+        if all(found := list(map(pattern.fullmatch, texts))) and _are_years([m["year"] for m in found if m]):
             with suppress(ValueError):
                 starts, days = zip(*(_period(match.groupdict()) for match in found if match), strict=True)
                 return Periods(pd.DatetimeIndex(starts), days[0])
@@ -113,9 +117,18 @@ def read_periods(cells: Sequence[Any], beside: Sequence[Any] = ()) -> Periods | 
             return None if dates.hasnans else Periods(dates, MONTH * all(map(is_month, texts)))
     # Labels may also be written in several ways.
     each = [own for cell in cells if len(cells) > 1 and (own := read_periods([cell])) and own.has_years]
-    if len(each) == len(cells) and len(lengths := {own.days for own in each} - {0}) < 2:
+    if (
+        len(each) == len(cells)
+        and _are_years([f"{own.starts[0]:%y}" for own in each])
+        and len(lengths := {own.days for own in each} - {0}) < 2
+    ):
         return Periods(pd.DatetimeIndex([own.starts[0] for own in each]), max(lengths, default=0.0))
     return None
+
+
+def _are_years(texts: list[str]) -> bool:
+    """Numbers of two digits that jump about are days of the month, or the ends of ranges."""
+    return bool((np.diff(np.unique([int(text) for text in texts if len(text) == 2])) % 100 <= 2).all())
 
 
 def _date(cell: Any) -> Any:
@@ -158,6 +171,9 @@ def read_numbered(cells: Sequence[Any]) -> Numbers | None:
     ):
         return None
     first, last = (np.array([float(m[end] or m["first"]) for m in found]) for end in ("first", "last"))
+    # Labels such as "23-Jan" and "23-01" are dates that could not be read, and their first number orders nothing.
+    if (last < first).any() or any(_BARE_MONTH.fullmatch(word) for own in words for word in own):
+        return None
     is_open = np.array([bool(m["above"] or re.search(r"\+|more|over", m["after"])) for m in found])
     # "3 months" is an age, where "month 3" and "3rd month" may be a place in the calendar.
     are_ages = (last > first).any() or is_open.any() or len(set(units)) > 1

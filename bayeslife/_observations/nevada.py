@@ -8,8 +8,9 @@ import scipy
 
 from bayeslife._observations.chart import Chart, read_chart
 from bayeslife._observations.chart_layout import place
-from bayeslife._observations.staircase import Triangle, expected_returns, stops_dead
+from bayeslife._observations.staircase import TOO_MANY, Triangle, expected_returns, stops_dead
 from bayeslife._support.errors import DataError, warn
+from bayeslife._support.types import Array
 from bayeslife._tables import read_table
 from bayeslife._tables.grid import Wishes
 from bayeslife._tables.names import stem
@@ -74,7 +75,7 @@ def from_nevada(table: Any, *, warranty: float | None = None, sheet: str | int |
             f"The returns after age {triangle.edges[-2]:g} are in a band with no end, so their ages are unknown. "
             f"Give the band its last age, or pass warranty={triangle.edges[-2]:g} to end observation before it."
         )
-    warn(*warnings, *_doubts(chart, triangle))
+    warn(*dict.fromkeys(warnings), *_doubts(chart, triangle))
     return _lifetimes(chart, triangle)
 
 
@@ -103,21 +104,48 @@ def _doubts(chart: Chart, triangle: Triangle) -> list[str]:
             f"Returns stop dead after age {triangle.edges[stop]:g}, and the zeros after it were read as survival. "
             f"If the warranty ends then, pass warranty={triangle.edges[stop]:g}."
         )
-    pairs, means = is_watched[:, 1:], expected_returns(returns, chart.sizes, is_watched)
-    if (np.diff(returns)[pairs] >= 0).all():
-        # The normal approximation to the chance that a Poisson count is no less than the one before it.
-        scores = (np.diff(means) + 0.5) / np.sqrt(means[:, 1:] + means[:, :-1] + 1e-9)
-        if scipy.special.log_ndtr(scores[pairs]).sum() < np.log(1e-3):
-            doubts.append(
-                "No row's returns ever fall, as if they were cumulative. They were read as each period's own: if "
-                "they are running totals, give their differences."
-            )
+    if _are_running_totals(chart, triangle):
+        doubts.append(
+            "No row's returns ever fall, as if they were cumulative. They were read as each period's own: if "
+            "they are running totals, give their differences."
+        )
     if _ends_too_low(chart, triangle):
         doubts.append(
             "The shipments' latest cells hold far fewer returns than older shipments had at those ages. They were "
             "read as whole periods. If they are not over yet, or their returns are still being reported, empty them."
         )
     return doubts
+
+
+def _are_running_totals(chart: Chart, triangle: Triangle) -> bool:
+    """Whether no row falls, and that is unlikely or the cells are too smooth to be independent counts."""
+    returns, is_watched = triangle.returns, triangle.is_watched
+    steps = np.diff(returns, prepend=0) * is_watched
+    if (steps < 0).any():
+        return False
+    means = expected_returns(returns, chart.sizes, is_watched)
+    # The normal approximation to the chance that a Poisson count is no less than the one before it.
+    scores = (np.diff(means) + 0.5) / np.sqrt(means[:, 1:] + means[:, :-1] + 1e-9)
+    surprise = -scipy.special.log_ndtr(scores[is_watched[:, 1:]]).sum()
+    roughness, freedom = _roughness(returns, is_watched)
+    is_too_smooth = freedom > 0 and scipy.special.chdtr(freedom, roughness * freedom) < 0.01
+    # Made-up counts are smooth too, but so are their steps.
+    return bool(surprise > TOO_MANY or (is_too_smooth and _roughness(steps, is_watched)[0] > 0.3))
+
+
+def _roughness(counts: Array, is_watched: Array) -> tuple[float, float]:
+    """The variance of the changes along rows as a multiple of that for Poisson counts, and its degrees of freedom.
+
+    The counts' means have a factor for each shipment and one for each age.
+    """
+    means, totals = is_watched.astype(float), [counts.sum(axis, keepdims=True) for axis in (0, 1)]
+    for axis in (0, 1) * 30:
+        means *= totals[axis] / np.maximum(means.sum(axis, keepdims=True), 1e-300)
+    variances = means[:, 1:] + means[:, :-1]
+    is_used = is_watched[:, 1:] & (variances > 2)
+    n = int(is_used.sum() - is_used.any(axis=0).sum())
+    # Neighbouring changes share a cell, so three of them say as much as two independent ones.
+    return float((np.diff(counts - means)[is_used] ** 2 / variances[is_used]).sum()) / max(n, 1), n / 1.5
 
 
 def _ends_too_low(chart: Chart, triangle: Triangle) -> bool:

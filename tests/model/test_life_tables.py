@@ -107,6 +107,25 @@ def test_a_table_serves_times_in_a_known_unit(data, table):
     assert excess_life(data, table, unit="days") / 365.25 == pytest.approx(EXCESS_LIFE, abs=0.005)
 
 
+@pytest.mark.parametrize("rates", ["qx", "mx"])
+def test_a_table_printed_at_every_fifth_age_is_read_by_its_survivors(rates):
+    people = pd.DataFrame({"age": [60, 70]})
+    found = known_hazard(published()[::5][["Age", rates, "lx"]], people, [10, 15])
+    assert_allclose(found, [MEN["hazard"][60:70].sum(), MEN["hazard"][70:85].sum()])
+
+
+@pytest.mark.parametrize("columns", [["qx"], ["qx", "ex"]])
+@pytest.mark.parametrize("level", [0.45, 1])
+def test_without_them_its_qx_is_doubted(columns, level):
+    single = published(MEN.assign(hazard=level * MEN["hazard"]))
+    with pytest.warns(bl.FitWarning, match="that of one year"):
+        bl.Model(PEOPLE, "exponential", background=single[::5][["Age", *columns]], age="age")
+    abridged = single[::5].assign(qx=lambda t: 1 - t["lx"].shift(-1, fill_value=0) / t["lx"])
+    assert (
+        not bl.Model(PEOPLE, "exponential", background=abridged[["Age", *columns]], age="age").mle().warnings
+    )
+
+
 def test_dates_give_the_unit():
     start = pd.Timestamp("2001-01-01")
     data = PEOPLE.drop(columns="time").assign(start=start, end=start + pd.to_timedelta(IN_DAYS["time"], "D"))

@@ -19,6 +19,9 @@ CALENDARS = {
     "202309": MONTHS.strftime("%Y%m").astype(int),
     "Sep-23": MONTHS.strftime("%b-%y"),
     "September 2023": MONTHS.strftime("%B %Y"),
+    "23-Sep": MONTHS.strftime("%y-%b"),
+    "23-09": MONTHS.strftime("%y-%m"),
+    "09/23": MONTHS.strftime("%m/%y"),
     "Sep": MONTHS.strftime("%b"),
     "01/09/2023": MONTHS.strftime("%d/%m/%Y"),
     "9/1/2023": [f"{m.month}/1/{m.year}" for m in MONTHS],
@@ -206,6 +209,57 @@ def test_running_totals_are_doubted():
     chart.iloc[:, 2:] = chart.iloc[:, 2:].cumsum(axis=1)
     with pytest.warns(bl.FitWarning, match="cumulative"):
         bl.from_nevada(chart)
+
+
+@pytest.mark.parametrize("shape", [1, 1.5, 2.5])
+def test_large_shipments_running_totals_are_told_from_wear_out(shape):
+    rng, fleet = np.random.default_rng(0), Fleet(0, range(12), 12)
+    fleet.sizes = [20_000] * 12
+    fleet.lives = [rng.uniform(90, 110) / shape * rng.weibull(shape, size) for size in fleet.sizes]
+    for edges in (range(13), [0, 1, 3, 6, 12]):
+        chart = fleet.by_age(edges, [f"{age} MIS" for age in edges[1:]])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            bl.from_nevada(chart)
+        assert not any("cumulative" in str(each.message) for each in caught)
+    chart = fleet.by_age(range(13), range(1, 13))
+    chart.iloc[:, 2:] = chart.iloc[:, 2:].cumsum(axis=1)
+    with pytest.warns(bl.FitWarning) as caught:
+        bl.from_nevada(chart)
+    assert "cumulative" in str(caught[0].message)
+
+
+def test_labels_that_contradict_the_cells():
+    fleet = Fleet(1, range(6), 6, 8)
+    chart = fleet.by_calendar(WEEKS.strftime("%d-%b"))
+    assert tally(chart) == fleet.lifetimes()
+    with pytest.raises(bl.DataError, match="as by the calendar"):
+        bl.from_nevada(chart.set_axis(["Period", "Shipped", *(f"{i} MIS" for i in range(1, 7))], axis=1))
+
+
+@pytest.mark.parametrize("month", ["%b", "%m"])
+def test_a_column_of_years_and_one_of_months(month):
+    fleet = Fleet(1)
+    chart, when = fleet.by_calendar(MONTHS).drop(columns="Period"), MONTHS[fleet.starts]
+    chart = pd.concat([pd.DataFrame({"Year": when.year, "Month": when.strftime(month)}), chart], axis=1)
+    assert tally(as_csv(chart)) == fleet.lifetimes()
+
+
+@pytest.mark.parametrize("name", [None, "Gesamt", "2023"])
+def test_a_row_of_sums_is_no_shipment(name):
+    chart = (fleet := Fleet(1)).by_calendar(CALENDARS["2023-09"])
+    chart.loc[len(chart)] = [name, *chart.iloc[:, 1:].sum()]
+    with pytest.warns(bl.FitWarning, match="sums of the other rows"):
+        assert tally(chart) == fleet.lifetimes()
+
+
+def test_other_numbers_are_not_the_numbers_shipped():
+    chart = (fleet := Fleet(1)).by_calendar(MONTHS)
+    for other, shipped in [("Price", "Deliveries"), ("Price", "Menge"), ("Cum shipped", "Shipped")]:
+        both = chart.rename(columns={"Shipped": shipped})
+        both.insert(1, other, 499)
+        assert tally(both) == fleet.lifetimes()
+    with pytest.warns(bl.FitWarning, match="taken from 'Preis', not 'Menge'"):
+        bl.from_nevada(both.set_axis(["Period", "Preis", "Menge", *both.columns[3:]], axis=1))
 
 
 def test_bands_that_are_not_over_are_doubted():
