@@ -83,7 +83,7 @@ def _maximum(specification: Specification) -> Verdict:
 def _run_tests(specification: Specification) -> list[LackOfFit]:
     o, null, tests = specification.observations, None, []
     # Kish's design effect, by which weights inflate the statistic.
-    inflation = 1.0 if o.weight is None else (o.weighted_count @ o.weight) / o.weighted_count.sum()
+    inflation = (o.weighted_count @ o.unit_weight) / o.weighted_count.sum() if o.is_weighted else 1.0
     for columns, n_levels in _replicated(specification):
         try:
             larger = _with_free_levels(specification, columns)

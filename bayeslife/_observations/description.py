@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._observations.observations import Kind, Observations
-from bayeslife._observations.risk_sets import is_right_truncated
 from bayeslife._support.types import Array
 
 _KINDS = {
@@ -16,7 +15,7 @@ _KINDS = {
     Kind.RIGHT: "No event yet (right-censored)",
 }
 # The fields that a survival curve is estimated from.
-_LIFETIMES = ("lower", "upper", "entry", "count", "weight", "seen_by")
+_LIFETIMES = ("lower", "upper", "entry", "count", "unit_weight", "window_end")
 
 
 def unit_counts(observations: Observations) -> dict[str, int]:
@@ -25,7 +24,7 @@ def unit_counts(observations: Observations) -> dict[str, int]:
     counts = {text: o.units(kind) for kind, text in _KINDS.items()}
     counts |= {f"Events from {mode}": o.count[o.mode == i].sum() for i, mode in enumerate(o.modes)}
     counts["Entered late (left-truncated)"] = o.count[(o.entry > 0) & o.is_first].sum()
-    is_selected = np.isfinite(o.filled("seen_by"))
+    is_selected = np.isfinite(o.window_end)
     counts["Seen only because of an early event (right-truncated)"] = o.count[is_selected].sum()
     always = {"Individuals": o.n_units, **({"Rows": len(o)} if len(o) != o.n_units else {})}
     return always | {text: n for text, n in counts.items() if n or text == _KINDS[Kind.RIGHT]}
@@ -53,7 +52,7 @@ def why_not_drawn(o: Observations) -> str | None:
     """Why no estimate from these data alone belongs beside a model's curves."""
     if o.background is not None:
         return "Net of the background. The data include it, and are not drawn"
-    if is_right_truncated(o) and o.entry.any():
+    if o.is_right_truncated and o.entry.any():
         return "The data are truncated at both ends, and are not drawn"
     return None
 

@@ -33,10 +33,6 @@ def as_written(obs: Observations) -> Observations:
     return joined(obs).as_recorded()
 
 
-def is_right_truncated(obs: Observations) -> bool:
-    return obs.is_right_truncated
-
-
 def horizon(obs: Observations) -> float:
     """The age by which every unit had to fail to be seen. Right-truncated data say nothing of later ones."""
     return float(obs.window_end[obs.is_informative].max(initial=0)) if obs.is_right_truncated else np.inf

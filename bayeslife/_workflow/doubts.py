@@ -49,7 +49,7 @@ def _threshold_warnings(specification: Specification, draws: Draws) -> list[str]
 
 def _weight_warnings(specification: Specification, draws: Draws, mle: Estimate | None) -> list[str]:
     o = specification.observations
-    if (o.filled("weight")[o.count > 0] == 1).all():
+    if (o.unit_weight[o.count > 0] == 1).all():
         return []
     text = (
         "The posterior takes the weights as counts of units, so its intervals are not adjusted for the way "

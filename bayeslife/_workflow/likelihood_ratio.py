@@ -176,7 +176,7 @@ def lr_test(null: Estimate | Fit, full: Estimate | Fit) -> LikelihoodRatio:
     _require_same_study(small, large)
     warnings = _test_warnings(small, large, _require_nesting(small, large))
     statistic, df = max(2 * (large.loglik - small.loglik), 0.0), large.n_params - small.n_params
-    if specification_of(large).observations.weight is not None:
+    if specification_of(large).observations.is_weighted:
         effect = _mean_design_effect(small, large)
         statistic /= effect
         warnings.append(

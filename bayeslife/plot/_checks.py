@@ -196,7 +196,7 @@ def calibration(fits: Any, *, level: float = 0.95, seed: int | None = None, ax: 
         is_shared = len({len(values[one]) for one, _ in panel.members}) == 1
         for i, (one, style) in enumerate(panel.members):
             pit, o = values[one], _subjects.observations(one.result)
-            weights = np.ones(len(pit)) if o.weight is None else o.weight[pit.index]
+            weights = o.unit_weight[pit.index]
             # Unequal weights leave the curve as uncertain as that of fewer units.
             grid, lower, upper = _uniform_band(
                 round(float(weights.sum() ** 2 / (weights @ weights))), float(level)

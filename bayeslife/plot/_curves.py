@@ -172,7 +172,7 @@ def draw(
     grid = time_grid(subjects, times, min(starts.values()))
     # Past the data nobody is at risk, so an extrapolation is for all the units, unless their covariates change.
     is_population = grid[-1] > 1.1 * _subjects.recorded_ages(subjects).max() and all(
-        _subjects.observations(one.result).unit is None for one in subjects
+        not _subjects.observations(one.result).has_spells for one in subjects
     )
     frames = {
         one: _fitted.predict(

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from bayeslife._observations import nonparametric
 from bayeslife._observations.observations import NO_MODE, Observations
-from bayeslife._observations.risk_sets import is_right_truncated
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _curves, _groups, _hazard, _subjects
 from bayeslife.plot._fonts import with_fonts
@@ -23,7 +22,7 @@ def _aalen_johansen(o: Observations, mode: str) -> tuple[Array, Array]:
 
 
 def _has_estimate(o: Observations) -> bool:
-    return not (o.has_intervals or is_right_truncated(o) or (o.mode[o.failed] == NO_MODE).any())
+    return not (o.has_intervals or o.is_right_truncated or (o.mode[o.failed] == NO_MODE).any())
 
 
 @with_fonts

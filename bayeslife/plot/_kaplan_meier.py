@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from bayeslife._observations import nonparametric
-from bayeslife._observations.risk_sets import horizon, is_right_truncated, units_at_risk
+from bayeslife._observations.risk_sets import horizon, units_at_risk
 from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
 from bayeslife.plot import _canvas, _curves, _groups, _legend, _observed, _subjects
@@ -132,7 +132,7 @@ def kaplan_meier(
     else:
         ticks = _curves.read_times(times)
     is_known = not any(
-        one.data.as_recorded().has_intervals or is_right_truncated(one.data) for one in subjects
+        one.data.as_recorded().has_intervals or one.data.is_right_truncated for one in subjects
     )
     rows = (1 + min(len(subjects), 6)) * (at_risk and is_known)
     layout = Layout(subjects, ax, height=4.4 + rows * _ROW / 72)

@@ -8,7 +8,6 @@ from matplotlib.ticker import MaxNLocator
 
 from bayeslife._observations import nonparametric
 from bayeslife._observations.observations import Kind, Observations
-from bayeslife._observations.risk_sets import is_right_truncated
 from bayeslife._prediction.ensemble import read_grid
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
@@ -21,7 +20,7 @@ MOST_STEPS, _MOST_MARKS = 2000, 80
 def estimator(o: Observations) -> str:
     if nonparametric.needs_turnbull(o):
         return "Turnbull"
-    return "Kaplan-Meier, in reverse" if is_right_truncated(o) else "Kaplan-Meier"
+    return "Kaplan-Meier, in reverse" if o.is_right_truncated else "Kaplan-Meier"
 
 
 def censoring_marks(ax: Axes, o: Observations, x: Array, y: Array, style: Style) -> None:
