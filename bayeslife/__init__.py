@@ -22,7 +22,7 @@ from bayeslife._families.registry import (
     with_threshold,
 )
 from bayeslife._families.spline import royston_parmar
-from bayeslife._model.belief import Belief
+from bayeslife._priors.belief import Belief
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
 from bayeslife._support.errors import DataError, FitWarning, ModelError
@@ -32,8 +32,8 @@ from bayeslife._workflow.model import Model
 
 if TYPE_CHECKING:
     from bayeslife import distributions, plot
-    from bayeslife._observations.nevada import from_nevada
-    from bayeslife._prediction.decisions import plan_test
+    from bayeslife._decisions.demonstration import plan_test
+    from bayeslife._reading.warranty.nevada import from_nevada
     from bayeslife._report import report
     from bayeslife._results.loading import load
     from bayeslife._workflow.averaging import average

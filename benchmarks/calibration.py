@@ -14,7 +14,7 @@ from common import hardware
 from scipy import stats
 
 import bayeslife as bl
-from bayeslife._model.labels import Labels
+from bayeslife._model.label_switching import Labels
 from bayeslife._support.parallel import run_all
 from bayeslife._workflow.model import specification_of_model
 

@@ -14,13 +14,13 @@ from common import hardware
 from workloads import study
 
 import bayeslife as bl
-from bayeslife._engines.native import arrays, plan, routines
+from bayeslife._compiler import arrays, plan, routines
+from bayeslife._compiler.ir import WHOLE
 from bayeslife._engines.native.density import CompiledPosterior
-from bayeslife._engines.native.writing import WHOLE
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
-from bayeslife._search.modes import Modes
-from bayeslife._search.multistart import search
+from bayeslife._optimisation.multistart import search
+from bayeslife._optimisation.peaks import Modes
 from bayeslife._workflow.model import study_of
 
 # The exponentials and logarithms in each routine.

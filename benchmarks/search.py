@@ -10,10 +10,11 @@ import numpy as np
 from common import hardware
 
 import bayeslife as bl
+from bayeslife._maths import newton
 from bayeslife._maths.ops import NUMPY
-from bayeslife._search import multistart, newton, starts
-from bayeslife._search.surface import Surface
-from bayeslife._search.verdict import judge
+from bayeslife._optimisation import multistart, starts
+from bayeslife._optimisation.convergence import judge
+from bayeslife._posterior.likelihood_surface import Surface
 from bayeslife._support.parallel import run_all
 
 # For each shape parameter, the range that its true value is drawn from, evenly on the log scale.

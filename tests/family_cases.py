@@ -8,7 +8,7 @@ import pytest
 
 import bayeslife as bl
 from bayeslife._distribution import evaluate
-from bayeslife._families.competing import Competing
+from bayeslife._families.combinators.competing import Competing
 from bayeslife._families.registry import REGISTRY
 from bayeslife._maths.ops import NUMPY
 

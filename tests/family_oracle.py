@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 from family_cases import METHODS, assert_close, grid
 
-from bayeslife._families.competing import Competing
+from bayeslife._families.combinators.competing import Competing
 from bayeslife._maths.ops import Ops
 
 mp = mpmath.mp.clone()

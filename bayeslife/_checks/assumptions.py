@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayeslife._observations import nonparametric
+from bayeslife._nonparametric import estimates
 from bayeslife._observations.observations import Observations
 from bayeslife._observations.risk_sets import cover, refuse_right_truncation
 from bayeslife._support.errors import DataError
@@ -82,7 +82,7 @@ def proportional_hazards(
         refuse_right_truncation(o, "check of proportional hazards")
     groups = [o.as_recorded() for o in groups]
     if any(o.has_intervals for o in groups):
-        paths = (nonparametric.corners(o, "cumulative_hazard") for o in groups)
+        paths = (estimates.corners(o, "cumulative_hazard") for o in groups)
         return [pd.DataFrame({"time": x, "estimate": y, "proportional": np.nan}) for x, y in paths], np.nan
     time, failures, at_risk = _tallies(groups, risks)
     factors = _cox(failures, at_risk)
@@ -106,12 +106,12 @@ def stretched(o: Observations, factors: Array) -> Observations:
 
 def share_failed(o: Observations) -> float:
     """How far the estimate from the data alone gets."""
-    return float(1 - nonparametric.corners(o.as_recorded())[1][-1])
+    return float(1 - estimates.corners(o.as_recorded())[1][-1])
 
 
 def _quantiles(o: Observations, shares: Array, level: float) -> pd.DataFrame:
     """The ages at which the estimate of survival, and the edges of its band, pass these shares failed."""
-    curve = nonparametric.survival_estimate(o.as_recorded(), level)
+    curve = estimates.survival_estimate(o.as_recorded(), level)
     ages = np.r_[(curve["time"] + curve.get("start", curve["time"])) / 2, np.inf]
 
     def passing(name: str) -> Array:

@@ -17,7 +17,7 @@ from bayeslife._model.pointwise import by_row
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification
 from bayeslife._observations.units import Paths, unit_counts
-from bayeslife._search.multistart import search
+from bayeslife._optimisation.multistart import search
 from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array

@@ -8,20 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayeslife._checks.replication import Scheme, require_whole_hazard
 from bayeslife._checks.residuals import hazard_since_entry
-from bayeslife._maths import special
+from bayeslife._formulas.design import Covariates, Design
 from bayeslife._maths.ops import NUMPY
-from bayeslife._model.design import Covariates, Design
-from bayeslife._model.groups import from_standard
-from bayeslife._model.layout import Layout
 from bayeslife._model.specification import Specification
-from bayeslife._observations.nonparametric import plotting_positions
+from bayeslife._nonparametric.estimates import plotting_positions
 from bayeslife._observations.observations import Observations
 from bayeslife._observations.units import Paths, effective_counts, unit_counts
-from bayeslife._search.multistart import search
-from bayeslife._search.verdict import judge
+from bayeslife._optimisation.convergence import judge
+from bayeslife._optimisation.multistart import search
+from bayeslife._parameters.group_effects import from_standard
+from bayeslife._parameters.layout import Layout
 from bayeslife._support.errors import DataError, ModelError, warn
 from bayeslife._support.parallel import run_all
 from bayeslife._support.streams import generator, streams

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayeslife._model.formula import Formula, parse
-from bayeslife._model.screening import screen
+from bayeslife._formulas.formula import Formula, parse
+from bayeslife._formulas.screening import screen
 from bayeslife._model.specification import Specification
-from bayeslife._search.multistart import search
-from bayeslife._search.verdict import Verdict, judge
+from bayeslife._optimisation.convergence import Verdict, judge
+from bayeslife._optimisation.multistart import search
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.parallel import one_blas_thread
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
+from bayeslife._families.combinators.competing import Competing
 from bayeslife._maths.ops import NUMPY
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.types import Array

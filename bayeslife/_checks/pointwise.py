@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from bayeslife._maths import pareto
-from bayeslife._prediction.threads import in_threads
 from bayeslife._support.chunks import chunks
+from bayeslife._support.threads import in_threads
 from bayeslife._support.types import Array
 
 Outcome = TypeVar("Outcome")

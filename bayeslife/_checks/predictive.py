@@ -11,7 +11,7 @@ from bayeslife._checks.criteria import Criteria
 from bayeslife._checks.replication import Scheme, require_whole_hazard
 from bayeslife._checks.residuals import hazard_since_entry
 from bayeslife._model.specification import Specification
-from bayeslife._observations.nonparametric import survival_at
+from bayeslife._nonparametric.estimates import survival_at
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._observations.units import Paths, unit_counts
 from bayeslife._prediction.ensemble import read_grid

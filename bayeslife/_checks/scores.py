@@ -12,7 +12,7 @@ from bayeslife._checks.strata import Feature, best_cut
 from bayeslife._checks.withdrawal import Watch
 from bayeslife._model import likelihood
 from bayeslife._model.rows import Rows
-from bayeslife._observations.nonparametric import survival_at
+from bayeslife._nonparametric.estimates import survival_at
 from bayeslife._observations.observations import Observations
 from bayeslife._observations.units import Paths, unit_counts
 from bayeslife._prediction import predictive, quantities
@@ -22,8 +22,8 @@ from bayeslife._prediction.groups import predictive_draws
 from bayeslife._prediction.outcomes import read_outcomes
 from bayeslife._prediction.spells import able_to_follow, by_unit, with_history
 from bayeslife._prediction.sweep import blocks
-from bayeslife._prediction.threads import in_threads
 from bayeslife._support.errors import DataError, warn
+from bayeslife._support.threads import in_threads
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from bayeslife._maths import special
 from bayeslife._support.types import Array
 
 _LEVEL, _SMALLEST, _DEEPEST = 0.05, 3, 12

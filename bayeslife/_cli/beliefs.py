@@ -3,7 +3,7 @@
 import re
 
 from bayeslife._cli.arguments import BELIEF_EXAMPLES, UsageError, assignments
-from bayeslife._model.belief import Belief
+from bayeslife._priors.belief import Belief
 
 _NUMBER = r"[-+]?(?:(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d+)?%?|inf)"
 _BELIEF = re.compile(

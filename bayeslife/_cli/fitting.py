@@ -15,10 +15,10 @@ from bayeslife._cli.beliefs import read_belief
 from bayeslife._cli.wording import in_flags
 from bayeslife._families import registry
 from bayeslife._families.base import Family
-from bayeslife._observations.nevada import from_nevada
 from bayeslife._observations.ways.registry import AGE_COLUMNS
+from bayeslife._reading.warranty.nevada import from_nevada
 from bayeslife._report import render
-from bayeslife._report.doubts import collected
+from bayeslife._report.collecting import collected
 from bayeslife._report.ranking import Ranking
 from bayeslife._support.errors import FitWarning, ModelError
 from bayeslife._support.files import atomic

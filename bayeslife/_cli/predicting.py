@@ -9,7 +9,7 @@ from bayeslife._cli import paths, terminal
 from bayeslife._cli.arguments import column_or_number
 from bayeslife._cli.spreadsheet import as_csv
 from bayeslife._cli.wording import in_flags
-from bayeslife._report.doubts import collected
+from bayeslife._report.collecting import collected
 from bayeslife._results.loading import load
 from bayeslife._support.errors import DataError
 from bayeslife._support.files import atomic

@@ -5,7 +5,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from bayeslife._families import in_bulk, numerics
+from bayeslife._families import numerics, vectorised
 from bayeslife._families.base import Family, HazardFamily
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.program import Program
@@ -28,12 +28,19 @@ def split_origin(family: Family, params: Sequence[Value]) -> tuple[Value, list[V
 
 
 def _on_support(
-    family: Family, formula: in_bulk.Formula, t: Value, params: Sequence[Value], before: float, after: float
+    family: Family,
+    formula: vectorised.Formula,
+    t: Value,
+    params: Sequence[Value],
+    before: float,
+    after: float,
 ) -> Array:
     t = np.asarray(t, dtype=float)
     is_inside, shape = (t > 0) & (t < np.inf), np.broadcast_shapes(t.shape, *map(np.shape, params))
     with np.errstate(all="ignore"):
-        value = np.asarray(in_bulk.values(family, formula, np.where(is_inside, t, 1.0), params), dtype=float)
+        value = np.asarray(
+            vectorised.values(family, formula, np.where(is_inside, t, 1.0), params), dtype=float
+        )
     # A formula may hand back one of its arguments, or leave some of them out.
     if value.shape != shape or not value.flags.owndata or any(value is given for given in params):
         value = np.array(np.broadcast_to(value, shape))

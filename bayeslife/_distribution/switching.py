@@ -7,8 +7,8 @@ import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family, HazardFamily, Parameter
-from bayeslife._families.competing import Competing
-from bayeslife._families.compound import Wrapper
+from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.compound import Wrapper
 from bayeslife._families.numerics import with_last_axis
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Array, Value

@@ -10,12 +10,12 @@ from bayeslife._engines.draws import Draws
 from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.laplace import sample_laplace
 from bayeslife._engines.verification import verified
-from bayeslife._model.labels import Labels
+from bayeslife._maths.newton import Climb
+from bayeslife._model.label_switching import Labels
 from bayeslife._model.specification import Specification
-from bayeslife._search.density import Posterior
-from bayeslife._search.modes import Modes
-from bayeslife._search.newton import Climb
-from bayeslife._support import stack
+from bayeslife._optimisation.peaks import Modes
+from bayeslife._posterior.density import Posterior
+from bayeslife._support import library_versions
 from bayeslife._support.errors import ModelError, SettingError
 
 Outcome = TypeVar("Outcome")
@@ -30,7 +30,7 @@ def _native() -> Engine:
 
 def _pymc() -> Engine:
     # PyMC imports ArviZ, which needs some care.
-    stack.arviz()
+    library_versions.arviz()
     from bayeslife._engines.pymc.sampling import ENGINE
 
     return ENGINE

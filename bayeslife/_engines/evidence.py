@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayeslife._maths.ops import LOG_SQRT_2PI
-from bayeslife._search.density import Density
+from bayeslife._posterior.density import Density
 from bayeslife._support.types import Array
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeslife._engines.draws import Draws
-from bayeslife._search.density import Posterior
-from bayeslife._search.modes import Modes
+from bayeslife._optimisation.peaks import Modes
+from bayeslife._posterior.density import Posterior
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.streams import LIMITS, whole_number
 

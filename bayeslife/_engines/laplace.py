@@ -4,8 +4,8 @@ import numpy as np
 
 from bayeslife._engines.draws import Draws, by_weight
 from bayeslife._maths.pareto import smooth_weights
-from bayeslife._search.density import Posterior
-from bayeslife._search.mixture import Mixture
+from bayeslife._posterior.density import Posterior
+from bayeslife._posterior.normal_mixture import Mixture
 
 
 def sample_laplace(

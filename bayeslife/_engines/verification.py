@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeslife._search.density import Density, Posterior
+from bayeslife._posterior.density import Density, Posterior
 from bayeslife._support.types import Array
 
 # How far from the data's own centre the points lie, in the coordinates' units.

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from bayeslife._families.base import SCALE, Family, Parameter, log_ratio
 from bayeslife._families.weibull import EXPONENTIAL
-from bayeslife._maths import special
 from bayeslife._maths.incomplete import log_gamma_tails
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Array, Value

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bayeslife._families import in_bulk
+from bayeslife._families import vectorised
 from bayeslife._maths.ops import NUMPY, Operation, Ops
 from bayeslife._maths.quadrature import integrate
 from bayeslife._maths.roots import find_roots
@@ -174,11 +174,11 @@ def _cut_at(edges: Array, ages: list[Value]) -> Array:
 
 
 @lru_cache(maxsize=128)
-def _integrand(family: Formulas) -> in_bulk.InBulk:
+def _integrand(family: Formulas) -> vectorised.InBulk:
     def formula(xp: Ops, order: Value, x: Value, log_given: Value, *params: Value) -> Value:
         return order * xp.exp(order * x + xp.minimum(family.logsf(xp, xp.exp(x), *params) - log_given, 0))
 
-    return in_bulk.InBulk(formula)
+    return vectorised.InBulk(formula)
 
 
 def survival_integral(

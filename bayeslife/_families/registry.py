@@ -4,27 +4,27 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-from bayeslife._families.background import BACKGROUND, WithBackground
 from bayeslife._families.base import Family, Parameter
-from bayeslife._families.carried import CarriedHazard, CumulativeExposure
 from bayeslife._families.cauchy import ARCTANGENT, HALF_CAUCHY
-from bayeslife._families.competing import Competing, FirstOf
-from bayeslife._families.compound import Wrapper
-from bayeslife._families.effects import RATIOS
+from bayeslife._families.combinators.background import BACKGROUND, WithBackground
+from bayeslife._families.combinators.carried import CarriedHazard, CumulativeExposure
+from bayeslife._families.combinators.competing import Competing, FirstOf
+from bayeslife._families.combinators.compound import Wrapper
+from bayeslife._families.combinators.effects import RATIOS
+from bayeslife._families.combinators.generators import BetaGenerated, Exponentiated, UniformGL
+from bayeslife._families.combinators.mixture import Mixed
+from bayeslife._families.combinators.modifiers import Cure, Threshold
 from bayeslife._families.exponential_power import EXPONENTIAL_POWER
 from bayeslife._families.gamma import GAMMA
 from bayeslife._families.generalized_gamma import GENERALIZED_GAMMA
-from bayeslife._families.generators import BetaGenerated, Exponentiated, UniformGL
 from bayeslife._families.gompertz import GOMPERTZ
 from bayeslife._families.gumbel_weibull import GUMBEL_WEIBULL
 from bayeslife._families.inverse_gaussian import INVERSE_GAUSSIAN
 from bayeslife._families.loglogistic import LOGLOGISTIC
 from bayeslife._families.lognormal import BIRNBAUM_SAUNDERS, LOGNORMAL
 from bayeslife._families.m_spline import MSpline, m_spline
-from bayeslife._families.mixture import Mixed
-from bayeslife._families.modifiers import Cure, Threshold
+from bayeslife._families.parsing import read_call
 from bayeslife._families.power_weibull import POWER_GENERALIZED_WEIBULL
-from bayeslife._families.spelling import read_call
 from bayeslife._families.spline import royston_parmar
 from bayeslife._families.weibull import EXPONENTIAL, WEIBULL
 from bayeslife._support.errors import ModelError, suggest

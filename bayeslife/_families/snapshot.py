@@ -6,7 +6,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from bayeslife._families.base import Family
-from bayeslife._families.compound import Compound
+from bayeslife._families.combinators.compound import Compound
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from bayeslife._families.base import Family, HazardFamily, Parameter
 from bayeslife._families.knots import checked_knots, checked_whole, failure_times, quantiles
@@ -13,7 +14,6 @@ from bayeslife._families.loglogistic import LOGLOGISTIC
 from bayeslife._families.lognormal import LOGNORMAL, _NormalScore
 from bayeslife._families.structure import Effect, Structure
 from bayeslife._families.weibull import WEIBULL
-from bayeslife._maths import special
 from bayeslife._maths.ops import Ops
 from bayeslife._observations.observations import Observations
 from bayeslife._support.errors import ModelError, suggest

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from scipy import special
+
 from bayeslife._families.base import EXPONENT, SCALE, Family, HazardFamily, log_ratio
 from bayeslife._families.structure import Effect
-from bayeslife._maths import special
 from bayeslife._maths.ops import Ops
 from bayeslife._support.types import Value
 

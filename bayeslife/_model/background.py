@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._families.background import LifeTable
-from bayeslife._model.design import Covariates
+from bayeslife._families.combinators.background import LifeTable
+from bayeslife._formulas.design import Covariates
 from bayeslife._model.life_table import OLDEST, UNIT_NAMES, Reading, read_life_table
 from bayeslife._observations.observations import Observations
 from bayeslife._support.errors import DataError, ModelError

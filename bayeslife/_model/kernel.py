@@ -5,14 +5,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from bayeslife._families.base import Family
-from bayeslife._families.carried import steps
+from bayeslife._families.combinators.carried import steps
 from bayeslife._maths.ops import Ops
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
-from bayeslife._model.layout import Layout, stretch
 from bayeslife._model.likelihood import Ages, row_loglik
-from bayeslife._model.links import Link
 from bayeslife._model.rows import Rows, RowType
+from bayeslife._parameters.layout import Layout, stretch
+from bayeslife._parameters.links import Link
 from bayeslife._support.types import Array, Value
 
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayeslife._families.background import Calendar, LifeTable, stratum_key
-from bayeslife._observations.ages import unit_seconds
-from bayeslife._observations.covariates import read_covariates
+from bayeslife._families.combinators.background import Calendar, LifeTable, stratum_key
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife._tables import Column, Table, read_table
+from bayeslife._tables.ages import unit_seconds
 from bayeslife._tables.cells import is_missing, is_number, label
+from bayeslife._tables.covariates import read_covariates
 from bayeslife._tables.names import stem
 from bayeslife._tables.numbers import read_non_negative, read_numbers
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
+from bayeslife._families.combinators.competing import Competing
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._model.rows import Rows, RowType
 from bayeslife._observations.observations import NO_MODE, Kind, Observations

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayeslife._families import compound
 from bayeslife._families.base import Family
+from bayeslife._families.combinators import compound
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._families.base import Family
-from bayeslife._families.carried import without_carriers
-from bayeslife._families.composite import Composite
-from bayeslife._families.generators import UniformGL
+from bayeslife._families.combinators.carried import without_carriers
+from bayeslife._families.combinators.composite import Composite
+from bayeslife._families.combinators.generators import UniformGL
 from bayeslife._families.spline import Spline
-from bayeslife._model.links import IDENTITY, Link
-from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
+from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.links import IDENTITY, Link
 from bayeslife._support.types import Array
 
 _TOLERANCE = 1e-7

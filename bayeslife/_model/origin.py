@@ -11,8 +11,8 @@ import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._maths.ops import NUMPY
-from bayeslife._model.blocks import Block
 from bayeslife._model.specification import Specification
+from bayeslife._parameters.blocks import Block
 from bayeslife._support.types import Array
 
 # Zero is far from a column whose mean is this many standard deviations from it.

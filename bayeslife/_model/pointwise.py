@@ -4,14 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from bayeslife._compiler.accelerator import Elementwise
 from bayeslife._families.base import Family
-from bayeslife._maths.accelerator import Elementwise
 from bayeslife._maths.ops import Ops
 from bayeslife._model import likelihood
 from bayeslife._model.kernel import unlinked
 from bayeslife._model.likelihood import Ages, row_loglik
-from bayeslife._model.links import IDENTITY, Link
 from bayeslife._model.rows import Rows, RowType
+from bayeslife._parameters.links import IDENTITY, Link
 from bayeslife._support.chunks import CHUNK
 from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array, Value

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayeslife._model.layout import Layout
-from bayeslife._model.settings import Settings
 from bayeslife._observations.observations import Kind, Observations
+from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.layout import Layout
 from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array
 

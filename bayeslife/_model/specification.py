@@ -10,25 +10,25 @@ import pandas as pd
 
 from bayeslife._families import registry
 from bayeslife._families.base import Family
-from bayeslife._families.carried import CumulativeExposure, carries
-from bayeslife._families.competing import Competing
-from bayeslife._families.effects import with_effect
+from bayeslife._families.combinators.carried import CumulativeExposure, carries
+from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.effects import with_effect
 from bayeslife._families.snapshot import snapshot
 from bayeslife._families.structure import Effect
-from bayeslife._model.belief import Belief
-from bayeslife._model.blocks import part_of
-from bayeslife._model.design import Covariates
-from bayeslife._model.formula import Formula
-from bayeslife._model.law import Law
-from bayeslife._model.layout import Layout
-from bayeslife._model.outside import External, design_rows
-from bayeslife._model.prior.believed import believed_priors
-from bayeslife._model.prior.earlier_editions import first_edition_bounds
-from bayeslife._model.priors import Priors
+from bayeslife._formulas.design import Covariates
+from bayeslife._formulas.formula import Formula
+from bayeslife._model.earlier_releases import first_edition_bounds
+from bayeslife._model.external_counts import External, design_rows
 from bayeslife._model.rows import Rows
-from bayeslife._model.settings import Settings
 from bayeslife._observations.assumptions import assumptions
 from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._parameters.blocks import part_of
+from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.layout import Layout
+from bayeslife._priors.belief import Belief
+from bayeslife._priors.joint import Priors
+from bayeslife._priors.named_distribution import Law
+from bayeslife._priors.with_beliefs import believed_priors
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._support.types import Array
 

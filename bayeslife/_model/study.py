@@ -8,27 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._families.background import LifeTable, WithBackground
 from bayeslife._families.base import Family
-from bayeslife._families.carried import CumulativeExposure, carries, with_carriers
-from bayeslife._families.effects import check_effect
+from bayeslife._families.combinators.background import LifeTable, WithBackground
+from bayeslife._families.combinators.carried import CumulativeExposure, carries, with_carriers
+from bayeslife._families.combinators.effects import check_effect
 from bayeslife._families.structure import Effect
-from bayeslife._model import outside
+from bayeslife._formulas.design import Covariates
+from bayeslife._formulas.formula import Formula, check_text, parse
+from bayeslife._formulas.outcome import check_outcome
+from bayeslife._formulas.screening import screen
+from bayeslife._model import external_counts
 from bayeslife._model.background import read_background
-from bayeslife._model.belief import LIVES, Belief, checked_beliefs
-from bayeslife._model.changing import check_changes, is_changing
-from bayeslife._model.design import Covariates
-from bayeslife._model.formula import Formula, check_text, parse
-from bayeslife._model.intake import read_rows, row_labels
-from bayeslife._model.law import Law
-from bayeslife._model.layout import Layout
 from bayeslife._model.origin import with_origin_warnings
-from bayeslife._model.outcome import check_outcome
-from bayeslife._model.prior.names import by_parameter, checked_priors, keys_among
-from bayeslife._model.screening import screen
+from bayeslife._model.read_rows import read_rows, row_labels
 from bayeslife._model.specification import Specification, assign_formulas, build_family, spread_over_modes
-from bayeslife._observations.missing import read_complete
+from bayeslife._model.time_varying import check_changes, is_changing
 from bayeslife._observations.observations import NO_MODE, Observations
+from bayeslife._parameters.layout import Layout
+from bayeslife._priors.belief import LIVES, Belief, checked_beliefs
+from bayeslife._priors.named_distribution import Law
+from bayeslife._priors.names import by_parameter, checked_priors, keys_among
+from bayeslife._reading.missing import read_complete
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array
@@ -113,7 +113,7 @@ class Study:
         whole = table
         (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
         doubts = [*check_outcome(formulas.values(), observations, covariates, table)]
-        doubts += [] if external is None else outside.weight_doubts(observations)
+        doubts += [] if external is None else external_counts.weight_doubts(observations)
         observations = replace(
             observations,
             warnings=(*dropped.warnings, *observations.warnings, *doubts),
@@ -139,17 +139,21 @@ class Study:
         # Groups that are fitted apart are each screened as they are taken.
         return study._screened() if by is None else study
 
-    def _external(self) -> outside.External | None:
-        return None if self.external is None else outside.External.read(self.external, self.covariates)
+    def _external(self) -> external_counts.External | None:
+        return (
+            None if self.external is None else external_counts.External.read(self.external, self.covariates)
+        )
 
     def _design_rows(self) -> tuple[Covariates, Array]:
         formulas = [f for f in (self.formula, *self.ancillary.values()) if f is not None]
-        return outside.design_rows(self.observations, self.covariates, self._external(), formulas, self.fixed)
+        return external_counts.design_rows(
+            self.observations, self.covariates, self._external(), formulas, self.fixed
+        )
 
     @one_blas_thread
     def _screened(self) -> "Study":
         """The study without the columns that its rows cannot estimate, and with the doubts about its formulas."""
-        study = replace(self, covariates=outside.with_external_levels(self.covariates, self.external))
+        study = replace(self, covariates=external_counts.with_external_levels(self.covariates, self.external))
         if self.formula is None and not self.ancillary:
             return study
         o = self.observations

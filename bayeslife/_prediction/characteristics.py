@@ -17,8 +17,8 @@ from bayeslife._prediction.ensemble import Ensemble, Quantity, with_columns
 from bayeslife._prediction.intervals import Interval
 from bayeslife._prediction.quantities import INTEGRAL_COST
 from bayeslife._prediction.sweep import blocks, summarised
-from bayeslife._prediction.threads import in_threads
 from bayeslife._support.errors import DataError, ModelError, check_level
+from bayeslife._support.threads import in_threads
 from bayeslife._support.types import Array
 
 AgeRange = tuple[float, float] | Literal["observed"] | None

@@ -19,8 +19,8 @@ from bayeslife._prediction.groups import with_second_group
 from bayeslife._prediction.intervals import Scale
 from bayeslife._prediction.ratios import EFFECTS, has_time_ratios
 from bayeslife._prediction.sweep import blocks, tidy
-from bayeslife._prediction.threads import in_threads
 from bayeslife._support.errors import DataError, ModelError, check_level, suggest, warn
+from bayeslife._support.threads import in_threads
 from bayeslife._support.types import Array
 
 

@@ -12,11 +12,11 @@ import scipy
 from bayeslife._distribution import evaluate
 from bayeslife._distribution.switching import Switching
 from bayeslife._families.base import Family
+from bayeslife._formulas.design import Covariates
 from bayeslife._maths.ops import NUMPY
-from bayeslife._model.design import Covariates
 from bayeslife._model.rows import distinct
-from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
+from bayeslife._parameters.covariate_patterns import Settings
 from bayeslife._prediction.arguments import read_grid, read_newdata, read_units
 from bayeslife._prediction.intervals import Interval, Scale, delta_interval, neighbours, posterior_interval
 from bayeslife._prediction.survivors import N_CELLS, survivors_draws, survivors_predictors

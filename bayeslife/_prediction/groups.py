@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 from scipy import special
 
-from bayeslife._model.layout import Layout
-from bayeslife._model.settings import Settings
+from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.layout import Layout
 from bayeslife._prediction.ensemble import Ensemble, Member
 from bayeslife._prediction.intervals import neighbours, root_of
 from bayeslife._prediction.survivors import normal_points

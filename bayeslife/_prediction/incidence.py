@@ -11,9 +11,9 @@ from scipy import special
 
 from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
-from bayeslife._families.background import BACKGROUND
 from bayeslife._families.base import Family
-from bayeslife._families.competing import Competing
+from bayeslife._families.combinators.background import BACKGROUND
+from bayeslife._families.combinators.competing import Competing
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.quadrature import integrate
 from bayeslife._observations.observations import NO_MODE

@@ -14,11 +14,11 @@ import numpy as np
 from bayeslife._families.base import Family
 from bayeslife._maths import chebyshev
 from bayeslife._maths.ops import NUMPY
-from bayeslife._model.links import IDENTITY, Link
+from bayeslife._parameters.links import IDENTITY, Link
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
 from bayeslife._prediction.intervals import ranked_limits
-from bayeslife._prediction.threads import Outcome, in_threads
 from bayeslife._support.chunks import chunks
+from bayeslife._support.threads import Outcome, in_threads
 from bayeslife._support.types import Array
 
 # The most that a series' last two terms may add, relative to the answer. What is left out is smaller still.

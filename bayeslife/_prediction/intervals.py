@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import special
 
-from bayeslife._maths import special
 from bayeslife._support.types import Array
 
 # The scale on which an estimate's delta-method interval is symmetric.

@@ -14,8 +14,8 @@ from bayeslife._prediction.groups import predictive_draws
 from bayeslife._prediction.outcomes import read_outcomes
 from bayeslife._prediction.spells import able_to_follow, with_history
 from bayeslife._prediction.sweep import blocks
-from bayeslife._prediction.threads import in_threads
 from bayeslife._support.errors import ModelError
+from bayeslife._support.threads import in_threads
 from bayeslife._support.types import Array
 
 # The shares of competing causes are integrals.

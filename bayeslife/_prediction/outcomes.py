@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayeslife._observations.observations import NO_MODE, Observations
-from bayeslife._observations.reading import read_observations
 from bayeslife._observations.ways.registry import OPTIONAL_COLUMNS
 from bayeslife._prediction.arguments import read_newdata
 from bayeslife._prediction.ensemble import Ensemble
+from bayeslife._reading.lifetimes import read_observations
 from bayeslife._support.errors import DataError, warn
 from bayeslife._tables import Table
 

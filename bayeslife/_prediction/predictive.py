@@ -14,8 +14,8 @@ from scipy import special
 from bayeslife._prediction import quantities, sweep
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
 from bayeslife._prediction.sweep import blocks, summarised
-from bayeslife._prediction.threads import in_threads
 from bayeslife._support.errors import warn
+from bayeslife._support.threads import in_threads
 from bayeslife._support.types import Array
 
 # Below this a mean survival may have lost draws to underflow.

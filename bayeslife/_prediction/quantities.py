@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayeslife._distribution import evaluate
-from bayeslife._families import in_bulk
+from bayeslife._families import vectorised
 from bayeslife._families.base import Family
 from bayeslife._prediction.ensemble import Quantity
 from bayeslife._support.types import Array
@@ -28,7 +28,7 @@ def cumulative_hazard(family: Family, params: Sequence[Array], t: Array, given: 
 
 
 def survival(family: Family, params: Sequence[Array], t: Array, given: Array) -> Array:
-    return in_bulk.exp(log_survival(family, params, t, given))
+    return vectorised.exp(log_survival(family, params, t, given))
 
 
 def failure(family: Family, params: Sequence[Array], t: Array, given: Array) -> Array:
@@ -40,13 +40,13 @@ def log_hazard(family: Family, params: Sequence[Array], t: Array, given: Array) 
 
 
 def hazard(family: Family, params: Sequence[Array], t: Array, given: Array) -> Array:
-    return in_bulk.exp(log_hazard(family, params, t, given))
+    return vectorised.exp(log_hazard(family, params, t, given))
 
 
 def density(family: Family, params: Sequence[Array], t: Array, given: Array) -> Array:
     log_density = evaluate.logpdf(family, t, params)
     if not np.any(given):
-        return in_bulk.exp(log_density)
+        return vectorised.exp(log_density)
     return np.where(t < given, 0.0, np.exp(log_density - evaluate.logsf(family, given, params)))
 
 

@@ -10,8 +10,8 @@ from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
 from bayeslife._families.base import Family
 from bayeslife._families.structure import Effect, Part
-from bayeslife._model.blocks import part_of
 from bayeslife._model.specification import Specification
+from bayeslife._parameters.blocks import part_of
 from bayeslife._prediction.ensemble import Ensemble, Member
 from bayeslife._prediction.intervals import Interval
 from bayeslife._support.display import Summary

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._distribution.switching import Waning
-from bayeslife._observations.covariates import column_labels
 from bayeslife._observations.observations import Observations
 from bayeslife._observations.units import Paths
 from bayeslife._prediction.arguments import read_newdata, read_number, read_units
@@ -23,6 +22,7 @@ from bayeslife._prediction.spells import (
 )
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._tables import Table
+from bayeslife._tables.covariates import column_labels
 
 
 def require_covariates(ensemble: Ensemble, argument: str, names: Iterable[Any]) -> None:

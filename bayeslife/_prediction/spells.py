@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from bayeslife._distribution.switching import Piecewise
-from bayeslife._families.carried import with_carriers
-from bayeslife._model.changing import check_changes
-from bayeslife._model.design import column_names
+from bayeslife._families.combinators.carried import with_carriers
+from bayeslife._formulas.design import column_names
 from bayeslife._model.specification import Specification
-from bayeslife._observations.covariates import column_labels
+from bayeslife._model.time_varying import check_changes
 from bayeslife._observations.observations import Observations
-from bayeslife._observations.spells import successive
 from bayeslife._observations.units import Paths
+from bayeslife._observations.ways.spells import successive
 from bayeslife._prediction.arguments import read_units
 from bayeslife._prediction.ensemble import Cases, Changes, Ensemble, Member
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
+from bayeslife._tables.covariates import column_labels
 
 
 def spells_from(starts: Array, unit: Array, ids: tuple[str, ...]) -> Observations:

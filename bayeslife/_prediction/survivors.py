@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from bayeslife._maths import special
-from bayeslife._model.settings import Settings
+from bayeslife._parameters.covariate_patterns import Settings
 from bayeslife._support.types import Array
 
 # A standardised effect's distribution is worked out in these cells.

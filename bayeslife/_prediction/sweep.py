@@ -13,11 +13,11 @@ from bayeslife._model.rows import distinct
 from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity, with_columns
 from bayeslife._prediction.interpolation import Aim, Batch
 from bayeslife._prediction.intervals import Scale, ranked_limits
-from bayeslife._prediction.threads import in_threads
 from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import check_level
 from bayeslife._support.parallel import one_blas_thread
+from bayeslife._support.threads import in_threads
 from bayeslife._support.types import Array
 
 # Turns values by vector, case and point into some statistics by case and point.

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayeslife._report import markup, sections
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.doubts import collected
+from bayeslife._report.collecting import collected
 from bayeslife._report.effects import effects
 from bayeslife._report.figures import figures
 from bayeslife._report.lives import in_use, lives

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from bayeslife._checks.lack_of_fit import lack_of_fit_warnings
-from bayeslife._report.doubts import collected
+from bayeslife._report.collecting import collected
+from bayeslife._report.covariate_settings import CovariateSettings
 from bayeslife._report.ranking import Ranking
-from bayeslife._report.settings import CovariateSettings
 from bayeslife._results.failure import Failure
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import specification_of

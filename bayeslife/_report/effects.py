@@ -8,10 +8,10 @@ import pandas as pd
 
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.doubts import collected
+from bayeslife._report.collecting import collected
+from bayeslife._report.covariate_settings import CovariateSettings
 from bayeslife._report.lives import cell
 from bayeslife._report.markup import Html, tag
-from bayeslife._report.settings import CovariateSettings
 from bayeslife._results.fit import prior_notes_of
 from bayeslife._results.result import specification_of
 from bayeslife._support.errors import ModelError

@@ -11,10 +11,10 @@ import pandas as pd
 
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.doubts import collected
+from bayeslife._report.collecting import collected
+from bayeslife._report.covariate_settings import CovariateSettings
 from bayeslife._report.effects import clearest_first
 from bayeslife._report.markup import Html, tag
-from bayeslife._report.settings import CovariateSettings
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import specification_of
 from bayeslife._support.errors import DataError, ModelError, warn
@@ -33,8 +33,8 @@ def _figures(
     title: str, caption: str, draw: Callable[..., Any], n: int = 1, height: float = 4.0
 ) -> list[Html]:
     """A plot as `n` pictures of one panel each, which stay legible on a phone."""
-    from bayeslife.plot._canvas import new_figure
-    from bayeslife.plot._fonts import NO_FONT
+    from bayeslife.plot._drawing._canvas import new_figure
+    from bayeslife.plot._drawing._fonts import NO_FONT
 
     panels = [new_figure(5.2, height, is_detached=True).subplots() for _ in range(n)]
     try:
@@ -94,7 +94,7 @@ def _of_accelerated_test(best: Any, settings: CovariateSettings) -> Iterator[lis
 
 def _longest_life(results: Any, settings: CovariateSettings, p: float) -> float | None:
     """The longest time by which a share `p` has the event in use, if any is finite."""
-    from bayeslife.plot._subjects import gather
+    from bayeslife.plot._content._subjects import gather
 
     with collected():  # the table of lives states them
         lives = np.concatenate(
@@ -180,7 +180,7 @@ def _forest(result: Any, name: str) -> list[Html]:
 
 def _pictures(analysis: Analysis, names: list[str]) -> Iterator[list[Html]]:
     from bayeslife import plot
-    from bayeslife.plot import _groups, _subjects
+    from bayeslife.plot._content import _groups, _subjects
 
     best, leading = _chosen(analysis, names[:1]), _chosen(analysis, names)
     subjects = _subjects.gather(best)

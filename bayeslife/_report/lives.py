@@ -7,9 +7,9 @@ from typing import Any
 from bayeslife._observations.description import notes_on_lives
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.doubts import collected
+from bayeslife._report.collecting import collected
+from bayeslife._report.covariate_settings import CovariateSettings
 from bayeslife._report.markup import Html, tag
-from bayeslife._report.settings import CovariateSettings
 from bayeslife._results.result import specification_of
 
 _HEADER = ["10% (B10)", "Median", "Mean"]

@@ -9,7 +9,7 @@ from bayeslife._checks.lack_of_fit import describe_lack_of_fit
 from bayeslife._observations.description import how_read, unit_counts
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.doubts import collected
+from bayeslife._report.collecting import collected
 from bayeslife._report.markup import Html, tag
 from bayeslife._report.ranking import doubts_about
 from bayeslife._results.fit import Fit

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeslife._prediction import decisions, forecast, replacement
+from bayeslife._decisions import demonstration, forecast, replacement
 from bayeslife._prediction.ensemble import Ensemble
 
 
@@ -35,7 +35,7 @@ class Decisions:
             The frame of `survival`, followed by the ``required`` reliability and the ``probability`` that
             the true one is at least that.
         """
-        return decisions.probability_met(self._ensemble, time, reliability, newdata, given, level)
+        return demonstration.probability_met(self._ensemble, time, reliability, newdata, given, level)
 
     def forecast(
         self,
@@ -113,7 +113,7 @@ class Decisions:
         >>> round(estimate.assurance(20, 6000), 2)
         0.85
         """
-        return decisions.assurance(self._ensemble, units, duration, failures, newdata)
+        return demonstration.assurance(self._ensemble, units, duration, failures, newdata)
 
     def replacement(
         self, planned: float, unplanned: float, newdata: Any = None, level: float = 0.95

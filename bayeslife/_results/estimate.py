@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayeslife._checks import goodness
 from bayeslife._distribution.frozen import Distribution
+from bayeslife._intervals import exact_interval
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind
 from bayeslife._observations.units import unit_counts
@@ -20,11 +21,10 @@ from bayeslife._prediction import quantities
 from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.characteristics import AgeRange, shape_shares
 from bayeslife._prediction.ensemble import Ensemble
-from bayeslife._results import caveats
+from bayeslife._results import wald_warnings
 from bayeslife._results.intervals import wald, wald_tests
 from bayeslife._results.limits import Likelihood, with_limits
 from bayeslife._results.result import Result
-from bayeslife._search import exact_interval
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError, check_level, suggest, warn
 from bayeslife._support.streams import whole_number
@@ -159,7 +159,7 @@ class Estimate(Result):
     @cached_property
     def _long_profiles(self) -> list[str]:
         """Why the Wald limits are not to be trusted, if they are not. It takes some refits to know."""
-        return caveats.long_profiles(self._likelihood, 0.95) if self.method == "mle" else []
+        return wald_warnings.long_profiles(self._likelihood, 0.95) if self.method == "mle" else []
 
     @property
     def _is_one_sided(self) -> bool:
@@ -171,12 +171,12 @@ class Estimate(Result):
             raise ModelError(f"There is no method {method!r}. {suggest(method, _METHODS[:2])}")
         if method == "profile":
             self._require_mle("A profile interval")
-        warn(*[caveats.one_sided(level)] * self._is_one_sided)
+        warn(*[wald_warnings.one_sided(level)] * self._is_one_sided)
         return method == "profile" or self._is_one_sided
 
     def _warn_of_lives(self) -> None:
         if self.method == "mle":
-            warn(*(caveats.few_failures(self._likelihood) or self._long_profiles))
+            warn(*(wald_warnings.few_failures(self._likelihood) or self._long_profiles))
 
     @_with_method(Result.survival)
     def survival(
@@ -275,7 +275,7 @@ class Estimate(Result):
         for name in names:
             layout.require(name, "parameters")
         if method == "wald" and self._is_one_sided:
-            warn(caveats.one_sided(level))
+            warn(wald_warnings.one_sided(level))
             return self._likelihood.one_sided_limits(level).loc[names]
         if method == "wald":
             warn(*self._long_profiles)
@@ -446,7 +446,7 @@ class Estimate(Result):
         notes = [f"Warning: {text}" for text in self._long_profiles]
         if self._is_one_sided:
             table[["lower", "upper"]] = self._likelihood.one_sided_limits(level)
-            notes += [caveats.one_sided(level)]
+            notes += [wald_warnings.one_sided(level)]
         for name, row in self._extra_rows().items():
             with np.errstate(all="ignore"):
                 values = row.function(self._ensemble.members[0].vectors)
@@ -454,7 +454,7 @@ class Estimate(Result):
         notes += [
             f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}. Intervals are {100 * level:g}%."
         ]
-        notes += [caveats.WEIGHTED] * (self._specification.observations.is_weighted)
+        notes += [wald_warnings.WEIGHTED] * (self._specification.observations.is_weighted)
         notes += [f"{len(self.optima)} local optima were found; see .optima."] * (len(self.optima) > 1)
         notes += [f"Note: {self._note}."] * (bool(self._note) and not self.warnings)
         title = "maximum likelihood" if self.method == "mle" else "maximum a posteriori"

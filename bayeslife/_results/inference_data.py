@@ -14,7 +14,7 @@ from bayeslife._engines.pymc.variables import SAMPLE, last_ages
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.pointwise import by_row
 from bayeslife._model.specification import Specification
-from bayeslife._support import stack
+from bayeslife._support import library_versions
 from bayeslife._support.errors import warn
 from bayeslife._support.types import Array
 
@@ -102,7 +102,7 @@ def _groups(scheme: Scheme, draws: Draws, by_unit: bool) -> dict[str, Any]:
 def inference_data(specification: Specification, draws: Draws, log_likelihood: bool | None) -> Any:
     is_small = specification.observations.n_units * draws.modes.size <= _SMALL
     by_unit = is_small if log_likelihood is None else log_likelihood
-    return stack.container(_groups(Scheme(specification), draws, by_unit))
+    return library_versions.container(_groups(Scheme(specification), draws, by_unit))
 
 
 def _thinned(draws: Draws, n_units: int) -> Draws:
@@ -137,4 +137,4 @@ def with_predictions(specification: Specification, draws: Draws, rng: np.random.
         prior = specification.priors.draw(rng, min(_PRIOR_DRAWS, draws.modes.size))[None]
         groups["prior"] = _parameters(specification, prior, with_free=True)
         groups["prior_predictive"] = _replicated(scheme, prior, rng)[0]
-    return stack.container(groups)
+    return library_versions.container(groups)

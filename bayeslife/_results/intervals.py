@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from bayeslife._maths import special
-from bayeslife._model.layout import Layout
+from bayeslife._parameters.layout import Layout
 from bayeslife._prediction.ensemble import Ensemble
 from bayeslife._prediction.intervals import Interval, Scale
 from bayeslife._results.parameters import ExtraRow, growth_rates

@@ -6,12 +6,12 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from bayeslife._intervals import exact_interval
+from bayeslife._intervals.design_effect import design_effect, design_effects
+from bayeslife._intervals.likelihood_region import Function, Region, drop_for
+from bayeslife._intervals.profile import Profile, is_unbounded
 from bayeslife._model.specification import Specification
 from bayeslife._prediction.ensemble import Cases, Ensemble, Member, Quantity
-from bayeslife._search import exact_interval
-from bayeslife._search.profile import Profile, is_unbounded
-from bayeslife._search.region import Function, Region, drop_for
-from bayeslife._search.weighting import design_effect, design_effects
 from bayeslife._support import progress
 from bayeslife._support.errors import ModelError, warn
 from bayeslife._support.parallel import one_blas_thread

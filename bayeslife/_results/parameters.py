@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._model.blocks import Block, part_of
-from bayeslife._model.layout import Layout
 from bayeslife._model.specification import Specification
+from bayeslife._parameters.blocks import Block, part_of
+from bayeslife._parameters.layout import Layout
 from bayeslife._prediction.intervals import Scale
 from bayeslife._support.types import Array
 

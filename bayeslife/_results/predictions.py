@@ -14,7 +14,7 @@ from bayeslife._prediction import (
     curves,
     incidence,
     membership,
-    numbers,
+    point_predictions,
     population,
     quantities,
     ratios,
@@ -92,7 +92,7 @@ class Predictions(Decisions):
         press   0.30
         pump    0.98
         """
-        return numbers.predict(self._ensemble, quantity, at, newdata, given, draws)
+        return point_predictions.predict(self._ensemble, quantity, at, newdata, given, draws)
 
     @_documented
     def survival(

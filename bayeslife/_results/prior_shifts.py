@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._model.blocks import Block
-from bayeslife._model.prior.formula_terms import formula_terms, levels
-from bayeslife._model.priors import Priors
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations
+from bayeslife._parameters.blocks import Block
+from bayeslife._priors.formula_terms import formula_terms, levels
+from bayeslife._priors.joint import Priors
 from bayeslife._support.types import Array
 
 _NOTABLE, _MOST_NAMED = 0.5, 20

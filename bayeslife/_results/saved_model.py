@@ -10,12 +10,12 @@ import pandas as pd
 from bayeslife._engines.pymc.prior import Prior, as_it_was_read
 from bayeslife._families.base import Family
 from bayeslife._families.registry import from_recipe
-from bayeslife._model.belief import Belief
-from bayeslife._model.design import Covariates, callers_names, column_names
-from bayeslife._model.formula import Formula, parse
-from bayeslife._model.outside import External
+from bayeslife._formulas.design import Covariates, callers_names, column_names
+from bayeslife._formulas.formula import Formula, parse
+from bayeslife._model.external_counts import External
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations, plain
+from bayeslife._priors.belief import Belief
 from bayeslife._results import saved_priors
 from bayeslife._support.errors import ModelError
 

@@ -5,13 +5,13 @@ from dataclasses import asdict
 from typing import Any
 
 from bayeslife._engines.pymc.prior import Prior
-from bayeslife._model.links import Link
-from bayeslife._model.prior.believed import BelievedPriors, quantities_of
-from bayeslife._model.prior.pool import ShrinkagePrior
-from bayeslife._model.prior.pulls import BeliefPotential
-from bayeslife._model.prior.term import ParameterPrior, Transform
-from bayeslife._model.priors import Priors
 from bayeslife._model.specification import Specification
+from bayeslife._parameters.links import Link
+from bayeslife._priors.belief_potential import BeliefPotential
+from bayeslife._priors.joint import Priors
+from bayeslife._priors.parameter_prior import ParameterPrior, Transform
+from bayeslife._priors.shrinkage_prior import ShrinkagePrior
+from bayeslife._priors.with_beliefs import BelievedPriors, quantities_of
 
 _PLAIN = ("position", "is_default", "description", "stage", "is_open", "taper")
 # A potential's fields, each with its key in the file.

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslife._tables.cells import is_value
 from bayeslife._tables.grid import Grid
-from bayeslife._tables.layout import usual_names
+from bayeslife._tables.header import usual_names
 
 Rows = list[tuple[str, ...]]
 

@@ -11,7 +11,7 @@ from bayeslife._support.errors import DataError
 from bayeslife._tables.aligned import split_at_spaces
 from bayeslife._tables.cells import Notation, is_number, is_value
 from bayeslife._tables.grid import Grid, Wishes
-from bayeslife._tables.layout import build_table, find_header, usual_names
+from bayeslife._tables.header import build_table, find_header, usual_names
 from bayeslife._tables.table import Table
 
 # In order of preference: a comma is often part of a number, and the others never are.

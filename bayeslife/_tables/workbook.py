@@ -14,7 +14,7 @@ from typing import Any
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._tables.cells import Notation, is_value
 from bayeslife._tables.grid import Grid, Wishes
-from bayeslife._tables.layout import build_table, find_header
+from bayeslife._tables.header import build_table, find_header
 from bayeslife._tables.names import matches
 from bayeslife._tables.table import Table
 

@@ -15,7 +15,7 @@ from bayeslife._results.estimate import Estimate, lacks_maximum, note_of
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit, criteria_of, draws_of
 from bayeslife._results.result import Result, specification_of
-from bayeslife._support import stack
+from bayeslife._support import library_versions
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError, warn
 
@@ -108,7 +108,7 @@ def _stacking(fits: Sequence[Fit], loos: Sequence[Criterion]) -> np.ndarray:
     o, pointwise = specification_of(fits[0]).observations, np.array([loo.pointwise for loo in loos])
     counts = (effective_counts(o) if o.is_weighted else unit_counts(o))[o.is_last]
     if counts.sum() <= _MOST_UNITS and not o.is_weighted:
-        return stack.stacking_weights(np.repeat(pointwise, counts, axis=1))
+        return library_versions.stacking_weights(np.repeat(pointwise, counts, axis=1))
     from scipy.optimize import minimize
 
     density, n = np.exp(np.maximum(pointwise - pointwise.max(axis=0), -600)), len(fits)

@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from bayeslife._engines.choice import Route
 from bayeslife._engines.interface import Sampling
-from bayeslife._maths.special import ndtr
-from bayeslife._model.prior.believed import normal_width, quantities_of
-from bayeslife._model.prior.quantities import Quantity
 from bayeslife._model.specification import Specification
-from bayeslife._search.integrated import has_estimate
-from bayeslife._search.multistart import search
+from bayeslife._optimisation.marginal_likelihood import has_estimate
+from bayeslife._optimisation.multistart import search
+from bayeslife._priors.belief_quantities import Quantity
+from bayeslife._priors.with_beliefs import normal_width, quantities_of
 from bayeslife._support.types import Array
 
 _UNLIKELY = 0.025

@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from bayeslife._checks.scores import NAMES, Scores, read_times, scores
 from bayeslife._engines.interface import Sampling
 from bayeslife._model.study import Study
-from bayeslife._observations.covariates import column_labels
 from bayeslife._observations.observations import NO_MODE, Observations
-from bayeslife._observations.roles import resolve
-from bayeslife._observations.spells import refuse_units, successive
 from bayeslife._observations.units import Paths, unit_counts
+from bayeslife._observations.ways.spells import refuse_units, successive
 from bayeslife._prediction.outcomes import with_fitted_modes
+from bayeslife._reading.roles import resolve
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.display import Summary, number
 from bayeslife._support.errors import DataError, ModelError, check_arguments, suggest, warn
@@ -24,6 +23,7 @@ from bayeslife._support.parallel import run_all
 from bayeslife._support.streams import streams, whole_number
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
+from bayeslife._tables.covariates import column_labels
 from bayeslife._workflow.model import Model, study_of
 from bayeslife._workflow.point_estimates import maximum_likelihood
 from bayeslife._workflow.posterior import maximum_a_posteriori, sample_posterior

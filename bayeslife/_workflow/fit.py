@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families.base import Family
-from bayeslife._model.belief import Belief
+from bayeslife._priors.belief import Belief
 from bayeslife._results.fit import Fit
 from bayeslife._support.errors import check_arguments
 from bayeslife._workflow.model import Model, split_sampling

@@ -11,13 +11,13 @@ import numpy as np
 from bayeslife._engines.interface import Sampling
 from bayeslife._families import registry
 from bayeslife._families.base import Family
-from bayeslife._model.belief import LIVES
 from bayeslife._model.study import Study
-from bayeslife._observations.covariates import read_labels
+from bayeslife._priors.belief import LIVES
 from bayeslife._results.collection import Results
 from bayeslife._results.failure import Failure
 from bayeslife._support.errors import DataError, ModelError, check_arguments, suggest, warn
 from bayeslife._support.parallel import run_all
+from bayeslife._tables.covariates import read_labels
 from bayeslife._workflow.model import Model, split_sampling
 from bayeslife._workflow.point_estimates import maximum_likelihood
 from bayeslife._workflow.posterior import sample_posterior

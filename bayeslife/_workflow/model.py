@@ -13,13 +13,13 @@ from bayeslife._engines.interface import Sampling
 from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families.base import Family
 from bayeslife._model import likelihood
-from bayeslife._model.belief import Belief
 from bayeslife._model.specification import Specification
 from bayeslife._model.study import Study
+from bayeslife._optimisation.objective import height
+from bayeslife._priors.belief import Belief
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit, prior_draws
 from bayeslife._results.result import Result
-from bayeslife._search.objective import height
 from bayeslife._support.display import Summarised, Summary
 from bayeslife._support.errors import warn
 from bayeslife._support.streams import generator

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeslife._observations import nonparametric, smoothing
-from bayeslife._observations.covariates import read_labels
-from bayeslife._observations.missing import read_complete
+from bayeslife._nonparametric import estimates, smoothing
 from bayeslife._observations.observations import NO_MODE, Observations
-from bayeslife._observations.reading import ARGUMENTS, read_observations
-from bayeslife._observations.repeats import repeat_warnings
 from bayeslife._observations.risk_sets import horizon
 from bayeslife._prediction.ensemble import read_grid
+from bayeslife._reading.lifetimes import ARGUMENTS, read_observations
+from bayeslife._reading.missing import read_complete
+from bayeslife._reading.repeats import repeat_warnings
 from bayeslife._support.errors import DataError, ModelError, check_level, suggest, warn
 from bayeslife._tables import Table, read_table
+from bayeslife._tables.covariates import read_labels
 
 # The arguments of `Model` that say how to read lifetimes.
 _COLUMNS = [name for name in ARGUMENTS if name != "background"]
@@ -95,7 +95,7 @@ def kaplan_meier(data: Any, *, by: str | None = None, level: float = 0.95, **col
     [0.75, 0.75, 0.375, 0.375]
     """
     check_level(level)
-    return _estimate(lambda o: nonparametric.kaplan_meier(o, level), data, by, columns)
+    return _estimate(lambda o: estimates.kaplan_meier(o, level), data, by, columns)
 
 
 def nelson_aalen(data: Any, *, by: str | None = None, level: float = 0.95, **columns: Any) -> pd.DataFrame:
@@ -117,7 +117,7 @@ def nelson_aalen(data: Any, *, by: str | None = None, level: float = 0.95, **col
     [0.25, 0.25, 0.75, 0.75]
     """
     check_level(level)
-    return _estimate(lambda o: nonparametric.nelson_aalen(o, level), data, by, columns)
+    return _estimate(lambda o: estimates.nelson_aalen(o, level), data, by, columns)
 
 
 def turnbull(data: Any, *, by: str | None = None, **columns: Any) -> pd.DataFrame:
@@ -137,13 +137,13 @@ def turnbull(data: Any, *, by: str | None = None, **columns: Any) -> pd.DataFram
     --------
     >>> curve = bl.turnbull(bl.datasets.load("turbine_wheel"))
     """
-    return _estimate(nonparametric.turnbull, data, by, columns)
+    return _estimate(estimates.turnbull, data, by, columns)
 
 
 def _ttt(observations: Observations) -> pd.DataFrame:
     if not observations.count @ observations.failed:
         raise DataError("The TTT transform needs at least one failure.")
-    return nonparametric.ttt(observations)
+    return estimates.ttt(observations)
 
 
 def ttt(data: Any, *, by: str | None = None, **columns: Any) -> pd.DataFrame:
@@ -223,15 +223,13 @@ def plotting_positions(data: Any, *, by: str | None = None, **columns: Any) -> p
     --------
     >>> positions = bl.plotting_positions(bl.datasets.load("shock_absorber"))
     """
-    return _estimate(nonparametric.plotting_positions, data, by, columns)
+    return _estimate(estimates.plotting_positions, data, by, columns)
 
 
 def _incidences(observations: Observations) -> pd.DataFrame:
     if not observations.modes or (observations.mode[observations.failed] == NO_MODE).any():
         raise DataError("The Aalen-Johansen estimate needs mode=, with the cause of every failure.")
-    parts = [
-        nonparametric.aalen_johansen(observations, mode).assign(mode=mode) for mode in observations.modes
-    ]
+    parts = [estimates.aalen_johansen(observations, mode).assign(mode=mode) for mode in observations.modes]
     return pd.concat(parts, ignore_index=True)[["mode", "time", "estimate"]]
 
 

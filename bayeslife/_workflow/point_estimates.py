@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayeslife._model.labels import Labels
+from bayeslife._intervals import covariance
+from bayeslife._maths.newton import Climb, End
+from bayeslife._model.label_switching import Labels
 from bayeslife._model.specification import Specification
+from bayeslife._optimisation.convergence import Verdict, judge
+from bayeslife._optimisation.marginal_likelihood import Integrated
+from bayeslife._optimisation.marginal_map import integrated_map_ends
+from bayeslife._optimisation.multistart import search
+from bayeslife._optimisation.objective import height
 from bayeslife._results.estimate import Estimate
-from bayeslife._search import covariance
-from bayeslife._search.integrated import Integrated
-from bayeslife._search.integrated_map import integrated_map_ends
-from bayeslife._search.multistart import search
-from bayeslife._search.newton import Climb, End
-from bayeslife._search.objective import height
-from bayeslife._search.verdict import Verdict, judge
 from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.types import Array
 

@@ -11,21 +11,21 @@ from bayeslife._engines import choice
 from bayeslife._engines.draws import Draws, diagnostics
 from bayeslife._engines.interface import FEWEST_DRAWS, Sampling
 from bayeslife._engines.pymc import variables
-from bayeslife._model.labels import Labels
+from bayeslife._maths.newton import Climb
+from bayeslife._model.label_switching import Labels
 from bayeslife._model.specification import Specification
+from bayeslife._optimisation.convergence import Verdict, judge, pooled_verdict
+from bayeslife._optimisation.marginal_likelihood import has_estimate
+from bayeslife._optimisation.multistart import search
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
-from bayeslife._search.integrated import has_estimate
-from bayeslife._search.multistart import search
-from bayeslife._search.newton import Climb
-from bayeslife._search.verdict import Verdict, judge, pooled_verdict
 from bayeslife._support import progress
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.streams import keyed
 from bayeslife._workflow.conflicts import belief_conflicts
-from bayeslife._workflow.doubts import posterior_doubts
 from bayeslife._workflow.point_estimates import from_posterior_ends, from_verdict, map_with_groups, renumbered
+from bayeslife._workflow.posterior_warnings import posterior_doubts
 
 # The least posterior SD that can be sampled, in the search's units, which are about those of log time.
 _LEAST_WIDTH = 3e-6

@@ -10,8 +10,8 @@ import pandas as pd
 from bayeslife._distribution import evaluate
 from bayeslife._families import registry
 from bayeslife._families.base import Family
-from bayeslife._model.design import Covariates
-from bayeslife._model.labels import Labels
+from bayeslife._formulas.design import Covariates
+from bayeslife._model.label_switching import Labels
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations
 from bayeslife._results.intervals import wald

@@ -1,9 +1,9 @@
 """Plots of results. Each takes one result, a list or a dict of them, and an optional matplotlib ``ax``."""
 
 from bayeslife.plot._assumptions import constant_acceleration, proportional_hazards
-from bayeslife.plot._canvas import frame
 from bayeslife.plot._checks import calibration, ppc, prior_predictive
 from bayeslife.plot._curves import cdf, cumulative_hazard, density, survival
+from bayeslife.plot._drawing._canvas import frame
 from bayeslife.plot._forest import forest
 from bayeslife.plot._hazard import hazard
 from bayeslife.plot._hazard_ratio import hazard_ratio

@@ -12,11 +12,13 @@ from bayeslife._prediction import quantities
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.errors import DataError, ModelError, check_level
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _groups, _hazard, _observed, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
-from bayeslife.plot._paper import label_log_axis
-from bayeslife.plot._subjects import Subject
+from bayeslife.plot import _hazard
+from bayeslife.plot._content import _groups, _observed, _subjects
+from bayeslife.plot._content._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
+from bayeslife.plot._drawing._paper import label_log_axis
 
 
 def _with_failures(

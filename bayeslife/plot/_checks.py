@@ -14,10 +14,12 @@ from bayeslife._results.fit import Fit, draws_of
 from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
 from bayeslife._workflow.model import Model
-from bayeslife.plot import _canvas, _curves, _fitted, _observed, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
-from bayeslife.plot._subjects import Subject
+from bayeslife.plot import _curves
+from bayeslife.plot._content import _fitted, _observed, _subjects
+from bayeslife.plot._content._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
 
 _SIMULATIONS = 2000
 

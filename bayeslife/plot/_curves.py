@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from bayeslife._prediction.ensemble import read_grid
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _fitted, _groups, _observed, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
-from bayeslife.plot._subjects import Subject
+from bayeslife.plot._content import _fitted, _groups, _observed, _subjects
+from bayeslife.plot._content._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
 
 Plot = TypeVar("Plot", bound=Callable[..., Any])
 

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 
 from bayeslife._model.specification import Specification
 from bayeslife._support.errors import ModelError, check_level
-from bayeslife.plot import _canvas, _layout, _legend, _subjects
-from bayeslife.plot._fonts import with_fonts
+from bayeslife.plot._content import _subjects
+from bayeslife.plot._drawing import _canvas, _layout, _legend
+from bayeslife.plot._drawing._fonts import with_fonts
 from bayeslife.plot._parameters import chosen_names, parameter_table
 
 _VALUE = "Value"

@@ -11,15 +11,16 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayeslife._checks.expected import relative_risk
-from bayeslife._observations import smoothing
+from bayeslife._nonparametric import smoothing
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _fitted, _groups, _subjects
+from bayeslife.plot._content import _fitted, _groups, _subjects
+from bayeslife.plot._content._subjects import Subject
 from bayeslife.plot._curves import common_entry, documented, extent, height, near_data, remarks, time_grid
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
-from bayeslife.plot._paper import label_log_axis
-from bayeslife.plot._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
+from bayeslife.plot._drawing._paper import label_log_axis
 
 
 def standardised(one: Subject) -> Subject:

@@ -8,16 +8,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from bayeslife._checks import typical_covariates
 from bayeslife._checks.assumptions import ratio
-from bayeslife._prediction import typical
 from bayeslife._prediction.ensemble import read_newdata
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _curves, _fitted, _groups, _hazard, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
-from bayeslife.plot._paper import label_log_axis
-from bayeslife.plot._subjects import Subject
+from bayeslife.plot import _curves, _hazard
+from bayeslife.plot._content import _fitted, _groups, _subjects
+from bayeslife.plot._content._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
+from bayeslife.plot._drawing._paper import label_log_axis
 
 
 def _alike_but_for(one: Subject, column: str) -> Subject:
@@ -25,7 +27,7 @@ def _alike_but_for(one: Subject, column: str) -> Subject:
     if not one.is_mixed:
         return one
     own = _subjects.typical_row(one.result, one.rows)
-    table = typical.covariate_table(_subjects.specifications(one.result), groups=True)
+    table = typical_covariates.covariate_table(_subjects.specifications(one.result), groups=True)
     changed = {column: own.get(column, table[column].iloc[one.rows[0]])} if column in table else {}
     return replace(one, row=pd.DataFrame([_subjects.typical_row(one.result) | changed], index=[0]))
 

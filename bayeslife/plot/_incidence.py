@@ -7,16 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayeslife._observations import nonparametric
+from bayeslife._nonparametric import estimates
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _curves, _groups, _hazard, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
+from bayeslife.plot import _curves, _hazard
+from bayeslife.plot._content import _groups, _subjects
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
 
 
 def _aalen_johansen(o: Observations, mode: str) -> tuple[Array, Array]:
-    curve = nonparametric.aalen_johansen(o, mode)
+    curve = estimates.aalen_johansen(o, mode)
     curve = curve.iloc[_canvas.spaced(len(curve), 2000)]
     return np.r_[o.first_entry, curve["time"]], np.r_[0.0, curve["estimate"]]
 

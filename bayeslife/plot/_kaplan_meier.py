@@ -8,13 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from bayeslife._observations import nonparametric
+from bayeslife._nonparametric import estimates
 from bayeslife._observations.risk_sets import horizon, units_at_risk
 from bayeslife._support.errors import check_level
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _curves, _groups, _legend, _observed, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout, Panel
+from bayeslife.plot import _curves
+from bayeslife.plot._content import _groups, _observed, _subjects
+from bayeslife.plot._drawing import _canvas, _legend
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout, Panel
 
 # In points: from the axes to the table's heading, and from each of its rows to the next.
 _TABLE_TOP, _ROW = 46, 13
@@ -24,10 +26,10 @@ def _draw_estimate(
     ax: Axes, one: _subjects.Subject, style: _canvas.Style, level: float | None
 ) -> pd.DataFrame:
     o = one.data.as_recorded()
-    x, y = nonparametric.corners(o)
+    x, y = estimates.corners(o)
     frame = pd.DataFrame({"time": x, "estimate": y, "lower": np.nan, "upper": np.nan})
-    if level is not None and not nonparametric.needs_turnbull(o):
-        limits = nonparametric.kaplan_meier(o, level)
+    if level is not None and not estimates.needs_turnbull(o):
+        limits = estimates.kaplan_meier(o, level)
         for name in ("lower", "upper"):
             frame[name] = np.r_[1, 1, np.repeat(limits[name].to_numpy(), 2)]
     shown = frame.iloc[_canvas.spaced(len(frame), _observed.MOST_STEPS)]

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayeslife._support.errors import ModelError
-from bayeslife.plot import _canvas, _groups, _legend, _subjects
+from bayeslife.plot._content import _groups, _subjects
 from bayeslife.plot._curves import density, survival
-from bayeslife.plot._fonts import with_fonts
+from bayeslife.plot._drawing import _canvas, _legend
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import count_panels
 from bayeslife.plot._hazard import hazard
-from bayeslife.plot._layout import count_panels
 from bayeslife.plot._probability import probability
 
 _PLOTS: dict[str, Any] = {

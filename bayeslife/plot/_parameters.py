@@ -16,10 +16,11 @@ from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError, check_level, suggest
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _layout, _legend, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
-from bayeslife.plot._paper import label_log_axis
+from bayeslife.plot._content import _subjects
+from bayeslife.plot._drawing import _canvas, _layout, _legend
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
+from bayeslife.plot._drawing._paper import label_log_axis
 
 _PRIOR_DRAWS = 20_000
 

@@ -11,22 +11,24 @@ from scipy import special
 
 from bayeslife._checks.residuals import as_observations
 from bayeslife._distribution import evaluate
-from bayeslife._observations import nonparametric
+from bayeslife._nonparametric import estimates
 from bayeslife._observations.observations import Observations
 from bayeslife._results.result import Result
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _curves, _fitted, _groups, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
-from bayeslife.plot._paper import Paper, label_log_axis, typical_parameters
-from bayeslife.plot._subjects import Subject
+from bayeslife.plot import _curves
+from bayeslife.plot._content import _fitted, _groups, _subjects
+from bayeslife.plot._content._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
+from bayeslife.plot._drawing._paper import Paper, label_log_axis, typical_parameters
 from bayeslife.plot._weibull import CHARACTERISTIC, annotate
 
 _MOST_POINTS = 1000
 
 
 def _positions(o: Observations) -> tuple[Array, Array]:
-    frame = nonparametric.plotting_positions(o)
+    frame = estimates.plotting_positions(o)
     frame = frame.iloc[_canvas.spaced(len(frame), _MOST_POINTS)]
     return frame["time"].to_numpy(), frame["probability"].to_numpy()
 
@@ -132,7 +134,7 @@ def _draw_residuals(subjects: list[Subject], level: float | None, paper: Paper, 
         shares.append(lost + (1 - lost) * share)
         limits = None
         if level is not None and style.interval == "band" and not o.has_intervals:
-            curve = nonparametric.kaplan_meier(o, level)
+            curve = estimates.kaplan_meier(o, level)
             curve = curve.iloc[np.searchsorted(curve["time"], residual)]
             limits = 1 - (1 - lost) * pd.DataFrame({"lower": curve["upper"], "upper": curve["lower"]})
             _canvas.band(ax, lives[-1], limits, style.colour, step="post")

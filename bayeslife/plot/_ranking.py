@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from bayeslife._support.errors import ModelError, warn
 from bayeslife._workflow import comparison
-from bayeslife.plot import _canvas, _layout, _legend
-from bayeslife.plot._fonts import with_fonts
+from bayeslife.plot._drawing import _canvas, _layout, _legend
+from bayeslife.plot._drawing._fonts import with_fonts
 
 
 @with_fonts

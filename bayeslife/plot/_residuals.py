@@ -8,14 +8,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayeslife._checks.residuals import as_observations
-from bayeslife._observations import nonparametric
+from bayeslife._nonparametric import estimates
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.errors import ModelError, suggest
-from bayeslife.plot import _canvas, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
-from bayeslife.plot._subjects import Subject
+from bayeslife.plot._content import _subjects
+from bayeslife.plot._content._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
 
 _MOST_POINTS, _BINS = 2000, 8
 
@@ -24,7 +25,7 @@ def _draw_hazards(frames: Mapping[Subject, pd.DataFrame], layout: Layout) -> Axe
     top = 0.0
     for ax, one, style in layout:
         o = as_observations(frames[one])
-        x, y = nonparametric.corners(o, "cumulative_hazard")
+        x, y = estimates.corners(o, "cumulative_hazard")
         # The hazard before the first entry is unseen, so the curve starts on the diagonal.
         shown, y = _canvas.spaced(len(x), _MOST_POINTS), y + o.first_entry
         _canvas.line(ax, x[shown], y[shown], style, "residuals", linewidth=1.5)

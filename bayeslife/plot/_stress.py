@@ -9,20 +9,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayeslife._model.temperature import from_kelvins, kelvins
+from bayeslife._checks.typical_covariates import describe, is_inside, modelled_columns
+from bayeslife._formulas.temperature import from_kelvins, kelvins
 from bayeslife._observations.description import changes_within_units
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._prediction.curves import quantile
 from bayeslife._prediction.ensemble import read_grid, read_newdata
-from bayeslife._prediction.typical import describe, is_inside, modelled_columns
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout, Panel
-from bayeslife.plot._paper import label_log_axis
-from bayeslife.plot._subjects import Subject
+from bayeslife.plot._content import _subjects
+from bayeslife.plot._content._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout, Panel
+from bayeslife.plot._drawing._paper import label_log_axis
 
 _MOST_POINTS, _MOST_COUNTS = 2000, 15
 

@@ -5,19 +5,20 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayeslife._observations import nonparametric
+from bayeslife._nonparametric import estimates
 from bayeslife._observations.observations import Observations
 from bayeslife._results.predictions import Predictions
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _fitted, _groups, _subjects
-from bayeslife.plot._fonts import with_fonts
-from bayeslife.plot._layout import Layout
-from bayeslife.plot._subjects import Subject
+from bayeslife.plot._content import _fitted, _groups, _subjects
+from bayeslife.plot._content._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._fonts import with_fonts
+from bayeslife.plot._drawing._layout import Layout
 
 
 def _transform(one: Subject, o: Observations) -> tuple[Array, Array]:
     """The model's transform, scaled at the last failure as the data's is, so that it needs no finite mean."""
-    failures = nonparametric.ttt(o)["time"].to_numpy()
+    failures = estimates.ttt(o)["time"].to_numpy()
     end = failures[-1] if len(failures) else o.recorded_ages.max()
     shares = np.r_[np.linspace(0, 1, 120), np.geomspace(1e-4, 0.1, 20)]
     times = np.unique(
@@ -65,7 +66,7 @@ def ttt(results: Any, *, by: str | Literal[False] | None = None, ax: Any = None,
         )
         ax.set(xlim=(0, 1.01), ylim=(0, 1.02))
     for ax, one, style in layout.data():
-        frame = nonparametric.ttt(one.data)
+        frame = estimates.ttt(one.data)
         frame = frame.iloc[_canvas.spaced(len(frame), 1000)]
         if one.group and layout.mixes_groups and not isinstance(one.result, Predictions):
             _canvas.points(ax, frame["p"], frame["estimate"], style, "Data")

@@ -10,10 +10,11 @@ from bayeslife._prediction.curves import quantile
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result
 from bayeslife._support.types import Array
-from bayeslife.plot import _canvas, _subjects
-from bayeslife.plot._layout import Panel
+from bayeslife.plot._content import _subjects
+from bayeslife.plot._content._subjects import Subject
+from bayeslife.plot._drawing import _canvas
+from bayeslife.plot._drawing._layout import Panel
 from bayeslife.plot._parameters import parameter_table
-from bayeslife.plot._subjects import Subject
 
 CHARACTERISTIC = -np.expm1(-1.0)
 _SYMBOLS = {"shape": "shape \N{GREEK SMALL LETTER BETA}", "scale": "scale \N{GREEK SMALL LETTER ETA}"}

@@ -19,9 +19,9 @@ import bayeslife as bl
 from bayeslife._checks.replication import Scheme
 from bayeslife._engines.native.sampling import ENGINE
 from bayeslife._model import likelihood
+from bayeslife._posterior.coordinates import Coordinates
+from bayeslife._posterior.density import Posterior
 from bayeslife._results.estimate import Estimate
-from bayeslife._search.coordinates import Coordinates
-from bayeslife._search.density import Posterior
 
 # Arbitrary models of 30 units earn many warnings, which other tests look at.
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslife.FitWarning")

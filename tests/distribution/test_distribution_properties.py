@@ -10,7 +10,7 @@ from scipy import integrate, special
 
 import bayeslife as bl
 from bayeslife._distribution import evaluate
-from bayeslife._families.competing import Competing
+from bayeslife._families.combinators.competing import Competing
 
 INF, NAN = np.inf, np.nan
 

@@ -9,7 +9,7 @@ from studies import BASE, with_doubts
 
 import bayeslife as bl
 from bayeslife._engines.native.density import CompiledPosterior, NativeFunction
-from bayeslife._engines.native.handover import Handover
+from bayeslife._engines.native.nutpie_bridge import Handover
 
 MODEL = bl.Model(BASE, "weibull", priors={"shape": bl.Prior("LogNormal", mu=0, sigma=1)})
 

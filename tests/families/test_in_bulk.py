@@ -9,14 +9,14 @@ from scipy import stats
 
 import bayeslife as bl
 from bayeslife._distribution import evaluate
-from bayeslife._families import in_bulk
+from bayeslife._families import vectorised
 
 FUNCTIONS = (*METHODS, "log_hazard")
 
 
 def compiled(function, family, t, params):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(in_bulk, "_MANY", 2)
+        patch.setattr(vectorised, "_MANY", 2)
         return getattr(evaluate, function)(family, t, params)
 
 

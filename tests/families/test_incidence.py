@@ -7,9 +7,9 @@ from scipy import integrate
 from studies import with_doubts
 
 import bayeslife as bl
-from bayeslife._families.competing import Competing
+from bayeslife._families.combinators.competing import Competing
 from bayeslife._maths.ops import NUMPY
-from bayeslife._search.surface import Surface
+from bayeslife._posterior.likelihood_surface import Surface
 
 
 def random_mode(rng, kinds):

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 from studies import sample, with_doubts
 
 import bayeslife as bl
-from bayeslife._model.labels import Labels
+from bayeslife._model.label_switching import Labels
 from bayeslife._model.membership import log_shares
 from bayeslife._model.nesting import nesting
 

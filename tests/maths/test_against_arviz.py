@@ -6,13 +6,13 @@ from scipy import signal, special
 
 from bayeslife._checks.pointwise import Units, densities
 from bayeslife._maths import chains, pareto
-from bayeslife._support import stack
+from bayeslife._support import library_versions
 
 
 def arviz_psis(log_weights, efficiency):
     """ArviZ 0.23 rounds the tail's length up and ArviZ 1 down, so the cases make it whole."""
-    if stack.arviz().__version__.startswith("0."):
-        return stack.arviz().psislw(log_weights, efficiency)
+    if library_versions.arviz().__version__.startswith("0."):
+        return library_versions.arviz().psislw(log_weights, efficiency)
     from arviz_stats.base import array_stats
 
     return array_stats.psislw(-log_weights, r_eff=efficiency)
@@ -67,7 +67,7 @@ def test_rhat_and_effective_sizes(n_chains, draws):
     values = np.array(
         [*walks, walks[1].round(), walks[1] + apart, walks[1] * (1 + apart), np.exp(4 * walks[2])]
     )
-    az = stack.arviz()
+    az = library_versions.arviz()
     rhat, ess = chains.rhat_and_bulk_ess(values)
     np.testing.assert_allclose(rhat, [az.rhat(v) for v in values])
     np.testing.assert_allclose(ess, [az.ess(v, method="bulk") for v in values])

@@ -10,9 +10,9 @@ from scipy import integrate, stats
 
 import bayeslife as bl
 from bayeslife._engines.native.density import CompiledPosterior
-from bayeslife._model.history import carry
-from bayeslife._search.coordinates import Coordinates
-from bayeslife._search.density import Posterior
+from bayeslife._parameters.history import carry
+from bayeslife._posterior.coordinates import Coordinates
+from bayeslife._posterior.density import Posterior
 
 
 def switched(n, seed=0):

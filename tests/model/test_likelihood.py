@@ -14,9 +14,9 @@ import bayeslife as bl
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model import likelihood
-from bayeslife._search.coordinates import Coordinates
-from bayeslife._search.multistart import starts
-from bayeslife._search.surface import Surface
+from bayeslife._optimisation.multistart import starts
+from bayeslife._posterior.coordinates import Coordinates
+from bayeslife._posterior.likelihood_surface import Surface
 
 
 @settings(derandomize=True, deadline=None, max_examples=25)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import bayeslife as bl
-from bayeslife._families.competing import Competing
+from bayeslife._families.combinators.competing import Competing
 from bayeslife._prediction.incidence import incidences
 
 SHOCKS = bl.datasets.load("shock_absorber")

@@ -8,9 +8,9 @@ from scipy import stats
 from studies import sample
 
 import bayeslife as bl
-from bayeslife._support import stack
+from bayeslife._support import library_versions
 
-az = stack.arviz()
+az = library_versions.arviz()
 needs_arviz_1 = pytest.mark.skipif(az.__version__ < "1", reason="ArviZ 0 lacks it")
 
 

@@ -16,7 +16,7 @@ from scipy import stats
 from studies import BASE, mixed_observations, sample, weibull_regression, with_doubts
 
 import bayeslife as bl
-from bayeslife._model.prior import defaults, slopes
+from bayeslife._priors import defaults, slopes
 from bayeslife._results.result import specification_of
 
 FIXTURES = Path(__file__).parent / "fixtures"

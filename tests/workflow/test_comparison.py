@@ -198,7 +198,7 @@ print(parallel.run_all(task, range(5), executor=None, label="", progressbar=Fals
 def test_maximum_likelihood_imports_nothing_heavy_and_compiles_nothing():
     script = """
 import sys, bayeslife as bl
-from bayeslife._engines.native import compiler
+from bayeslife._compiler import jit
 compiler.Compiled.__init__ = None
 table = bl.compare(bl.fit_many(bl.datasets.load("device_a"), ["weibull", "lognormal"], formula="celsius", method="mle"))
 print(len(table), [name for name in ("pymc", "pytensor", "numba", "arviz", "matplotlib") if name in sys.modules])

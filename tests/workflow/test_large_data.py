@@ -62,7 +62,7 @@ def test_many_repeated_rows_of_every_kind_equal_their_counts():
 
 def test_a_fit_copies_neither_unused_columns_nor_its_design(data, monkeypatch):
     # A design of up to 128 MB is kept ready for speed. This one stands for a larger one.
-    monkeypatch.setattr("bayeslife._search.surface._KEPT_NUMBERS", 1_000_000)
+    monkeypatch.setattr("bayeslife._posterior.likelihood_surface._KEPT_NUMBERS", 1_000_000)
     rng = np.random.default_rng(0)
     wide = data.assign(**{f"z{i}": rng.normal(size=ROWS) for i in range(40)})
     formula = " + ".join(f"z{i}" for i in range(12))

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import Compiled, Table
+from bayeslife._compiler.ir import Function, Memory
+from bayeslife._compiler.jit import Compiled, Table
 from bayeslife._engines.native.row_loops import row_loops, row_table
-from bayeslife._engines.native.writing import Function, Memory
 from bayeslife._maths.program import Steps
 from bayeslife._model.rows import Rows
-from bayeslife._search.coordinates import Coordinates
-from bayeslife._search.density import Density, Posterior
+from bayeslife._posterior.coordinates import Coordinates
+from bayeslife._posterior.density import Density, Posterior
 from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
 from bayeslife._support.parallel import usable_cores

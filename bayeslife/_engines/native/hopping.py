@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bayeslife._engines.native.compiler import Compiled
+from bayeslife._compiler.ir import WHOLE, Function
+from bayeslife._compiler.jit import Compiled
 from bayeslife._engines.native.density import NativeFunction, finish
-from bayeslife._engines.native.warp import Folding, is_followed, one_term, require_agreement
-from bayeslife._engines.native.writing import WHOLE, Function
-from bayeslife._search.mixture import Mixture
+from bayeslife._engines.native.warp_u import Folding, is_followed, one_term, require_agreement
+from bayeslife._posterior.normal_mixture import Mixture
 from bayeslife._support.types import Array, Value
 
 # NUTS hops within this many SDs of the centre, in the coordinates in which the modes differ.

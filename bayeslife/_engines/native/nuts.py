@@ -9,10 +9,10 @@ import pyarrow
 from scipy.special import softmax
 
 from bayeslife._engines.native.density import NativeFunction
-from bayeslife._engines.native.handover import Handover
 from bayeslife._engines.native.hopping import Hopping
-from bayeslife._engines.native.warp import Folding, is_followed
-from bayeslife._search.mixture import Mixture
+from bayeslife._engines.native.nutpie_bridge import Handover
+from bayeslife._engines.native.warp_u import Folding, is_followed
+from bayeslife._posterior.normal_mixture import Mixture
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import usable_cores
 from bayeslife._support.types import Array, Value

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._engines.native.compiler import Compiled, Table
-from bayeslife._engines.native.plan import Calls, plan
-from bayeslife._engines.native.routines import BLOCK, Slot
-from bayeslife._engines.native.writing import LANES, VECTOR, WHOLE, Function, Memory
-from bayeslife._search.density import Segment
+from bayeslife._compiler.ir import LANES, VECTOR, WHOLE, Function, Memory
+from bayeslife._compiler.jit import Compiled, Table
+from bayeslife._compiler.plan import Calls, plan
+from bayeslife._compiler.routines import BLOCK, Slot
+from bayeslife._posterior.density import Segment
 from bayeslife._support.types import Array, Value
 
 # Products with the design take this many rows at a time, so that one sum need not wait for another.

@@ -13,11 +13,11 @@ from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.native import hopping
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._engines.native.nuts import Effort, Run, run_nuts
-from bayeslife._engines.native.warp import LEAST_FOLLOWED, fold, is_followed
-from bayeslife._model.labels import Labels
-from bayeslife._search.density import Posterior
-from bayeslife._search.mixture import Mixture
-from bayeslife._search.modes import Modes
+from bayeslife._engines.native.warp_u import LEAST_FOLLOWED, fold, is_followed
+from bayeslife._model.label_switching import Labels
+from bayeslife._optimisation.peaks import Modes
+from bayeslife._posterior.density import Posterior
+from bayeslife._posterior.normal_mixture import Mixture
 from bayeslife._support.types import Array
 
 

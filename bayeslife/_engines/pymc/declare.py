@@ -9,9 +9,9 @@ from bayeslife._engines.pymc.free import free_name, has_own_variable, linked_nam
 from bayeslife._engines.pymc.prior import MISSTATED_SUPPORTS, in_pymc
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
-from bayeslife._model.links import Link
-from bayeslife._model.prior.term import ParameterPrior
-from bayeslife._model.priors import Priors
+from bayeslife._parameters.links import Link
+from bayeslife._priors.joint import Priors
+from bayeslife._priors.parameter_prior import ParameterPrior
 from bayeslife._support.types import Array, Value
 
 
@@ -26,7 +26,7 @@ def _custom(
     """A variable with a density of our own; `draw` takes a generator and a count."""
     import pymc as pm
 
-    from bayeslife._engines.pymc.tensor import elementwise
+    from bayeslife._engines.pymc.ops.tensor import elementwise
 
     return pm.CustomDist(
         name,
@@ -71,7 +71,7 @@ def _given_variable(prior: ParameterPrior, name: str) -> Value:
 
 def _of_linked(formula: Callable[[Ops, list[Value]], Value], linked: Mapping[int, Value], name: str) -> Value:
     """A formula of the linked values as one operation, on just those that it reads."""
-    from bayeslife._engines.pymc.tensor import elementwise
+    from bayeslife._engines.pymc.ops.tensor import elementwise
 
     xp, size = Trace(), max(linked, default=-1) + 1
     inputs = xp.inputs(size)
@@ -103,7 +103,7 @@ class _Declaration:
         self._shrinkages: dict[int, Any] = {}
 
     def _shrinkage_of(self, prior: ParameterPrior) -> Any:
-        from bayeslife._engines.pymc.pooled import ShrinkageVariables
+        from bayeslife._engines.pymc.shrinkage import ShrinkageVariables
 
         if prior.position not in self._shrinkages:
             shrinkage = next(
@@ -132,7 +132,7 @@ class _Declaration:
         """Declare a prior that is stated on the linked scale, and return the linked value."""
         import pymc as pm
 
-        from bayeslife._engines.pymc.tensor import TENSOR
+        from bayeslife._engines.pymc.ops.tensor import TENSOR
 
         name = self.named(free_name(self.layout, prior))
         if prior.is_open:
@@ -161,7 +161,7 @@ def declare_priors(
     """
     import pymc as pm
 
-    from bayeslife._engines.pymc.tensor import TENSOR, as_double
+    from bayeslife._engines.pymc.ops.tensor import TENSOR, as_double
 
     layout, replaced = priors.layout, dict(replaced or {})
     state = _Declaration(priors, variable_name, set(replaced))

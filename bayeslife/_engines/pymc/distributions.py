@@ -14,10 +14,10 @@ from pymc.distributions.shape_utils import maybe_resize
 from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
 
 from bayeslife._distribution.arguments import in_order
-from bayeslife._engines.pymc.random_ops import LifetimeRV, TypicalLifetime, class_name
-from bayeslife._engines.pymc.tensor import as_double, elementwise
+from bayeslife._engines.pymc.ops.random_ops import LifetimeRV, TypicalLifetime, class_name
+from bayeslife._engines.pymc.ops.tensor import as_double, elementwise
 from bayeslife._families.base import Family
-from bayeslife._families.compound import Wrapper
+from bayeslife._families.combinators.compound import Wrapper
 from bayeslife._families.snapshot import snapshot
 from bayeslife._families.spline import Spline
 from bayeslife._maths.ops import Operation, Ops

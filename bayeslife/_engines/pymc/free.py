@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bayeslife._maths.ops import NUMPY
-from bayeslife._maths.special import logsumexp
-from bayeslife._model.layout import Layout
-from bayeslife._model.prior.pool import ShrinkagePrior
-from bayeslife._model.prior.term import ParameterPrior
-from bayeslife._model.priors import Priors
+from bayeslife._parameters.layout import Layout
+from bayeslife._priors.joint import Priors
+from bayeslife._priors.parameter_prior import ParameterPrior
+from bayeslife._priors.shrinkage_prior import ShrinkagePrior
 from bayeslife._support.types import Array, Value
 
 

@@ -9,14 +9,14 @@ import pymc as pm
 from bayeslife._engines.pymc.declare import declare_priors
 from bayeslife._engines.pymc.names import EXTERNAL, FINGERPRINT, OBSERVED, UNIT, GroupNames, variable_name
 from bayeslife._engines.pymc.observed import Watching, input_loglik, observe
+from bayeslife._engines.pymc.ops.tensor import TENSOR, as_double
 from bayeslife._engines.pymc.replacements import Replacements
 from bayeslife._engines.pymc.row_values import family_values
-from bayeslife._engines.pymc.tensor import TENSOR, as_double
 from bayeslife._engines.pymc.variables import fingerprint
-from bayeslife._model.groups import correlated_sets, from_standard
-from bayeslife._model.layout import Layout
-from bayeslife._model.settings import Settings
 from bayeslife._model.specification import Specification
+from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.group_effects import correlated_sets, from_standard
+from bayeslife._parameters.layout import Layout
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Value
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from bayeslife._model.groups import GroupTerm
-from bayeslife._model.layout import Layout
+from bayeslife._parameters.group_effects import GroupTerm
+from bayeslife._parameters.layout import Layout
 
 OBSERVED, UNIT, EXTERNAL, FINGERPRINT = "lifetime", "observation", "external_counts", "model_fingerprint"
 

@@ -12,8 +12,8 @@ from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import constant_fold
 
 from bayeslife._engines.pymc.distributions import pymc_class
-from bayeslife._engines.pymc.random_ops import DrawnInNumPy, class_name
-from bayeslife._engines.pymc.tensor import elementwise
+from bayeslife._engines.pymc.ops.random_ops import DrawnInNumPy, class_name
+from bayeslife._engines.pymc.ops.tensor import elementwise
 from bayeslife._engines.pymc.variables import last_ages
 from bayeslife._families.base import Family
 from bayeslife._maths.ops import Operation, Ops

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeslife._engines.pymc.replay import replay
 from bayeslife._maths.ops import NUMPY, Ops
-from bayeslife._model.law import NamedDistribution
+from bayeslife._priors.named_distribution import NamedDistribution
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Array, Value
 

@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeslife._engines.pymc.names import GroupNames, variable_name
-from bayeslife._engines.pymc.tensor import as_double
-from bayeslife._model.layout import Layout
+from bayeslife._engines.pymc.ops.tensor import as_double
+from bayeslife._parameters.layout import Layout
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.types import Value
 

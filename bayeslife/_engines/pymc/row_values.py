@@ -5,11 +5,11 @@ from functools import lru_cache, partial
 
 import pytensor.tensor as pt
 
-from bayeslife._engines.pymc.tensor import TENSOR, as_double, elementwise
+from bayeslife._engines.pymc.ops.tensor import TENSOR, as_double, elementwise
 from bayeslife._families.base import Family
-from bayeslife._families.carried import steps
+from bayeslife._families.combinators.carried import steps
 from bayeslife._maths.ops import Operation, Ops
-from bayeslife._model.settings import Settings
+from bayeslife._parameters.covariate_patterns import Settings
 from bayeslife._support.types import Array, Value
 
 

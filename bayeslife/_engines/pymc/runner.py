@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from bayeslife._engines.pymc.tensor import HAS_NUMBA
+from bayeslife._engines.pymc.ops.tensor import HAS_NUMBA
 from bayeslife._support.types import Array
 
 _IS_PYMC_5 = pm.__version__.startswith("5.")

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from bayeslife._engines import strata
+from bayeslife._engines import pooled_chains
 from bayeslife._engines.draws import Draws, by_weight, diagnostics, shortfall
 from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.pymc import runner
 from bayeslife._engines.pymc.model import build_alone
 from bayeslife._engines.pymc.variables import free_values, read_statistics, read_values
-from bayeslife._model.labels import Labels
-from bayeslife._search.density import Posterior
-from bayeslife._search.modes import Modes
+from bayeslife._model.label_switching import Labels
+from bayeslife._optimisation.peaks import Modes
+from bayeslife._posterior.density import Posterior
 from bayeslife._support import progress
 from bayeslife._support.parallel import usable_processes
 from bayeslife._support.types import Array
@@ -47,10 +47,10 @@ class _Sampler:
         return len(self._mixture) > 1
 
     def _log_masses(self, points: Array) -> Array:
-        labels = strata.labels_of(self._mixture, points)
+        labels = pooled_chains.labels_of(self._mixture, points)
         return np.array(
             [
-                strata.log_mass(self._density, self._mixture, k, points[labels == k], self._rng)
+                pooled_chains.log_mass(self._density, self._mixture, k, points[labels == k], self._rng)
                 for k in range(len(self._mixture))
             ]
         )
@@ -84,9 +84,9 @@ class _Sampler:
         ]
         made = np.concatenate([values for values, _ in runs])
         points = self._coordinates.locate(made)
-        log_masses, labels = self._log_masses(points), strata.labels_of(self._mixture, points)
+        log_masses, labels = self._log_masses(points), pooled_chains.labels_of(self._mixture, points)
         self._weights = softmax(log_masses)
-        modes, positions = strata.deal(labels, self._weights, shape, self._rng)
+        modes, positions = pooled_chains.deal(labels, self._weights, shape, self._rng)
         statistics = {name: np.concatenate([own[name] for _, own in runs]) for name in runs[0][1]}
         if "diverging" in statistics:
             # A divergence counts even if its own draw is thinned away.

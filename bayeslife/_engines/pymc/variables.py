@@ -8,10 +8,10 @@ from bayeslife._engines.pymc.free import free_variables
 from bayeslife._engines.pymc.names import FINGERPRINT, GroupNames, prefixed, variable_name
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model import likelihood
-from bayeslife._model.groups import cholesky_row
-from bayeslife._model.layout import Layout
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations
+from bayeslife._parameters.group_effects import cholesky_row
+from bayeslife._parameters.layout import Layout
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 

@@ -1,9 +1,9 @@
 """The list of the ways of observing."""
 
-from bayeslife._observations.spells import Spells
 from bayeslife._observations.ways.exit_hazard import ExitHazard
 from bayeslife._observations.ways.right_truncation import RightTruncation
 from bayeslife._observations.ways.rounding import RoundedTimes
+from bayeslife._observations.ways.spells import Spells
 from bayeslife._observations.ways.weights import Weights
 
 # In the order in which they are read and replicated. Each refuses the earlier ones that it cannot go with.

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
-from bayeslife._observations.ages import read_ages
 from bayeslife._support.types import Array
 from bayeslife._tables import Column
+from bayeslife._tables.ages import read_ages
 
 if TYPE_CHECKING:
     from bayeslife._observations.observations import Observations

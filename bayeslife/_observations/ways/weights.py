@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from bayeslife._observations.spells import refuse_change
+from bayeslife._observations.ways.spells import refuse_change
 from bayeslife._observations.ways.way import Phrases, Source, Way
 from bayeslife._support.errors import DataError
 from bayeslife._tables.numbers import read_non_negative

@@ -13,10 +13,10 @@ from bayeslife._engines.native import sampling
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._engines.native.hopping import Hopping
 from bayeslife._engines.native.nuts import Effort, run_nuts
-from bayeslife._engines.native.warp import fold
-from bayeslife._search.mixture import Mixture
-from bayeslife._search.modes import Modes
-from bayeslife._search.multistart import search
+from bayeslife._engines.native.warp_u import fold
+from bayeslife._optimisation.multistart import search
+from bayeslife._optimisation.peaks import Modes
+from bayeslife._posterior.normal_mixture import Mixture
 
 GBSG = {"time": "days", "formula": "hormon + age + size + log(nodes)"}
 SHAPE, RATE = 3.0, 2.0

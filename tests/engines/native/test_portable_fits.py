@@ -8,8 +8,8 @@ from studies import BASE, GBSG, NODES, mixed_observations, sample, weibull_regre
 import bayeslife as bl
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._model import likelihood, pointwise
-from bayeslife._search.density import Posterior
-from bayeslife._search.modes import Modes
+from bayeslife._optimisation.peaks import Modes
+from bayeslife._posterior.density import Posterior
 
 
 def test_a_conjugate_posterior():

@@ -11,7 +11,7 @@ from studies import BASE, WEANING, sample, weibull_regression, with_doubts
 import bayeslife as bl
 from bayeslife._engines.native import sampling
 from bayeslife._engines.native.nuts import Effort
-from bayeslife._search import modes
+from bayeslife._optimisation import peaks
 
 
 def assert_trustworthy(fit):
@@ -214,7 +214,7 @@ def test_a_wide_design_samples_around_its_mle():
 def test_a_sparse_map_for_many_groups_leaves_the_posterior_unchanged(monkeypatch):
     data = weibull_regression(150)
     dense = sample(data, "weibull", formula="x + (1 | g)")
-    monkeypatch.setattr(modes, "_MOST_DENSE", 0)
+    monkeypatch.setattr(peaks, "_MOST_DENSE", 0)
     sparse = sample(data, "weibull", formula="x + (1 | g)")
     assert ((sparse.draws().median() - dense.draws().median()).abs() < 0.15 * dense.draws().std()).all()
     assert sparse.log_marginal_likelihood == pytest.approx(dense.log_marginal_likelihood, abs=0.1)

@@ -9,8 +9,9 @@ import pytest
 from studies import BASE, WEANING, sample, with_doubts
 
 import bayeslife as bl
-from bayeslife._engines.native import arrays, handover, nuts, sampling, warp
-from bayeslife._engines.native.handover import Handover
+from bayeslife._compiler import arrays
+from bayeslife._engines.native import nutpie_bridge, nuts, sampling, warp_u
+from bayeslife._engines.native.nutpie_bridge import Handover
 from bayeslife._support.progress import Status
 
 
@@ -20,8 +21,8 @@ def broken(*_, **__):
 
 @pytest.fixture
 def untested(monkeypatch, tmp_path):
-    monkeypatch.setattr(handover, "TESTED_VERSIONS", ("0.1",))
-    monkeypatch.setattr(handover, "VERDICTS", {})
+    monkeypatch.setattr(nutpie_bridge, "TESTED_VERSIONS", ("0.1",))
+    monkeypatch.setattr(nutpie_bridge, "VERDICTS", {})
     monkeypatch.setenv("BAYESLIFE_CACHE", str(tmp_path))
 
 
@@ -30,7 +31,7 @@ def test_an_untested_nutpie_that_passes_the_trial_is_reached_the_quick_way(monke
     monkeypatch.setattr(Handover, "through_python", broken)
     assert "fallback" not in sample(BASE, "weibull", draws=500, engine="native").sampler
     # A later process finds the verdict on disk.
-    monkeypatch.setattr(handover, "VERDICTS", {})
+    monkeypatch.setattr(nutpie_bridge, "VERDICTS", {})
     monkeypatch.setattr(subprocess, "run", broken)
     assert "fallback" not in sample(BASE, "weibull", draws=500, engine="native").sampler
 
@@ -39,10 +40,10 @@ def test_an_untested_nutpie_that_passes_the_trial_is_reached_the_quick_way(monke
 def test_one_that_ends_the_trials_process_gives_the_same_draws_with_a_notice(monkeypatch, tmp_path):
     (tmp_path / "dying.py").write_text("import os; os._exit(139)")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(handover, "_TRIAL", "dying")
+    monkeypatch.setattr(nutpie_bridge, "_TRIAL", "dying")
     with pytest.warns(bl.FitWarning, match="nutpie .* failed a trial"):
         fit = sample(BASE, "weibull", draws=500, engine="native")
-    handover.VERDICTS[metadata.version("nutpie")] = True
+    nutpie_bridge.VERDICTS[metadata.version("nutpie")] = True
     assert fit.draws().equals(sample(BASE, "weibull", draws=500).draws())
 
 
@@ -98,7 +99,7 @@ def test_a_mode_that_is_not_followed_keeps_its_mass(monkeypatch):
         return sample(bl.datasets.load("weaning"), "uw_gl", **WEANING, draws=500)
 
     followed = fit()
-    for module in (warp, sampling):
+    for module in (warp_u, sampling):
         monkeypatch.setattr(module, "LEAST_FOLLOWED", 0.3)
     weighed = fit()
     assert 0.005 < followed.modes["weight"].iloc[1] < 0.2

@@ -8,9 +8,9 @@ from scipy import stats
 from studies import BASE, WEANING, sample
 
 import bayeslife as bl
-from bayeslife._engines import strata
-from bayeslife._search.density import Density
-from bayeslife._search.mixture import Mixture
+from bayeslife._engines import pooled_chains
+from bayeslife._posterior.density import Density
+from bayeslife._posterior.normal_mixture import Mixture
 
 
 def assert_same_posterior(fit, model):
@@ -67,13 +67,15 @@ def test_a_modes_mass_is_found_from_rough_guesses_with_or_without_draws(n):
     rng, density = np.random.default_rng(0), TwoHumps()
     mixture = Mixture(np.array([[-5.8], [6.1]]), np.array([[[1.2]], [[0.5]]]), np.array([0.5, 0.5]), 1)
     for k, part in enumerate(density.parts):
-        found = strata.log_mass(density, mixture, k, part.rvs((n, 1), random_state=rng), rng)
+        found = pooled_chains.log_mass(density, mixture, k, part.rvs((n, 1), random_state=rng), rng)
         assert np.exp(found) == pytest.approx(density.masses[k], rel=0.03)
 
 
 def test_draws_are_dealt_in_proportion_and_none_twice():
     labels = np.repeat([0, 2], [3000, 2000])
-    modes, positions = strata.deal(labels, np.array([0.6, 0.2, 0.2]), (4, 1000), np.random.default_rng(0))
+    modes, positions = pooled_chains.deal(
+        labels, np.array([0.6, 0.2, 0.2]), (4, 1000), np.random.default_rng(0)
+    )
     assert (labels[positions] == modes).all()
     assert (modes == 2).mean(axis=1) == pytest.approx([0.25] * 4, abs=0.002)
     assert len(np.unique(positions)) == 4000

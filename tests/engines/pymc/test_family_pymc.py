@@ -23,7 +23,7 @@ import bayeslife as bl
 from bayeslife import distributions
 from bayeslife._distribution import evaluate
 from bayeslife._engines.pymc.distributions import pymc_class
-from bayeslife._engines.pymc.tensor import TENSOR
+from bayeslife._engines.pymc.ops.tensor import TENSOR
 from bayeslife._maths.ops import NUMPY
 from bayeslife.distributions import Exponential, Gamma, UWeibullGL, Weibull
 

@@ -12,7 +12,7 @@ from studies import BASE, sample, weibull_regression
 import bayeslife as bl
 from bayeslife._engines.pymc.variables import free_values
 from bayeslife._maths.ops import NUMPY
-from bayeslife._support import stack
+from bayeslife._support import library_versions
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
@@ -108,7 +108,7 @@ def test_loo_of_truncated_data_is_the_fits():
     fit = model.sample(seed=1, log_likelihood=False)
     trace = fit.idata
     pm.compute_log_likelihood(trace, model=model.to_pymc(), progressbar=False)
-    loo = stack.arviz().loo(trace)
+    loo = library_versions.arviz().loo(trace)
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(fit.loo().elpd, abs=0.05)
 
 

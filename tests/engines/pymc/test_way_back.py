@@ -8,7 +8,7 @@ from scipy import stats
 from studies import BASE, weibull_regression, with_doubts
 
 import bayeslife as bl
-from bayeslife._support import stack
+from bayeslife._support import library_versions
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 RIG = [0.4, 0.7, 0.9, 1.0, 1.3]
@@ -97,13 +97,13 @@ def test_a_trace_that_cannot_show_its_origin():
         {n: (("chain", "draw"), v) for n, v in zip(["scale", "shape"], values, strict=True)}
     )
     with pytest.warns(bl.FitWarning, match="nothing shows"):
-        assert len(model.from_pymc(stack.container({"posterior": posterior})).draws()) == 2000
+        assert len(model.from_pymc(library_versions.container({"posterior": posterior})).draws()) == 2000
     with pytest.raises(bl.ModelError, match="not sampled from one that to_pymc built"):
         model.from_pymc(
-            stack.container({"posterior": posterior, "observed_data": xarray.Dataset({"t": 1.0})})
+            library_versions.container({"posterior": posterior, "observed_data": xarray.Dataset({"t": 1.0})})
         )
     with pytest.raises(bl.ModelError, match="no variable 'shape'"):
-        model.from_pymc(stack.container({"posterior": posterior[["scale"]]}))
+        model.from_pymc(library_versions.container({"posterior": posterior[["scale"]]}))
 
 
 def test_a_covariate_measured_with_error():

@@ -1,0 +1,1 @@
+"""Traced formulas as vector machine code, through llvmlite."""

@@ -1,0 +1,1 @@
+"""Forecasts, replacement ages and demonstration tests."""

@@ -1,0 +1,170 @@
+"""Fold the modes of a posterior onto one another, so that a single NUTS chain covers them all.
+
+This is the Warp-U transformation of Wang, Jones and Meng, "Warp Bridge Sampling: The Next Generation". Each
+mode k has a map ``y = centre_k + root_k @ u`` and a share ``r_k(y)`` of every point, the shares adding to 1.
+NUTS samples u from ``sum_k p(y_k) r_k(y_k) |root_k|``, which is close to one standard normal, and k is then
+drawn in proportion to the terms. The resulting y follows p exactly, however rough the maps and shares are.
+
+A mode that is nearly empty is left out of the sum that NUTS follows, since it would cost as much as any other
+in every step. Its term is computed at the draws alone, which weighs it by importance sampling.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslife._compiler.ir import Function
+from bayeslife._compiler.jit import Compiled
+from bayeslife._engines.native.density import NativeFunction, finish
+from bayeslife._posterior.normal_mixture import DEGREES, Mixture
+from bayeslife._support.types import Array, Value
+
+# NUTS follows the modes that are thought to hold this share.
+LEAST_FOLLOWED = 2e-3
+_LEAST_REST = 1e-7
+
+
+class _State(NamedTuple):
+    term: Value
+    density: Value
+    density_state: Value
+    n_modes: Value
+    # The modes that are followed come first.
+    n_followed: Value
+    n_dense: Value
+    centres: Value
+    roots: Value
+    log_sizes: Value
+    levels: Value
+    # From mode k's coordinates to mode j's, for each pair.
+    maps: Value
+    shifts: Value
+    power: Value
+
+
+@cache
+def one_term() -> Compiled:
+    """``f(size, u, slope, term, state, k)`` gives a mode's log term, and adds its gradient in u to the slope."""
+
+    def write(code: Function, size: Value, *arguments: Value) -> None:
+        *addresses, table, k = arguments
+        (u, slope, term), state = map(code.array, addresses), code.record(_State, table)
+        n_modes, n_dense, power = state.n_modes, state.n_dense, code.array(state.power)[0]
+        centres, roots, log_sizes = map(code.array, (state.centres, state.roots, state.log_sizes))
+        levels, maps, shifts = map(code.array, (state.levels, state.maps, state.shifts))
+        point, gradient, gap, rivals, total = (code.zeros(n) for n in (size, size, size, size, 1))
+        with code.loop(size) as i:
+            row = roots.at((k * size + i) * size)
+            own = code.where(i < n_dense, 0.0, row[i] * u[i])
+            point[i] = code.dot(row, u, n_dense, centres[k * size + i] + own)
+        status = code.call(
+            state.density, size, point.address, gradient.address, term.address, state.density_state
+        )
+        with code.when(status > 0):
+            term[0] = -np.inf
+            code.finish()
+        with code.loop(size) as i:
+            row = roots.at((k * size + i) * size)
+            code.add_scaled(slope, gradient[i], row, n_dense)
+            slope[i] += code.where(i < n_dense, 0.0, row[i] * gradient[i])
+        term[0] += log_sizes[k]
+        with code.when(n_modes > 1):
+            # The share is 1 over the sum of every mode's t density relative to this mode's own.
+            base = DEGREES + code.dot(u, u, size)
+            with code.loop(n_modes) as j:
+                pair = (k * n_modes + j) * size
+                with code.loop(size) as i:
+                    gap[i] = code.dot(maps.at((pair + i) * size), u, size, shifts[pair + i])
+                spread = DEGREES + code.dot(gap, gap, size)
+                ratio = code.exp(code.minimum(levels[j] - levels[k] - power * code.log(spread / base), 600.0))
+                total[0] += ratio
+                with code.loop(size) as i:
+                    code.add_scaled(rivals, ratio * gap[i] / spread, maps.at((pair + i) * size), size)
+            term[0] -= code.log(total[0])
+            code.add_scaled(slope, 2 * power / total[0], rivals, size)
+            code.add_scaled(slope, -2 * power / base, u, size)
+        code.finish()
+
+    return Compiled(6, write)
+
+
+@cache
+def _summed() -> Compiled:
+    def write(
+        code: Function, size: Value, point: Value, gradient: Value, output: Value, table: Value
+    ) -> None:
+        state, result = code.record(_State, table), code.array(gradient)
+        terms, slopes, sums = code.zeros(state.n_followed), code.zeros(state.n_followed * size), code.zeros(2)
+        sums[0] = -np.inf
+        with code.loop(state.n_followed) as k:
+            code.call(state.term, size, point, slopes.at(k * size).address, terms.at(k).address, table, k)
+            sums[0] = code.maximum(sums[0], terms[k])
+        with code.loop(state.n_followed) as k:
+            sums[1] += code.exp(terms[k] - sums[0])
+        value = sums[0] + code.log(sums[1])
+        code.clear(result, size)
+        with code.loop(state.n_followed) as k:
+            code.add_scaled(result, code.exp(terms[k] - value), slopes.at(k * size), size)
+        finish(code, size, value, result, output)
+
+    return Compiled(5, write, optimise=False)
+
+
+def is_followed(mixture: Mixture) -> Array:
+    return mixture.weights >= LEAST_FOLLOWED
+
+
+def fold(density: NativeFunction, mixture: Mixture) -> NativeFunction:
+    """The log density of u. With all modes followed, it has the same normalising constant as `density`."""
+    order, n_followed = np.argsort(~is_followed(mixture), kind="stable"), int(is_followed(mixture).sum())
+    centres, roots, log_sizes = mixture.centres[order], mixture.roots[order], mixture.log_sizes[order]
+    inverses = np.linalg.inv(roots)
+    state = _State(
+        *(one_term(), density.compiled, density.state, len(mixture), n_followed, mixture.n_dense),
+        *(centres, roots, log_sizes),
+        levels=np.log(mixture.weights[order]) - log_sizes,
+        maps=inverses[None] @ roots[:, None],
+        shifts=np.einsum("jab,kjb->kja", inverses, centres[:, None] - centres[None]),
+        power=np.array([(density.size + DEGREES) / 2]),
+    )
+    cost = n_followed * (density.cost + density.size * mixture.n_dense / 20)
+    return NativeFunction(_summed(), density.size, state, cost)
+
+
+class Folding:
+    """What NUTS follows, where its chains start, and how its draws are read."""
+
+    def __init__(self, density: NativeFunction, mixture: Mixture) -> None:
+        self.density, self.mixture, self.followed = density, mixture, fold(density, mixture)
+
+    def summed(self, terms: Array) -> Array:
+        """The folded log density, from every mode's log term."""
+        return np.logaddexp.reduce(terms[:, is_followed(self.mixture)], axis=1)
+
+    def check(self) -> None:
+        u = np.outer([0.0, 0.3], np.cos(np.arange(self.density.size)))
+        require_agreement(self.followed(u)[0], self.summed(self.mixture.terms(self.density, u)))
+
+    def start(self, seed: int) -> Array:
+        """A random point about as far out as a posterior draw, moved in until the density there is sane."""
+        size = self.density.size
+        points = np.outer([1.5, 1.0, 0.5, 0.1, 0.0], np.random.default_rng(seed).standard_normal(size))
+        values = self.followed(points)[0]
+        return points[np.argmax(values >= values[-1] - 10 * size)]
+
+    def read(self, draws: Array, values: Array) -> tuple[Array, Array]:
+        """At NUTS's draws and their values: the folded log density, and each mode's log term less that."""
+        mixture = self.mixture
+        parts, heaviest = np.full((len(draws), len(mixture)), -np.inf), mixture.weights.argmax()
+        for k in np.flatnonzero(np.arange(len(mixture)) != heaviest).tolist():
+            parts[:, k] = mixture.term(self.density, draws, k) - values
+        # The heaviest is what the others leave, but a rest that rounding could have made is none.
+        rest = 1 - np.exp(parts[:, is_followed(mixture)]).sum(axis=1)
+        parts[rest > _LEAST_REST, heaviest] = np.log(rest[rest > _LEAST_REST])
+        return values, parts
+
+
+def require_agreement(compiled: Array, expected: Array) -> None:
+    if not np.allclose(compiled, expected, rtol=1e-7, atol=1e-4):
+        raise ArithmeticError("The compiled folding of the modes disagrees with NumPy's.")

@@ -1,0 +1,57 @@
+"""A family's formulas on arrays: in NumPy, or in vector code where the arrays are large."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from math import prod
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from bayeslife._compiler.accelerator import Elementwise
+from bayeslife._maths.ops import NUMPY, Ops
+from bayeslife._support.types import Value
+
+Formula: TypeAlias = Literal["logpdf", "logsf", "logcdf", "log_hazard"]
+
+# With fewer values, NumPy is done before the code would be compiled.
+_MANY = 30_000
+
+
+def _apply(family: Any, formula: Formula, xp: Ops, t: Value, *params: Value) -> Value:
+    if formula == "log_hazard":
+        return family._log_hazard(xp, t, params)
+    return getattr(family, formula)(xp, t, *params)
+
+
+class InBulk:
+    """``formula(xp, *inputs)`` on arrays that broadcast."""
+
+    def __init__(self, formula: Callable[..., Value]) -> None:
+        self._formula = formula
+        self._compiled: Elementwise | None = Elementwise(formula)
+
+    def __call__(self, *given: Value) -> Value:
+        shape, compiled = np.broadcast_shapes(*map(np.shape, given)), self._compiled
+        if compiled and prod(shape) >= _MANY:
+            # The vectors run along the last axis, so it must be the longest.
+            longest = len(shape) - 1 if shape[-1] >= 64 else int(np.argmax(shape))
+            inputs = (np.array(x, float, copy=None, ndmin=len(shape)).swapaxes(longest, -1) for x in given)
+            try:
+                return compiled(*inputs).swapaxes(longest, -1)
+            except (TypeError, AttributeError):
+                # A formula that calls NumPy itself, as a covariate path's does, cannot be traced.
+                self._compiled = None
+        return self._formula(NUMPY, *given)
+
+
+exp = InBulk(lambda xp, x: xp.exp(x))
+
+
+@lru_cache(maxsize=128)
+def _in_bulk(family: Any, formula: Formula) -> InBulk:
+    return InBulk(partial(_apply, family, formula))
+
+
+def values(family: Any, formula: Formula, t: Value, params: Sequence[Value]) -> Value:
+    """A formula at positive, finite times."""
+    return _in_bulk(family, formula)(t, *params)

@@ -1,0 +1,1 @@
+"""An estimate's standard errors and confidence limits."""

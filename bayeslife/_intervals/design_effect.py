@@ -1,0 +1,39 @@
+"""How much more a weighted log-likelihood varies than the chi-square distribution allows.
+
+Dividing a likelihood ratio by this design effect is the first-order correction of Rao and Scott, "The Analysis
+of Categorical Data from Complex Sample Surveys".
+"""
+
+import numpy as np
+
+from bayeslife._intervals.likelihood_region import Function
+from bayeslife._model.specification import Specification
+from bayeslife._optimisation.objective import objective
+from bayeslife._support.types import Array
+
+_STEP = 1e-4
+
+
+def _along(function: Function, values: Array, root: Array) -> Array:
+    return (function(values + _STEP * root.T) - function(values - _STEP * root.T)) / (2 * _STEP)
+
+
+def design_effects(specification: Specification, values: Array, root: Array) -> Array:
+    """The information, in coordinates in which the covariance with this root is the identity.
+
+    Without weights that is the identity too. Without standard errors it is Kish's factor times the identity.
+    """
+    o, layout = specification.observations, specification.layout
+    if not o.is_weighted or not np.isfinite(root).all():
+        factor = (o.count @ o.unit_weight**2) / (o.count @ o.unit_weight) if o.is_weighted else 1.0
+        return factor * np.eye(root.shape[1])
+    axes = _along(layout.standardize, values, root)
+    return -axes @ objective(specification.fitted_rows)(layout.standardize(values[None]))[2][0] @ axes.T
+
+
+def design_effect(effects: Array, values: Array, root: Array, function: Function) -> float:
+    """The ratio of a function's variance to the one that the likelihood's curvature gives it."""
+    with np.errstate(all="ignore"):
+        slope = _along(function, values, root)
+        ratio = slope @ slope / (slope @ np.linalg.solve(effects, slope))
+    return float(ratio if np.isfinite(ratio) else np.trace(effects) / len(effects))

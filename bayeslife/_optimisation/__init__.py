@@ -1,0 +1,1 @@
+"""Finding the MLE, the MAP and the other peaks, or that there is no maximum."""

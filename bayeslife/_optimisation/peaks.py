@@ -1,0 +1,248 @@
+"""The modes of the posterior, and the MAP."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from bayeslife._maths.newton import Climb, End, Objective, climb
+from bayeslife._model import likelihood
+from bayeslife._model.rows import Rows
+from bayeslife._model.specification import Specification, mode_alone
+from bayeslife._optimisation import multistart
+from bayeslife._optimisation.part_order import posterior_ends
+from bayeslife._optimisation.starts import rough_quantiles
+from bayeslife._parameters.blocks import Block
+from bayeslife._posterior.coordinates import Coordinates
+from bayeslife._posterior.density import Density, Posterior
+from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._posterior.quantile_coordinates import Anchor
+from bayeslife._posterior.ridge import fit_shear, sheared_modes
+from bayeslife._support.errors import ModelError
+from bayeslife._support.types import Array
+
+_MOST_MODES = 6
+# A mode whose Laplace approximation gives it less than this share is not worth its cost in every step.
+_LEAST_WEIGHT = 1e-4
+_NEARLY_NORMAL = 0.3
+# A flat direction is given an SD of about 7, which is wider than any default prior's.
+_LEAST_CURVATURE = 0.02
+# With more parameters than this, the correlations among group effects are not worth their cost.
+_MOST_DENSE = 60
+# A shear's code grows as the square of the parameters.
+_MOST_SHEARED = 25
+
+
+def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: int) -> Array:
+    """The likelihood's peaks, and the search's own starts for modes that only the prior makes."""
+    peaks = [end.point for end in ends if end.end == End.PEAK][:8]
+    if (
+        peaks
+        and multistart.is_unimodal(specification)
+        and not (specification.given_priors or specification.beliefs)
+    ):
+        return np.array(peaks)
+    fresh = multistart.usual_starts(specification)
+    return np.array([*peaks, *fresh[:n_fresh], np.zeros(specification.layout.n_free)])
+
+
+def _climb(density: Density, starts: Array) -> list[Climb]:
+    return _ascend(density.with_hessian, starts)
+
+
+def _ascend(objective: Objective, starts: Array) -> list[Climb]:
+    limit = np.full(starts.shape[1], 300.0)
+    ends = climb(objective, starts, -limit, limit, iterations=200)
+    if not ends:
+        raise ModelError(
+            "The posterior is zero at every starting point: check the priors and the fixed values."
+        )
+    return ends
+
+
+def _is_saturated(rows: Rows) -> bool:
+    """Whether the group effects can fit nearly every failure exactly, as with one row a group.
+
+    The joint density then peaks where lifetimes have no spread of their own, far from the posterior's mass.
+    """
+    o, n_effects = rows.observations, Counter(term.column for term in rows.layout.groups)
+    for term, levels in zip(rows.layout.groups, rows.settings.levels, strict=True):
+        first = np.full(len(term.levels), np.inf)
+        np.minimum.at(first, levels[o.failed], o.lower[o.failed])
+        # A row that lasted less than its group's first failure is no obstacle.
+        if n_effects[term.column] * np.isfinite(first).sum() > 0.8 * (o.lower >= first[levels]).sum():
+            return True
+    return False
+
+
+def _climb_effects(density: Density, start: Array, n_main: int) -> Climb:
+    """The most likely group effects, with the other parameters held at their start."""
+
+    def in_effects(effects: Array) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = density.with_hessian(
+            np.c_[np.tile(start[:n_main], (len(effects), 1)), effects]
+        )
+        return value, gradient[:, n_main:], hessian[:, n_main:, n_main:]
+
+    point = np.r_[start[:n_main], _ascend(in_effects, start[None, n_main:])[0].point]
+    [value], _, [hessian] = density.with_hessian(point[None])
+    return Climb(point, float(value), hessian, End.PEAK, np.zeros_like(point))
+
+
+def _group_information(rows: Rows, reported: Array, g: int) -> Array:
+    """The curvature of the log-likelihood in each effect of one group term."""
+    term = rows.layout.groups[g]
+    step = 1e-3 / term.size
+    moved = np.tile(reported, (3, 1))
+    moved[:, term.reported] += step * np.array([[-1], [0], [1]])
+    curvature = np.nan_to_num(np.array([-1, 2, -1]) @ likelihood.pointwise(rows, moved), posinf=0, neginf=0)
+    return (
+        np.maximum(np.bincount(rows.settings.levels[g], curvature * rows.count, len(term.levels)), 0)
+        / step**2
+    )
+
+
+class Modes:
+    """A model's posterior, in the `form` that an engine computes, with the ends of a search for its modes."""
+
+    def __init__(
+        self, specification: Specification, likelihood_ends: list[Climb] | None, form: type[Posterior]
+    ) -> None:
+        if not specification.layout.n_free:
+            raise ModelError("Every parameter is fixed, so there is no posterior.")
+        self.specification, self._form, self._is_saturated = specification, form, False
+        if specification.layout.groups:
+            self._is_saturated = _is_saturated(specification.fitted_rows)
+            self.posterior, starts = self._with_groups()
+        else:
+            coordinates, rows = Coordinates(specification.priors), specification.fitted_rows
+            self.posterior = self._form(coordinates, rows)
+            starts = coordinates.place(_posterior_starts(specification, likelihood_ends or [], 24))
+            if (sample := rows.thinned(multistart.EXPLORED_ROWS)) is not rows and len(starts) > 1:
+                ends = self._ends(self._form(coordinates, sample), starts)
+                starts = np.array([end.point for end in ends[:_MOST_MODES]])
+        self.ends = self._ends(self.posterior, starts)
+        self._starts, size = starts, specification.layout.n_free
+        self._n_dense = size if size <= _MOST_DENSE else self.posterior.coordinates.n_main
+
+    def _ends(self, posterior: Posterior, starts: Array, *, jacobian: bool = True) -> list[Climb]:
+        density = posterior.density(jacobian=jacobian)
+        if self._is_saturated:
+            return [_climb_effects(density, starts[0], posterior.coordinates.n_main)]
+        return posterior_ends(self.specification, posterior.coordinates, density, _climb, starts)
+
+    def _with_groups(self) -> tuple[Posterior, Array]:
+        """The posterior in coordinates suited to each group's information, starting from the pooled model."""
+        specification, pooled = self.specification, multistart.without_groups(self.specification)
+        layout, rows = specification.layout, specification.fitted_rows
+        pooled_modes = Modes(pooled, multistart.search(pooled), self._form)
+        points = np.array([end.point for end in pooled_modes.ends[:3]])
+        main = np.c_[points, np.full((len(points), len(layout.main_names) - len(pooled.layout.names)), -1.0)]
+        main = main[:, : len(specification.priors.terms)]
+
+        def posterior_at(reported: Array) -> Posterior:
+            information = [_group_information(rows, reported, g) for g in range(len(layout.groups))]
+            return self._form(Coordinates(specification.priors, np.concatenate(information)), rows)
+
+        start = np.c_[main, np.zeros((len(main), layout.n_free - main.shape[1]))]
+        first = posterior_at(layout.report(start[0]))
+        if self._is_saturated:
+            return first, first.coordinates.place(main)
+        ends = _climb(first.density(), first.coordinates.place(main))
+        # Pooling blurs the groups, so their information is taken again once they have their own effects.
+        return posterior_at(first.coordinates.report(ends[0].point[None])[0]), np.array(
+            [end.point for end in ends]
+        )
+
+    def map_ends(self) -> list[Climb]:
+        """The ends of a search of the density without the Jacobian."""
+        if all(term.is_default for term in self.specification.priors.terms):
+            # The default priors are on the coordinates' own scale, so the Jacobian is a constant.
+            shift = (
+                self.posterior.density(jacobian=False)(self.ends[0].point[None])[0][0] - self.ends[0].value
+            )
+            return [replace(end, value=end.value + shift) for end in self.ends]
+        starts = np.r_[[end.point for end in self.ends], self._starts[:8]]
+        return self._ends(self.posterior, starts, jacobian=False)
+
+    def _anchored(self, level: float | None) -> tuple[Posterior, Mixture] | None:
+        """The posterior with an anchor on the family, or on each failure mode's, where one is possible."""
+        specification, coordinates = self.specification, self.posterior.coordinates
+        family, blocks, o = (
+            specification.family,
+            specification.layout.family_blocks,
+            specification.fitted_rows.observations,
+        )
+        possible = (
+            Anchor.of(
+                member,
+                own,
+                rough_quantiles(mode_alone(o, mode) if mode in family._structure.modes else o)[2],
+                level,
+            )
+            for mode, member, own in family._structure.parts(blocks)
+        )
+        oldest = np.log(o.lower.max(initial=1e-300) / specification.layout.typical_time)
+        points = np.array([end.point for end in self.ends[:8]])
+        with np.errstate(all="ignore"):
+            anchors = [
+                a.centred(points[0]) for a in possible if a and not a.positions & coordinates.limits.keys()
+            ]
+            anchors = [replace(a, centre=oldest) for a in anchors] if level is None else anchors
+            for anchor in anchors:
+                anchor.hold(points)
+        if not anchors or not np.isfinite(points[0]).all():
+            return None
+        posterior = self._form(coordinates.anchored(anchors), specification.fitted_rows)
+        return posterior, _laplace(self._ends(posterior, points), self._n_dense)
+
+    def for_sampling(self) -> list[tuple[Posterior, Mixture]]:
+        """The posterior and its Laplace approximation in each promising set of coordinates, best first."""
+        plain = self.posterior, _laplace(self.ends, self._n_dense)
+        roughness = _roughness(*plain)
+        options = [(roughness, plain)]
+        if roughness > _NEARLY_NORMAL:
+            anchored = filter(None, (self._anchored(level) for level in (0.6, 1.0, None)))
+            options += [(_roughness(*option), option) for option in anchored]
+        return [option for _, option in sorted(options, key=lambda pair: pair[0])]
+
+    def sheared(self, posterior: Posterior, mixture: Mixture) -> tuple[Posterior, Mixture] | None:
+        """The same posterior and modes with a `Shear`, if the family has one or two shapes and one can be fitted."""
+        layout = self.specification.layout
+        shapes = np.array([b.standard.start for b in layout.family_blocks if _is_shape(b)])
+        is_simple = not (layout.groups or layout.family._structure.components or posterior.coordinates.shear)
+        if not (is_simple and 0 < len(shapes) <= 2 and len(shapes) < layout.n_free <= _MOST_SHEARED):
+            return None
+        if (shear := fit_shear(posterior.density(), mixture, shapes)) is None:
+            return None
+        posterior = self._form(posterior.coordinates.sheared(shear), posterior.rows)
+        return posterior, sheared_modes(posterior.density(), mixture, shapes)
+
+
+def _is_shape(block: Block) -> bool:
+    """Whether it is one free value that does more than shift or stretch log lifetimes."""
+    parameter = block.parameter
+    is_linear = parameter.is_location or parameter._takes_formula or "exponent" in parameter.role
+    return not is_linear and block.design is None and bool(block.basis.size)
+
+
+def _laplace(ends: list[Climb], n_dense: int) -> Mixture:
+    """The Laplace approximation at each mode that may hold real mass, the heaviest first."""
+    peaks = [end for end in ends if end.end == End.PEAK or end is ends[0]]
+    curvatures, axes = np.linalg.eigh([-end.hessian for end in peaks])
+    variances = 1 / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)
+    weights = softmax([end.value for end in peaks] + np.log(variances).sum(axis=1) / 2)
+    kept = [k for k in np.argsort(-weights)[:_MOST_MODES] if weights[k] > _LEAST_WEIGHT]
+    centres, covariances = (
+        np.array([peaks[k].point for k in kept]),
+        (axes * variances[:, None]) @ axes.swapaxes(1, 2),
+    )
+    return Mixture.of(centres, covariances[kept], weights[kept] / weights[kept].sum(), n_dense)
+
+
+def _roughness(posterior: Posterior, mixture: Mixture) -> float:
+    """How far the folded log density strays from a normal one, a little beyond where draws fall."""
+    u = 1.3 * np.random.default_rng(0).standard_normal((128, mixture.centres.shape[1]))
+    errors = np.maximum(mixture.folded(posterior.density(), u), -1e100) + np.square(u).sum(axis=1) / 2
+    return float(np.log1p(np.minimum(np.abs(errors - np.median(errors)), 1e4)).mean())

@@ -1,0 +1,1 @@
+"""The log posterior, and the coordinates in which it is nearly normal."""

@@ -1,0 +1,170 @@
+"""The unbounded coordinates in which the posterior is searched and sampled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from bayeslife._maths.ops import NUMPY, Ops, affine
+from bayeslife._parameters.group_effects import GroupTerm, in_turn
+from bayeslife._posterior.quantile_coordinates import Anchor
+from bayeslife._posterior.shear import Shear
+from bayeslife._priors.joint import Priors
+from bayeslife._support.types import Array, Value
+
+
+class Coordinates:
+    """Standard values, bent in five ways.
+
+    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge, as does a
+    `Shear`. A term with a `Bend` has its own variable as a coordinate. A group effect is divided by its
+    approximate conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred form for a group with much
+    data and the non-centred form for one with little, so neither makes a funnel.
+    """
+
+    def __init__(
+        self,
+        priors: Priors,
+        information: Array | None = None,
+        anchors: Sequence[Anchor] = (),
+        shear: Shear | None = None,
+    ) -> None:
+        self.priors, self.layout, self.anchors, self.shear = priors, priors.layout, anchors, shear
+        layout = self.layout
+        self.n_main = n = len(priors.terms)
+        self._information = np.zeros(layout.n_free - n) if information is None else information
+        main = slice(len(layout.main_names))
+        self._basis = np.zeros((main.stop, n))
+        for block in layout.blocks:
+            self._basis[block.reported, block.standard] = block.basis
+        self._origin = np.concatenate([block.origin for block in layout.blocks])
+        weights = priors.weight_matrix()
+        # A threshold or cure fraction fixed at 0 has an infinite linked value, which no term weighs.
+        rows, offsets = weights @ self._basis, weights @ np.nan_to_num(self._origin, neginf=0.0)
+
+        # A default prior's term is a single standard value, but for rounding; the code need not sum the rest.
+        rows[np.abs(rows) < 1e-11 * np.abs(rows).max(axis=1, keepdims=True)] = 0.0
+        self._rows, self._offsets = rows, offsets
+
+        self._bent = [(priors.terms.index(term), term) for term in priors.in_order() if term.bend]
+
+        self._axes, self.limits = np.eye(n), {}
+        for j, term in enumerate(priors.terms):
+            if term.support != term.link.range:
+                size = np.linalg.norm(rows[j])
+                self._axes[j] = rows[j] / size
+                self.limits[j] = sorted(((term.link(np.array(term.support)) - offsets[j]) / size).tolist())
+        for block in (block for block in layout.blocks if block.design):
+            own = np.arange(n)[block.standard]
+            is_bounded = np.isin(own, list(self.limits))
+            if is_bounded.any():
+                self._axes[np.ix_(own[~is_bounded], own)] = scipy.linalg.null_space(
+                    self._axes[np.ix_(own[is_bounded], own)]
+                ).T
+        self._from_axes = np.linalg.inv(self._axes)
+        self._log_determinant = float(np.linalg.slogdet(rows @ self._from_axes)[1])
+
+    def _bend(self, xp: Ops, standard: list[Value], *, to_standard: bool) -> None:
+        """Turn the bent terms' variables, less their offsets, into standard values, in place; or the way back."""
+        for j, term in self._bent if to_standard else self._bent[::-1]:
+            assert term.bend is not None
+            read = list(term.bend.positions)
+            linked = dict(zip(read, affine(self._basis[read], standard, self._origin[read]), strict=True))
+            change, offset = term.bend.backward if to_standard else term.bend.forward, float(self._offsets[j])
+            standard[j] = change(xp, standard[j] + offset, linked) - offset
+
+    def _unbent(self, standard: Array) -> Array:
+        columns = list(standard.T)
+        with np.errstate(all="ignore"):
+            self._bend(NUMPY, columns, to_standard=False)
+        return np.column_stack(columns) if self._bent else standard
+
+    def _expand(self, xp: Ops, point: Sequence[Value]) -> tuple[list[Value], list[Value], list[Value], Value]:
+        """Standard values, linked ones, the standard ones before any bend, and the log Jacobian to the terms."""
+        along, log_jacobian = list(point[: self.n_main]), self._log_determinant
+        log_jacobian = log_jacobian + (self.shear.release(xp, along) if self.shear else 0.0)
+        for j, (low, high) in self.limits.items():
+            y = along[j]
+            if np.isfinite(high - low):
+                along[j] = low + (high - low) * xp.sigmoid(y)
+                log_jacobian = log_jacobian + float(np.log(high - low)) - xp.softplus(y) - xp.softplus(-y)
+            else:
+                along[j] = low + xp.softplus(y) if np.isfinite(low) else high - xp.softplus(y)
+                log_jacobian = log_jacobian - xp.softplus(-y)
+        standard = affine(self._from_axes, along)
+        log_jacobian = sum((anchor.release(xp, standard) for anchor in self.anchors), log_jacobian)
+        unbent = list(standard)
+        self._bend(xp, standard, to_standard=True)
+        linked = affine(self._basis, standard, self._origin)
+        log_sizes = []
+
+        def effect(term: GroupTerm, level: int, mean: Value, sd: Value) -> Value:
+            j, precision = term.standard.start + level, xp.exp(-2 * xp.log(sd))
+            log_sizes.append(-0.5 * xp.log(precision + float(self._information[j - self.n_main])))
+            size = xp.exp(log_sizes[-1])
+            standard.append(size * (point[j] + mean * precision * size))
+            linked.append(standard[-1])
+            return standard[-1]
+
+        in_turn(xp, self.layout.groups, lambda b: b.link.inverse(xp, linked[b.reported.start]), effect)
+        log_jacobian = sum(log_sizes, log_jacobian)
+        return standard, linked, unbent, log_jacobian
+
+    def trace(self, xp: Ops, point: Sequence[Value], jacobian: Value) -> tuple[list[Value], Value]:
+        """Standard values, and the log prior: of these coordinates if `jacobian` is 1, and for a MAP if 0."""
+        standard, linked, unbent, log_jacobian = self._expand(xp, point)
+        variables = affine(self._rows, unbent, self._offsets)
+        logp = (
+            self.priors.terms_logp(xp, variables, linked, jacobian)
+            + self.priors.joint_logp(xp, linked)
+            + self.priors.effects_logp(xp, linked)
+        )
+        return standard, logp + jacobian * log_jacobian
+
+    def report(self, points: Array) -> Array:
+        """Reported values of points, one a row."""
+        with np.errstate(all="ignore"):
+            linked = self._expand(NUMPY, list(points.T))[1]
+        return self.layout.unlink(np.column_stack([np.broadcast_to(u, len(points)) for u in linked]))
+
+    def anchored(self, anchors: Sequence[Anchor]) -> "Coordinates":
+        return Coordinates(self.priors, self._information, anchors)
+
+    def sheared(self, shear: Shear) -> "Coordinates":
+        return Coordinates(self.priors, self._information, self.anchors, shear)
+
+    def place(self, standard: Array) -> Array:
+        """Unanchored points for standard values without group effects, kept inside the priors' bounds."""
+        points = np.zeros((len(standard), self.layout.n_free))
+        points[:, : self.n_main] = np.nan_to_num(self._unbent(standard)) @ self._axes.T
+        for j, (low, high) in self.limits.items():
+            if np.isfinite(high - low):
+                share = np.clip((points[:, j] - low) / (high - low), 0.05, 0.95)
+                points[:, j] = np.log(share / (1 - share))
+            else:
+                inside = np.maximum(points[:, j] - low if np.isfinite(low) else high - points[:, j], 0.05)
+                points[:, j] = inside + NUMPY.log1mexp(-inside)
+        return points
+
+    def locate(self, reported: Array) -> Array:
+        """The points that `report` turns into these values, one a row."""
+        points, n = self._unbent(self.layout.standardize(reported)), self.n_main
+
+        def effect(term: GroupTerm, level: int, mean: Value, sd: Value) -> Value:
+            j, value = term.standard.start + level, reported[:, term.reported.start + level]
+            size = (sd**-2.0 + self._information[j - n]) ** -0.5
+            points[:, j] = value / size - mean * sd**-2.0 * size
+            return value
+
+        in_turn(NUMPY, self.layout.groups, lambda block: reported[:, block.reported.start], effect)
+        for anchor in self.anchors:
+            anchor.hold(points)
+        points[:, :n] = points[:, :n] @ self._axes.T
+        for j, (low, high) in self.limits.items():
+            above, below = (np.maximum(gap, 1e-300) for gap in (points[:, j] - low, high - points[:, j]))
+            inside = np.minimum(above, below)
+            is_bounded = np.isfinite(high - low)
+            points[:, j] = np.log(above / below) if is_bounded else inside + NUMPY.log1mexp(-inside)
+        if self.shear:
+            self.shear.hold(points)
+        return points

@@ -1,0 +1,98 @@
+"""The log-likelihood with its exact gradient and Hessian, at many points at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayeslife._compiler.accelerator import Accelerated
+from bayeslife._model.kernel import kernel, varying_blocks
+from bayeslife._model.rows import Rows, RowType
+from bayeslife._parameters.blocks import Block
+from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._support.chunks import CHUNK, chunks
+from bayeslife._support.types import Array, Value
+
+# Rows that would take up more numbers than this are prepared anew on each pass, to spare the memory.
+_KEPT_NUMBERS = 16_000_000
+# A kernel of fewer steps is a plain family's, whose search is over before vector code could be compiled.
+_SHORT_KERNEL = 100
+
+
+def standard_designs(settings: Settings) -> list[tuple[Array, Array] | None]:
+    """For each parameter with a formula, ``(Z, offset)`` such that its predictor is ``Z @ standard + offset``."""
+    return [
+        None if x is None else _standard_design(block, x, offset)
+        for block, x, offset in zip(
+            settings.layout.family_blocks, settings.matrices, settings.offsets, strict=True
+        )
+    ]
+
+
+def _standard_design(block: Block, x: Array, offset: Array | None) -> tuple[Array, Array]:
+    offset = x @ block.origin if offset is None else x @ block.origin + offset
+    if block.is_centred and block.moments:
+        x, offset = x - block.moments.mean, offset - block.moments.mean @ block.origin - block.mean_offset
+    # Each column of Z is contiguous, which the products over rows are several times quicker for.
+    return (block.basis.T @ x.T).T, offset
+
+
+class _Segment:
+    """Rows of one type, as their kernel takes them."""
+
+    def __init__(self, row_type: RowType, rows: Rows) -> None:
+        own = kernel(rows.layout, row_type, 2)
+        is_short = len(own.program.steps.operations) < _SHORT_KERNEL
+        self.program = own.program if is_short else Accelerated(own.program)
+        self.weights = rows.count.astype(float)
+        self.data, self.designs = own.columns(rows), standard_designs(rows.settings)
+
+
+class Surface:
+    """The log-likelihood as a function of standard values, one point a row."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows, self.layout = rows, rows.layout
+        self._free = varying_blocks(self.layout)
+        self._kept = list(self._segments()) if len(rows) * (self.layout.n_free + 4) <= _KEPT_NUMBERS else None
+
+    def _segments(self) -> Iterator[_Segment]:
+        return (_Segment(row_type, self.rows.take(part)) for row_type, part in self.rows.segments(CHUNK))
+
+    def __call__(self, points: Array) -> tuple[Array, Array, Array]:
+        n, d = points.shape
+        value, gradient, hessian = np.zeros(n), np.zeros((n, d)), np.zeros((n, d, d))
+        with np.errstate(all="ignore"):
+            for segment in self._kept or self._segments():
+                for some in chunks(n, CHUNK // len(segment.weights)):
+                    outputs = segment.program(*segment.data, *self._linked(points[some], segment))
+                    self._accumulate(outputs, segment, value[some], gradient[some], hessian[some])
+        return value, gradient, np.triu(hessian) + np.triu(hessian, 1).swapaxes(1, 2)
+
+    def _linked(self, points: Array, segment: _Segment) -> list[Array]:
+        linked = []
+        for block, design in zip(self.layout.family_blocks, segment.designs, strict=True):
+            own = points[:, block.standard]
+            linked.append(own @ design[0].T + design[1] if design else own @ block.basis.T + block.origin)
+        return linked
+
+    def _accumulate(
+        self, outputs: list[Value], segment: _Segment, value: Array, gradient: Array, hessian: Array
+    ) -> None:
+        weights, shape = segment.weights, (len(value), len(segment.weights))
+        terms = (x if np.shape(x) == shape else np.broadcast_to(x, shape) for x in outputs)
+        places = [self.layout.family_blocks[i].standard for i in self._free]
+        plain = [None if (design := segment.designs[i]) is None else design[0] for i in self._free]
+        weighted = [weights[:, None] if z is None else weights[:, None] * z for z in plain]
+        value += next(terms) @ weights
+        for place, matrix in zip(places, weighted, strict=True):
+            gradient[:, place] += next(terms) @ matrix
+        for j in range(len(places)):
+            for k in range(j, len(places)):
+                second, other = next(terms), plain[k]
+                if other is None:
+                    block = (second @ weighted[j])[:, :, None]
+                elif plain[j] is None:
+                    block = (second @ weighted[k])[:, None, :]
+                else:
+                    block = (weighted[j].T * second[:, None, :]) @ other
+                hessian[:, places[j], places[k]] += block

@@ -1,0 +1,1 @@
+"""Default priors, beliefs and the joint prior."""

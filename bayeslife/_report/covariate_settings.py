@@ -1,0 +1,153 @@
+"""The few covariate settings at which a report shows a regression."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslife._checks import typical_covariates
+from bayeslife._prediction.ensemble import read_newdata
+from bayeslife._results.predictions import ensemble_of
+from bayeslife._results.result import Result, specification_of
+from bayeslife._support.errors import DataError, ModelError, suggest
+from bayeslife._support.types import Array
+
+_MOST_COVARIATES, _MOST_VALUES, _MOST_USES, _MOST_NAMED = 5, 4, 6, 8
+# A covariate is passed over if it has less than this share of the strongest one's influence.
+_SLIGHT = 0.01
+
+
+def _other_values(column: pd.Series, counts: Array, usual: Any) -> list[Any]:
+    """A covariate's commonest levels, or a low and a high value."""
+    own = typical_covariates.shares(column, counts)
+    if typical_covariates.is_category(column) or len(own) <= _MOST_VALUES:
+        values = own.nlargest(_MOST_VALUES).sort_index().index.tolist()
+    else:
+        values = typical_covariates.quantiles(column, counts, [0.1, 0.9])
+        values = [own.index[0], own.index[-1]] if values == [usual, usual] else values
+    return [value for value in dict.fromkeys(values) if value != usual]
+
+
+def read_use(use: Any, results: Sequence[Result]) -> pd.DataFrame:
+    """The covariates that the conditions of use give, checked and read as the fitted ones were."""
+    specifications = [specification_of(result) for result in results]
+    table = typical_covariates.covariate_table(specifications, groups=True)
+    if not len(table.columns):
+        raise ModelError("use= gives covariates' values in service, but the model has none. Add a formula.")
+    if isinstance(use, int | float | np.number | list | tuple | np.ndarray):
+        if len(table.columns) > 1:
+            raise ModelError(f"Say which covariate use= is for, as in {{{table.columns[0]!r}: {use!r}}}.")
+        use = {table.columns[0]: use}
+    given = read_newdata(use)
+    names = [name for name in table if given.find(name) is not None]
+    for name in given.frame.columns if len(names) < len(given.frame.columns) or not names else ():
+        if name not in table:
+            raise ModelError(
+                f"use names {name!r}, which is not a covariate here. {suggest(name, list(table))}"
+            )
+    if not names or not 0 < len(given) <= _MOST_USES:
+        raise DataError(f"use must be from 1 to {_MOST_USES} rows of covariates, such as {{'celsius': 40}}.")
+    usual = typical_covariates.typical_row(
+        typical_covariates.covariate_table(specifications), specifications[0].observations.count
+    )
+    rows = read_newdata(pd.DataFrame(usual | {name: given.column(name).values.to_numpy() for name in names}))
+    read = typical_covariates.covariate_table(
+        (replace(s, covariates=s.covariates.like(rows)) for s in specifications), groups=True
+    )
+    return read[names]
+
+
+def _stresses(result: Result, uses: list[dict[str, Any]]) -> list[str]:
+    """The covariates under a life-stress law, and those tested at a few levels but used outside them."""
+    specification, stresses = specification_of(result), []
+    for name, column in specification.covariates.frame.items():
+        if not typical_covariates.is_category(column):
+            is_outside = any(
+                not column.min() <= use.get(str(name), column.min()) <= column.max() for use in uses
+            )
+            is_law = typical_covariates.is_inside(specification, str(name), "arrhenius|inverse_power")
+            stresses += [str(name)] * (
+                is_law or (is_outside and column.nunique() <= typical_covariates.FEW_VALUES)
+            )
+    return stresses
+
+
+@dataclass(frozen=True, eq=False)
+class CovariateSettings:
+    """Rows of covariates with their names and an explanation. The first `n_uses` are the conditions of use."""
+
+    rows: list[dict[str, Any]]
+    labels: list[str]
+    explanation: str
+    n_uses: int
+    # The covariates that matter, strongest first.
+    leading: list[str]
+    # Whether the other rows are the data's own few groups.
+    has_groups: bool
+    # The covariates that make this an accelerated test.
+    stresses: list[str]
+
+    @classmethod
+    def of(cls, results: Sequence[Result], use: Any = None) -> "CovariateSettings | None":
+        """The settings for some results of the same data, best first; None if they have no covariates."""
+        uses = [] if use is None else read_use(use, results).to_dict("records")
+        specifications = [specification_of(result) for result in results]
+        regressions = [result for result in results if specification_of(result).has_covariates]
+        if not regressions:
+            return None
+        counts = specifications[0].observations.count
+        everything = typical_covariates.covariate_table(specifications)
+        table = everything.filter(typical_covariates.modelled_columns(specifications))
+        usual = typical_covariates.typical_row(everything, counts)
+        influence = typical_covariates.influence(ensemble_of(regressions[0]))
+        leading = [
+            *influence.index[:1],
+            *influence.index[1:][influence.iloc[1:] > max(_SLIGHT * influence.max(), 0)],
+        ]
+        sentences = []
+        if groups := typical_covariates.groups_by_value(table, counts, typical_covariates.FEW_VALUES):
+            changes = {label: table.iloc[rows[:1]].to_dict("records")[0] for label, rows in groups.items()}
+            if held := {name: value for name, value in usual.items() if name not in table}:
+                sentences.append(f"They are for {typical_covariates.describe(held)}.")
+        else:
+            shown = leading[:_MOST_COVARIATES]
+            pairs = [
+                {name: value} for name in shown for value in _other_values(table[name], counts, usual[name])
+            ]
+            changes = {"Typical": {}} | {typical_covariates.describe(change): change for change in pairs}
+            named = usual if len(usual) <= _MOST_NAMED else {name: usual[name] for name in shown}
+            more = ", and so on" * (len(named) < len(usual))
+            sentences += [
+                f"Typical means each covariate's median or commonest level: {typical_covariates.describe(named)}{more}. "
+                "Each other setting changes only what it names."
+            ] * bool(usual)
+            sentences += [
+                f"Of {len(table.columns)} covariates, those that matter most are shown, strongest first."
+            ] * (len(table.columns) > 1)
+        if new := dict.fromkeys(name for s in specifications for name in s.covariates.groups):
+            sentences.append(
+                f"Unless it is named, the {' and '.join(new)} is a new one, not one in the data."
+            )
+        in_use = {f"In use: {typical_covariates.describe(change)}": change for change in uses}
+        changes = in_use | changes
+        rows = [usual | change for change in changes.values()]
+        return cls(
+            rows,
+            list(changes),
+            " ".join(sentences),
+            len(in_use),
+            leading,
+            bool(groups),
+            _stresses(regressions[0], uses),
+        )
+
+    def newdata(self, places: slice = slice(None)) -> pd.DataFrame:
+        rows = self.rows[places]
+        # Only a condition of use can name a group; the others are for a new one.
+        return (
+            pd.DataFrame(rows, index=self.labels[places]).fillna("a new one")
+            if rows[0]
+            else pd.DataFrame(index=self.labels[places])
+        )

@@ -1,1 +1,0 @@
-"""The optima of a likelihood and the modes of a posterior, and the verdict on them."""

@@ -1,0 +1,120 @@
+"""The warnings that a posterior carries."""
+
+import numpy as np
+
+from bayeslife._checks.diagnosis import sampling_warnings
+from bayeslife._distribution import evaluate
+from bayeslife._engines.draws import Draws
+from bayeslife._maths.ops import NUMPY
+from bayeslife._model.specification import Specification
+from bayeslife._optimisation.convergence import Verdict
+from bayeslife._priors.belief_quantities import Setting
+from bayeslife._results.estimate import Estimate
+from bayeslife._workflow.conflicts import belief_conflicts
+
+_FAILURES_A_SLOPE = 2
+# The ratios of two lives that matter where the MLE's lies outside the posterior's interval, and inside it.
+_APART, _FAR_APART = 1.1, 3.0
+
+
+def _likelihood_warnings(specification: Specification, verdict: Verdict | None) -> list[str]:
+    """What the MLE's troubles mean for the posterior."""
+    if verdict is None or not verdict.finding or verdict.is_expected:
+        return []
+    if verdict.status == "no_maximum":
+        return [
+            f"{verdict.finding} So the prior decides {' and '.join(verdict.runaways)}: the posterior is proper, but "
+            "try other priors before relying on it. The MLE shown is only where the search stopped."
+        ]
+    if verdict.status == "boundary" and any(
+        block.names[0] in verdict.note
+        for term in specification.layout.groups
+        for block in (term.spread, *term.correlations)
+    ):
+        # Groups that happen to be alike put the MLE there, and leave the posterior as sound as ever.
+        return []
+    return [f"{verdict.finding} This concerns the MLE, not the posterior."]
+
+
+def _threshold_warnings(specification: Specification, draws: Draws) -> list[str]:
+    """Tied first failures can pull a threshold all the way up to them."""
+    return [
+        f"The posterior piles {block.names[0]} up against the first failure, {block.link.unit:g}, which happens "
+        f"when failures are tied there. Give rounded times as intervals with lower= and upper=, or fix it."
+        for block in specification.layout.family_blocks
+        if block.parameter.role == "threshold"
+        and (draws.values[..., block.reported] > block.link.unit * (1 - 1e-8)).mean() > 0.05
+    ]
+
+
+def _weight_warnings(specification: Specification, draws: Draws, mle: Estimate | None) -> list[str]:
+    o = specification.observations
+    if (o.unit_weight[o.count > 0] == 1).all():
+        return []
+    text = (
+        "The posterior takes the weights as counts of units, so its intervals are not adjusted for the way "
+        "that the units were sampled. The MLE's standard errors are"
+    )
+    if mle is None or mle.status != "converged":
+        return [f"{text}, where it has any."]
+    free = [i for i, name in enumerate(specification.layout.main_names) if name not in specification.fixed]
+    low, high = np.quantile(mle.se.to_numpy()[free] / draws.flat[:, free].std(axis=0), [0, 1])
+    return [f"{text}, and are {low:.2f} to {high:.2f} times the posterior's standard deviations."]
+
+
+def _scarcity_warnings(specification: Specification) -> list[str]:
+    """Where benchmarks/default_priors.py finds that no default covers both the lives and the weak effects."""
+    o, priors = specification.observations, specification.priors
+    failures = int(o.count @ o.failed)
+    blocks = [b for b in specification.layout.family_blocks if b.design and b.parameter._takes_formula]
+    stated = {term.position for term in priors.terms if not term.stage}
+    slopes = sum(
+        i not in stated and name not in specification.fixed
+        for block in blocks
+        for i, name in list(enumerate(block.names, block.reported.start))[block.has_intercept :]
+    )
+    if slopes < 2 or not 0 < failures < _FAILURES_A_SLOPE * slopes:
+        return []
+    return [
+        f"There are only {failures} failures for {slopes} coefficients, so the prior has a large say in them. A weak "
+        "but real effect may be understated, and intervals for life may be too narrow. Use fewer covariates, or "
+        "give priors for what you know."
+    ]
+
+
+def _disagreement_warnings(specification: Specification, draws: Draws, mle: Estimate | None) -> list[str]:
+    """Lives, at the covariates' means, on which the posterior and an interior MLE are far apart."""
+    if mle is None or mle.status != "converged":
+        return []
+    layout, family, found = specification.layout, specification.family._structure.net, []
+    vectors = np.r_[mle.params.to_numpy()[None], draws.flat[:: max(1, len(draws.flat) // 400)]]
+    with np.errstate(all="ignore"):
+        params = Setting.at_means(layout).values(NUMPY, layout, list(vectors.T))[: len(family.parameters)]
+        for name, p in (("B10 life", 0.1), ("median life", 0.5)):
+            lives = evaluate.quantile(family, np.log(p), np.log1p(-p), params) + np.zeros(len(vectors))
+            low, middle, high = np.nanquantile(lives[1:], [0.025, 0.5, 0.975], method="nearest")
+            gap = abs(np.log(lives[0] / middle))
+            if np.isfinite(gap) and gap > np.log(_FAR_APART if low <= lives[0] <= high else _APART):
+                found.append(
+                    f"{name} at {middle:.4g} (95% interval {low:.4g} to {high:.4g}), the MLE at {lives[0]:.4g}"
+                )
+    where = " at the covariates' means" * specification.has_covariates
+    return [
+        f"The posterior and the MLE disagree{where}: the posterior puts {'; and '.join(found)}. The prior has a "
+        "large say here, or the data are too few for the MLE. Try other priors before relying on either."
+    ] * bool(found)
+
+
+def posterior_doubts(
+    specification: Specification, draws: Draws, verdict: Verdict | None, mle: Estimate | None
+) -> list[str]:
+    """All of a posterior's warnings, given the search's verdict and the MLE where there are any."""
+    return [
+        *_likelihood_warnings(specification, verdict),
+        *belief_conflicts(specification),
+        *_scarcity_warnings(specification),
+        *_disagreement_warnings(specification, draws, mle),
+        *_weight_warnings(specification, draws, mle),
+        *_threshold_warnings(specification, draws),
+        *sampling_warnings(draws, specification.layout.names),
+    ]

@@ -1,0 +1,1 @@
+"""How things are drawn: axes, styles, legends and probability paper."""
