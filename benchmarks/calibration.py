@@ -14,7 +14,7 @@ from common import hardware
 from scipy import stats
 
 import bayeslife as bl
-from bayeslife._model.label_switching import Labels
+from bayeslife._model.label_switching import LabelSwitching
 from bayeslife._support.parallel import run_all
 from bayeslife._workflow.model import specification_of_model
 
@@ -68,7 +68,7 @@ def replicate(task: tuple[str, int, int]) -> tuple[dict[str, int], list[bool], f
         model = bl.Model(data, family, formula="x + g" if is_regression else None, priors=priors)
         fit = model.sample(draws=500, chains=2, seed=rng, progressbar=False)
     # Like parts are put in order of median life, in the truth and in every draw.
-    in_order, names = Labels(specification_of_model(model)).in_order, fit.draws().columns
+    in_order, names = LabelSwitching(specification_of_model(model)).in_order, fit.draws().columns
     draws = pd.DataFrame(in_order(fit.draws().to_numpy()), columns=names)
     truth = dict(zip(names, in_order(np.array([truth[name] for name in names])), strict=True))
     thinned = draws.iloc[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]

@@ -20,7 +20,7 @@ from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 from bayeslife._optimisation.multistart import search
-from bayeslife._optimisation.peaks import Modes
+from bayeslife._optimisation.peaks import Peaks
 from bayeslife._workflow.model import study_of
 
 # The exponentials and logarithms in each routine.
@@ -71,7 +71,7 @@ def main():
     for family in sys.argv[1:] or bl.families():
         read, chosen = study_of(bl.Model(data, family, **arguments))
         specification = read.specify(chosen)
-        modes = Modes(specification, search(specification), CompiledPosterior)
+        modes = Peaks(specification, search(specification), CompiledPosterior)
         density, points = modes.posterior.density(), np.tile(modes.ends[0].point, (100, 1))
         whole = partial(density, points), len(points) * len(specification.rows)
         cost, *each = nanoseconds(whole, calls_alone("exp"), calls_alone("log"))

@@ -14,7 +14,7 @@ from bayeslife._maths import newton
 from bayeslife._maths.ops import NUMPY
 from bayeslife._optimisation import multistart, starts
 from bayeslife._optimisation.convergence import judge
-from bayeslife._posterior.likelihood_surface import Surface
+from bayeslife._posterior.likelihood_surface import LikelihoodSurface
 from bayeslife._support.parallel import run_all
 
 # For each shape parameter, the range that its true value is drawn from, evenly on the log scale.
@@ -76,7 +76,9 @@ def one_sample(task: tuple[int, int, str]) -> tuple[str, str, float, float]:
         points = rng.choice(points, 200) + rng.normal(0, 0.7, (200, layout.n_free))
     points = rng.permutation(points)
     points[100:] += rng.normal(0, 0.3, points[100:].shape)
-    wide = newton.climb(Surface(specification.rows), points, *multistart.bounds(layout), patience=100)
+    wide = newton.climb(
+        LikelihoodSurface(specification.rows), points, *multistart.bounds(layout), patience=100
+    )
     best = judge(specification, sorted([*wide, *ends], key=lambda end: -end.value))
     return family, best.status, abs(best.best.value - default.best.value), seconds
 

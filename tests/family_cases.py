@@ -8,7 +8,7 @@ import pytest
 
 import bayeslife as bl
 from bayeslife._distribution import evaluate
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._families.registry import REGISTRY
 from bayeslife._maths.ops import NUMPY
 
@@ -28,7 +28,7 @@ class Lomax(bl.Family):
 
 LOMAX = Lomax()
 SPLINE = bl.royston_parmar(knots=[0.4, 1.5, 3.0, 11.0])
-COMPETING = Competing({"wear out": bl.family("weibull"), "shock": bl.family("exponential")})
+COMPETING = FailureModes({"wear out": bl.family("weibull"), "shock": bl.family("exponential")})
 FAMILIES = [
     *(SPLINE if name == SPLINE.name else family for name, family in REGISTRY.items()),
     LOMAX,

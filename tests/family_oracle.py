@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 from family_cases import METHODS, assert_close, grid
 
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._maths.ops import Ops
 
 mp = mpmath.mp.clone()
@@ -166,7 +166,7 @@ def _definition(family, t, params):
     if generator in _GENERATORS:
         inner, *extra = family.split(params)
         return _GENERATORS[generator](*_definition(family.base, t, inner), *extra)
-    if isinstance(family, Competing):
+    if isinstance(family, FailureModes):
         modes = [_definition(mode, t, own) for _, mode, own in family._structure.parts(params)]
         return _from_hazard(sum(f / sf for f, _, sf in modes), -sum(_log(sf, cdf) for _, cdf, sf in modes))
     if family.name in _TEXTBOOK:

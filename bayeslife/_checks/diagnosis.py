@@ -160,16 +160,16 @@ def _prior_shifts(specification: Specification, draws: Array, names: Sequence[st
 def describe_prior(specification: Specification, draws: Array, runaways: Sequence[str]) -> list[str]:
     """Which results rest on the prior, and what to do about it."""
     priors, sentences = specification.priors, []
-    if priors.pools:
+    if priors.shrinkage_priors:
         # A power of a pool's density mostly moves its shared scale, which would implicate every parameter.
         whole = sensitivity(specification, draws)["prior"]
-        pooled = [priors.layout.names[i] for pool in priors.pools for i in pool.positions]
+        pooled = [priors.layout.names[i] for pool in priors.shrinkage_priors for i in pool.positions]
         if pulled := [name for name in pooled if whole[name] >= _SENSITIVE and name not in runaways]:
             sentences.append(
                 f"The prior pulls weak effects towards none, so that noise is not taken for a finding. That matters "
                 f"here for {_some(pulled)}; the MLE shows them without it."
             )
-        specification = specification.with_priors(replace(priors, pools=[]))
+        specification = specification.with_priors(replace(priors, shrinkage_priors=[]))
     table = sensitivity(specification, draws).sort_values("prior", ascending=False)
     is_sensitive = table["prior"] >= _SENSITIVE
     is_decided = (is_sensitive & (table["prior"] >= table["likelihood"])) | table.index.isin(runaways)

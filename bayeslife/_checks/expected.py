@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayeslife._distribution import evaluate
 from bayeslife._model.specification import Specification
-from bayeslife._prediction.ensemble import Cases, Ensemble, Member
+from bayeslife._prediction.ensemble import Ensemble, ModelDraws, NewData
 from bayeslife._prediction.quantities import CUMULATIVE_HAZARD
 from bayeslife._support.types import Array
 
@@ -36,7 +36,7 @@ def central(ensemble: Ensemble) -> Ensemble:
         ranks = vectors.argsort(axis=0).argsort(axis=0) * (np.ptp(vectors, axis=0) > 0)
         return vectors[np.abs(ranks - ranks.mean(axis=0)).sum(axis=1).argmin()][None]
 
-    members = tuple(Member(s, middle(vectors)) for s, vectors in thinned(ensemble).members)
+    members = tuple(ModelDraws(s, middle(vectors)) for s, vectors in thinned(ensemble).members)
     new_effects = {term.spread.names[0]: 0.0 for s, _ in members for term in s.layout.groups}
     return replace(ensemble, members=members, kind="point", new_effects=new_effects)
 
@@ -57,7 +57,7 @@ def _exposures(
             unsure = own[is_unsure]
             bounds = np.array([o.lower[unsure], ages[:, is_unsure].mean(axis=0), o.upper[unsure]])
             first, now, last = evaluate.logsf(
-                s.family, bounds, s.spell_settings.take(rows[unsure]).values(centre)
+                s.family, bounds, s.spell_patterns.take(rows[unsure]).values(centre)
             )
             alive = 1 - np.expm1(np.minimum(now - first, 0)) / np.expm1(last - first)
             weights[is_unsure] *= np.clip(np.nan_to_num(alive, nan=0.5), 0, 1)
@@ -66,12 +66,12 @@ def _exposures(
 
 def _gains(s: Specification, vectors: Array, rows: Array, ages: Array) -> Array:
     """The hazard that each row gathers between its two ages, for each vector."""
-    params = s.spell_settings.take(rows).values(vectors)
+    params = s.spell_patterns.take(rows).values(vectors)
     before, after = (evaluate.logsf(s.family, age[None], params) for age in ages)
     return np.broadcast_to(np.clip(np.nan_to_num(before - after), 0, 1e30), (len(vectors), len(rows)))
 
 
-def _mean_hazards(member: Member, centre: Array, rows: Array, edges: Array) -> Array:
+def _mean_hazards(member: ModelDraws, centre: Array, rows: Array, edges: Array) -> Array:
     """The hazard of those at risk, by vector and span of age; 0 where there are none."""
     s, vectors = member
     rates = np.zeros((len(vectors), len(edges) - 1))
@@ -115,7 +115,7 @@ def expected_curve(
     return pd.DataFrame({"time": times} | columns)
 
 
-def relative_risk(ensemble: Ensemble, rows: Array, standard: Cases, edges: Array) -> Array:
+def relative_risk(ensemble: Ensemble, rows: Array, standard: NewData, edges: Array) -> Array:
     """How many times a standard unit's hazard those of some fitted rows that are at risk have, in each span."""
     centre = central(ensemble)
     member, own = centre.members[0], centre.evaluate(CUMULATIVE_HAZARD, standard, edges)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayeslife._checks.replication import Scheme, require_whole_hazard
+from bayeslife._checks.replication import ObservationScheme, require_whole_hazard
 from bayeslife._checks.residuals import hazard_since_entry
 from bayeslife._formulas.design import Covariates, Design
 from bayeslife._maths.ops import NUMPY
@@ -72,7 +72,7 @@ def _unit_hazards(specification: Specification, values: Array) -> tuple[Array, O
     o = specification.observations
     paths = Paths.of(o)
     paths = paths.take(np.flatnonzero(unit_counts(o)[paths.last]))
-    spells, params = o.take(paths.rows), specification.spell_settings.take(paths.rows).values(values[None])
+    spells, params = o.take(paths.rows), specification.spell_patterns.take(paths.rows).values(values[None])
     # A rounded failure stands at the middle of its step.
     with np.errstate(all="ignore"):
         hazard = hazard_since_entry(specification.family, params, spells, spells.rough_ages)[0]
@@ -121,7 +121,7 @@ def _with_new_effects(layout: Layout, values: Array, rng: np.random.Generator) -
     return np.concatenate([values[: len(layout.main_names)], *effects])
 
 
-def _replicate(task: tuple[Scheme, Array, np.random.SeedSequence]) -> Array:
+def _replicate(task: tuple[ObservationScheme, Array, np.random.SeedSequence]) -> Array:
     """The statistics of one simulated study, at its own MLE."""
     scheme, values, seed = task
     specification = scheme.specification
@@ -151,7 +151,7 @@ def bootstrap_pvalues(
     is_valid = ~np.isnan(observed)
     if not is_valid.any():
         return pd.Series(np.nan, index=names)
-    scheme = Scheme(specification)
+    scheme = ObservationScheme(specification)
     tasks = [(scheme, values, own) for own in streams(seed, replicates)]
     simulated = np.array(
         run_all(_replicate, tasks, executor=executor, label="bootstrap", progressbar=progressbar)

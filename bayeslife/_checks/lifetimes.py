@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._maths.ops import NUMPY
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._support.types import Array
@@ -42,7 +42,7 @@ def lifetimes(
         t = _between(family, rng, o.entry, o.window_end, params, n)
         # The largest of some log densities, each plus a Gumbel variable, is a draw in proportion to them.
         ranks = [
-            -cast(Competing, family).log_subdensity(NUMPY, t, i, params) - rng.gumbel(size=t.shape)
+            -cast(FailureModes, family).log_subdensity(NUMPY, t, i, params) - rng.gumbel(size=t.shape)
             for i in modes
         ]
     elif modes:

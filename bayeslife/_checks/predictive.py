@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeslife._checks.criteria import Criteria
-from bayeslife._checks.replication import Scheme, require_whole_hazard
+from bayeslife._checks.replication import ObservationScheme, require_whole_hazard
 from bayeslife._checks.residuals import hazard_since_entry
 from bayeslife._model.specification import Specification
 from bayeslife._nonparametric.estimates import survival_at
@@ -25,18 +25,18 @@ _SPANS, _SHIFTS = 10, 10
 
 
 def prior_predictive(specification: Specification, draws: int | None, seed: Any) -> Any:
-    scheme, rng = Scheme(specification), streams.generator(seed)
+    scheme, rng = ObservationScheme(specification), streams.generator(seed)
     return scheme.dataset(specification.priors.draw(rng, scheme.affordable(draws, 500)), rng)
 
 
-def _between_steps(scheme: Scheme, ages: Array) -> Array:
+def _between_steps(scheme: ObservationScheme, ages: Array) -> Array:
     """For rounded times, the ages half a step on, which rounding moves no failure across."""
     if scheme.units.rounding:
         return ages + scheme.units.rounding.step / 2
     return scheme.grid.bounds(ages)[1] if scheme.grid and not scheme.units.has_intervals else ages
 
 
-def _pvalue(scheme: Scheme, replicates: list[Observations]) -> float:
+def _pvalue(scheme: ObservationScheme, replicates: list[Observations]) -> float:
     """The share of data sets whose failures by span of age are as unusual, by chi-square, as the real one's."""
     data = scheme.units.as_recorded()
     failures = np.concatenate([one.upper[one.failed] for one in (data, *replicates)])
@@ -66,7 +66,7 @@ def some_draws(draws: Array, n: int, rng: np.random.Generator) -> Array:
 def posterior_predictive(
     specification: Specification, vectors: Array, draws: int | None, rng: np.random.Generator
 ) -> Any:
-    scheme = Scheme(specification)
+    scheme = ObservationScheme(specification)
     return scheme.dataset(some_draws(vectors, scheme.affordable(draws, 500), rng), rng)
 
 
@@ -80,7 +80,7 @@ def predictive_check(
 ) -> pd.DataFrame:
     """The observed survival curve beside those replicated from posterior draws, or with None from the prior."""
     check_level(level)
-    scheme = Scheme(specification)
+    scheme = ObservationScheme(specification)
     o = scheme.units.as_recorded()
     grid = _check_times(scheme) if times is None else read_grid("times", times)
     n = scheme.affordable(draws, 400)
@@ -101,18 +101,18 @@ def predictive_check(
     return frame
 
 
-def _check_times(scheme: Scheme) -> Array:
+def _check_times(scheme: ObservationScheme) -> Array:
     o = scheme.units.as_recorded()
     ages = _between_steps(scheme, np.unique(np.r_[o.lower, o.upper[o.failed]]))
     return np.unique(np.r_[0.0, ages[np.linspace(0, len(ages) - 1, 400).astype(int)]])
 
 
-def _failed_by_bounds(scheme: Scheme, vectors: Array, paths: Paths) -> Array:
+def _failed_by_bounds(scheme: ObservationScheme, vectors: Array, paths: Paths) -> Array:
     """Some units' probability of failing by their lower and upper bounds, by draw and unit."""
     specification = scheme.specification
     o, params = (
         specification.observations.take(paths.rows),
-        specification.spell_settings.take(paths.rows).values(vectors),
+        specification.spell_patterns.take(paths.rows).values(vectors),
     )
     lower, upper = o.lower, o.upper.copy()
     if scheme.grid:
@@ -131,7 +131,7 @@ def loo_pit(
 ) -> pd.Series:
     """Each unit's leave-one-out probability of failing sooner than it did."""
     require_whole_hazard(specification, "LOO-PIT values need")
-    scheme = Scheme(specification)
+    scheme = ObservationScheme(specification)
     low, high = criteria.left_out_means(partial(_failed_by_bounds, scheme, vectors))[:, scheme.rows]
     # Nothing is known of a unit that was censored on entry.
     high = np.where(unit_counts(specification.observations)[scheme.rows] > 0, high, 1.0)

@@ -33,7 +33,7 @@ def require_whole_hazard(specification: Specification, what: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Scheme:
+class ObservationScheme:
     """How each unit of a data set was, or would have been, watched."""
 
     specification: Specification
@@ -65,7 +65,7 @@ class Scheme:
 
     def lifetimes(self, vectors: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A lifetime in its window of observation, and its failure mode, for each parameter vector and unit."""
-        return self.lifetimes_at(self.specification.spell_settings.take(self.paths.rows).values(vectors), rng)
+        return self.lifetimes_at(self.specification.spell_patterns.take(self.paths.rows).values(vectors), rng)
 
     def lifetimes_at(self, params: Sequence[Array], rng: np.random.Generator) -> tuple[Array, Array]:
         """`lifetimes`, given the family's parameters by vector and by each of `paths.rows`."""

@@ -67,7 +67,7 @@ def residuals(specification: Specification, vectors: Array) -> pd.DataFrame:
     o, size = specification.observations, max(_CELLS // len(vectors), 1)
     blocks = []
     for rows in chunks(len(o), size):
-        params, part = specification.spell_settings.take(rows).values(vectors), o.take(rows)
+        params, part = specification.spell_patterns.take(rows).values(vectors), o.take(rows)
         at = partial(_median_hazard, specification.family, params, part)
         lower = at(part.lower)
         upper = at(part.upper) if o.has_intervals else np.where(part.failed, lower, np.inf)

@@ -17,7 +17,7 @@ from bayeslife._observations.observations import Observations
 from bayeslife._observations.units import Paths, unit_counts
 from bayeslife._prediction import predictive, quantities
 from bayeslife._prediction.arguments import read_grid
-from bayeslife._prediction.ensemble import Cases, Ensemble
+from bayeslife._prediction.ensemble import Ensemble, NewData
 from bayeslife._prediction.groups import predictive_draws
 from bayeslife._prediction.outcomes import read_outcomes
 from bayeslife._prediction.spells import able_to_follow, by_unit, with_history
@@ -41,12 +41,12 @@ class Scores(NamedTuple):
     warnings: list[str]
 
 
-def _log_score(ensemble: Ensemble, o: Observations, spells: Cases) -> float:
+def _log_score(ensemble: Ensemble, o: Observations, spells: NewData) -> float:
     """The mean over units of the log of their predictive density or probability."""
     paths, counts = Paths.of(o), unit_counts(o) * o.unit_weight
     paths = paths.take(np.flatnonzero(counts[paths.last]))
-    settings = with_history(spells, o).settings if o.has_spells else spells.settings
-    everyone = [Rows.of(o, ensemble.with_new_effects(own)) for own in settings]
+    patterns = with_history(spells, o).patterns if o.has_spells else spells.patterns
+    everyone = [Rows.of(o, ensemble.with_new_effects(own)) for own in patterns]
 
     def log_densities(piece: tuple[slice, slice]) -> Array:
         some, parts = paths.take(piece[0]), []
@@ -95,7 +95,7 @@ def _outcome_weights(o: Observations, times: Array) -> tuple[Array, Array]:
 
 
 def _brier(
-    ensemble: Ensemble, o: Observations, spells: Cases, times: Array, risk: Array
+    ensemble: Ensemble, o: Observations, spells: NewData, times: Array, risk: Array
 ) -> tuple[Array, list[str]]:
     """The mean squared error of the predicted survival at each time, and any warning of its weights."""
     units, index = spells, np.arange(len(o))
@@ -147,7 +147,7 @@ def scores(ensemble: Ensemble, o: Observations, table: Table, times: Array) -> S
         raise DataError("There is nothing to score: no unit failed or was seen to survive any time.")
     ensemble = able_to_follow(ensemble, table, o)
     spells = ensemble.steady_cases(table)
-    ensemble, recorded = predictive_draws(ensemble, spells.settings), o.as_recorded()
+    ensemble, recorded = predictive_draws(ensemble, spells.patterns), o.as_recorded()
     log_score, warnings = _log_score(ensemble, o, spells), []
     if o.is_right_truncated:
         warning = (

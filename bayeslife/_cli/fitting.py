@@ -108,18 +108,18 @@ def _rank(groups: Mapping[str, Any], by: str | None) -> _Ranked:
     return _Ranked(rankings, lost)
 
 
-def _doubts(ranked: _Ranked, by: str | None) -> list[str]:
+def _warnings(ranked: _Ranked, by: str | None) -> list[str]:
     """Every doubt once, after the groups and the families that it concerns unless it concerns all."""
     owners = defaultdict(list)
     for label, ranking in ranked.rankings.items():
-        for models, doubt in ranking.doubts():
+        for models, doubt in ranking.warnings():
             owners[f"{models}: {doubt}" if models and len(ranking.results) > 1 else doubt].append(label)
     n_groups = len(ranked.rankings) + len(ranked.lost)
-    doubts = [
+    messages = [
         doubt if len(labels) == n_groups else f"{by} = {', '.join(labels)}: {doubt}"
         for doubt, labels in owners.items()
     ]
-    return [*doubts, *map(": ".join, ranked.lost)]
+    return [*messages, *map(": ".join, ranked.lost)]
 
 
 def _write_files(options: Namespace, ranked: _Ranked) -> None:
@@ -159,10 +159,10 @@ def run(options: Namespace) -> None:
         # Standard output is for the results alone, whatever a library prints.
         with redirect_stdout(sys.stderr), collected():  # the rankings hold these doubts too, by model
             ranked = _rank(_fit(options, families, table), options.by)
-            doubts = _doubts(ranked, options.by)
+            messages = _warnings(ranked, options.by)
             text = (output.as_json if options.json else output.as_text)(ranked.rankings, options.by)
         terminal.show(text)
-        for doubt in doubts:
+        for doubt in messages:
             terminal.tell(f"Warning: {in_flags(doubt)}")
         with redirect_stdout(sys.stderr):
             _write_files(options, ranked)

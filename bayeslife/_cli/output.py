@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._cli.wording import in_flags
-from bayeslife._report.ranking import Ranking, doubts_about
+from bayeslife._report.ranking import Ranking, warnings_about
 from bayeslife._results.failure import Failure
 from bayeslife._results.fit import Fit
 from bayeslife._support.display import Summary
@@ -46,7 +46,7 @@ def _record(result: Any, comparison: pd.Series) -> dict[str, Any]:
     if isinstance(result, Fit):
         record["posterior"] = result.summary().drop(columns=["mle", "mle_se"]).to_dict("index")
         record |= comparison.drop([*LIKELIHOOD_COLUMNS, "note"]).to_dict() | {"seed": result.seed}
-    return record | {"warnings": [in_flags(text) for text in doubts_about(result)]}
+    return record | {"warnings": [in_flags(text) for text in warnings_about(result)]}
 
 
 def _strict(value: Any) -> Any:

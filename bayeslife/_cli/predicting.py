@@ -14,7 +14,7 @@ from bayeslife._results.loading import load
 from bayeslife._support.errors import DataError
 from bayeslife._support.files import atomic
 from bayeslife._tables import read_table
-from bayeslife._tables.grid import Wishes
+from bayeslife._tables.grid import FileOptions
 
 
 def _unused_name(name: str, headings: list[str]) -> str:
@@ -27,10 +27,10 @@ def run(options: Namespace) -> None:
     paths.check_outputs({"--output": options.output}, {"the data file": data, "the saved fit": options.saved})
     quantity = options.quantity or ("survival" if options.at else "median")
     at = options.at and list(dict.fromkeys(options.at))
-    with redirect_stdout(sys.stderr), collected() as doubts:
+    with redirect_stdout(sys.stderr), collected() as messages:
         result, table = (
             load(options.saved),
-            read_table(data, sheet=options.sheet, wishes=Wishes(keeps_text=True)),
+            read_table(data, sheet=options.sheet, wishes=FileOptions(keeps_text=True)),
         )
         if not len(table):
             raise DataError(f"{options.data!r} has no rows.")
@@ -47,5 +47,5 @@ def run(options: Namespace) -> None:
             # Excel needs the mark to read anything beyond ASCII.
             file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
         terminal.tell(f"Wrote {len(table)} rows to {options.output}")
-    for doubt in dict.fromkeys([*table.warnings, *result.warnings, *doubts]):
-        terminal.tell(f"Warning: {in_flags(doubt)}")
+    for message in dict.fromkeys([*table.warnings, *result.warnings, *messages]):
+        terminal.tell(f"Warning: {in_flags(message)}")

@@ -52,7 +52,7 @@ def assurance(ensemble: Ensemble, units: int, duration: float, failures: int, ne
     failures = _allowed(failures, units)
     cases, ages = ensemble.cases(newdata), np.array([read_number("duration", duration)])
     [chances] = summarised(
-        predictive_draws(ensemble, cases.settings),
+        predictive_draws(ensemble, cases.patterns),
         FAILURE,
         cases,
         ages,

@@ -12,7 +12,7 @@ from bayeslife._families.base import Family
 from bayeslife._model.rows import distinct
 from bayeslife._prediction import predictive, sweep
 from bayeslife._prediction.arguments import read_grid, read_newdata, read_number, read_units
-from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.ensemble import Ensemble, NewData, Quantity
 from bayeslife._prediction.groups import predictive_draws, simulated
 from bayeslife._prediction.population import read_counts
 from bayeslife._prediction.quantities import cumulative_hazard
@@ -32,7 +32,7 @@ _POOL_WIDTH = 0.1
 class Fleet(NamedTuple):
     """Rows of units at their `given` ages. They start to age after their `delays`, and count up to a `limit`."""
 
-    cases: Cases
+    cases: NewData
     counts: Array
     delays: Array
     limit: float
@@ -93,7 +93,7 @@ def _check_still_running(ensemble: Ensemble, table: Table, age: Any) -> None:
         )
 
 
-def _running(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> tuple[Ensemble, Cases, Array]:
+def _running(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> tuple[Ensemble, NewData, Array]:
     """The models for the units in service, those units at their present ages, and how many share each row."""
     o = ensemble.specification.observations
     if newdata is None and ensemble.subjects is None and age is None and count is None:
@@ -122,7 +122,7 @@ def _running(ensemble: Ensemble, newdata: Any, age: Any, count: Any) -> tuple[En
     return ensemble, cases, read_counts(ensemble, count, table)[last]
 
 
-def _shipped(ensemble: Ensemble, shipments: Any, starts: Array) -> tuple[Cases, Array, Array]:
+def _shipped(ensemble: Ensemble, shipments: Any, starts: Array) -> tuple[NewData, Array, Array]:
     """New units, how many share each row, and the time from now at which they enter service."""
     if isinstance(shipments, int | float | np.number | list | tuple | range | np.ndarray | pd.Series):
         counts = read_units("shipments", shipments, None)
@@ -203,7 +203,7 @@ def _mixed_failures(
     """The same where new groups or an average's models are mixed: the sum of the units' predictive chances."""
     chance, expected = Quantity(lambda *life: -np.expm1(-_hazard_to_come(*life))), np.zeros(len(ends))
     for fleet in fleets:
-        mixture = predictive_draws(ensemble, fleet.cases.settings)
+        mixture = predictive_draws(ensemble, fleet.cases.patterns)
         predictive.warn_if_few_survive(mixture, fleet.cases)
         expected += fleet.counts @ predictive.weighted_means(mixture, chance, fleet.cases, fleet.ages(ends))
     if ensemble.kind == "point":

@@ -15,7 +15,7 @@ from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
 from bayeslife._families.base import Family
 from bayeslife._prediction.arguments import read_positive
-from bayeslife._prediction.ensemble import Cases, Ensemble, with_columns
+from bayeslife._prediction.ensemble import Ensemble, NewData, with_columns
 from bayeslife._support.errors import check_level, warn
 from bayeslife._support.threads import in_threads
 from bayeslife._support.types import Array
@@ -88,7 +88,7 @@ class _Policy:
         return age, rate_at(age)
 
 
-def _trial_ages(ensemble: Ensemble, case: Cases) -> Array:
+def _trial_ages(ensemble: Ensemble, case: NewData) -> Array:
     """Ages that follow the failures of all plausible lives, at most a factor of two apart."""
     logp, logq = special.log_expit(_LOG_ODDS), special.log_expit(-_LOG_ODDS)
     few = ensemble.thinned(24) if ensemble.is_posterior else ensemble.central()
@@ -102,7 +102,7 @@ def _trial_ages(ensemble: Ensemble, case: Cases) -> Array:
     return np.exp(np.unique(np.r_[marks, evenly]))
 
 
-def _decide(ensemble: Ensemble, case: Cases, planned: float, unplanned: float, level: float) -> list[Any]:
+def _decide(ensemble: Ensemble, case: NewData, planned: float, unplanned: float, level: float) -> list[Any]:
     lives = [
         (family, [np.broadcast_to(v[:, 0], len(vectors)) for v in params])
         for (_, vectors), (family, params) in zip(ensemble.members, ensemble.lives(case), strict=True)

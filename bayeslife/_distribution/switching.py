@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family, HazardFamily, Parameter
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._families.combinators.compound import Wrapper
 from bayeslife._families.numerics import with_last_axis
 from bayeslife._maths.ops import Ops
@@ -43,7 +43,7 @@ class Switching(HazardFamily):
                 own[0].label: cls.joined(own[0].family, [part.values for part in own], ages)
                 for own in by_mode
             }
-            modes = Competing({label: inner for label, (inner, _) in lives.items()})
+            modes = FailureModes({label: inner for label, (inner, _) in lives.items()})
             return modes, [value for _, params in lives.values() for value in params]
         return cls(family, len(stages), len(ages)), [*(value for stage in stages for value in stage), *ages]
 

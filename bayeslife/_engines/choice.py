@@ -10,10 +10,10 @@ from bayeslife._engines.draws import Draws
 from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.laplace import sample_laplace
 from bayeslife._engines.verification import verified
-from bayeslife._maths.newton import Climb
-from bayeslife._model.label_switching import Labels
+from bayeslife._maths.newton import Ascent
+from bayeslife._model.label_switching import LabelSwitching
 from bayeslife._model.specification import Specification
-from bayeslife._optimisation.peaks import Modes
+from bayeslife._optimisation.peaks import Peaks
 from bayeslife._posterior.density import Posterior
 from bayeslife._support import library_versions
 from bayeslife._support.errors import ModelError, SettingError
@@ -53,17 +53,17 @@ class Route:
 
     specification: Specification
     # The ends of a search of the likelihood, if there was one.
-    likelihood_ends: list[Climb] | None
+    likelihood_ends: list[Ascent] | None
     engine: str = "auto"
     # Why the native engine was given up.
     fallback: str | None = None
-    _modes: Modes | None = None
+    _peaks: Peaks | None = None
 
     @property
     def _is_native(self) -> bool:
         return self.engine != "pymc" and not self.fallback
 
-    def with_modes(self, work: Callable[[Modes], Outcome]) -> Outcome:
+    def with_peaks(self, work: Callable[[Peaks], Outcome]) -> Outcome:
         """Some work on the posterior's modes, done again without the native engine if that fails."""
         if not self.specification.layout.n_free:
             raise ModelError("Every parameter is fixed, so there is no posterior.")
@@ -73,7 +73,7 @@ class Route:
             except SettingError:
                 raise
             except Exception as error:
-                self._modes, self.fallback = None, _reason(error)
+                self._peaks, self.fallback = None, _reason(error)
                 if self.engine == "native":
                     # A fault of the model's own is raised here as it is, and not blamed on the engine.
                     self._found(Posterior)
@@ -82,20 +82,20 @@ class Route:
                     ) from error
         return work(self._found(Posterior))
 
-    def _found(self, form: type[Posterior]) -> Modes:
-        if self._modes is None:
-            self._modes = Modes(self.specification, self.likelihood_ends, form)
-        return self._modes
+    def _found(self, form: type[Posterior]) -> Peaks:
+        if self._peaks is None:
+            self._peaks = Peaks(self.specification, self.likelihood_ends, form)
+        return self._peaks
 
     def draw(
         self, options: Sampling, rng: np.random.Generator, announce: Callable[..., None] = lambda *_: None
     ) -> Draws:
         """Draws from the whole posterior."""
 
-        def sample(modes: Modes) -> Draws:
+        def sample(peaks: Peaks) -> Draws:
             if options.method == "laplace":
                 announce("importance sampling")
-                posterior, mixture = modes.for_sampling()[0]
+                posterior, mixture = peaks.for_sampling()[0]
                 draws = sample_laplace(
                     posterior, mixture, draws=int(options.draws), chains=int(options.chains), rng=rng
                 )
@@ -105,9 +105,9 @@ class Route:
             asked = (
                 replace(options, engine="pymc", pymc={"nuts_sampler": "pymc"}) if self.fallback else options
             )
-            return engine.sample(modes, asked, rng, announce).noting(engine=engine.name)
+            return engine.sample(peaks, asked, rng, announce).noting(engine=engine.name)
 
-        draws, labels = self.with_modes(sample), Labels(self.specification)
+        draws, labels = self.with_peaks(sample), LabelSwitching(self.specification)
         evidence = draws.log_marginal_likelihood + labels.log_copies(draws.values)
         draws = replace(draws, values=labels.relabelled(draws.values), log_marginal_likelihood=evidence)
         return draws.noting(fallback=self.fallback) if self.fallback else draws

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeslife._engines.draws import Draws
-from bayeslife._optimisation.peaks import Modes
+from bayeslife._optimisation.peaks import Peaks
 from bayeslife._posterior.density import Posterior
 from bayeslife._support.errors import ModelError, suggest
 from bayeslife._support.streams import LIMITS, whole_number
@@ -96,4 +96,4 @@ class Engine(NamedTuple):
     name: str
     form: type[Posterior]
     # Its last argument announces each stage of the work.
-    sample: Callable[[Modes, Sampling, np.random.Generator, Callable[..., None]], Draws]
+    sample: Callable[[Peaks, Sampling, np.random.Generator, Callable[..., None]], Draws]

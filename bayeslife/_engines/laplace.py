@@ -5,11 +5,11 @@ import numpy as np
 from bayeslife._engines.draws import Draws, by_weight
 from bayeslife._maths.pareto import smooth_weights
 from bayeslife._posterior.density import Posterior
-from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._posterior.normal_mixture import NormalMixture
 
 
 def sample_laplace(
-    posterior: Posterior, mixture: Mixture, *, draws: int, chains: int, rng: np.random.Generator
+    posterior: Posterior, mixture: NormalMixture, *, draws: int, chains: int, rng: np.random.Generator
 ) -> Draws:
     """Resample draws of the Laplace approximation by their Pareto-smoothed importance weights."""
     n, size = draws * chains, mixture.centres.shape[1]

@@ -12,21 +12,21 @@ from scipy.special import logsumexp
 
 from bayeslife._engines.evidence import log_evidence
 from bayeslife._posterior.density import Density
-from bayeslife._posterior.normal_mixture import DEGREES, Mixture
+from bayeslife._posterior.normal_mixture import DEGREES, NormalMixture
 from bayeslife._support.types import Array
 
 # The most draws that go into a bridge, the fewest that one can be built from, and the proposals without one.
 _MOST_BRIDGED, _FEWEST_BRIDGED, _PROPOSALS = 2000, 40, 1000
 
 
-def labels_of(mixture: Mixture, points: Array) -> Array:
+def labels_of(mixture: NormalMixture, points: Array) -> Array:
     return mixture.shares(points).argmax(axis=1) if len(mixture) > 1 else np.zeros(len(points), int)
 
 
 class _Stratum(Density):
     """The density within one stratum, over that mode's own standard errors."""
 
-    def __init__(self, density: Density, mixture: Mixture, k: int) -> None:
+    def __init__(self, density: Density, mixture: NormalMixture, k: int) -> None:
         self.size, self._density, self._mixture, self._k = density.size, density, mixture, k
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
@@ -37,7 +37,9 @@ class _Stratum(Density):
         return value, gradient @ mixture.roots[k]
 
 
-def log_mass(density: Density, mixture: Mixture, k: int, points: Array, rng: np.random.Generator) -> float:
+def log_mass(
+    density: Density, mixture: NormalMixture, k: int, points: Array, rng: np.random.Generator
+) -> float:
     """The log of the density's integral over stratum `k`, from its draws; or, with too few, by importance."""
     stratum = _Stratum(density, mixture, k)
     if len(points) < _FEWEST_BRIDGED:

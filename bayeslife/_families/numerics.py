@@ -174,11 +174,11 @@ def _cut_at(edges: Array, ages: list[Value]) -> Array:
 
 
 @lru_cache(maxsize=128)
-def _integrand(family: Formulas) -> vectorised.InBulk:
+def _integrand(family: Formulas) -> vectorised.Vectorised:
     def formula(xp: Ops, order: Value, x: Value, log_given: Value, *params: Value) -> Value:
         return order * xp.exp(order * x + xp.minimum(family.logsf(xp, xp.exp(x), *params) - log_given, 0))
 
-    return vectorised.InBulk(formula)
+    return vectorised.Vectorised(formula)
 
 
 def survival_integral(

@@ -8,11 +8,11 @@ from bayeslife._families.base import Family, Parameter
 from bayeslife._families.cauchy import ARCTANGENT, HALF_CAUCHY
 from bayeslife._families.combinators.background import BACKGROUND, WithBackground
 from bayeslife._families.combinators.carried import CarriedHazard, CumulativeExposure
-from bayeslife._families.combinators.competing import Competing, FirstOf
+from bayeslife._families.combinators.competing import CompetingRisks, FailureModes
 from bayeslife._families.combinators.compound import Wrapper
 from bayeslife._families.combinators.effects import RATIOS
 from bayeslife._families.combinators.generators import BetaGenerated, Exponentiated, UniformGL
-from bayeslife._families.combinators.mixture import Mixed
+from bayeslife._families.combinators.mixture import Mixture
 from bayeslife._families.combinators.modifiers import Cure, Threshold
 from bayeslife._families.exponential_power import EXPONENTIAL_POWER
 from bayeslife._families.gamma import GAMMA
@@ -66,7 +66,7 @@ _WRAPPERS: list[type[Wrapper]] = [
     CarriedHazard,
 ]
 _GENERATORS = {kind.generator: kind for kind in _WRAPPERS + list(RATIOS.values())}
-_COMPOSITES = {composite.maker: composite for composite in (Competing, FirstOf, Mixed)}
+_COMPOSITES = {composite.maker: composite for composite in (FailureModes, CompetingRisks, Mixture)}
 # More parts than this cannot be told apart by any data, and their starting points would take minutes.
 _MOST_PARTS = 8
 
@@ -325,7 +325,7 @@ def mixture(parts: Sequence[str | Family]) -> Family:
     >>> float(batches(**{"1:scale": 10, "2:scale": 1000, "1:share": 0.1}).mean().round(6))
     901.0
     """
-    return Mixed(_numbered("mixture", parts))
+    return Mixture(_numbered("mixture", parts))
 
 
 def competing(parts: Sequence[str | Family]) -> Family:
@@ -350,7 +350,7 @@ def competing(parts: Sequence[str | Family]) -> Family:
     >>> causes(**{"1:scale": 60, "1:shape": 0.7, "2:scale": 85, "2:shape": 8}).hazard_shape()
     'bathtub'
     """
-    return FirstOf(_numbered("competing", parts))
+    return CompetingRisks(_numbered("competing", parts))
 
 
 _MAKERS = {

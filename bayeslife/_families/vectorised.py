@@ -23,7 +23,7 @@ def _apply(family: Any, formula: Formula, xp: Ops, t: Value, *params: Value) -> 
     return getattr(family, formula)(xp, t, *params)
 
 
-class InBulk:
+class Vectorised:
     """``formula(xp, *inputs)`` on arrays that broadcast."""
 
     def __init__(self, formula: Callable[..., Value]) -> None:
@@ -44,12 +44,12 @@ class InBulk:
         return self._formula(NUMPY, *given)
 
 
-exp = InBulk(lambda xp, x: xp.exp(x))
+exp = Vectorised(lambda xp, x: xp.exp(x))
 
 
 @lru_cache(maxsize=128)
-def _in_bulk(family: Any, formula: Formula) -> InBulk:
-    return InBulk(partial(_apply, family, formula))
+def _in_bulk(family: Any, formula: Formula) -> Vectorised:
+    return Vectorised(partial(_apply, family, formula))
 
 
 def values(family: Any, formula: Formula, t: Value, params: Sequence[Value]) -> Value:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayeslife._maths.newton import Climb
+from bayeslife._maths.newton import Ascent
 from bayeslife._model import likelihood
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification
-from bayeslife._optimisation.marginal_likelihood import Integrated
+from bayeslife._optimisation.marginal_likelihood import MarginalLikelihood
 from bayeslife._optimisation.objective import objective
 from bayeslife._support.types import Array
 
@@ -45,7 +45,7 @@ def _sandwich(
     return directions * np.sqrt(np.maximum(sizes, 1e-12))
 
 
-def root(specification: Specification, end: Climb, report: Callable[[Array], Array], is_peak: bool) -> Array:
+def root(specification: Specification, end: Ascent, report: Callable[[Array], Array], is_peak: bool) -> Array:
     """The root for the reported values, or NaN for the free ones if there is no peak."""
     layout, size = specification.layout, len(end.hessian)
     if not is_peak:
@@ -61,5 +61,5 @@ def root(specification: Specification, end: Climb, report: Callable[[Array], Arr
             columns = columns @ _sandwich(specification, point, axes / np.sqrt(curvature), report)
     if not layout.groups:
         return columns
-    effects = Integrated(specification.fitted_rows).effects_root(point)
+    effects = MarginalLikelihood(specification.fitted_rows).effects_root(point)
     return np.c_[columns, np.r_[np.zeros((len(layout.main_names), effects.shape[1])), effects]]

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from bayeslife._maths.newton import End, climb
+from bayeslife._maths.newton import Termination, climb
 from bayeslife._model.specification import Specification
 from bayeslife._optimisation.multistart import bounds, is_unimodal
 from bayeslife._optimisation.objective import objective
@@ -80,7 +80,7 @@ class Region:
             return starts, max(seen), 0.0
         points = np.array([end.point for end in ends])
         # At the barrier's optimum the true one is higher by the barrier's weight.
-        height = function(points[:1])[0] + barrier * (ends[0].end != End.OUT_OF_BOUNDS)
+        height = function(points[:1])[0] + barrier * (ends[0].end != Termination.OUT_OF_BOUNDS)
         force = 100 * np.abs(points[0] - np.clip(points[0], low, high)).max()
         return points, max(height, *seen), barrier * force
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._intervals.likelihood_region import drop_for
-from bayeslife._maths.newton import Climb, End
+from bayeslife._maths.newton import Ascent, Termination
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.specification import Specification
 from bayeslife._optimisation.convergence import judge
@@ -32,7 +32,7 @@ class Point(NamedTuple):
     loglik: float
     values: Array
     held: Specification
-    end: Climb | None
+    end: Ascent | None
 
 
 def is_unbounded(specification: Specification, values: Array, status: str, note: str) -> bool:
@@ -237,7 +237,7 @@ class Profile:
 
 def _is_cut_short(point: Point) -> bool:
     """Whether the profile fell only because another parameter met the end of the search's reach."""
-    if point.end is None or point.end.end != End.OUT_OF_BOUNDS:
+    if point.end is None or point.end.end != Termination.OUT_OF_BOUNDS:
         return False
     low, high = bounds(point.held.layout)
     further = climb_likelihood(

@@ -22,7 +22,7 @@ _FAINT_CURVATURE, _FAR = 1e-3, 8.0
 _LARGEST_RADIUS = 8.0
 
 
-class End(IntEnum):
+class Termination(IntEnum):
     CLIMBING = 0
     PEAK = 1
     # No step gains anything, yet there is no peak: a plateau or the far end of a ridge.
@@ -33,16 +33,16 @@ class End(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Climb:
+class Ascent:
     """Where a climb ended, and its `drift`: the direction and size of its last steps."""
 
     point: Array
     value: float
     hessian: Array
-    end: End
+    end: Termination
     drift: Array
 
-    def is_level_with(self, higher: "Climb") -> bool:
+    def is_level_with(self, higher: "Ascent") -> bool:
         """Whether another end is no higher but for rounding, which grows with the number of units."""
         return higher.value < self.value + 1e-6 + 1e-12 * abs(self.value)
 
@@ -78,7 +78,7 @@ def _evaluate(objective: Objective, points: Array) -> tuple[Array, Array, Array]
 
 def climb(
     objective: Objective, starts: Array, low: Array, high: Array, *, iterations: int = 400, patience: int = 30
-) -> list[Climb]:
+) -> list[Ascent]:
     """Climb from each start, and return the ends from the highest down, without the dropped ones.
 
     After `patience` iterations, a climb too slow to catch up with the highest peak is dropped.
@@ -87,29 +87,29 @@ def climb(
     return [_confirmed(objective, end, low, high) for end in ends]
 
 
-def _confirmed(objective: Objective, end: Climb, low: Array, high: Array) -> Climb:
+def _confirmed(objective: Objective, end: Ascent, low: Array, high: Array) -> Ascent:
     """Far along a ridge, rounding noise can pass for a peak. Climbs from beside a true one return to it."""
     curvature, axes = np.linalg.eigh(-end.hessian)
-    if end.end != End.PEAK or (curvature[0] > _FAINT_CURVATURE and np.abs(end.point).max() < _FAR):
+    if end.end != Termination.PEAK or (curvature[0] > _FAINT_CURVATURE and np.abs(end.point).max() < _FAR):
         return end
     for other in _ascend(objective, end.point + np.outer([-1, 1], axes[:, 0]), low, high, 60, 60):
         if abs(other.value - end.value) < 1e-3 and np.linalg.norm(other.point - end.point) > 0.3:
-            return replace(end, end=End.FLAT)
+            return replace(end, end=Termination.FLAT)
     return end
 
 
 def _ascend(
     objective: Objective, starts: Array, low: Array, high: Array, iterations: int, patience: int
-) -> list[Climb]:
+) -> list[Ascent]:
     point = np.array(starts, dtype=float)
     value, gradient, hessian = _evaluate(objective, point)
-    end = np.where(np.isfinite(value), End.CLIMBING, End.DROPPED)
+    end = np.where(np.isfinite(value), Termination.CLIMBING, Termination.DROPPED)
     radius, drift, pace = np.ones(len(point)), np.zeros_like(point), np.ones(len(point))
     # A step along a curved ridge lands beside it. It gets one short step back before it is judged.
     detour, on_detour = np.zeros_like(point), np.zeros(len(point), bool)
     settled = np.zeros(len(point), int)
     for iteration in range(iterations):
-        i = np.flatnonzero(end == End.CLIMBING)
+        i = np.flatnonzero(end == Termination.CLIMBING)
         if not len(i):
             break
         step, gain, least, is_newton = ascent_step(gradient[i], hessian[i], radius[i])
@@ -128,7 +128,7 @@ def _ascend(
         is_flat = ~is_peak & (
             is_stuck | ((gain < 30 * noise) & ((length > 1e-2) | (is_newton & ~is_concave)))
         )
-        end[i[is_peak]], end[i[is_flat]] = End.PEAK, End.FLAT
+        end[i[is_peak]], end[i[is_flat]] = Termination.PEAK, Termination.FLAT
         point[i[is_peak & ~is_stuck]] += step[is_peak & ~is_stuck]
         going = ~(is_peak | is_flat)
         if not going.any():
@@ -156,23 +156,27 @@ def _ascend(
         drift[moved] = drift[moved] * 0.5 ** np.minimum(length[is_better, None], 1) + step[is_better]
         pace[i] = 0.75 * pace[i] + 0.25 * np.where(is_better, np.minimum(rise, 1.0), 0.0)
 
-        end[moved[((point[moved] < low) | (point[moved] > high)).any(axis=1)]] = End.OUT_OF_BOUNDS
+        end[moved[((point[moved] < low) | (point[moved] > high)).any(axis=1)]] = Termination.OUT_OF_BOUNDS
         _drop_copies(point, value, hessian, end)
         if iteration >= patience:
-            leader = value[end == End.PEAK].max(initial=-np.inf)
+            leader = value[end == Termination.PEAK].max(initial=-np.inf)
             leader = (
-                leader if np.isfinite(leader) or iteration < 2 * patience else value[end != End.DROPPED].max()
+                leader
+                if np.isfinite(leader) or iteration < 2 * patience
+                else value[end != Termination.DROPPED].max()
             )
-            end[(end == End.CLIMBING) & (value + 2 * patience * pace < leader - 1e-6)] = End.DROPPED
-    order = [i for i in np.argsort(-value, kind="stable") if end[i] != End.DROPPED]
+            end[(end == Termination.CLIMBING) & (value + 2 * patience * pace < leader - 1e-6)] = (
+                Termination.DROPPED
+            )
+    order = [i for i in np.argsort(-value, kind="stable") if end[i] != Termination.DROPPED]
     return _without_twins(
-        [Climb(point[i], float(value[i]), hessian[i], End(end[i]), drift[i]) for i in order]
+        [Ascent(point[i], float(value[i]), hessian[i], Termination(end[i]), drift[i]) for i in order]
     )
 
 
 def _drop_copies(point: Array, value: Array, hessian: Array, end: Array) -> None:
     """Drop each climb that is close behind a higher one, both in distance and in standard errors."""
-    climbing, alive = np.flatnonzero(end == End.CLIMBING), np.flatnonzero(end != End.DROPPED)
+    climbing, alive = np.flatnonzero(end == Termination.CLIMBING), np.flatnonzero(end != Termination.DROPPED)
     if len(alive) > 1:
         gap = point[climbing, None] - point[alive]
         behind = value[alive] - value[climbing, None]
@@ -180,11 +184,11 @@ def _drop_copies(point: Array, value: Array, hessian: Array, end: Array) -> None
         is_near = (np.abs(gap).max(axis=2) < 0.15) & (
             np.abs(((gap @ hessian[climbing]) * gap).sum(axis=2)) < 0.5
         )
-        end[climbing[(is_near & is_behind).any(axis=1)]] = End.DROPPED
+        end[climbing[(is_near & is_behind).any(axis=1)]] = Termination.DROPPED
 
 
-def _without_twins(climbs: list[Climb]) -> list[Climb]:
-    kept: list[Climb] = []
+def _without_twins(climbs: list[Ascent]) -> list[Ascent]:
+    kept: list[Ascent] = []
     for one in climbs:
         if not any(other.end == one.end and np.abs(other.point - one.point).max() < 1e-2 for other in kept):
             kept.append(one)

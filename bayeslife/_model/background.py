@@ -55,13 +55,13 @@ class GivenBackground:
                 "external= needs the background at all ages. Give it as a number or a life table."
             )
         if self.life_table:
-            doubts = _life_table_doubts(self.life_table, o, covariates.frame)
+            messages = _life_table_warnings(self.life_table, o, covariates.frame)
         else:
             # A hazard at exit overstates the earlier ones.
             hazard = o.filled("background") / 2 if self.constant is None else self.constant
-            doubts = _too_many(o, o.count @ (hazard * (o.lower - o.entry)), "")
+            messages = _too_many(o, o.count @ (hazard * (o.lower - o.entry)), "")
         # The first doubt names the cause, of which the others are mostly effects.
-        return replace(o, warnings=(*o.warnings, *list(doubts)[:1]))
+        return replace(o, warnings=(*o.warnings, *list(messages)[:1]))
 
 
 def read_background(
@@ -109,7 +109,7 @@ def _too_many(o: Observations, expected: float, advice: str) -> Iterator[str]:
         ).strip()
 
 
-def _life_table_doubts(reading: Reading, o: Observations, frame: pd.DataFrame) -> Iterator[str]:
+def _life_table_warnings(reading: Reading, o: Observations, frame: pd.DataFrame) -> Iterator[str]:
     table, year = reading.table, reading.year
     place = table.places(frame)
     ages, at_exit = place[0], table.cumulative(o.lower, *place)
@@ -120,7 +120,7 @@ def _life_table_doubts(reading: Reading, o: Observations, frame: pd.DataFrame) -
         later = at_exit - table.cumulative(np.clip(times, o.entry, o.lower), *place)
         return bool(o.count @ later > _SHARE_BEYOND * expected)
 
-    yield from reading.doubts
+    yield from reading.warnings
     if year and year > 1 and table.age_unit == 1 and ages.max() <= OLDEST and np.median(ages) >= 15:
         yield (
             f"The life table's ages are in {UNIT_NAMES.get(year, 'the unit of the times')}, but those in "

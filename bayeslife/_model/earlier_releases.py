@@ -40,7 +40,7 @@ class SecondEdition(Defaults):
         wide = {j: WIDE_SD for own in groups if self._is_wide(block, own) for j in own}
         if shrunk := [own for own in groups if own[0] not in wide]:
             steps = np.geomspace(len(columns) ** -0.64, 2.0, 4).tolist()
-            self.pools.append(shrinkage_prior(block, index, SharedScale(shrunk, steps)))
+            self.shrinkage_priors.append(shrinkage_prior(block, index, SharedScale(shrunk, steps)))
         slopes = shrunk_slopes(block, columns, wide, dict.fromkeys(columns, ""), stage_of(block))
         units = np.linalg.norm(np.linalg.inv(root_by_term(block.moments.root(columns, True), terms)), axis=1)
         text = "{} ~ StudentT(nu=2, mu=0, sigma={:.4g} * the slopes' shared scale)"

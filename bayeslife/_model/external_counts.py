@@ -107,15 +107,15 @@ def _refuse_misspelling(name: str, level: str, known: Collection[str]) -> None:
             )
 
 
-def weight_doubts(o: Observations) -> list[str]:
+def weight_warnings(o: Observations) -> list[str]:
     """Beside external counts, which have weight 1, the scale of the study's weights matters."""
     mean = float(np.average(o.unit_weight, weights=o.count * (o.unit_weight > 0)))
-    doubt = (
+    message = (
         f"The weights average {mean:.3g}, so each of the study's units counts for that many of external='s, and "
         "the result depends on the weights' scale. To count each unit once, divide the weights by their mean. "
         "For rows that stand for several real units, use count=."
     )
-    return [doubt] * (abs(mean - 1) > 0.01)
+    return [message] * (abs(mean - 1) > 0.01)
 
 
 def design_rows(

@@ -29,7 +29,7 @@ class Kernel(NamedTuple):
     def columns(self, rows: Rows) -> list[Array]:
         """The program's data for some rows of its type."""
         blocks = enumerate(rows.layout.family_blocks)
-        known = [rows.settings.offsets[i] for i, block in blocks if block.parameter.role == "known"]
+        known = [rows.patterns.offsets[i] for i, block in blocks if block.parameter.role == "known"]
         return self.prepare(*Ages.of(rows.observations), *known)
 
 

@@ -114,7 +114,7 @@ def _confused_pairs(alike: _Alike, traits: Array, ranking: Array) -> int:
     return int(np.triu(chances > _CONFUSED, 1).sum())
 
 
-class Labels:
+class LabelSwitching:
     """The sets of like parts in a model. Arrays of reported values have the parameters on their last axis."""
 
     def __init__(self, specification: Specification, *, with_priors: bool = True) -> None:

@@ -53,7 +53,7 @@ class Reading(NamedTuple):
     end: float
     # A year in the unit that the table is in now, if it is a table of people.
     year: float | None
-    doubts: list[str]
+    warnings: list[str]
     # Whether it was turned from years into the unit of the times on the look of its rates alone.
     is_guessed: bool
 
@@ -78,13 +78,13 @@ def read_life_table(source: Any, age: str, data: Table, unit: str | None) -> Rea
     is_published = "hazard" not in columns and ages[-1] <= OLDEST
     written = Units(1.0, 1.0) if is_published else units
     asked = None if unit is None else unit_seconds("years") / unit_seconds(unit)
-    stretch, per, doubts = 1.0, 1.0, []
+    stretch, per, messages = 1.0, 1.0, []
     if asked and written and written.ages == 1 and written.hazards in (1, asked):
         stretch, per = asked, asked / written.hazards
     elif written and not written.ages == written.hazards == (asked or written.ages):
-        doubts.append(_unit_doubt(written, unit))
+        messages.append(_unit_warning(written, unit))
     if _is_for_single_years(columns, rows, by_row):
-        doubts.append(
+        messages.append(
             "The life table's qx was read as the chance of dying before the next age listed, but is so low that it "
             "looks like that of one year. If it is, add the column lx, or give the table for every year of age."
         )
@@ -95,10 +95,10 @@ def read_life_table(source: Any, age: str, data: Table, unit: str | None) -> Rea
     age_unit = stretch if _is_in_years(data, age) else 1.0
     life_table = LifeTable(ages * stretch, hazards / per, age, match, strata, age_unit, calendar)
     is_guessed = stretch != 1 and not is_published
-    return Reading(life_table, end * stretch, written and written.ages * stretch, doubts, is_guessed)
+    return Reading(life_table, end * stretch, written and written.ages * stretch, messages, is_guessed)
 
 
-def _unit_doubt(written: Units, unit: str | None) -> str:
+def _unit_warning(written: Units, unit: str | None) -> str:
     ages, per = (UNIT_NAMES[n] for n in written)
     return (
         f"The life table looks like one of people, with its ages in {ages} and its hazards per {per[:-1]}"

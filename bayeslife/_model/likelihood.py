@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslife._families.base import Family
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._model.rows import Rows, RowType
 from bayeslife._observations.observations import NO_MODE, Kind, Observations
@@ -35,7 +35,7 @@ class Ages(NamedTuple):
 def row_loglik(xp: Ops, family: Family, row: RowType, ages: Ages, params: Sequence[Value]) -> Value:
     """The log-likelihood of one unit."""
     lower, upper, entry, seen_by, background = ages
-    causes = family if isinstance(family, Competing) and row.mode != NO_MODE else None
+    causes = family if isinstance(family, FailureModes) and row.mode != NO_MODE else None
     if row.kind == Kind.RIGHT:
         loglik = family.logsf(xp, lower, *params)
     elif row.kind == Kind.EXACT or row.is_narrow:
@@ -72,7 +72,7 @@ def pointwise(rows: Rows, reported: Array) -> Array:
     loglik = np.empty((len(reported), len(rows)))
     with np.errstate(all="ignore"):
         for row_type, part in rows.segments(max(8, 4 * CHUNK // len(reported))):
-            params = rows.settings.take(part).values(reported)
+            params = rows.patterns.take(part).values(reported)
             loglik[:, part] = row_loglik(NUMPY, family, row_type, Ages.of(o.take(part)), params)
     loglik[np.isnan(loglik)] = -np.inf
     return loglik

@@ -16,7 +16,7 @@ from bayeslife._families.combinators.composite import Composite
 from bayeslife._families.combinators.generators import UniformGL
 from bayeslife._families.spline import Spline
 from bayeslife._model.specification import Specification
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._parameters.links import IDENTITY, Link
 from bayeslife._support.types import Array
 
@@ -78,9 +78,9 @@ class Nesting(NamedTuple):
 
 def _form(specification: Specification) -> Form:
     layout, spans = specification.layout, []
-    settings, is_used = specification.settings, specification.observations.is_informative
+    settings, is_used = specification.patterns, specification.observations.is_informative
     if external := specification.external:
-        settings = settings.followed_by(Settings.of(layout, external.covariates))
+        settings = settings.followed_by(CovariatePatterns.of(layout, external.covariates))
         is_used = np.r_[is_used, external.observations.is_informative]
     parts = layout.family_blocks, layout.stretched_by, settings.matrices, settings.offsets
     for block, by, matrix, offset in zip(*parts, strict=True):

@@ -46,7 +46,7 @@ def _varied_rows(specification: Specification) -> Array:
     if all(block.parameter.role == "log_ratio" for block in designs):
         return np.zeros(1, int)
     spread = np.linspace(0, len(specification.observations) - 1, _ROWS).astype(int)
-    return np.unique(np.r_[spread, [column.argmax() for column in specification.settings.columns]])
+    return np.unique(np.r_[spread, [column.argmax() for column in specification.patterns.columns]])
 
 
 def _absorbs_constant(specification: Specification, ratio: int) -> bool:
@@ -55,11 +55,11 @@ def _absorbs_constant(specification: Specification, ratio: int) -> bool:
     It is judged by derivatives at one point with nothing special about it, so it holds for a user's family too.
     """
     layout, rows = specification.layout, _varied_rows(specification)
-    blocks, settings = layout.family_blocks, specification.settings.take(rows)
+    blocks, patterns = layout.family_blocks, specification.patterns.take(rows)
     point = layout.report(0.3 * np.sin(1.0 + np.arange(layout.n_free))[None])
     predictors = [
         np.zeros_like(value) if block.parameter.role == "log_ratio" else value
-        for block, value in zip(blocks, settings.predictors(point), strict=True)
+        for block, value in zip(blocks, patterns.predictors(point), strict=True)
     ]
 
     def slope(i: int) -> Array:
@@ -71,7 +71,7 @@ def _absorbs_constant(specification: Specification, ratio: int) -> bool:
         return np.nan_to_num(up - down) + np.zeros(len(rows))
 
     def directions() -> Iterator[Array]:
-        for i, (block, matrix) in enumerate(zip(blocks, settings.matrices, strict=True)):
+        for i, (block, matrix) in enumerate(zip(blocks, patterns.matrices, strict=True)):
             if block.basis.size:
                 columns = np.ones((1, 1)) if matrix is None else matrix @ block.basis
                 columns = columns - columns.mean(axis=0) * (block.parameter.role == "log_ratio")

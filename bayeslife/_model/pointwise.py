@@ -43,5 +43,5 @@ def by_row(rows: Rows, reported: Array) -> Array:
         some = rows.take(part)
         ages = [np.broadcast_to(age, len(some))[:, None] for age in Ages.of(some.observations)]
         formula = _formula(layout.family, links, tuple(layout.stretched_by), row_type)
-        loglik[part] = formula(*ages, *(values.T for values in some.settings.predictors(reported)))
+        loglik[part] = formula(*ages, *(values.T for values in some.patterns.predictors(reported)))
     return loglik

@@ -24,7 +24,7 @@ from bayeslife._tables.covariates import read_labels
 MAX_MODES = 300
 
 
-class Intake(NamedTuple):
+class ReadRows(NamedTuple):
     """All that is read row by row, and the table that it came from."""
 
     observations: Observations
@@ -39,7 +39,7 @@ def read_rows(
     looked_up: tuple[str, ...],
     table: Table,
     columns: Mapping[str, Any],
-) -> Intake:
+) -> ReadRows:
     """It runs again after incomplete rows are dropped, so it reads no other table.
 
     `texts` are the formulas, `by` is a column of groups to fit apart, and `looked_up` are a life table's columns.
@@ -74,7 +74,7 @@ def read_rows(
         *repeat_warnings(observations, table, {*used(), *apart} - {*grouping}, grouping),
         *joint_entry_warnings(observations, covariates.groups),
     )
-    return Intake(replace(observations, warnings=warnings), covariates, formulas, table)
+    return ReadRows(replace(observations, warnings=warnings), covariates, formulas, table)
 
 
 def _check_modes(observations: Observations) -> None:

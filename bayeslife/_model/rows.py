@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._observations.observations import Kind, Observations
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._parameters.layout import Layout
 from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array
@@ -47,9 +47,9 @@ def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
     return first, index.ravel()
 
 
-def distinct_settings(*settings: Settings) -> tuple[Array, Array]:
+def distinct_patterns(*patterns: CovariatePatterns) -> tuple[Array, Array]:
     """`distinct` for rows that have these settings, one for each model. With no covariates all are alike."""
-    return distinct([np.zeros(len(settings[0])), *(column for own in settings for column in own.columns)])
+    return distinct([np.zeros(len(patterns[0])), *(column for own in patterns for column in own.columns)])
 
 
 class RowType(NamedTuple):
@@ -80,12 +80,12 @@ def _type_codes(observations: Observations) -> Array:
 class Rows:
     """The distinct rows that carry information, sorted by type, with their weighted counts added up.
 
-    They are positions in the input, and are copied only when `observations` or `settings` is read. Work on
+    They are positions in the input, and are copied only when `observations` or `patterns` is read. Work on
     large data can `take` a segment at a time, and never hold a second copy.
     """
 
     _observations: Observations
-    _settings: Settings
+    _patterns: CovariatePatterns
     _positions: Array
     _codes: Array
     count: Array
@@ -93,13 +93,13 @@ class Rows:
     _originals: Array | None = None
 
     @classmethod
-    def of(cls, observations: Observations, settings: Settings) -> "Rows":
+    def of(cls, observations: Observations, patterns: CovariatePatterns) -> "Rows":
         o, codes = observations, _type_codes(observations)
-        columns = [o.lower, o.upper, o.entry, o.mode, *settings.columns]
+        columns = [o.lower, o.upper, o.entry, o.mode, *patterns.columns]
         columns += o.likelihood_fields()
         if o.is_informative.all() and not _has_repeats(columns):
             positions = np.argsort(codes, kind="stable")
-            return cls(o, settings, positions, codes[positions], o.weighted_count[positions])
+            return cls(o, patterns, positions, codes[positions], o.weighted_count[positions])
         used = np.flatnonzero(o.is_informative)
         first, index = distinct(columns if len(used) == len(o) else [column[used] for column in columns])
         first, originals = used[first], np.full(len(o), -1)
@@ -107,14 +107,14 @@ class Rows:
         order = np.argsort(codes[first], kind="stable")
         positions, count = first[order], np.bincount(index, o.count[used]).astype(np.int64)[order]
         count = count * o.unit_weight[positions] if o.is_weighted else count
-        return cls(o, settings, positions, codes[positions], count, originals)
+        return cls(o, patterns, positions, codes[positions], count, originals)
 
     def __len__(self) -> int:
         return len(self._positions)
 
     @property
     def layout(self) -> Layout:
-        return self._settings.layout
+        return self._patterns.layout
 
     @cached_property
     def observations(self) -> Observations:
@@ -129,8 +129,8 @@ class Rows:
 
     @property
     def has_history(self) -> bool:
-        """Whether earlier spells have aged the units. Asking makes no copy, as reading `settings` does."""
-        return self._settings.history is not None
+        """Whether earlier spells have aged the units. Asking makes no copy, as reading `patterns` does."""
+        return self._patterns.history is not None
 
     @property
     def weight(self) -> Array:
@@ -147,8 +147,8 @@ class Rows:
         )
 
     @cached_property
-    def settings(self) -> Settings:
-        return self._settings.take(self._positions)
+    def patterns(self) -> CovariatePatterns:
+        return self._patterns.take(self._positions)
 
     @cached_property
     def index(self) -> Array:
@@ -175,7 +175,7 @@ class Rows:
         if self._observations.is_weighted:
             weight = np.r_[self.weight, other.weight]
             joined = replace(joined, count=np.r_[self.units, other.units], weight=weight)
-        return Rows(joined, self.settings.followed_by(other.settings), order, codes[order], count)
+        return Rows(joined, self.patterns.followed_by(other.patterns), order, codes[order], count)
 
     def with_counts(self, count: Array) -> "Rows":
         return replace(self, count=count)

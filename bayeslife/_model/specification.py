@@ -11,7 +11,7 @@ import pandas as pd
 from bayeslife._families import registry
 from bayeslife._families.base import Family
 from bayeslife._families.combinators.carried import CumulativeExposure, carries
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._families.combinators.effects import with_effect
 from bayeslife._families.snapshot import snapshot
 from bayeslife._families.structure import Effect
@@ -23,11 +23,11 @@ from bayeslife._model.rows import Rows
 from bayeslife._observations.assumptions import assumptions
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._parameters.blocks import part_of
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._parameters.layout import Layout
 from bayeslife._priors.belief import Belief
 from bayeslife._priors.joint import Priors
-from bayeslife._priors.named_distribution import Law
+from bayeslife._priors.named_distribution import NamedDistribution
 from bayeslife._priors.with_beliefs import believed_priors
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._support.types import Array
@@ -45,7 +45,7 @@ class Specification:
     covariates: Covariates
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
-    given_priors: Mapping[str, Law] = field(default_factory=dict)
+    given_priors: Mapping[str, NamedDistribution] = field(default_factory=dict)
     external: External | None = None
     beliefs: tuple[Belief, ...] = field(default=(), kw_only=True)
     # The edition of the defaults; a fit keeps the one that it was made with.
@@ -75,25 +75,27 @@ class Specification:
         return first_edition_bounds(layout, o) if self.default_priors == 1 else layout
 
     @cached_property
-    def settings(self) -> Settings:
+    def patterns(self) -> CovariatePatterns:
         """The covariates of the input rows, as if each had had them since age 0."""
-        return Settings.of(self.layout, self.covariates)
+        return CovariatePatterns.of(self.layout, self.covariates)
 
     @cached_property
-    def spell_settings(self) -> Settings:
-        """`settings`, with each unit's earlier spells. They hold from each row's entry on."""
-        return self.settings.with_history(self.observations)
+    def spell_patterns(self) -> CovariatePatterns:
+        """`patterns`, with each unit's earlier spells. They hold from each row's entry on."""
+        return self.patterns.with_history(self.observations)
 
     @cached_property
     def rows(self) -> Rows:
         """The study's own rows."""
-        return Rows.of(self.observations, self.spell_settings)
+        return Rows.of(self.observations, self.spell_patterns)
 
     @cached_property
     def external_rows(self) -> Rows | None:
         if self.external is None:
             return None
-        return Rows.of(self.external.observations, Settings.of(self.layout, self.external.covariates))
+        return Rows.of(
+            self.external.observations, CovariatePatterns.of(self.layout, self.external.covariates)
+        )
 
     @cached_property
     def fitted_rows(self) -> Rows:
@@ -166,7 +168,7 @@ class Specification:
             # The thresholds may now reach as far as these rows allow, under the same prior.
             layout = layout.relinked(layout.threshold_links(rows.observations))
             priors = priors.on(layout, rows.observations)
-            rows = Rows.of(rows.observations, replace(rows.settings, layout=layout))
+            rows = Rows.of(rows.observations, replace(rows.patterns, layout=layout))
         return replace(self, own_priors=priors, own_rows=rows)
 
     def for_mode(self, mode: str) -> "Specification":
@@ -241,7 +243,7 @@ def build_family(
         raise ModelError(
             f"The families are for the modes {list(chosen)}, but the failures' modes are {list(modes)}."
         )
-    return Competing(
+    return FailureModes(
         {mode: complete(by_key[mode.casefold()], mode_alone(observations, mode)) for mode in modes}
     )
 

@@ -26,7 +26,7 @@ from bayeslife._model.time_varying import check_changes, is_changing
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._parameters.layout import Layout
 from bayeslife._priors.belief import LIVES, Belief, checked_beliefs
-from bayeslife._priors.named_distribution import Law
+from bayeslife._priors.named_distribution import NamedDistribution
 from bayeslife._priors.names import by_parameter, checked_priors, keys_among
 from bayeslife._reading.missing import read_complete
 from bayeslife._support.errors import DataError, ModelError
@@ -57,7 +57,7 @@ class Study:
     threshold: bool
     cure: bool
     fixed: Mapping[str, float]
-    priors: Mapping[str, Law]
+    priors: Mapping[str, NamedDistribution]
     beliefs: tuple[Belief, ...] = ()
     default_priors: int = 3
     # The user's table, whose rows are the observations', for columns that are asked for later.
@@ -76,7 +76,7 @@ class Study:
         threshold: bool = False,
         cure: bool | str = False,
         fixed: Mapping[str, float] | None = None,
-        priors: Mapping[str, Law | str] | None = None,
+        priors: Mapping[str, NamedDistribution | str] | None = None,
         beliefs: Any = None,
         default_priors: int = 3,
         missing: str = "error",
@@ -112,11 +112,11 @@ class Study:
         read = partial(read_rows, texts, by, known.columns)
         whole = table
         (observations, covariates, formulas, table), dropped = read_complete(read, table, columns, missing)
-        doubts = [*check_outcome(formulas.values(), observations, covariates, table)]
-        doubts += [] if external is None else external_counts.weight_doubts(observations)
+        messages = [*check_outcome(formulas.values(), observations, covariates, table)]
+        messages += [] if external is None else external_counts.weight_warnings(observations)
         observations = replace(
             observations,
-            warnings=(*dropped.warnings, *observations.warnings, *doubts),
+            warnings=(*dropped.warnings, *observations.warnings, *messages),
             dropped=dropped.rows,
             row_labels=row_labels(whole, table) if len(table) == len(observations) else None,
         )
@@ -160,8 +160,8 @@ class Study:
         (rows, weights), formulas, warnings = study._design_rows(), {}, list(o.warnings)
         for name, formula in {_MAIN: self.formula, **self.ancillary}.items():
             if formula is not None:
-                formulas[name], doubts = screen(formula, rows, weights, self.fixed)
-                warnings += doubts if name == _MAIN else [f"For {name}: {doubt}" for doubt in doubts]
+                formulas[name], messages = screen(formula, rows, weights, self.fixed)
+                warnings += messages if name == _MAIN else [f"For {name}: {message}" for message in messages]
         observations = replace(o, warnings=tuple(dict.fromkeys(warnings)))
         return replace(
             study, observations=observations, formula=formulas.pop(_MAIN, None), ancillary=formulas

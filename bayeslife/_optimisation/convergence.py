@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslife._families.combinators.compound import log_shares, walk
 from bayeslife._families.m_spline import MSpline
-from bayeslife._maths.newton import Climb, End
+from bayeslife._maths.newton import Ascent, Termination
 from bayeslife._model.specification import Specification
 from bayeslife._optimisation.multistart import VANISHED, search, without_groups
 from bayeslife._optimisation.spikes import Spike, spike_at
@@ -30,9 +30,9 @@ _ADVICE = (
 class Verdict:
     """The chosen end, the other peaks below it, and what to tell the user."""
 
-    best: Climb
+    best: Ascent
     status: Status
-    others: list[Climb]
+    others: list[Ascent]
     # What is wrong and what to do about it; the parameters that run off; and a few words for a table.
     finding: str = ""
     advice: str = ""
@@ -42,17 +42,22 @@ class Verdict:
     is_expected: bool = False
 
 
-def _edge(specification: Specification, end: Climb) -> tuple[Block, bool] | None:
+def _edge(specification: Specification, end: Ascent) -> tuple[Block, bool] | None:
     """The threshold or share that has reached an end of its range, and whether that is the upper end."""
     for block in specification.layout.family_blocks:
-        if end.end != End.PEAK and block.link.name == "logit" and block.design is None and block.basis.size:
+        if (
+            end.end != Termination.PEAK
+            and block.link.name == "logit"
+            and block.design is None
+            and block.basis.size
+        ):
             [z] = end.point[block.standard]
             if z < -11 or (z > 11 and block.parameter.role == "threshold"):
                 return block, bool(z > 0)
     return None
 
 
-def _movements(specification: Specification, end: Climb) -> tuple[str, tuple[str, ...]]:
+def _movements(specification: Specification, end: Ascent) -> tuple[str, tuple[str, ...]]:
     """Which parameters run where, in words, and their names."""
     layout = specification.layout
     is_moving = np.linalg.norm(end.drift) > 0.5 and np.abs(end.point).max() > 5
@@ -100,7 +105,7 @@ def _causes(specification: Specification) -> str:
     return causes
 
 
-def _on_edge(end: Climb, block: Block, is_upper: bool, peaks: list[Climb]) -> Verdict:
+def _on_edge(end: Ascent, block: Block, is_upper: bool, peaks: list[Ascent]) -> Verdict:
     name = block.names[0]
     if is_upper:
         finding = (
@@ -114,7 +119,7 @@ def _on_edge(end: Climb, block: Block, is_upper: bool, peaks: list[Climb]) -> Ve
     return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {name} at 0")
 
 
-def _on_group_edge(specification: Specification, end: Climb, peaks: list[Climb]) -> Verdict | None:
+def _on_group_edge(specification: Specification, end: Ascent, peaks: list[Ascent]) -> Verdict | None:
     """The verdict where a group SD has vanished or a correlation is perfect."""
     for term in specification.layout.groups:
         reached = [(term.spread, "0")] * bool((end.point[term.spread.standard] < 1 - VANISHED).any())
@@ -135,12 +140,12 @@ def _on_group_edge(specification: Specification, end: Climb, peaks: list[Climb])
     return None
 
 
-def _idle_part(specification: Specification, end: Climb, peaks: list[Climb]) -> Verdict | None:
+def _idle_part(specification: Specification, end: Ascent, peaks: list[Ascent]) -> Verdict | None:
     """The verdict where a part of a mixture, or an unrecorded cause, has no units or is a copy of another."""
     family, rows = specification.family._structure.net, specification.rows
     if not family._structure.is_latent or not rows.observations.failed.any():
         return None
-    o, params = rows.observations, rows.settings.values(specification.layout.report(end.point[None]))
+    o, params = rows.observations, rows.patterns.values(specification.layout.report(end.point[None]))
     with np.errstate(all="ignore"):
         shares = np.exp(
             [s[0] for s in log_shares(family, o.lower, o.upper, params[: len(family.parameters)])]
@@ -163,7 +168,7 @@ def _idle_part(specification: Specification, end: Climb, peaks: list[Climb]) -> 
     return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {what}")
 
 
-def _unsmoothed(specification: Specification, end: Climb, peaks: list[Climb]) -> Verdict | None:
+def _unsmoothed(specification: Specification, end: Ascent, peaks: list[Ascent]) -> Verdict | None:
     """The verdict where only a spline that leans on its prior is unsettled."""
     blocks, o = specification.layout.family_blocks, specification.fitted_rows.observations
     smoothed = {part_of(block.parameter) for block in blocks if block.parameter._is_smoothed}
@@ -193,7 +198,7 @@ def _unsmoothed(specification: Specification, end: Climb, peaks: list[Climb]) ->
     )
 
 
-def _on_spike(specification: Specification, end: Climb, spike: Spike, peaks: list[Climb]) -> Verdict:
+def _on_spike(specification: Specification, end: Ascent, spike: Spike, peaks: list[Ascent]) -> Verdict:
     if spike.is_cluster:
         finding = f"The likelihood's only maximum gives a narrow part to {spike.units} failures near {spike.time:g}."
         advice = "Chance or rounding makes such clusters. Use fewer parts, or the posterior from sample()."
@@ -207,7 +212,7 @@ def _on_spike(specification: Specification, end: Climb, spike: Spike, peaks: lis
     return Verdict(end, "no_maximum", peaks, finding, advice, names, f"no maximum: a spike at {spike.time:g}")
 
 
-def _on_ridge(specification: Specification, end: Climb, peaks: list[Climb]) -> Verdict:
+def _on_ridge(specification: Specification, end: Ascent, peaks: list[Ascent]) -> Verdict:
     words, names = _movements(specification, end)
     if peaks and end.value < peaks[0].value + _WITHIN_ONE_ERROR:
         finding = (
@@ -225,7 +230,7 @@ def _on_ridge(specification: Specification, end: Climb, peaks: list[Climb]) -> V
     )
 
 
-def judge(specification: Specification, ends: list[Climb]) -> Verdict:
+def judge(specification: Specification, ends: list[Ascent]) -> Verdict:
     """Choose among the ends of a likelihood search, given from the highest down.
 
     A spike on one time, or a threshold at the first failure, makes the likelihood unbounded on nearly any
@@ -235,13 +240,13 @@ def judge(specification: Specification, ends: list[Climb]) -> Verdict:
     if not ends:
         raise ModelError("The likelihood is zero at every starting point. Check the fixed values.")
     spikes = {end: spike_at(specification, end) for end in ends}
-    peaks = [end for end in ends if end.end == End.PEAK and not spikes[end]]
+    peaks = [end for end in ends if end.end == Termination.PEAK and not spikes[end]]
     passed_over: list[Verdict] = []
     for end in ends:
         if peaks and peaks[0].is_level_with(end):
             break
         spike, edge = spikes[end], _edge(specification, end)
-        if edge and edge[1] and (spike or end.end == End.OUT_OF_BOUNDS):
+        if edge and edge[1] and (spike or end.end == Termination.OUT_OF_BOUNDS):
             passed_over.append(_on_edge(end, *edge, peaks))
         elif spike:
             passed_over.append(_on_spike(specification, end, spike, peaks))

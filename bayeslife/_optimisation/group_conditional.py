@@ -27,23 +27,23 @@ class Given(NamedTuple):
     weights: Array
 
 
-class Conditional:
+class GroupConditional:
     """The effects are held as standard normals, one for each level of each term, in the layout's order."""
 
     def __init__(self, rows: Rows) -> None:
         self.rows, self.layout = rows, (layout := rows.layout)
-        self.free, self.designs = varying_blocks(layout), standard_designs(rows.settings)
+        self.free, self.designs = varying_blocks(layout), standard_designs(rows.patterns)
         self.pairs = list(itertools.combinations_with_replacement(self.free, 2))
         kernels = ((kernel(layout, row_type, 2), part) for row_type, part in rows.segments(CHUNK))
         self._segments = [(own.program, own.columns(rows.take(part)), part) for own, part in kernels]
-        settings, terms = rows.settings, layout.groups
+        patterns, terms = rows.patterns, layout.groups
         self.size = layout.n_free - layout.n_main
         self.places = np.array(
-            [t.standard.start - layout.n_main + own for t, own in zip(terms, settings.levels, strict=True)]
+            [t.standard.start - layout.n_main + own for t, own in zip(terms, patterns.levels, strict=True)]
         )
-        self.multipliers = np.array([np.ones(len(rows)) if by is None else by for by in settings.multipliers])
+        self.multipliers = np.array([np.ones(len(rows)) if by is None else by for by in patterns.multipliers])
         # A group's effect cancels from a ratio of paces, but not from a cumulative hazard.
-        self._carries_effects = bool(settings.history) and carries(layout.family, CarriedHazard)
+        self._carries_effects = bool(patterns.history) and carries(layout.family, CarriedHazard)
 
     def factor(self, point: Array) -> Array:
         """The lower-triangular matrix from the terms' standard normals (columns) to their effects (rows)."""
@@ -79,7 +79,7 @@ class Conditional:
     def _with_carried(
         self, linked: list[Any], point: Array, normals: Array, shifts: Mapping[int, float]
     ) -> list[Any]:
-        layout, history = self.layout, self.rows.settings.history
+        layout, history = self.layout, self.rows.patterns.history
         if history is None:
             return linked
         effects = self.effects(point, np.atleast_2d(normals).T).T

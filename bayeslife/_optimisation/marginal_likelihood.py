@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayeslife._maths.differences import differences
-from bayeslife._maths.newton import Climb, climb
+from bayeslife._maths.newton import Ascent, climb
 from bayeslife._model.rows import Rows
-from bayeslife._optimisation.group_conditional import Conditional, Given
+from bayeslife._optimisation.group_conditional import Given, GroupConditional
 from bayeslife._parameters.group_effects import correlated_sets
 from bayeslife._support.chunks import CHUNK, chunks
 from bayeslife._support.errors import ModelError
@@ -29,7 +29,7 @@ def has_estimate(rows: Rows) -> bool:
     return not rows.layout.groups or bool((rows.weight == 1).all())
 
 
-class Integrated:
+class MarginalLikelihood:
     """The log-likelihood of the standard values before the group effects.
 
     One ``(... | group)`` term is integrated by adaptive Gauss-Hermite quadrature, and several by Laplace's method.
@@ -38,7 +38,7 @@ class Integrated:
     def __init__(self, rows: Rows) -> None:
         if not has_estimate(rows):
             raise ModelError(f"{NO_WEIGHTED_ESTIMATE} Use sample().")
-        self.layout, self._joint = rows.layout, Conditional(rows)
+        self.layout, self._joint = rows.layout, GroupConditional(rows)
         self._start, q = np.zeros(self._joint.size), len(rows.layout.groups)
         self.is_quadrature = len(correlated_sets(self.layout.groups)) == 1 and q in _NODES
         if self.is_quadrature:
@@ -48,7 +48,7 @@ class Integrated:
             self._log_weights = (np.log(weights / weights.sum()) + nodes**2 / 2)[grid].sum(axis=1)
             from scipy import sparse
 
-            n, levels = len(rows), rows.settings.levels[0]
+            n, levels = len(rows), rows.patterns.levels[0]
             self._members = sparse.csr_array((np.ones(n), (levels, np.arange(n))), (self._joint.size // q, n))
 
     def _mode(self, given: Given) -> tuple[Array, float, Array]:
@@ -69,7 +69,7 @@ class Integrated:
         return value - np.log(factors.U.diagonal()).sum() / 2
 
     def _quadrature(self, given: Given) -> tuple[float, Array, Array, Array]:
-        """The value; then by node, the normals, `Conditional.by_row`, and each group's share of its integral."""
+        """The value; then by node, the normals, `GroupConditional.by_row`, and each group's share of its integral."""
         mode, _, outputs = self._mode(given)
         n_groups, q = self._members.shape[0], self._nodes.shape[1]
         curvature = self._joint.curvature(given, np.nan_to_num(outputs, posinf=0, neginf=0))
@@ -105,7 +105,7 @@ class Integrated:
         _, slopes, bends = differences(
             lambda own: joint.factor(np.r_[point[:first], own]), point[first:], 1e-4
         )
-        grouped, levels = self.layout.groups[0].block, joint.rows.settings.levels[0]
+        grouped, levels = self.layout.groups[0].block, joint.rows.patterns.levels[0]
         # How each block's linked value on each row moves with the point.
         moves = {i: np.zeros((len(levels), d)) for i in joint.free}
         for i in joint.free:
@@ -128,7 +128,7 @@ class Integrated:
 
     def __call__(self, points: Array) -> tuple[Array, Array, Array]:
         with np.errstate(all="ignore"):
-            has_moments = self.is_quadrature and not self._joint.rows.settings.history
+            has_moments = self.is_quadrature and not self._joint.rows.patterns.history
             found = [self._by_moments(p) if has_moments else differences(self.value, p, 5e-4) for p in points]  # type: ignore[arg-type]
         value, gradient, hessian = map(np.array, zip(*found, strict=True))
         return value, gradient, hessian
@@ -148,7 +148,7 @@ class Integrated:
             return self._joint.effects(point, curvature.diagonal()[:, None] ** -0.5)
         return self._joint.effects(point, np.linalg.inv(np.linalg.cholesky(curvature.toarray())).T)
 
-    def climb(self, starts: Array, low: Array, high: Array, **options: int) -> list[Climb]:
+    def climb(self, starts: Array, low: Array, high: Array, **options: int) -> list[Ascent]:
         """`climb`, from and to standard values that include the effects."""
         main = slice(self.layout.n_main)
         ends = climb(self, starts[:, main], low[main], high[main], **options)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayeslife._maths.newton import Climb, climb
+from bayeslife._maths.newton import Ascent, climb
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 from bayeslife._model.specification import Specification
-from bayeslife._optimisation.marginal_likelihood import Integrated
+from bayeslife._optimisation.marginal_likelihood import MarginalLikelihood
 from bayeslife._optimisation.multistart import bounds
 from bayeslife._posterior.coordinates import Coordinates
 from bayeslife._support.errors import ModelError
@@ -26,9 +26,9 @@ def _log_prior(specification: Specification) -> Program:
     return Program(xp, point, [logp, *xp.gradient(logp, point)])
 
 
-def integrated_map_ends(specification: Specification, likelihood_ends: list[Climb]) -> list[Climb]:
+def integrated_map_ends(specification: Specification, likelihood_ends: list[Ascent]) -> list[Ascent]:
     layout, n = specification.layout, specification.layout.n_main
-    integrated, log_prior = Integrated(specification.fitted_rows), _log_prior(specification)
+    integrated, log_prior = MarginalLikelihood(specification.fitted_rows), _log_prior(specification)
     steps = 1e-6 * np.r_[np.zeros((1, n)), np.eye(n), -np.eye(n)]
 
     def log_posterior(points: Array) -> tuple[Array, Array, Array]:

@@ -8,18 +8,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayeslife._families.weibull import WEIBULL
-from bayeslife._maths.newton import Climb, End, climb
-from bayeslife._model.label_switching import Labels
+from bayeslife._maths.newton import Ascent, Termination, climb
+from bayeslife._model.label_switching import LabelSwitching
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import NO_MODE
-from bayeslife._optimisation.marginal_likelihood import Integrated
+from bayeslife._optimisation.marginal_likelihood import MarginalLikelihood
 from bayeslife._optimisation.objective import height, objective
 from bayeslife._optimisation.part_order import Scale, numbered
 from bayeslife._optimisation.spikes import spike_at
 from bayeslife._optimisation.starts import candidates
 from bayeslife._parameters.layout import Layout
-from bayeslife._posterior.likelihood_surface import Surface
+from bayeslife._posterior.likelihood_surface import LikelihoodSurface
 from bayeslife._support.types import Array
 
 # Larger data are explored on a weighted sample of about this many rows, then polished on all.
@@ -74,7 +74,7 @@ def pilot_slopes(specification: Specification) -> Array | None:
     if f"{block.prefix}shape" in block.names:
         return None
     rows = pilot.fitted_rows.thinned(EXPLORED_ROWS)
-    ends = climb(Surface(rows), candidates(rows, None)[:1], *bounds(pilot.layout), iterations=12)
+    ends = climb(LikelihoodSurface(rows), candidates(rows, None)[:1], *bounds(pilot.layout), iterations=12)
     slopes = np.clip(ends[0].point[:-1], -8, 8) if ends else np.zeros(block.basis.shape[1])
     level = block.basis.T @ block.moments.mean if block.moments else slopes
     return slopes - level * (level @ slopes)
@@ -83,8 +83,8 @@ def pilot_slopes(specification: Specification) -> Array | None:
 def _best_alone(own: Specification) -> Array:
     """The reported values at the best ends of one failure mode's own search."""
     ends = search(own)
-    points = [end.point for end in ends if end.end == End.PEAK and not spike_at(own, end)][:3]
-    if not points or ends[0].end != End.PEAK:
+    points = [end.point for end in ends if end.end == Termination.PEAK and not spike_at(own, end)][:3]
+    if not points or ends[0].end != Termination.PEAK:
         points.append(starts(own, own.rows)[0])
     return own.layout.report(np.array(points))
 
@@ -136,15 +136,15 @@ def usual_starts(specification: Specification) -> Array:
     return _usual_starts[specification].copy()
 
 
-def _search_with_groups(specification: Specification, extra_starts: Array | None) -> list[Climb]:
+def _search_with_groups(specification: Specification, extra_starts: Array | None) -> list[Ascent]:
     """Climbs of the integrated likelihood, from the best fits without groups."""
     layout, rows, pooled = specification.layout, specification.fitted_rows, without_groups(specification)
-    integrated = Integrated(rows)
+    integrated = MarginalLikelihood(rows)
     if not layout.n_main:
         nothing = np.zeros(0)
         point = integrated.completed(nothing[None])[0]
-        return [Climb(point, integrated.value(nothing), np.zeros((0, 0)), End.PEAK, nothing)]
-    peaks = [end.point for end in search(pooled) if end.end == End.PEAK][:3]
+        return [Ascent(point, integrated.value(nothing), np.zeros((0, 0)), Termination.PEAK, nothing)]
+    peaks = [end.point for end in search(pooled) if end.end == Termination.PEAK][:3]
     peaks = peaks or list(usual_starts(pooled)[:3])
     points = np.zeros((len(peaks), layout.n_free))
     points[:, : pooled.layout.n_free] = peaks
@@ -154,21 +154,21 @@ def _search_with_groups(specification: Specification, extra_starts: Array | None
     return integrated.climb(points, *bounds(layout), iterations=100, patience=10)
 
 
-def _numbered(specification: Specification, rows: Rows, ends: list[Climb]) -> list[Climb]:
-    labels, layout = Labels(specification, with_priors=False), specification.layout
+def _numbered(specification: Specification, rows: Rows, ends: list[Ascent]) -> list[Ascent]:
+    labels, layout = LabelSwitching(specification, with_priors=False), specification.layout
     return (
         numbered(labels, ends, Scale(objective(rows), layout.report, layout.standardize)) if labels else ends
     )
 
 
-def search(specification: Specification, extra_starts: Array | None = None) -> list[Climb]:
+def search(specification: Specification, extra_starts: Array | None = None) -> list[Ascent]:
     """The ends of all climbs of the log-likelihood, from the highest down."""
     if specification.layout.groups:
         return _search_with_groups(specification, extra_starts)
     rows, limits = specification.fitted_rows, bounds(specification.layout)
     if not specification.layout.n_free:
         [value] = height(rows, specification.layout.report(np.zeros((1, 0))))
-        return [Climb(np.zeros(0), float(value), np.zeros((0, 0)), End.PEAK, np.zeros(0))]
+        return [Ascent(np.zeros(0), float(value), np.zeros((0, 0)), Termination.PEAK, np.zeros(0))]
     sample = rows.thinned(EXPLORED_ROWS)
     points = usual_starts(specification)
     points = points if extra_starts is None else np.r_[extra_starts, points]
@@ -178,8 +178,8 @@ def search(specification: Specification, extra_starts: Array | None = None) -> l
     ends = _numbered(specification, sample, ends)
     if sample is rows:
         return ends
-    chosen = [end.point for end in ends if end.end == End.PEAK][:_POLISHED]
-    if not ends or ends[0].end != End.PEAK:
+    chosen = [end.point for end in ends if end.end == Termination.PEAK][:_POLISHED]
+    if not ends or ends[0].end != Termination.PEAK:
         # The sample may lack the few rows that make a peak, so its runaway is only a hint.
         chosen += [points[0], *(end.point - end.drift for end in ends[:1])]
     ends = climb(objective(rows), np.array(chosen), *limits, iterations=120, patience=10)

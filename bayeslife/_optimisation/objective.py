@@ -2,28 +2,28 @@
 
 import numpy as np
 
-from bayeslife._maths.newton import Climb, Objective, climb
+from bayeslife._maths.newton import Ascent, Objective, climb
 from bayeslife._model import likelihood
 from bayeslife._model.rows import Rows
-from bayeslife._optimisation.marginal_likelihood import Integrated
+from bayeslife._optimisation.marginal_likelihood import MarginalLikelihood
 from bayeslife._posterior.density import NoPrior, Posterior
-from bayeslife._posterior.likelihood_surface import Surface
+from bayeslife._posterior.likelihood_surface import LikelihoodSurface
 from bayeslife._support.types import Array
 
 
 def objective(rows: Rows) -> Objective:
     """The value, gradient and Hessian at standard values, one point a row; any group effects are left off."""
     if rows.layout.groups:
-        return Integrated(rows)
+        return MarginalLikelihood(rows)
     if rows.has_history and rows.layout.n_free:
         return Posterior(NoPrior(rows.layout), rows).accelerated().with_hessian  # type: ignore[arg-type]
-    return Surface(rows)
+    return LikelihoodSurface(rows)
 
 
-def climb_likelihood(rows: Rows, starts: Array, low: Array, high: Array, **options: int) -> list[Climb]:
+def climb_likelihood(rows: Rows, starts: Array, low: Array, high: Array, **options: int) -> list[Ascent]:
     """`climb` on the log-likelihood, from and to all the standard values."""
     if rows.layout.groups:
-        return Integrated(rows).climb(starts, low, high, **options)
+        return MarginalLikelihood(rows).climb(starts, low, high, **options)
     return climb(objective(rows), starts, low, high, **options)
 
 
@@ -32,4 +32,6 @@ def height(rows: Rows, reported: Array) -> Array:
     layout = rows.layout
     if not layout.groups:
         return likelihood.total(rows, reported)
-    return np.array(list(map(Integrated(rows).value, layout.standardize(reported)[:, : layout.n_main])))
+    return np.array(
+        list(map(MarginalLikelihood(rows).value, layout.standardize(reported)[:, : layout.n_main]))
+    )

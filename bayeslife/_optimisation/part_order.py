@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._maths.newton import Climb, End, Objective
-from bayeslife._model.label_switching import Labels, has_latent_parts
+from bayeslife._maths.newton import Ascent, Objective, Termination
+from bayeslife._model.label_switching import LabelSwitching, has_latent_parts
 from bayeslife._model.specification import Specification
 from bayeslife._optimisation.spikes import spike_at
 from bayeslife._posterior.coordinates import Coordinates
@@ -27,7 +27,7 @@ class Scale(NamedTuple):
     locate: Callable[[Array], Array]
 
 
-def _in_order(labels: Labels, end: Climb, scale: Scale) -> Climb:
+def _in_order(labels: LabelSwitching, end: Ascent, scale: Scale) -> Ascent:
     reported = scale.report(np.array([end.point, end.point - end.drift]))
     moved = labels.in_order(reported, like=reported[[0, 0]])
     if np.allclose(moved[0], reported[0], rtol=1e-12, atol=0):
@@ -39,11 +39,11 @@ def _in_order(labels: Labels, end: Climb, scale: Scale) -> Climb:
     return replace(end, point=point, hessian=hessian, drift=point - before) if is_sound else end
 
 
-def numbered(labels: Labels, ends: list[Climb], scale: Scale) -> list[Climb]:
+def numbered(labels: LabelSwitching, ends: list[Ascent], scale: Scale) -> list[Ascent]:
     """The ends, from the highest down, with like parts in order and without the copies that this makes."""
     if not labels or not ends:
         return ends
-    kept: list[Climb] = []
+    kept: list[Ascent] = []
     for end in (_in_order(labels, end, scale) for end in ends):
         if not any(other.end == end.end and np.abs(other.point - end.point).max() < 1e-2 for other in kept):
             kept.append(end)
@@ -51,14 +51,15 @@ def numbered(labels: Labels, ends: list[Climb], scale: Scale) -> list[Climb]:
         return kept
     pairs = list(zip(kept, labels.are_in_order(scale.report(np.array([e.point for e in kept]))), strict=True))
     to_beat = max(
-        (end.value for end, is_in_order in pairs if is_in_order and end.end == End.PEAK), default=-np.inf
+        (end.value for end, is_in_order in pairs if is_in_order and end.end == Termination.PEAK),
+        default=-np.inf,
     )
     return [end for end, is_in_order in pairs if is_in_order or end.value > to_beat + _COMPELLING]
 
 
-def keeping_order(free: Specification, held: Specification, ends: list[Climb], near: Array) -> list[Climb]:
+def keeping_order(free: Specification, held: Specification, ends: list[Ascent], near: Array) -> list[Ascent]:
     """The ends for a model with a parameter held, less those that only give that value to another part of `near`."""
-    labels = Labels(free, with_priors=False)
+    labels = LabelSwitching(free, with_priors=False)
     if not labels or not ends:
         return ends
     values = held.layout.report(np.array([end.point for end in ends]))
@@ -70,9 +71,9 @@ def posterior_ends(
     specification: Specification,
     coordinates: Coordinates,
     density: Density,
-    ascend: Callable[[Density, Array], list[Climb]],
+    ascend: Callable[[Density, Array], list[Ascent]],
     starts: Array,
-) -> list[Climb]:
+) -> list[Ascent]:
     """The ends of climbs of a posterior, with one numbering of like parts, and without a collapsed part.
 
     Tied failures can give a part of no width more mass than any real fit has. As for the MLE, it is passed over.
@@ -80,13 +81,13 @@ def posterior_ends(
     ends = ascend(density, starts)
     if not has_latent_parts(specification.family):
         return ends
-    labels = Labels(specification)
+    labels = LabelSwitching(specification)
     scale = Scale(density.with_hessian, coordinates.report, coordinates.locate)
 
-    def sound(ends: list[Climb]) -> list[Climb]:
+    def sound(ends: list[Ascent]) -> list[Ascent]:
         values = coordinates.report(np.array([end.point for end in ends]))
         kept = [end for end, own in zip(ends, values, strict=True) if not spike_at(specification, end, own)]
-        return numbered(labels, kept if any(end.end == End.PEAK for end in kept) else ends, scale)
+        return numbered(labels, kept if any(end.end == Termination.PEAK for end in kept) else ends, scale)
 
     if not labels:
         return sound(ends)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from bayeslife._maths.newton import Climb, End, Objective, climb
+from bayeslife._maths.newton import Ascent, Objective, Termination, climb
 from bayeslife._model import likelihood
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification, mode_alone
@@ -16,13 +16,13 @@ from bayeslife._optimisation.starts import rough_quantiles
 from bayeslife._parameters.blocks import Block
 from bayeslife._posterior.coordinates import Coordinates
 from bayeslife._posterior.density import Density, Posterior
-from bayeslife._posterior.normal_mixture import Mixture
-from bayeslife._posterior.quantile_coordinates import Anchor
-from bayeslife._posterior.ridge import fit_shear, sheared_modes
+from bayeslife._posterior.normal_mixture import NormalMixture
+from bayeslife._posterior.quantile_coordinates import QuantileCoordinates
+from bayeslife._posterior.ridge import fit_shear, sheared_peaks
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 
-_MOST_MODES = 6
+_MOST_PEAKS = 6
 # A mode whose Laplace approximation gives it less than this share is not worth its cost in every step.
 _LEAST_WEIGHT = 1e-4
 _NEARLY_NORMAL = 0.3
@@ -34,9 +34,9 @@ _MOST_DENSE = 60
 _MOST_SHEARED = 25
 
 
-def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: int) -> Array:
+def _posterior_starts(specification: Specification, ends: list[Ascent], n_fresh: int) -> Array:
     """The likelihood's peaks, and the search's own starts for modes that only the prior makes."""
-    peaks = [end.point for end in ends if end.end == End.PEAK][:8]
+    peaks = [end.point for end in ends if end.end == Termination.PEAK][:8]
     if (
         peaks
         and multistart.is_unimodal(specification)
@@ -47,11 +47,11 @@ def _posterior_starts(specification: Specification, ends: list[Climb], n_fresh: 
     return np.array([*peaks, *fresh[:n_fresh], np.zeros(specification.layout.n_free)])
 
 
-def _climb(density: Density, starts: Array) -> list[Climb]:
+def _climb(density: Density, starts: Array) -> list[Ascent]:
     return _ascend(density.with_hessian, starts)
 
 
-def _ascend(objective: Objective, starts: Array) -> list[Climb]:
+def _ascend(objective: Objective, starts: Array) -> list[Ascent]:
     limit = np.full(starts.shape[1], 300.0)
     ends = climb(objective, starts, -limit, limit, iterations=200)
     if not ends:
@@ -67,7 +67,7 @@ def _is_saturated(rows: Rows) -> bool:
     The joint density then peaks where lifetimes have no spread of their own, far from the posterior's mass.
     """
     o, n_effects = rows.observations, Counter(term.column for term in rows.layout.groups)
-    for term, levels in zip(rows.layout.groups, rows.settings.levels, strict=True):
+    for term, levels in zip(rows.layout.groups, rows.patterns.levels, strict=True):
         first = np.full(len(term.levels), np.inf)
         np.minimum.at(first, levels[o.failed], o.lower[o.failed])
         # A row that lasted less than its group's first failure is no obstacle.
@@ -76,7 +76,7 @@ def _is_saturated(rows: Rows) -> bool:
     return False
 
 
-def _climb_effects(density: Density, start: Array, n_main: int) -> Climb:
+def _climb_effects(density: Density, start: Array, n_main: int) -> Ascent:
     """The most likely group effects, with the other parameters held at their start."""
 
     def in_effects(effects: Array) -> tuple[Array, Array, Array]:
@@ -87,7 +87,7 @@ def _climb_effects(density: Density, start: Array, n_main: int) -> Climb:
 
     point = np.r_[start[:n_main], _ascend(in_effects, start[None, n_main:])[0].point]
     [value], _, [hessian] = density.with_hessian(point[None])
-    return Climb(point, float(value), hessian, End.PEAK, np.zeros_like(point))
+    return Ascent(point, float(value), hessian, Termination.PEAK, np.zeros_like(point))
 
 
 def _group_information(rows: Rows, reported: Array, g: int) -> Array:
@@ -98,16 +98,16 @@ def _group_information(rows: Rows, reported: Array, g: int) -> Array:
     moved[:, term.reported] += step * np.array([[-1], [0], [1]])
     curvature = np.nan_to_num(np.array([-1, 2, -1]) @ likelihood.pointwise(rows, moved), posinf=0, neginf=0)
     return (
-        np.maximum(np.bincount(rows.settings.levels[g], curvature * rows.count, len(term.levels)), 0)
+        np.maximum(np.bincount(rows.patterns.levels[g], curvature * rows.count, len(term.levels)), 0)
         / step**2
     )
 
 
-class Modes:
+class Peaks:
     """A model's posterior, in the `form` that an engine computes, with the ends of a search for its modes."""
 
     def __init__(
-        self, specification: Specification, likelihood_ends: list[Climb] | None, form: type[Posterior]
+        self, specification: Specification, likelihood_ends: list[Ascent] | None, form: type[Posterior]
     ) -> None:
         if not specification.layout.n_free:
             raise ModelError("Every parameter is fixed, so there is no posterior.")
@@ -121,12 +121,12 @@ class Modes:
             starts = coordinates.place(_posterior_starts(specification, likelihood_ends or [], 24))
             if (sample := rows.thinned(multistart.EXPLORED_ROWS)) is not rows and len(starts) > 1:
                 ends = self._ends(self._form(coordinates, sample), starts)
-                starts = np.array([end.point for end in ends[:_MOST_MODES]])
+                starts = np.array([end.point for end in ends[:_MOST_PEAKS]])
         self.ends = self._ends(self.posterior, starts)
         self._starts, size = starts, specification.layout.n_free
         self._n_dense = size if size <= _MOST_DENSE else self.posterior.coordinates.n_main
 
-    def _ends(self, posterior: Posterior, starts: Array, *, jacobian: bool = True) -> list[Climb]:
+    def _ends(self, posterior: Posterior, starts: Array, *, jacobian: bool = True) -> list[Ascent]:
         density = posterior.density(jacobian=jacobian)
         if self._is_saturated:
             return [_climb_effects(density, starts[0], posterior.coordinates.n_main)]
@@ -136,8 +136,8 @@ class Modes:
         """The posterior in coordinates suited to each group's information, starting from the pooled model."""
         specification, pooled = self.specification, multistart.without_groups(self.specification)
         layout, rows = specification.layout, specification.fitted_rows
-        pooled_modes = Modes(pooled, multistart.search(pooled), self._form)
-        points = np.array([end.point for end in pooled_modes.ends[:3]])
+        pooled_peaks = Peaks(pooled, multistart.search(pooled), self._form)
+        points = np.array([end.point for end in pooled_peaks.ends[:3]])
         main = np.c_[points, np.full((len(points), len(layout.main_names) - len(pooled.layout.names)), -1.0)]
         main = main[:, : len(specification.priors.terms)]
 
@@ -155,7 +155,7 @@ class Modes:
             [end.point for end in ends]
         )
 
-    def map_ends(self) -> list[Climb]:
+    def map_ends(self) -> list[Ascent]:
         """The ends of a search of the density without the Jacobian."""
         if all(term.is_default for term in self.specification.priors.terms):
             # The default priors are on the coordinates' own scale, so the Jacobian is a constant.
@@ -166,7 +166,7 @@ class Modes:
         starts = np.r_[[end.point for end in self.ends], self._starts[:8]]
         return self._ends(self.posterior, starts, jacobian=False)
 
-    def _anchored(self, level: float | None) -> tuple[Posterior, Mixture] | None:
+    def _anchored(self, level: float | None) -> tuple[Posterior, NormalMixture] | None:
         """The posterior with an anchor on the family, or on each failure mode's, where one is possible."""
         specification, coordinates = self.specification, self.posterior.coordinates
         family, blocks, o = (
@@ -175,7 +175,7 @@ class Modes:
             specification.fitted_rows.observations,
         )
         possible = (
-            Anchor.of(
+            QuantileCoordinates.of(
                 member,
                 own,
                 rough_quantiles(mode_alone(o, mode) if mode in family._structure.modes else o)[2],
@@ -197,7 +197,7 @@ class Modes:
         posterior = self._form(coordinates.anchored(anchors), specification.fitted_rows)
         return posterior, _laplace(self._ends(posterior, points), self._n_dense)
 
-    def for_sampling(self) -> list[tuple[Posterior, Mixture]]:
+    def for_sampling(self) -> list[tuple[Posterior, NormalMixture]]:
         """The posterior and its Laplace approximation in each promising set of coordinates, best first."""
         plain = self.posterior, _laplace(self.ends, self._n_dense)
         roughness = _roughness(*plain)
@@ -207,7 +207,7 @@ class Modes:
             options += [(_roughness(*option), option) for option in anchored]
         return [option for _, option in sorted(options, key=lambda pair: pair[0])]
 
-    def sheared(self, posterior: Posterior, mixture: Mixture) -> tuple[Posterior, Mixture] | None:
+    def sheared(self, posterior: Posterior, mixture: NormalMixture) -> tuple[Posterior, NormalMixture] | None:
         """The same posterior and modes with a `Shear`, if the family has one or two shapes and one can be fitted."""
         layout = self.specification.layout
         shapes = np.array([b.standard.start for b in layout.family_blocks if _is_shape(b)])
@@ -217,7 +217,7 @@ class Modes:
         if (shear := fit_shear(posterior.density(), mixture, shapes)) is None:
             return None
         posterior = self._form(posterior.coordinates.sheared(shear), posterior.rows)
-        return posterior, sheared_modes(posterior.density(), mixture, shapes)
+        return posterior, sheared_peaks(posterior.density(), mixture, shapes)
 
 
 def _is_shape(block: Block) -> bool:
@@ -227,21 +227,21 @@ def _is_shape(block: Block) -> bool:
     return not is_linear and block.design is None and bool(block.basis.size)
 
 
-def _laplace(ends: list[Climb], n_dense: int) -> Mixture:
+def _laplace(ends: list[Ascent], n_dense: int) -> NormalMixture:
     """The Laplace approximation at each mode that may hold real mass, the heaviest first."""
-    peaks = [end for end in ends if end.end == End.PEAK or end is ends[0]]
+    peaks = [end for end in ends if end.end == Termination.PEAK or end is ends[0]]
     curvatures, axes = np.linalg.eigh([-end.hessian for end in peaks])
     variances = 1 / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)
     weights = softmax([end.value for end in peaks] + np.log(variances).sum(axis=1) / 2)
-    kept = [k for k in np.argsort(-weights)[:_MOST_MODES] if weights[k] > _LEAST_WEIGHT]
+    kept = [k for k in np.argsort(-weights)[:_MOST_PEAKS] if weights[k] > _LEAST_WEIGHT]
     centres, covariances = (
         np.array([peaks[k].point for k in kept]),
         (axes * variances[:, None]) @ axes.swapaxes(1, 2),
     )
-    return Mixture.of(centres, covariances[kept], weights[kept] / weights[kept].sum(), n_dense)
+    return NormalMixture.of(centres, covariances[kept], weights[kept] / weights[kept].sum(), n_dense)
 
 
-def _roughness(posterior: Posterior, mixture: Mixture) -> float:
+def _roughness(posterior: Posterior, mixture: NormalMixture) -> float:
     """How far the folded log density strays from a normal one, a little beyond where draws fall."""
     u = 1.3 * np.random.default_rng(0).standard_normal((128, mixture.centres.shape[1]))
     errors = np.maximum(mixture.folded(posterior.density(), u), -1e100) + np.square(u).sum(axis=1) / 2

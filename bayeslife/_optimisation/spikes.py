@@ -8,7 +8,7 @@ import numpy as np
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
 from bayeslife._families.combinators.compound import log_shares
-from bayeslife._maths.newton import Climb, End
+from bayeslife._maths.newton import Ascent, Termination
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._support.types import Array
@@ -56,19 +56,19 @@ def _collapsed_part(
     return None
 
 
-def spike_at(specification: Specification, end: Climb, reported: Array | None = None) -> Spike | None:
+def spike_at(specification: Specification, end: Ascent, reported: Array | None = None) -> Spike | None:
     """The failure time on which the density has collapsed, if it has.
 
     `reported` holds the end's values, where its point is not in standard ones.
     """
     family, rows = specification.family, specification.rows
-    if end.end == End.PEAK and family._unimodal:
+    if end.end == Termination.PEAK and family._unimodal:
         return None
     exact = rows.take(np.flatnonzero(rows.observations.kind == Kind.EXACT))
     if not len(exact):
         return None
     o, t = exact.observations, exact.observations.lower
-    params = exact.settings.values(
+    params = exact.patterns.values(
         specification.layout.report(end.point[None]) if reported is None else reported[None]
     )
     everyone = rows.observations.lower[rows.observations.lower > 0]
@@ -79,12 +79,12 @@ def spike_at(specification: Specification, end: Climb, reported: Array | None = 
     net = family._structure.net
     has_parts = family._structure.is_latent
     coefficients = max(widths) if has_parts else sum(widths)
-    if log_height.max() >= np.log(_HEIGHT if end.end == End.PEAK else _RISING_HEIGHT):
+    if log_height.max() >= np.log(_HEIGHT if end.end == Termination.PEAK else _RISING_HEIGHT):
         on_top = log_height > log_height.max() - 3
-        if len(np.unique(t[on_top])) <= coefficients + 1 and (end.end != End.PEAK or not has_parts):
+        if len(np.unique(t[on_top])) <= coefficients + 1 and (end.end != Termination.PEAK or not has_parts):
             return _spike(o, log_height, on_top)
     if not has_parts:
         return None
     with np.errstate(all="ignore"):
         spike = _collapsed_part(net, o, params[: len(net.parameters)], np.exp(-usual), coefficients)
-    return spike and replace(spike, is_cluster=end.end == End.PEAK)
+    return spike and replace(spike, is_cluster=end.end == Termination.PEAK)

@@ -178,12 +178,12 @@ def candidates(rows: Rows, slopes: Array | None, grid: Array | None = None) -> A
     """
     layout, o = rows.layout, rows.observations
     location = next(i for i, block in enumerate(layout.family_blocks) if block.parameter.is_location)
-    block, matrix = layout.family_blocks[location], rows.settings.matrices[location]
+    block, matrix = layout.family_blocks[location], rows.patterns.matrices[location]
     is_accelerated = block.parameter.role != "log_hazard"
     if slopes is None or not is_accelerated:
         slopes = np.zeros(block.basis.shape[1])
     if matrix is not None:
-        offset = rows.settings.offsets[location]
+        offset = rows.patterns.offsets[location]
         predictor = matrix @ (block.basis @ slopes + block.origin) + (0 if offset is None else offset)
         pace = np.exp(np.clip(block.centre + block.mean_offset - predictor, -200, 200) * is_accelerated)
         o = replace(o, lower=o.lower * pace, upper=o.upper * pace, entry=o.entry * pace)

@@ -79,7 +79,7 @@ def scalar_block(parameter: Parameter, link: Link, centre: float, fixed: Mapping
 
 
 def derived_block(parameter: Parameter, size: int) -> Block:
-    """A parameter that has no coefficients, since `Settings` gives its value on each row."""
+    """A parameter that has no coefficients, since `CovariatePatterns` gives its value on each row."""
     nothing, design = np.zeros(0), Design(parse("1"), (), np.zeros((size, 0)), None)
     moments = Moments((), nothing, np.zeros((0, 0)))
     return Block(

@@ -17,7 +17,7 @@ from bayeslife._support.types import Array, Value
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class CovariatePatterns:
     """Covariate values: a matrix and any offset for each parameter with a formula, and each group term's level.
 
     A negative level stands for a group that the model has not seen; different new groups differ in it. A group
@@ -35,7 +35,7 @@ class Settings:
     scores: Mapping[str, Value] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, layout: Layout, covariates: Covariates) -> "Settings":
+    def of(cls, layout: Layout, covariates: Covariates) -> "CovariatePatterns":
         blocks, known = layout.family_blocks, layout.family._structure.known_values(covariates.frame)
         matrices = tuple(covariates.matrix(b.design) if b.design else None for b in blocks)
         offsets = tuple(
@@ -57,7 +57,7 @@ class Settings:
             *([self.history.latest] if self.history else []),
         ]
 
-    def take(self, rows: Array | slice) -> "Settings":
+    def take(self, rows: Array | slice) -> "CovariatePatterns":
         def some(arrays: Sequence[Any]) -> tuple[Any, ...]:
             return tuple(
                 a if a is None else a[rows] if isinstance(rows, slice) else a.take(rows, axis=0)
@@ -69,13 +69,13 @@ class Settings:
         matrices, levels, offsets, by = map(
             some, (self.matrices, self.levels, self.offsets, self.multipliers)
         )
-        return Settings(self.layout, size, matrices, levels, offsets, by, history, self.scores)
+        return CovariatePatterns(self.layout, size, matrices, levels, offsets, by, history, self.scores)
 
-    def with_history(self, spells: Observations) -> "Settings":
+    def with_history(self, spells: Observations) -> "CovariatePatterns":
         """The settings of some spells, with what went before each. They then hold from each spell's start on."""
         return replace(self, history=History.of(self, spells)) if self.layout.carried else self
 
-    def followed_by(self, other: "Settings") -> "Settings":
+    def followed_by(self, other: "CovariatePatterns") -> "CovariatePatterns":
         """These rows, then others that have no history."""
         joined = {
             name: tuple(

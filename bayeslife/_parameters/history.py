@@ -16,7 +16,7 @@ from bayeslife._observations.ways.spells import successive
 from bayeslife._support.types import Array, Value
 
 if TYPE_CHECKING:
-    from bayeslife._parameters.covariate_patterns import Settings
+    from bayeslife._parameters.covariate_patterns import CovariatePatterns
 
 
 def carry(factor: Value, shift: Value, depth: Array) -> Value:
@@ -38,7 +38,7 @@ class History(NamedTuple):
     A spell's covariates hold until the next begins, and a unit's first have held since age 0.
     """
 
-    spells: "Settings"
+    spells: "CovariatePatterns"
     # For each change: its age, the `spells` on either side, and how many of its unit's changes came before.
     ages: Array
     before: Array
@@ -48,7 +48,7 @@ class History(NamedTuple):
     latest: Array
 
     @classmethod
-    def of(cls, spells: "Settings", o: Observations) -> "History | None":
+    def of(cls, spells: "CovariatePatterns", o: Observations) -> "History | None":
         """The history of each of these spells; None if there is none to tell."""
         before, after = (rows[o.entry[successive(o)[1]] > 0] for rows in successive(o))
         if not len(after):

@@ -7,7 +7,7 @@ import scipy
 
 from bayeslife._maths.ops import NUMPY, Ops, affine
 from bayeslife._parameters.group_effects import GroupTerm, in_turn
-from bayeslife._posterior.quantile_coordinates import Anchor
+from bayeslife._posterior.quantile_coordinates import QuantileCoordinates
 from bayeslife._posterior.shear import Shear
 from bayeslife._priors.joint import Priors
 from bayeslife._support.types import Array, Value
@@ -16,7 +16,7 @@ from bayeslife._support.types import Array, Value
 class Coordinates:
     """Standard values, bent in five ways.
 
-    A prior with bounds gets a coordinate that cannot leave them. Each `Anchor` straightens a ridge, as does a
+    A prior with bounds gets a coordinate that cannot leave them. Each `QuantileCoordinates` straightens a ridge, as does a
     `Shear`. A term with a `Bend` has its own variable as a coordinate. A group effect is divided by its
     approximate conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred form for a group with much
     data and the non-centred form for one with little, so neither makes a funnel.
@@ -26,7 +26,7 @@ class Coordinates:
         self,
         priors: Priors,
         information: Array | None = None,
-        anchors: Sequence[Anchor] = (),
+        anchors: Sequence[QuantileCoordinates] = (),
         shear: Shear | None = None,
     ) -> None:
         self.priors, self.layout, self.anchors, self.shear = priors, priors.layout, anchors, shear
@@ -115,7 +115,7 @@ class Coordinates:
         standard, linked, unbent, log_jacobian = self._expand(xp, point)
         variables = affine(self._rows, unbent, self._offsets)
         logp = (
-            self.priors.terms_logp(xp, variables, linked, jacobian)
+            self.priors.parameters_logp(xp, variables, linked, jacobian)
             + self.priors.joint_logp(xp, linked)
             + self.priors.effects_logp(xp, linked)
         )
@@ -127,7 +127,7 @@ class Coordinates:
             linked = self._expand(NUMPY, list(points.T))[1]
         return self.layout.unlink(np.column_stack([np.broadcast_to(u, len(points)) for u in linked]))
 
-    def anchored(self, anchors: Sequence[Anchor]) -> "Coordinates":
+    def anchored(self, anchors: Sequence[QuantileCoordinates]) -> "Coordinates":
         return Coordinates(self.priors, self._information, anchors)
 
     def sheared(self, shear: Shear) -> "Coordinates":

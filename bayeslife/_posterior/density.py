@@ -15,7 +15,7 @@ from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Trace
 from bayeslife._model.kernel import kernel, step_kernels, varying_blocks
 from bayeslife._model.rows import Rows
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._parameters.history import History, carry
 from bayeslife._parameters.layout import Layout
 from bayeslife._posterior.coordinates import Coordinates
@@ -134,8 +134,8 @@ class Posterior:
         for own in (*by_block, *(standard[term.standard] for term in layout.groups)):
             self._places.append(slice(len(coefficients), len(coefficients) + len(own)))
             coefficients += own
-        self.n_coefficients, self._predictors = len(coefficients), self._predictors_at(rows.settings)
-        self.carries = self._carries(history) if (history := rows.settings.history) else []
+        self.n_coefficients, self._predictors = len(coefficients), self._predictors_at(rows.patterns)
+        self.carries = self._carries(history) if (history := rows.patterns.history) else []
         # The chain rule: with the likelihood's slopes as inputs, this sum has the posterior's gradient.
         slopes = xp.inputs(len(coefficients))
         linear = sum(
@@ -144,14 +144,14 @@ class Posterior:
         self.forward = Program(xp, point, coefficients)
         self.backward = Program(xp, [*point, jacobian, *slopes], [prior, *xp.gradient(linear, point)])
 
-    def _predictors_at(self, settings: Settings) -> list[Predictor]:
+    def _predictors_at(self, patterns: CovariatePatterns) -> list[Predictor]:
         layout = self.rows.layout
-        designs = standard_designs(replace(settings, layout=layout))
+        designs = standard_designs(replace(patterns, layout=layout))
         predictors = [
             Predictor(place, design, []) for place, design in zip(self._places, designs, strict=False)
         ]
         for term, place, levels, by in zip(
-            layout.groups, self._places[len(designs) :], settings.levels, settings.multipliers, strict=True
+            layout.groups, self._places[len(designs) :], patterns.levels, patterns.multipliers, strict=True
         ):
             effect = Effect(place.start + levels, np.ones(len(levels)) if by is None else by)
             predictors[term.block].effects.append(effect)

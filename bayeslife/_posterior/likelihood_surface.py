@@ -8,7 +8,7 @@ from bayeslife._compiler.accelerator import Accelerated
 from bayeslife._model.kernel import kernel, varying_blocks
 from bayeslife._model.rows import Rows, RowType
 from bayeslife._parameters.blocks import Block
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._support.chunks import CHUNK, chunks
 from bayeslife._support.types import Array, Value
 
@@ -18,12 +18,12 @@ _KEPT_NUMBERS = 16_000_000
 _SHORT_KERNEL = 100
 
 
-def standard_designs(settings: Settings) -> list[tuple[Array, Array] | None]:
+def standard_designs(patterns: CovariatePatterns) -> list[tuple[Array, Array] | None]:
     """For each parameter with a formula, ``(Z, offset)`` such that its predictor is ``Z @ standard + offset``."""
     return [
         None if x is None else _standard_design(block, x, offset)
         for block, x, offset in zip(
-            settings.layout.family_blocks, settings.matrices, settings.offsets, strict=True
+            patterns.layout.family_blocks, patterns.matrices, patterns.offsets, strict=True
         )
     ]
 
@@ -44,10 +44,10 @@ class _Segment:
         is_short = len(own.program.steps.operations) < _SHORT_KERNEL
         self.program = own.program if is_short else Accelerated(own.program)
         self.weights = rows.count.astype(float)
-        self.data, self.designs = own.columns(rows), standard_designs(rows.settings)
+        self.data, self.designs = own.columns(rows), standard_designs(rows.patterns)
 
 
-class Surface:
+class LikelihoodSurface:
     """The log-likelihood as a function of standard values, one point a row."""
 
     def __init__(self, rows: Rows) -> None:

@@ -15,7 +15,7 @@ _LEAST_MASS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class NormalMixture:
     """The modes' centres, the square roots of their covariances, and their rough weights."""
 
     centres: Array
@@ -25,7 +25,7 @@ class Mixture:
     n_dense: int
 
     @classmethod
-    def of(cls, centres: Array, covariances: Array, weights: Array, n_dense: int) -> "Mixture":
+    def of(cls, centres: Array, covariances: Array, weights: Array, n_dense: int) -> "NormalMixture":
         """The mixture in which group effects are independent given the rest, so that a map takes linear time."""
         roots = np.zeros_like(covariances)
         for root, covariance in zip(roots, covariances, strict=True):
@@ -40,13 +40,15 @@ class Mixture:
             )
         return cls(centres, roots, weights, n_dense)
 
-    def refitted(self, draws: Iterable[Array], weights: Array, trusts: Array, masses: Array) -> "Mixture":
+    def refitted(
+        self, draws: Iterable[Array], weights: Array, trusts: Array, masses: Array
+    ) -> "NormalMixture":
         """Each mode moved towards its own `draws`, weighted by its column of `weights`, as far as they are trusted."""
         centres, covariances = self.centres.copy(), self.roots @ self.roots.swapaxes(1, 2)
         for k, (points, own, trust) in enumerate(zip(draws, weights.T, trusts, strict=True)):
             centres[k] += trust * (np.average(points, axis=0, weights=own) - centres[k])
             covariances[k] += trust * (np.cov(points.T, aweights=own, ddof=0) - covariances[k])
-        return Mixture.of(centres, covariances, np.maximum(masses, _LEAST_MASS), self.n_dense)
+        return NormalMixture.of(centres, covariances, np.maximum(masses, _LEAST_MASS), self.n_dense)
 
     def __len__(self) -> int:
         return len(self.weights)

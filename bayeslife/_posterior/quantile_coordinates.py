@@ -18,7 +18,7 @@ from bayeslife._support.types import Array, Value
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
+class QuantileCoordinates:
     """New coordinates for two standard values.
 
     The exponent's becomes minus the log spread, and the scale's the distance of one log quantile from
@@ -34,7 +34,9 @@ class Anchor:
     centre: float = 0.0
 
     @classmethod
-    def of(cls, family: Family, blocks: Sequence[Block], top: float, level: float | None) -> "Anchor | None":
+    def of(
+        cls, family: Family, blocks: Sequence[Block], top: float, level: float | None
+    ) -> "QuantileCoordinates | None":
         """The anchor at probability ``level * top``, if the family has the closed forms for one.
 
         With no level, the scale itself is anchored, which suits a light tail that ends at the last failure.
@@ -100,7 +102,7 @@ class Anchor:
         factor = 1.0 if self.exponent is None else np.exp(-self.sign * standard[:, self.exponent])
         return standard[:, self.location] + quantile * factor, spread * factor
 
-    def centred(self, standard: Array) -> "Anchor":
+    def centred(self, standard: Array) -> "QuantileCoordinates":
         """The anchor whose quantile is measured from its value at this point."""
         return replace(self, centre=float(self._measure(standard[None])[0][0]))
 

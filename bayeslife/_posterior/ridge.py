@@ -11,7 +11,7 @@ from scipy.special import softmax
 from bayeslife._maths.newton import ascent_step
 from bayeslife._maths.ops import NUMPY
 from bayeslife._posterior.density import Density
-from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._posterior.normal_mixture import NormalMixture
 from bayeslife._posterior.shear import Shear, terms
 from bayeslife._support.types import Array, Value
 
@@ -65,7 +65,7 @@ def _peaks(density: Density, others: Array, starts: Array) -> _Peaks:
     )
 
 
-def _spread_out(mixture: Mixture, shapes: Array, offsets: Array) -> Array:
+def _spread_out(mixture: NormalMixture, shapes: Array, offsets: Array) -> Array:
     """Points of each mode in turn, whose shapes lie so many SDs out, with the others where that mode expects."""
     points = np.empty((len(offsets), mixture.centres.shape[1]))
     for k, (centre, root) in enumerate(zip(mixture.centres, mixture.roots, strict=True)):
@@ -76,7 +76,7 @@ def _spread_out(mixture: Mixture, shapes: Array, offsets: Array) -> Array:
     return points
 
 
-def _survey(density: Density, mixture: Mixture, shapes: Array, others: Array) -> _Peaks | None:
+def _survey(density: Density, mixture: NormalMixture, shapes: Array, others: Array) -> _Peaks | None:
     rng, n = np.random.default_rng(0), _POINTS_A_SHAPE * len(shapes)
     found = _peaks(density, others, _spread_out(mixture, shapes, 1.8 * rng.standard_normal((n, len(shapes)))))
     if len(found.points) < n / 2:
@@ -113,7 +113,7 @@ def _fitted(found: _Peaks, shapes: Array, others: Array) -> Shear:
 
 
 @np.errstate(all="ignore")
-def fit_shear(density: Density, mixture: Mixture, shapes: Array) -> Shear | None:
+def fit_shear(density: Density, mixture: NormalMixture, shapes: Array) -> Shear | None:
     """None unless the other coordinates have one clear peak at most values of the shapes."""
     others = np.setdiff1d(np.arange(density.size), shapes)
     try:
@@ -130,7 +130,9 @@ def fit_shear(density: Density, mixture: Mixture, shapes: Array) -> Shear | None
     return shear if (np.linalg.norm(peaks[:, others], axis=1) < _FARTHEST_PEAK).all() else None
 
 
-def _refitted(modes: Mixture, density: Density, shapes: Array, rng: np.random.Generator) -> Mixture:
+def _refitted(
+    modes: NormalMixture, density: Density, shapes: Array, rng: np.random.Generator
+) -> NormalMixture:
     """One step of EM for modes in the shapes alone, on draws weighted by the density where the others are 0."""
     size, labels = len(shapes), np.arange(_DRAWS) % len(modes)
     u = rng.standard_normal((_DRAWS, size)) / np.sqrt(rng.chisquare(_DEGREES, (_DRAWS, 1)) / _DEGREES)
@@ -147,12 +149,14 @@ def _refitted(modes: Mixture, density: Density, shapes: Array, rng: np.random.Ge
     return modes.refitted([drawn] * len(modes), weights, 1 / (1 + 5 * np.square(weights).sum(axis=0)), masses)
 
 
-def sheared_modes(density: Density, mixture: Mixture, shapes: Array) -> Mixture:
+def sheared_peaks(density: Density, mixture: NormalMixture, shapes: Array) -> NormalMixture:
     """The modes for a sheared `density`: standard normal in the others, and sharing out the shapes among them."""
     own, rng = mixture.roots[:, shapes], np.random.default_rng(0)
-    modes = Mixture.of(mixture.centres[:, shapes], own @ own.swapaxes(1, 2), mixture.weights, len(shapes))
+    modes = NormalMixture.of(
+        mixture.centres[:, shapes], own @ own.swapaxes(1, 2), mixture.weights, len(shapes)
+    )
     for _ in range(_REFITS if len(modes) > 1 else 0):
         modes = _refitted(modes, density, shapes, rng)
     centres, roots = np.zeros_like(mixture.centres), np.tile(np.eye(density.size), (len(modes), 1, 1))
     centres[:, shapes], roots[:, shapes[:, None], shapes] = modes.centres, modes.roots
-    return Mixture(centres, roots, modes.weights, mixture.n_dense)
+    return NormalMixture(centres, roots, modes.weights, mixture.n_dense)

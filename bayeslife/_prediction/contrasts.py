@@ -14,7 +14,7 @@ from bayeslife._families.base import Family
 from bayeslife._prediction import quantities
 from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.curves import times_and_cases
-from bayeslife._prediction.ensemble import Cases, Ensemble, Member, Quantity
+from bayeslife._prediction.ensemble import Ensemble, ModelDraws, NewData, Quantity
 from bayeslife._prediction.groups import with_second_group
 from bayeslife._prediction.intervals import Scale
 from bayeslife._prediction.ratios import EFFECTS, has_time_ratios
@@ -24,7 +24,7 @@ from bayeslife._support.threads import in_threads
 from bayeslife._support.types import Array
 
 
-def _why_pace_varies(ensemble: Ensemble, member: Member) -> str | None:
+def _why_pace_varies(ensemble: Ensemble, member: ModelDraws) -> str | None:
     """What keeps the covariates from stretching all of a life by one factor."""
     specification = member.specification
     family, formulas = specification.family, specification.formulas
@@ -72,12 +72,17 @@ _CONTRASTS: dict[str, tuple[Quantity, Scale, str]] = {
 
 
 def _in_own_groups(
-    ensemble: Ensemble, second: dict[str, Array], quantity: Quantity, cases: Cases, base: Cases, grid: Array
+    ensemble: Ensemble,
+    second: dict[str, Array],
+    quantity: Quantity,
+    cases: NewData,
+    base: NewData,
+    grid: Array,
 ) -> Array:
     """A quantity by vector, case and point. A new group that is not the reference's has the `second` effects."""
     if not second:
         return ensemble.by_vector(quantity, cases, grid)
-    is_other = np.transpose(cases.settings[0].levels) != np.transpose(base.settings[0].levels)
+    is_other = np.transpose(cases.patterns[0].levels) != np.transpose(base.patterns[0].levels)
     values = np.empty((ensemble.n_vectors, len(cases), len(grid)))
     for terms in np.unique(is_other, axis=0):
         rows = np.flatnonzero((is_other == terms).all(axis=1))
@@ -89,7 +94,7 @@ def _in_own_groups(
 def _against(
     ensemble: Ensemble,
     quantity: Quantity,
-    cases: Cases,
+    cases: NewData,
     reference: Any,
     grid: Array,
     level: float,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayeslife._prediction import quantities
 from bayeslife._prediction.arguments import read_grid, warn_if_past
-from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.ensemble import Ensemble, NewData, Quantity
 from bayeslife._prediction.sweep import limits, tidy
 from bayeslife._support.errors import warn
 from bayeslife._support.types import Array
@@ -24,7 +24,7 @@ def say_infinite(shares: Array, what: str, why: str) -> None:
         warn(f"{what} is infinite{part}: {why}")
 
 
-def times_and_cases(ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any) -> tuple[Array, Cases]:
+def times_and_cases(ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any) -> tuple[Array, NewData]:
     grid, cases = read_grid("times", times), ensemble.cases(newdata, given)
     warn_if_past(grid, cases.given)
     return grid, cases
@@ -46,7 +46,7 @@ def cumulative_hazard(
     return tidy(cases.labels, "time", grid, _cumulative_hazard(ensemble, cases, grid, level))
 
 
-def _cumulative_hazard(ensemble: Ensemble, cases: Cases, times: Array, level: float) -> Array:
+def _cumulative_hazard(ensemble: Ensemble, cases: NewData, times: Array, level: float) -> Array:
     """A cumulative hazard's `limits`, of which the upper is sound near an estimated threshold.
 
     As the age falls to a threshold, the delta method's limit grows without bound, then drops to 0. But a
@@ -103,7 +103,7 @@ def rmst(ensemble: Ensemble, times: ArrayLike, newdata: Any, given: Any, level: 
 
 
 def _restricted_mean(
-    ensemble: Ensemble, quantity: Quantity, cases: Cases, ends: Array, level: float
+    ensemble: Ensemble, quantity: Quantity, cases: NewData, ends: Array, level: float
 ) -> Array:
     estimate, _, upper, infinite = table = limits(ensemble, quantity, cases, ends, level)
     say_infinite(infinite, "The mean life", NO_MEAN)

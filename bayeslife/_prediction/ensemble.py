@@ -16,7 +16,7 @@ from bayeslife._formulas.design import Covariates
 from bayeslife._maths.ops import NUMPY
 from bayeslife._model.rows import distinct
 from bayeslife._model.specification import Specification
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._prediction.arguments import read_grid, read_newdata, read_units
 from bayeslife._prediction.intervals import Interval, Scale, delta_interval, neighbours, posterior_interval
 from bayeslife._prediction.survivors import N_CELLS, survivors_draws, survivors_predictors
@@ -25,7 +25,7 @@ from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array, Value
 from bayeslife._tables import Table
 
-__all__ = ["Cases", "Changes", "Ensemble", "Life", "Member", "Quantity", "read_grid", "read_newdata"]
+__all__ = ["Changes", "Ensemble", "Life", "ModelDraws", "NewData", "Quantity", "read_grid", "read_newdata"]
 
 # The values held at once while new groups' effects are conditioned on survival.
 _CELL_VALUES = 1_000_000
@@ -51,7 +51,7 @@ class Quantity(NamedTuple):
         return self.room or self.cost
 
 
-class Member(NamedTuple):
+class ModelDraws(NamedTuple):
     """A model and its parameter vectors, one a row: posterior draws, or an estimate and its neighbours."""
 
     specification: Specification
@@ -64,20 +64,20 @@ class Changes:
 
     kind: type[Switching]
     # By further setting, then by member.
-    settings: list[list[Settings]]
+    patterns: list[list[CovariatePatterns]]
     # A row for each case.
     ages: Array
 
     def take(self, rows: Array | slice) -> "Changes":
-        return Changes(self.kind, [[s.take(rows) for s in own] for own in self.settings], self.ages[rows])
+        return Changes(self.kind, [[s.take(rows) for s in own] for own in self.patterns], self.ages[rows])
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
+class NewData:
     """The rows to predict for: the columns that identify them in a result, and each member's settings."""
 
     labels: pd.DataFrame
-    settings: list[Settings]
+    patterns: list[CovariatePatterns]
     # The age that each is known to have reached.
     given: Array
     changes: Changes | None = None
@@ -93,37 +93,37 @@ class Cases:
     @property
     def is_new_group(self) -> Array:
         """Which rows are of a group that some model has not seen."""
-        levels = [levels < 0 for own in self.settings for levels in own.levels]
+        levels = [levels < 0 for own in self.patterns for levels in own.levels]
         return np.any([np.zeros(len(self), bool), *levels], axis=0)
 
     @property
     def is_selected(self) -> Array:
         """Which rows say something by having survived: of a new group's effect, or of an average's models."""
-        return (self.given > 0) & (self.is_new_group | (len(self.settings) > 1))
+        return (self.given > 0) & (self.is_new_group | (len(self.patterns) > 1))
 
-    def take(self, rows: Array | slice) -> "Cases":
-        settings = [settings.take(rows) for settings in self.settings]
-        return Cases(
-            self.labels.iloc[rows], settings, self.given[rows], self.changes and self.changes.take(rows)
+    def take(self, rows: Array | slice) -> "NewData":
+        patterns = [patterns.take(rows) for patterns in self.patterns]
+        return NewData(
+            self.labels.iloc[rows], patterns, self.given[rows], self.changes and self.changes.take(rows)
         )
 
-    def distinct(self) -> tuple["Cases", Array]:
+    def distinct(self) -> tuple["NewData", Array]:
         """The rows that differ, and each row's index among them."""
         columns = [column for own in self.stages for one in own for column in one.columns]
         first, index = distinct([self.given, *columns, *(self.changes.ages.T if self.changes else ())])
         return self.take(first), index
 
-    def with_settings(self, change: Callable[[int, Settings], Settings]) -> "Cases":
+    def with_patterns(self, change: Callable[[int, CovariatePatterns], CovariatePatterns]) -> "NewData":
         """The cases with a change made to every setting, given its member's place."""
         first, *later = ([change(i, one) for i, one in enumerate(own)] for own in self.stages)
-        return replace(self, settings=first, changes=self.changes and replace(self.changes, settings=later))
+        return replace(self, patterns=first, changes=self.changes and replace(self.changes, patterns=later))
 
     @property
-    def stages(self) -> list[list[Settings]]:
+    def stages(self) -> list[list[CovariatePatterns]]:
         """Each member's settings: the first, and then any that take over later."""
-        return [self.settings, *(self.changes.settings if self.changes else ())]
+        return [self.patterns, *(self.changes.patterns if self.changes else ())]
 
-    def at_ages(self, given: Array | float) -> "Cases":
+    def at_ages(self, given: Array | float) -> "NewData":
         return replace(self, given=np.broadcast_to(given, len(self)))
 
 
@@ -137,7 +137,7 @@ class Scenario(Protocol):
     def columns(self) -> Sequence[str]:
         """The covariates that it sets, whatever a row has."""
 
-    def cases(self, ensemble: "Ensemble", table: Table) -> Cases: ...
+    def cases(self, ensemble: "Ensemble", table: Table) -> NewData: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,7 @@ class Ensemble:
     estimate that has no standard errors.
     """
 
-    members: tuple[Member, ...]
+    members: tuple[ModelDraws, ...]
     kind: Literal["posterior", "estimate", "point"] = "posterior"
     scenario: Scenario | None = None
     # The rows to predict for when none are given, if not the fitted ones.
@@ -166,7 +166,7 @@ class Ensemble:
             else scipy.linalg.block_diag(root, np.eye(len(names)))
         )
         vectors, effects = np.hsplit(neighbours(np.r_[values, np.zeros(len(names))], spread), [len(values)])
-        member, kind = Member(specification, vectors), "point" if root is None else "estimate"
+        member, kind = ModelDraws(specification, vectors), "point" if root is None else "estimate"
         return cls((member,), kind, new_effects=dict(zip(names, effects.T[..., None], strict=True)))  # type: ignore[arg-type]
 
     @property
@@ -199,7 +199,7 @@ class Ensemble:
         members, start = [], 0
         for specification, vectors in self.members:
             own = chosen[(chosen >= start) & (chosen < start + len(vectors))] - start
-            members.append(Member(specification, vectors[own]))
+            members.append(ModelDraws(specification, vectors[own]))
             start += len(vectors)
         new_effects = {name: own[chosen] if np.ndim(own) else own for name, own in self.new_effects.items()}
         return replace(self, members=tuple(members), new_effects=new_effects)
@@ -230,7 +230,7 @@ class Ensemble:
         named = {o.columns.get(role, role): values for role, values in roles.items() if values is not None}
         return Table(pd.DataFrame(named | self.covariate_columns()))
 
-    def cases(self, newdata: Any, given: Any = 0.0) -> Cases:
+    def cases(self, newdata: Any, given: Any = 0.0) -> NewData:
         """The rows of `newdata`, each alive at its `given` age.
 
         By default they are the fitted rows. Without covariates there is one for each age.
@@ -252,7 +252,7 @@ class Ensemble:
             cases = self.scenario.cases(self.steady(), table)
         elif newdata is None and self.has_covariates:
             own = [member.specification for member in self.members]
-            cases = _cases(table.frame.index, [s.covariates for s in own], [s.settings for s in own])
+            cases = _cases(table.frame.index, [s.covariates for s in own], [s.patterns for s in own])
         else:
             cases = self.steady_cases(table)
         if newdata is None and is_shared and not self.has_covariates:
@@ -271,7 +271,7 @@ class Ensemble:
                 "since age 0. To follow each unit through its spells, use along(), or along(newdata)."
             )
 
-    def index_of(self, newdata: Any, cases: Cases) -> pd.Index:
+    def index_of(self, newdata: Any, cases: NewData) -> pd.Index:
         """The labels that line the cases up with the user's own frame."""
         # A file's rows are known by their lines, but will meet those of a frame read from it.
         if isinstance(newdata, str | os.PathLike) or hasattr(newdata, "readline"):
@@ -286,32 +286,34 @@ class Ensemble:
             else cases.index
         )
 
-    def steady_cases(self, table: Table) -> Cases:
+    def steady_cases(self, table: Table) -> NewData:
         """The rows of a table, new and with covariates that never change."""
         covariates = [s.covariates.like(table) for s, _ in self.members]
-        settings = [Settings.of(s.layout, own) for (s, _), own in zip(self.members, covariates, strict=True)]
-        return _cases(table.frame.index, covariates, settings)
+        patterns = [
+            CovariatePatterns.of(s.layout, own) for (s, _), own in zip(self.members, covariates, strict=True)
+        ]
+        return _cases(table.frame.index, covariates, patterns)
 
-    def with_new_effects(self, settings: Settings) -> Settings:
-        return replace(settings, scores=self.new_effects) if self.new_effects else settings
+    def with_new_effects(self, patterns: CovariatePatterns) -> CovariatePatterns:
+        return replace(patterns, scores=self.new_effects) if self.new_effects else patterns
 
-    def lives(self, cases: Cases) -> list[Life]:
+    def lives(self, cases: NewData) -> list[Life]:
         """Each member's lifetime distribution in these cases."""
         return [
             _life(member.specification, cases, self._predictors(i, cases))
             for i, member in enumerate(self.members)
         ]
 
-    def _predictors(self, i: int, cases: Cases) -> list[list[Array]]:
+    def _predictors(self, i: int, cases: NewData) -> list[list[Array]]:
         """A member's predictors by stage and parameter. A new group is one of those whose units reach `given`."""
         specification, vectors = self.members[i]
         predictors = [self.with_new_effects(own[i]).predictors(vectors) for own in cases.stages]
         rows = np.flatnonzero(cases.is_new_group & (cases.given > 0))
-        step = 1 if cases.settings[i].history else max(1, _CELL_VALUES // N_CELLS // len(vectors))
+        step = 1 if cases.patterns[i].history else max(1, _CELL_VALUES // N_CELLS // len(vectors))
         for part in chunks(len(rows), step):
             some = cases.take(rows[part])
 
-            def log_alive(trial: list[list[Array]], some: Cases = some) -> Array:
+            def log_alive(trial: list[list[Array]], some: NewData = some) -> Array:
                 family, params = _life(specification, some, trial)
                 return evaluate.logsf(family, some.given, params)
 
@@ -319,13 +321,13 @@ class Ensemble:
                 moved = survivors_predictors(
                     [self.with_new_effects(own[i]) for own in some.stages], vectors, log_alive
                 )
-            carried = specification.layout.carried if cases.settings[i].history else ()
+            carried = specification.layout.carried if cases.patterns[i].history else ()
             for block in {*carried, *(term.block for term in specification.layout.groups)}:
                 for whole, own in zip(predictors, moved, strict=True):
                     whole[block][:, rows[part]] = own[block]
         return predictors
 
-    def log_alive(self, cases: Cases) -> Array:
+    def log_alive(self, cases: NewData) -> Array:
         """The log chance that a new unit reaches the `given` age, by vector and case."""
         lives = zip(self.members, self.lives(cases.at_ages(0.0)), strict=True)
         return np.concatenate(
@@ -335,18 +337,18 @@ class Ensemble:
             ]
         )
 
-    def among_survivors(self, values: Array, cases: Cases) -> Array:
+    def among_survivors(self, values: Array, cases: NewData) -> Array:
         """Values by vector, case and point, with an average's models in their shares of each case's survivors."""
         if len(self.members) == 1 or not cases.given.any():
             return values
         chosen = survivors_draws(self.log_alive(cases), [len(member.vectors) for member in self.members])
         return np.take_along_axis(values, chosen[..., None], axis=0)
 
-    def evaluate(self, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+    def evaluate(self, quantity: Quantity, cases: NewData, grid: Array) -> Array:
         """The quantity by equally likely draw, case and grid point."""
         return self.among_survivors(self.by_vector(quantity, cases, grid), cases)
 
-    def by_vector(self, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+    def by_vector(self, quantity: Quantity, cases: NewData, grid: Array) -> Array:
         """The quantity by vector, case and grid point."""
         given = cases.given[:1] if (cases.given == cases.given[0]).all() else cases.given
         parts = []
@@ -364,7 +366,7 @@ class Ensemble:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _life(specification: Specification, cases: Cases, predictors: list[list[Array]]) -> Life:
+def _life(specification: Specification, cases: NewData, predictors: list[list[Array]]) -> Life:
     with np.errstate(all="ignore"):
         stages = [specification.layout.row_values(NUMPY, own) for own in predictors]
     if changes := cases.changes:
@@ -377,15 +379,15 @@ def with_columns(labels: pd.DataFrame, **columns: Any) -> pd.DataFrame:
     return labels.rename(columns={name: f"{name}_covariate" for name in columns}).assign(**columns)
 
 
-def _cases(index: pd.Index, covariates: list[Covariates], settings: list[Settings]) -> Cases:
+def _cases(index: pd.Index, covariates: list[Covariates], patterns: list[CovariatePatterns]) -> NewData:
     labels: dict[str, Any] = {"row": index.to_numpy()}
     for own in covariates:
         for name, column in (*own.frame.items(), *own.groups.items()):
             is_taken = name in ("row", "time", "p", "estimate", "lower", "upper")
             labels[f"{name}_covariate" if is_taken else str(name)] = _plain(column)
-    if levels := [levels for own in settings for levels in own.levels]:
+    if levels := [levels for own in patterns for levels in own.levels]:
         labels["new_group"] = (np.array(levels) < 0).any(axis=0)
-    return Cases(pd.DataFrame(labels, index=index), settings, np.zeros(len(index)))
+    return NewData(pd.DataFrame(labels, index=index), patterns, np.zeros(len(index)))
 
 
 def _plain(column: Any) -> Array:

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 from scipy import special
 
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._parameters.layout import Layout
-from bayeslife._prediction.ensemble import Ensemble, Member
+from bayeslife._prediction.ensemble import Ensemble, ModelDraws
 from bayeslife._prediction.intervals import neighbours, root_of
 from bayeslife._prediction.survivors import normal_points
 from bayeslife._support.types import Array
@@ -19,12 +19,12 @@ from bayeslife._tables import Table
 _NEW_GROUPS = 4096
 
 
-def predictive_draws(ensemble: Ensemble, settings: list[Settings]) -> Ensemble:
+def predictive_draws(ensemble: Ensemble, patterns: list[CovariatePatterns]) -> Ensemble:
     """The vectors that a predictive distribution is the mixture of, at these settings.
 
     They are a posterior's draws, or an estimate alone. In a new group, the estimate comes with every effect.
     """
-    if ensemble.is_posterior or not any((levels < 0).any() for own in settings for levels in own.levels):
+    if ensemble.is_posterior or not any((levels < 0).any() for own in patterns for levels in own.levels):
         return ensemble.central()
     names = [term.spread.names[0] for term in ensemble.specification.layout.groups]
     new_effects = dict(zip(names, normal_points(_NEW_GROUPS, len(names)).T[..., None], strict=True))
@@ -52,7 +52,7 @@ def simulated(ensemble: Ensemble, size: int = 4000) -> Ensemble:
     # The log of a group SD near 0 has so large an error that some of its draws would be absurd.
     spreads = [term.spread.reported.start for term in layout.groups]
     draws[:, spreads] = np.abs(vectors[0, spreads] + normal @ root_of(vectors[:, spreads]).T)
-    return replace(ensemble, members=(Member(specification, draws),), kind="posterior", new_effects={})
+    return replace(ensemble, members=(ModelDraws(specification, draws),), kind="posterior", new_effects={})
 
 
 def with_second_group(ensemble: Ensemble) -> tuple[Ensemble, dict[str, Array]]:
@@ -63,7 +63,7 @@ def with_second_group(ensemble: Ensemble) -> tuple[Ensemble, dict[str, Array]]:
     steps = neighbours(np.r_[known[0], np.zeros(len(names))], root)
     vectors, first, second = np.hsplit(steps, [vectors.shape[1], known.shape[1]])
     one, other = (dict(zip(names, own.T[..., None], strict=True)) for own in (first, second))
-    return replace(ensemble, members=(Member(specification, vectors),), new_effects=one), other
+    return replace(ensemble, members=(ModelDraws(specification, vectors),), new_effects=one), other
 
 
 def _unnamed_terms(layout: Layout, table: Table) -> Iterator[str]:

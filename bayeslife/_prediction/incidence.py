@@ -13,12 +13,12 @@ from bayeslife._distribution import evaluate
 from bayeslife._families import numerics
 from bayeslife._families.base import Family
 from bayeslife._families.combinators.background import BACKGROUND
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._maths.ops import NUMPY
 from bayeslife._maths.quadrature import integrate
 from bayeslife._observations.observations import NO_MODE
 from bayeslife._prediction.curves import times_and_cases
-from bayeslife._prediction.ensemble import Ensemble, Member, Quantity, with_columns
+from bayeslife._prediction.ensemble import Ensemble, ModelDraws, Quantity, with_columns
 from bayeslife._prediction.quantities import LONG_AFTER, failure
 from bayeslife._prediction.sweep import limits, tidy
 from bayeslife._support.errors import ModelError, suggest
@@ -115,7 +115,7 @@ def without_modes(ensemble: Ensemble, modes: Sequence[Any]) -> Ensemble:
         if removed != [BACKGROUND]:
             raise ModelError(f"The only cause of failure that can be removed here is {BACKGROUND!r}.")
         members = (
-            Member(replace(own, family=own.family._structure.net), vectors)
+            ModelDraws(replace(own, family=own.family._structure.net), vectors)
             for own, vectors in ensemble.members
         )
         return replace(ensemble, members=tuple(members))
@@ -130,10 +130,10 @@ def without_modes(ensemble: Ensemble, modes: Sequence[Any]) -> Ensemble:
     return replace(ensemble, members=tuple(_with_modes(member, kept) for member in ensemble.members))
 
 
-def _with_modes(member: Member, kept: list[str]) -> Member:
+def _with_modes(member: ModelDraws, kept: list[str]) -> ModelDraws:
     """The model of some modes alone, with their columns of the parameter vectors."""
     whole, observations = member.specification, member.specification.observations
-    family = cast(Competing, whole.family).keeping(kept)
+    family = cast(FailureModes, whole.family).keeping(kept)
     # Removed modes go last: their units have still failed, and so take no part in a forecast.
     order = (*kept, *(mode for mode in observations.modes if mode not in kept))
     codes = np.array([*map(order.index, observations.modes), NO_MODE])[observations.mode]
@@ -146,4 +146,4 @@ def _with_modes(member: Member, kept: list[str]) -> Member:
         fixed={name: value for name, value in whole.fixed.items() if name.startswith(prefixes)},
         given_priors={},
     )
-    return Member(part, member.vectors[:, pd.Index(whole.layout.names).get_indexer(part.layout.names)])
+    return ModelDraws(part, member.vectors[:, pd.Index(whole.layout.names).get_indexer(part.layout.names)])

@@ -15,7 +15,7 @@ from bayeslife._families.base import Family
 from bayeslife._maths import chebyshev
 from bayeslife._maths.ops import NUMPY
 from bayeslife._parameters.links import IDENTITY, Link
-from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.ensemble import Ensemble, NewData, Quantity
 from bayeslife._prediction.intervals import ranked_limits
 from bayeslife._support.chunks import chunks
 from bayeslife._support.threads import Outcome, in_threads
@@ -81,17 +81,17 @@ class Batch:
     n_terms: int = _MOST_TERMS
 
     @classmethod
-    def of(cls, ensemble: Ensemble, cases: Cases, rows: Array) -> "Batch | None":
+    def of(cls, ensemble: Ensemble, cases: NewData, rows: Array) -> "Batch | None":
         """Some of the cases, if they are many and differ in one parameter at most."""
         if len(rows) < FEWEST_ROWS or not ensemble.is_posterior or cases.changes or np.ptp(cases.given[rows]):
             return None
         if cases.is_selected[rows].any():
             return None
         regressions = []
-        for (specification, vectors), settings in zip(ensemble.members, cases.settings, strict=True):
+        for (specification, vectors), patterns in zip(ensemble.members, cases.patterns, strict=True):
             layout, linked = (
                 specification.layout,
-                ensemble.with_new_effects(settings.take(rows)).predictors(vectors),
+                ensemble.with_new_effects(patterns.take(rows)).predictors(vectors),
             )
             varying, *others = [i for i, values in enumerate(linked) if values.shape[1] > 1] or [0]
             if others or varying in layout.stretched_by:

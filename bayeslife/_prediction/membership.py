@@ -45,7 +45,7 @@ def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
     ensemble = able_to_follow(ensemble, table, o)
     cases = ensemble.steady_cases(table)
     ensemble, cases = (
-        predictive_draws(ensemble, cases.settings),
+        predictive_draws(ensemble, cases.patterns),
         cases if not o.has_spells else with_history(cases, o),
     )
 

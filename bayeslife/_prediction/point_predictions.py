@@ -9,7 +9,7 @@ import pandas as pd
 from bayeslife._prediction import predictive, quantities
 from bayeslife._prediction.arguments import read_grid, warn_if_past
 from bayeslife._prediction.curves import NEVER_FAIL, NO_MEAN
-from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.ensemble import Ensemble, NewData, Quantity
 from bayeslife._prediction.groups import own_stream, predictive_draws, simulated
 from bayeslife._prediction.sweep import summarised
 from bayeslife._support.errors import DataError, ModelError, suggest, warn
@@ -25,7 +25,7 @@ class _Question(NamedTuple):
     # What `at` holds.
     grid_name: str | None = "time"
     # The predictive distribution's value, where that is not the mean over draws.
-    mixed: Callable[[Ensemble, Cases, Array], Array] | None = None
+    mixed: Callable[[Ensemble, NewData, Array], Array] | None = None
 
 
 _QUESTIONS = {
@@ -56,7 +56,7 @@ def _read_at(name: str, at: Any) -> tuple[Array, pd.Index]:
     return grid, pd.Index(np.atleast_1d(at) if is_whole else grid, name=grid_name)
 
 
-def _draws(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, draws: bool | int) -> Array:
+def _draws(ensemble: Ensemble, quantity: Quantity, cases: NewData, grid: Array, draws: bool | int) -> Array:
     size = None if isinstance(draws, bool | np.bool_) else whole_number("draws", draws, 1)
     if ensemble.kind == "point":
         raise ModelError(
@@ -89,7 +89,7 @@ def predict(ensemble: Ensemble, name: str, at: Any, newdata: Any, given: Any, dr
     quantity, grid_name, mixed = _QUESTIONS[name]
     (grid, columns), cases = _read_at(name, at), ensemble.cases(newdata, given)
     quantity = quantities.mean_for(cases.given) if name == "mean" else quantity
-    index, mixture = ensemble.index_of(newdata, cases), predictive_draws(ensemble, cases.settings)
+    index, mixture = ensemble.index_of(newdata, cases), predictive_draws(ensemble, cases.patterns)
     if grid_name == "time":
         warn_if_past(grid, cases.given)
     if not draws:

@@ -12,7 +12,7 @@ from bayeslife._distribution import evaluate
 from bayeslife._distribution.switching import Piecewise
 from bayeslife._families.base import Family
 from bayeslife._prediction.arguments import read_grid, read_newdata, read_units, warn_if_past
-from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.ensemble import Ensemble, NewData, Quantity
 from bayeslife._prediction.groups import over_groups, simulated
 from bayeslife._prediction.quantities import FAILURE, SURVIVAL
 from bayeslife._prediction.scenarios import require_covariates
@@ -51,7 +51,7 @@ def _read_population(ensemble: Ensemble, newdata: Any, count: Any) -> tuple[Tabl
 
 
 def _warn_past_spells(
-    ensemble: Ensemble, table: Table, cases: Cases, last: Array, weights: Array, times: Array
+    ensemble: Ensemble, table: Table, cases: NewData, last: Array, weights: Array, times: Array
 ) -> None:
     """Say so if covariates were seen to change, and the times lie past the end of some units' records."""
     has_own_paths = ensemble.scenario is None or ensemble.subjects is not None
@@ -74,11 +74,11 @@ def population_survival(
     grid, (table, weights) = read_grid("times", times), _read_population(ensemble, newdata, count)
     if not weights.any():
         raise DataError("The population has no units.")
-    settings = pd.DataFrame(index=[0]) if at is None else read_newdata(at).frame
-    if not len(settings):
+    patterns = pd.DataFrame(index=[0]) if at is None else read_newdata(at).frame
+    if not len(patterns):
         raise DataError("at has no rows.")
-    require_covariates(ensemble, "at", settings)
-    for name in settings.columns.intersection(list(ensemble.scenario.columns) if ensemble.scenario else []):
+    require_covariates(ensemble, "at", patterns)
+    for name in patterns.columns.intersection(list(ensemble.scenario.columns) if ensemble.scenario else []):
         raise ModelError(f"at cannot set {name!r}, which follows the path.")
     # With an age for each row, all its units are known to have reached it. One age for all selects among them.
     ages, is_selective = read_units("given", given, table), not isinstance(given, str) and np.ndim(given) == 0
@@ -87,12 +87,12 @@ def population_survival(
         _among_all(q.function, ages[:1]) if is_selective and ages.any() else q for q in (FAILURE, SURVIVAL)
     )
     curves: list[Array] = []
-    for row in settings.to_dict("records") or [{}]:
+    for row in patterns.to_dict("records") or [{}]:
         own = replace(table, frame=table.frame.assign(**row))
         models, cases, rows = units_of(ensemble, own, 0.0 if is_selective else ages)
         if not curves:
             _warn_past_spells(ensemble, own, cases, rows, weights[rows], grid)
-        levels = [levels for settings in cases.settings for levels in settings.levels]
+        levels = [levels for patterns in cases.patterns for levels in patterns.levels]
         if not models.is_posterior and any(len(np.unique(codes[codes < 0])) > 1 for codes in levels):
             models = simulated(models)
         # Both shares are summed, since either may be too close to 1 to give the other's digits.
@@ -112,7 +112,7 @@ def population_survival(
         estimate, _, *limits = models.interval(hazards, level, "log")
         limits = [np.full(len(grid), np.nan)] * 2 if ensemble.kind == "point" else limits
         curves.append(np.exp(-np.array([estimate, *limits[::-1]])))
-    return tidy(settings, "time", grid, np.stack(curves, axis=1))
+    return tidy(patterns, "time", grid, np.stack(curves, axis=1))
 
 
 def _among_all(function: Callable[..., Array], given: Array) -> Quantity:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayeslife._prediction import quantities, sweep
-from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity
+from bayeslife._prediction.ensemble import Ensemble, NewData, Quantity
 from bayeslife._prediction.sweep import blocks, summarised
 from bayeslife._support.errors import warn
 from bayeslife._support.threads import in_threads
@@ -29,7 +29,7 @@ class _Predictive:
     """The mixture over draws for some cases, each at a time of its own."""
 
     ensemble: Ensemble
-    cases: Cases
+    cases: NewData
 
     def each(self, function: Callable[..., Array], t: Array, rows: Array) -> Array:
         """One of the `quantities`, by row and draw."""
@@ -95,7 +95,7 @@ class _Predictive:
 def _by_cell(
     method: Callable[[_Predictive, Array, Array], Array],
     ensemble: Ensemble,
-    cases: Cases,
+    cases: NewData,
     grid: Array,
     cells: Array,
     cost: int = 1,
@@ -111,14 +111,14 @@ def _by_cell(
     return np.concatenate([np.zeros(0), *in_threads(work, blocks(ensemble, len(rows), 1, cost))])
 
 
-def weighted_means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+def weighted_means(ensemble: Ensemble, quantity: Quantity, cases: NewData, grid: Array) -> Array:
     """`means`, one value at a time. The grid may have a row for each case."""
     cells = np.ones((len(cases), grid.shape[-1]), bool)
     method = partial(_Predictive.mean, function=quantity.function)
     return _by_cell(method, ensemble, cases, grid, cells, quantity.width).reshape(cells.shape)
 
 
-def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+def means(ensemble: Ensemble, quantity: Quantity, cases: NewData, grid: Array) -> Array:
     """The predictive mean of a quantity that is not negative, by case and grid point."""
     if not cases.is_selected.any():
         return sweep.means(ensemble, quantity, cases, grid)
@@ -126,7 +126,7 @@ def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> 
     return weighted_means(ensemble, quantity, cases, grid)[index]
 
 
-def warn_if_few_survive(ensemble: Ensemble, cases: Cases) -> None:
+def warn_if_few_survive(ensemble: Ensemble, cases: NewData) -> None:
     """Say so if survival to `given` is so rare that a few draws have all the weight."""
     if not cases.is_selected.any():
         return
@@ -141,7 +141,7 @@ def warn_if_few_survive(ensemble: Ensemble, cases: Cases) -> None:
         )
 
 
-def cumulative_hazard(ensemble: Ensemble, cases: Cases, times: Array) -> Array:
+def cumulative_hazard(ensemble: Ensemble, cases: NewData, times: Array) -> Array:
     alive = means(ensemble, quantities.SURVIVAL, cases, times)
     with np.errstate(divide="ignore"):
         values = 0.0 - np.log(alive)
@@ -153,7 +153,7 @@ def cumulative_hazard(ensemble: Ensemble, cases: Cases, times: Array) -> Array:
     return values
 
 
-def hazard(ensemble: Ensemble, cases: Cases, times: Array) -> Array:
+def hazard(ensemble: Ensemble, cases: NewData, times: Array) -> Array:
     density, alive = (means(ensemble, q, cases, times) for q in (quantities.DENSITY, quantities.SURVIVAL))
     is_lost = (alive < _TINY) | np.isinf(times)
     values = density / np.where(is_lost, 1.0, alive)
@@ -161,7 +161,7 @@ def hazard(ensemble: Ensemble, cases: Cases, times: Array) -> Array:
     return values
 
 
-def quantile(ensemble: Ensemble, cases: Cases, p: Array) -> Array:
+def quantile(ensemble: Ensemble, cases: NewData, p: Array) -> Array:
     cases, index = cases.distinct()
     values = np.full((len(cases), len(p)), np.inf)
     is_inner = np.broadcast_to((p > 0) & (p < 1), values.shape)

@@ -12,7 +12,7 @@ from bayeslife._families.base import Family
 from bayeslife._families.structure import Effect, Part
 from bayeslife._model.specification import Specification
 from bayeslife._parameters.blocks import part_of
-from bayeslife._prediction.ensemble import Ensemble, Member
+from bayeslife._prediction.ensemble import Ensemble, ModelDraws
 from bayeslife._prediction.intervals import Interval
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError, check_level
@@ -48,13 +48,13 @@ def _log_measure(effect: Effect, part: Part, ages: Array) -> Array:
     return evaluate.logcdf(family, ages, params) - evaluate.logsf(family, ages, params)
 
 
-def _part_at(member: Member, place: int, shift: float) -> Part:
+def _part_at(member: ModelDraws, place: int, shift: float) -> Part:
     """The part that a block belongs to, at the first row's covariates but with its predictor shifted."""
     specification, vectors = member
-    family, settings = specification.family._structure.net, specification.settings.take(slice(1))
-    offsets = list(settings.offsets)
+    family, patterns = specification.family._structure.net, specification.patterns.take(slice(1))
+    offsets = list(patterns.offsets)
     offsets[place] = np.array([shift])
-    values = numerics.with_last_axis(replace(settings, offsets=tuple(offsets)).values(vectors))
+    values = numerics.with_last_axis(replace(patterns, offsets=tuple(offsets)).values(vectors))
     label, values = part_of(family.parameters[place]), values[: len(family.parameters)]
     inner, own = family._structure.unmodified(values)
     return next(
@@ -63,7 +63,7 @@ def _part_at(member: Member, place: int, shift: float) -> Part:
     )
 
 
-def _log_factor(member: Member, place: int, effect: Effect) -> Array | float | None:
+def _log_factor(member: ModelDraws, place: int, effect: Effect) -> Array | float | None:
     """What turns a block's coefficients into log ratios of an effect; None if that ratio changes with age."""
     base, blocks = _part_at(member, place, 0.0), member.specification.layout.family_blocks
     if base.family._structure.effect == effect:
@@ -87,7 +87,7 @@ def _formula_places(specification: Specification) -> list[int]:
     return [i for i, block in enumerate(blocks) if block.parameter._takes_formula and block.design]
 
 
-def has_time_ratios(member: Member) -> bool:
+def has_time_ratios(member: ModelDraws) -> bool:
     """Whether the main formula only stretches time, whatever it was asked to multiply."""
     return all(_log_factor(member, i, "time") is not None for i in _formula_places(member.specification))
 
@@ -103,7 +103,7 @@ def _refusal(own: Effect, effect: Effect) -> ModelError:
     )
 
 
-def _log_ratios(member: Member, effect: Effect) -> pd.DataFrame:
+def _log_ratios(member: ModelDraws, effect: Effect) -> pd.DataFrame:
     """Each vector's log ratio for every coefficient of the main formula but the intercept."""
     specification, vectors = member
     blocks = {i: specification.layout.family_blocks[i] for i in _formula_places(specification)}

@@ -11,7 +11,7 @@ from bayeslife._distribution.switching import Waning
 from bayeslife._observations.observations import Observations
 from bayeslife._observations.units import Paths
 from bayeslife._prediction.arguments import read_newdata, read_number, read_units
-from bayeslife._prediction.ensemble import Cases, Changes, Ensemble
+from bayeslife._prediction.ensemble import Changes, Ensemble, NewData
 from bayeslife._prediction.spells import (
     able_to_follow,
     by_unit,
@@ -47,11 +47,11 @@ class _Wanes:
     reaches_reference: ClassVar[bool] = True
     columns: tuple[str, ...] = ()
 
-    def cases(self, ensemble: Ensemble, table: Table) -> Cases:
+    def cases(self, ensemble: Ensemble, table: Table) -> NewData:
         cases = ensemble.steady_cases(table)
         untreated = ensemble.steady_cases(replace(table, frame=table.frame.assign(**self.reference)))
         return replace(
-            cases, changes=Changes(Waning, [untreated.settings], np.tile(self.ages, (len(table), 1)))
+            cases, changes=Changes(Waning, [untreated.patterns], np.tile(self.ages, (len(table), 1)))
         )
 
 
@@ -109,7 +109,7 @@ class _Follows:
         names = table.frame.index if self.id_column is None else table.column(self.id_column).values
         return replace(table, frame=frame), spells_from(starts, unit, tuple(map(str, names)))
 
-    def cases(self, ensemble: Ensemble, table: Table) -> Cases:
+    def cases(self, ensemble: Ensemble, table: Table) -> NewData:
         rows, spells = self.spelt_out(table)
         able_to_follow(ensemble, rows, spells)
         cases = by_unit(ensemble.steady_cases(rows), spells)

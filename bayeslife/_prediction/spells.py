@@ -14,7 +14,7 @@ from bayeslife._observations.observations import Observations
 from bayeslife._observations.units import Paths
 from bayeslife._observations.ways.spells import successive
 from bayeslife._prediction.arguments import read_units
-from bayeslife._prediction.ensemble import Cases, Changes, Ensemble, Member
+from bayeslife._prediction.ensemble import Changes, Ensemble, ModelDraws, NewData
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
@@ -80,7 +80,7 @@ def _with_carriers(specification: Specification, columns: Collection[str]) -> Sp
 def with_exposures(ensemble: Ensemble, columns: Collection[str]) -> Ensemble:
     """The same models, able to carry a unit's past wherever these covariates change."""
     return replace(
-        ensemble, members=tuple(Member(_with_carriers(own, columns), v) for own, v in ensemble.members)
+        ensemble, members=tuple(ModelDraws(_with_carriers(own, columns), v) for own, v in ensemble.members)
     )
 
 
@@ -99,12 +99,12 @@ def able_to_follow(ensemble: Ensemble, table: Table, spells: Observations) -> En
     return ensemble
 
 
-def with_history(cases: Cases, spells: Observations) -> Cases:
+def with_history(cases: NewData, spells: Observations) -> NewData:
     """Cases, one for each spell, that are aged by the spells before. Each holds from its own start on."""
-    return cases.with_settings(lambda _, own: own.with_history(spells))
+    return cases.with_patterns(lambda _, own: own.with_history(spells))
 
 
-def by_unit(cases: Cases, spells: Observations) -> Cases:
+def by_unit(cases: NewData, spells: Observations) -> NewData:
     """From a case for each spell, one for each unit, in the order of `Paths`. Its last covariates hold for ever."""
     paths, index = Paths.of(spells), cases.distinct()[1]
     if (index[paths.rows] == paths.by_spell(index[paths.first])).all():
@@ -116,12 +116,12 @@ def by_unit(cases: Cases, spells: Observations) -> Cases:
         )
     cases, steps = with_history(cases, spells), np.arange(paths.lengths.max())
     rows = paths.rows[paths.starts[:, None] + np.minimum(steps, paths.lengths[:, None] - 1)]
-    first, *later = ([own.take(stage) for own in cases.settings] for stage in rows.T)
+    first, *later = ([own.take(stage) for own in cases.patterns] for stage in rows.T)
     ages = np.where(steps < paths.lengths[:, None], spells.entry[rows], np.inf)[:, 1:]
-    return replace(cases.take(paths.last), settings=first, changes=Changes(Piecewise, later, ages))
+    return replace(cases.take(paths.last), patterns=first, changes=Changes(Piecewise, later, ages))
 
 
-def units_of(ensemble: Ensemble, table: Table, given: Array | float = 0.0) -> tuple[Ensemble, Cases, Array]:
+def units_of(ensemble: Ensemble, table: Table, given: Array | float = 0.0) -> tuple[Ensemble, NewData, Array]:
     """The models for a table's units, a case for each, and its last row. Rows are spells if the fitted ones were."""
     spells = read_spells(ensemble, table) if ensemble.specification.observations.has_spells else None
     ages = np.broadcast_to(given, len(table))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._support.types import Array
 
 # A standardised effect's distribution is worked out in these cells.
@@ -59,7 +59,7 @@ class _Effect(NamedTuple):
     shares: dict[str, Array]
 
 
-def _new_effects(stages: Sequence[Settings], vectors: Array) -> dict[int, _Effect]:
+def _new_effects(stages: Sequence[CovariatePatterns], vectors: Array) -> dict[int, _Effect]:
     """By the place of each predictor that has one."""
     terms, shape = stages[0].layout.groups, (len(vectors), len(stages[0]))
     zeros = {term.spread.names[0]: 0.0 for term in terms}
@@ -83,7 +83,7 @@ def _new_effects(stages: Sequence[Settings], vectors: Array) -> dict[int, _Effec
 
 
 def _with_past(
-    stages: Sequence[Settings], vectors: Array, effects: dict[int, _Effect], places: dict[int, Array]
+    stages: Sequence[CovariatePatterns], vectors: Array, effects: dict[int, _Effect], places: dict[int, Array]
 ) -> list[list[Array]]:
     """One case's predictors at these effects, which also change what the unit carries from its earlier spells."""
     new_effects = {
@@ -96,7 +96,7 @@ def _with_past(
 
 
 def survivors_predictors(
-    stages: Sequence[Settings], vectors: Array, log_alive: Callable[[list[list[Array]]], Array]
+    stages: Sequence[CovariatePatterns], vectors: Array, log_alive: Callable[[list[list[Array]]], Array]
 ) -> list[list[Array]]:
     """The predictors by stage and parameter, with each new group's effect moved to the same rank among survivors.
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._model.rows import distinct
-from bayeslife._prediction.ensemble import Cases, Ensemble, Quantity, with_columns
+from bayeslife._prediction.ensemble import Ensemble, NewData, Quantity, with_columns
 from bayeslife._prediction.interpolation import Aim, Batch
 from bayeslife._prediction.intervals import Scale, ranked_limits
 from bayeslife._support import progress
@@ -37,7 +37,7 @@ def blocks(ensemble: Ensemble, n_cases: int, n_points: int, cost: int = 1) -> li
 
 
 def summarised(
-    ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, summarise: Summarise
+    ensemble: Ensemble, quantity: Quantity, cases: NewData, grid: Array, summarise: Summarise
 ) -> Array:
     """The statistics (first axis) of a quantity by case and grid point."""
     different, index = cases.distinct()
@@ -56,7 +56,7 @@ def summarised(
 
 
 def _batches(
-    ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, aim: Aim
+    ensemble: Ensemble, quantity: Quantity, cases: NewData, grid: Array, aim: Aim
 ) -> Iterator[tuple[Batch, Array]]:
     """The rows and grid points that a series is likely to serve, in parts of bounded size."""
     n_parts = -(-len(cases) * ensemble.n_vectors // _PREDICTORS)
@@ -81,7 +81,7 @@ def _complete(
     is_left: Array,
     ensemble: Ensemble,
     quantity: Quantity,
-    cases: Cases,
+    cases: NewData,
     grid: Array,
     summarise: Summarise,
 ) -> None:
@@ -93,7 +93,7 @@ def _complete(
 
 
 @one_blas_thread
-def totals(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, weights: Array) -> Array:
+def totals(ensemble: Ensemble, quantity: Quantity, cases: NewData, grid: Array, weights: Array) -> Array:
     """The weighted sum over cases of a quantity that is not negative, by vector and grid point."""
     cases, index = cases.distinct()
     weights, total = np.bincount(index, weights), np.zeros((len(grid), ensemble.n_vectors))
@@ -121,7 +121,7 @@ def totals(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, we
 
 
 @one_blas_thread
-def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> Array:
+def means(ensemble: Ensemble, quantity: Quantity, cases: NewData, grid: Array) -> Array:
     """The mean over vectors of a quantity that is not negative, by case and grid point."""
     cases, index = cases.distinct()
     table, is_left = np.empty((1, len(cases), len(grid))), np.ones((len(cases), len(grid)), bool)
@@ -135,7 +135,7 @@ def means(ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array) -> 
 
 @one_blas_thread
 def limits(
-    ensemble: Ensemble, quantity: Quantity, cases: Cases, grid: Array, level: float, scale: Scale = "log"
+    ensemble: Ensemble, quantity: Quantity, cases: NewData, grid: Array, level: float, scale: Scale = "log"
 ) -> Array:
     """The estimate, lower and upper limits and share of infinite values (first axis), by case and grid point."""
     check_level(level)

@@ -12,7 +12,7 @@ from bayeslife._families.base import Family
 from bayeslife._formulas.design import Covariates
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._parameters.layout import Layout
 from bayeslife._parameters.links import IDENTITY, LOG, Link
 from bayeslife._priors.belief import LIVES, Belief
@@ -40,7 +40,7 @@ class Setting:
         )
 
     @classmethod
-    def of(cls, settings: Settings) -> "Setting":
+    def of(cls, patterns: CovariatePatterns) -> "Setting":
         """The first of some settings, without its group effects."""
         return cls(
             tuple(
@@ -48,7 +48,7 @@ class Setting:
                     (1.0,) if matrix is None else tuple(matrix[0].tolist()),
                     0.0 if offset is None else float(offset[0]),
                 )
-                for matrix, offset in zip(settings.matrices, settings.offsets, strict=True)
+                for matrix, offset in zip(patterns.matrices, patterns.offsets, strict=True)
             )
         )
 
@@ -76,7 +76,7 @@ def _setting(belief: Belief, layout: Layout, covariates: Covariates) -> Setting:
         raise ModelError(f"The belief {belief} has newdata, but the model has no covariates.")
     try:
         table = read_table({name: [value] for name, value in belief.newdata.items()})
-        return Setting.of(Settings.of(layout, covariates.like(table)))
+        return Setting.of(CovariatePatterns.of(layout, covariates.like(table)))
     except DataError as error:
         raise DataError(f"In the newdata of the belief {belief}: {error}") from None
 

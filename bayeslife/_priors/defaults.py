@@ -118,7 +118,7 @@ class Defaults:
             if name not in (*taken, *self._wide)
         }
         self.terms = self._as_reported(distributions)
-        self.pools: list[ShrinkagePrior] = []
+        self.shrinkage_priors: list[ShrinkagePrior] = []
         plain = []
         for index, block in enumerate(layout.blocks):
             is_stated = np.array([name in distributions or name in taken for name in block.names], bool)
@@ -215,7 +215,7 @@ class Defaults:
             text = f"{block.link.label(block.names[0])} ~ {distribution}, jointly with the others"
             self.terms.append(ParameterPrior(start, {start: 1 / size}, None, IDENTITY, True, text, 1))
         group = tuple(block.reported.start for block in blocks)
-        self.pools.append(ShrinkagePrior((group,), _SMOOTH_NU, (_SMOOTH_SCALE,), (1.0,)))
+        self.shrinkage_priors.append(ShrinkagePrior((group,), _SMOOTH_NU, (_SMOOTH_SCALE,), (1.0,)))
 
     def _add_formula(self, block: Block, index: int, is_default: Array) -> None:
         has_intercept = bool(block.has_intercept and not block.is_fixed[0])
@@ -261,11 +261,11 @@ class Defaults:
         names: dict[int, str] = {}
         definitions = {}
         for k, scale in enumerate(scales, 1):
-            self.pools.append(shrinkage_prior(block, index, scale))
+            self.shrinkage_priors.append(shrinkage_prior(block, index, scale))
             name = f"{block.prefix}tau{k if len(scales) > 1 else ''}"
             names |= {j: name for own in scale.terms for j in own}
             spread = Spread.of(self._layout, index).formula
-            definitions[max(self.pools[-1].positions)] = define_scale(name, scale, spread)
+            definitions[max(self.shrinkage_priors[-1].positions)] = define_scale(name, scale, spread)
         return [
             replace(prior, description=prior.description + definitions.get(prior.position, ""))
             for prior in shrunk_slopes(block, columns, wide, names, stage_of(block))

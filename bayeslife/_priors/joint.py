@@ -29,7 +29,7 @@ class Priors:
 
     layout: Layout
     terms: list[ParameterPrior]
-    pools: list[ShrinkagePrior]
+    shrinkage_priors: list[ShrinkagePrior]
 
     @classmethod
     def of(
@@ -44,7 +44,7 @@ class Priors:
         taken = {layout.names[prior.position] for prior in believed}
         defaults = EDITIONS[edition](layout, observations, given, taken)
         terms = [*defaults.terms, *believed]
-        return cls(layout, sorted(terms, key=lambda prior: prior.position), defaults.pools)
+        return cls(layout, sorted(terms, key=lambda prior: prior.position), defaults.shrinkage_priors)
 
     def check(self) -> None:
         """Raise any error in the user's priors now, and not in the middle of a fit."""
@@ -65,14 +65,14 @@ class Priors:
     @cached_property
     def spreads(self) -> dict[ShrinkagePrior, Spread]:
         """The unit of each shrinkage prior's relative scales."""
-        return {shrinkage: Spread.of(self.layout, shrinkage.block) for shrinkage in self.pools}
+        return {shrinkage: Spread.of(self.layout, shrinkage.block) for shrinkage in self.shrinkage_priors}
 
     def logp(self, xp: Ops, linked: Sequence[Value]) -> Value:
         """The log density of the priors' own variables, as a MAP takes it."""
         variables = [prior.variable(xp, linked) for prior in self.terms]
-        return self.terms_logp(xp, variables, linked, 0.0) + self.joint_logp(xp, linked)
+        return self.parameters_logp(xp, variables, linked, 0.0) + self.joint_logp(xp, linked)
 
-    def terms_logp(self, xp: Ops, variables: Sequence[Value], linked: Linked, jacobian: Value) -> Value:
+    def parameters_logp(self, xp: Ops, variables: Sequence[Value], linked: Linked, jacobian: Value) -> Value:
         """`logp` without the beliefs, given the priors' variables; with `jacobian` 1, the log density of those."""
         by_position = {prior.position: u for prior, u in zip(self.terms, variables, strict=True)}
         own = (prior.logp(xp, by_position[prior.position], jacobian) for prior in self.terms)
@@ -142,7 +142,7 @@ class Priors:
                 drawn[prior.position] = prior.draw(rng, n)
             elif prior.position not in drawn:
                 shrinkage = next(
-                    shrinkage for shrinkage in self.pools if prior.position in shrinkage.positions
+                    shrinkage for shrinkage in self.shrinkage_priors if prior.position in shrinkage.positions
                 )
                 drawn.update(shrinkage.draw(rng, n, self.spreads[shrinkage](NUMPY, linked)))
             return drawn[prior.position]

@@ -112,7 +112,7 @@ class BelievedPriors(Priors):
             is_inside = np.all(
                 [prior.allows(u) for prior, u in zip(self.terms, columns, strict=True)], axis=0
             )
-            base = np.where(is_inside, self.terms_logp(NUMPY, columns, linked, 1.0), -np.inf)
+            base = np.where(is_inside, self.parameters_logp(NUMPY, columns, linked, 1.0), -np.inf)
             return Measures(
                 base, np.column_stack(np.broadcast_arrays(base, *self._values(NUMPY, linked))[1:])
             )
@@ -243,7 +243,7 @@ def believed_priors(
     own = [_parameter_prior(q, layout, observations) for q in leading if q.position is not None]
     plain = Priors.of(layout, observations, given, edition, own)
     if len(own) == len(quantities):
-        return BelievedPriors(layout, plain.terms, plain.pools, quantities)
+        return BelievedPriors(layout, plain.terms, plain.shrinkage_priors, quantities)
     _refuse_infinite_mean(plain, quantities)
     parameter_priors, flattened = _make_way(plain, [q for q in quantities if q.position is None])
     potentials = tuple(
@@ -254,7 +254,7 @@ def believed_priors(
     )
     spread_block = flattened if is_survival else None
     return BelievedPriors(
-        layout, parameter_priors, plain.pools, quantities, potentials, spread_block=spread_block
+        layout, parameter_priors, plain.shrinkage_priors, quantities, potentials, spread_block=spread_block
     ).calibrated()
 
 

@@ -66,7 +66,7 @@ class Analysis:
         owners: dict[str, list[str]] = {}
         for group, ranking in self.rankings.items():
             own = self._warnings_of_best(group)
-            for names, text in (*ranking.doubts(), *((str(ranking.best), text) for text in own)):
+            for names, text in (*ranking.warnings(), *((str(ranking.best), text) for text in own)):
                 owners.setdefault(text, []).append(f"{names} ({group})" if names and group else names)
         return [(", ".join(filter(None, names)) or "Data", text) for text, names in owners.items()] + list(
             self.lost

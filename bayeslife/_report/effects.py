@@ -64,7 +64,7 @@ def _acceleration(result: Any, settings: CovariateSettings) -> Html:
     if not (settings.n_uses and settings.stresses and settings.has_groups):
         return Html()
     tested, use = settings.newdata(slice(settings.n_uses, None)), settings.newdata(slice(1))
-    with collected() as doubts:
+    with collected() as messages:
         try:
             factors, what = result.acceleration_factor(tested, use), "life"
         except ModelError:
@@ -76,7 +76,7 @@ def _acceleration(result: Any, settings: CovariateSettings) -> Html:
         [
             tag("p", opening),
             markup.table(["Test condition", "Acceleration factor"], rows),
-            markup.notes(doubts),
+            markup.notes(messages),
         ]
     )
 

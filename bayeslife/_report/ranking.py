@@ -22,7 +22,7 @@ _LEGENDS = {
 }
 
 
-def doubts_about(result: Any) -> list[str]:
+def warnings_about(result: Any) -> list[str]:
     """A result's warnings, and those about LOO if it is ranked by that. Only ``waic()`` gives WAIC's."""
     return [*result.warnings, *(criteria_of(result).loo.warnings if isinstance(result, Fit) else ())]
 
@@ -55,12 +55,12 @@ class Ranking:
     def criterion(self) -> str:
         return "LOO" if "elpd_loo" in self.table else "AIC"
 
-    def doubts(self) -> list[tuple[str, str]]:
+    def warnings(self) -> list[tuple[str, str]]:
         """Each different warning once, after the names of the models that it is about; none for the data's."""
         of_data = [text for r in self.fitted.values() for text in specification_of(r).observations.warnings]
         owners: dict[str, list[str]] = {text: [] for text in of_data}
         for name, result in self.results.items():
-            for text in (text for text in doubts_about(result) if text not in of_data):
+            for text in (text for text in warnings_about(result) if text not in of_data):
                 owners.setdefault(text, []).append(str(name))
         return [(", ".join(names), text) for text, names in owners.items()]
 

@@ -11,7 +11,7 @@ from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
 from bayeslife._report.collecting import collected
 from bayeslife._report.markup import Html, tag
-from bayeslife._report.ranking import doubts_about
+from bayeslife._report.ranking import warnings_about
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import specification_of
 from bayeslife._version import __version__
@@ -91,9 +91,9 @@ def _model(name: str, result: Any, is_best: bool) -> Html:
     if isinstance(result, Fit):
         with collected() as raised:
             sentences = result.diagnose().split("\n")
-        stated = {*doubts_about(result), *remarks}
+        stated = {*warnings_about(result), *remarks}
         findings = [text for text in (*sentences, *raised) if text not in stated]
-        findings += ["See also the warnings at the top."] * bool(doubts_about(result))
+        findings += ["See also the warnings at the top."] * bool(warnings_about(result))
         parts += [tag("h4", "Diagnosis"), markup.bullets(findings)]
         parts += [tag("h4", "Priors"), markup.bullets(result.priors)]
     elif is_best and (findings := describe_lack_of_fit(specification_of(result))):

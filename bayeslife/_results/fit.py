@@ -13,7 +13,7 @@ from bayeslife._checks.criteria import Criteria, Criterion, worst_k
 from bayeslife._checks.lack_of_fit import describe_lack_of_fit
 from bayeslife._engines.draws import Draws
 from bayeslife._model.specification import Specification
-from bayeslife._prediction.ensemble import Ensemble, Member
+from bayeslife._prediction.ensemble import Ensemble, ModelDraws
 from bayeslife._prediction.intervals import posterior_interval
 from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate
 from bayeslife._results.inference_data import inference_data, with_predictions
@@ -54,7 +54,7 @@ class Fit(Result):
 
     @cached_property
     def _ensemble(self) -> Ensemble:  # type: ignore[override]
-        return Ensemble((Member(self._specification, self._draws.flat),))
+        return Ensemble((ModelDraws(self._specification, self._draws.flat),))
 
     @cached_property
     def idata(self) -> Any:
@@ -448,7 +448,7 @@ class Fit(Result):
     @classmethod
     def _restore(cls, specification: Specification, saved: dict[str, Any]) -> "Fit":
         mle, map_ = (saved[key] and Estimate._restore(specification, saved[key]) for key in ("mle", "map"))
-        priors, doubts = pd.Series(saved["priors"], name="prior", dtype=object), tuple(saved["warnings"])
+        priors, messages = pd.Series(saved["priors"], name="prior", dtype=object), tuple(saved["warnings"])
         return cls(
             specification,
             Draws(**saved["draws"]),
@@ -456,7 +456,7 @@ class Fit(Result):
             map_,
             priors,
             saved["seed"],
-            doubts,
+            messages,
             tuple(saved["runaways"]),
             saved["stores_log_likelihood"],
         )

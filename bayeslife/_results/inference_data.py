@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslife._checks.replication import Scheme
+from bayeslife._checks.replication import ObservationScheme
 from bayeslife._engines.draws import Draws
 from bayeslife._engines.pymc import variables
 from bayeslife._engines.pymc.free import free_variables
@@ -57,7 +57,7 @@ def _log_prior(specification: Specification, draws: Draws) -> Any:
     return _by_draw(draws.modes.shape, terms)
 
 
-def _units(scheme: Scheme, draws: Draws) -> dict[str, Any]:
+def _units(scheme: ObservationScheme, draws: Draws) -> dict[str, Any]:
     """The groups with an entry for each unit, so that ArviZ leaves out a unit and not a row or a spell."""
     import xarray
 
@@ -77,7 +77,7 @@ def _units(scheme: Scheme, draws: Draws) -> dict[str, Any]:
     }
 
 
-def _groups(scheme: Scheme, draws: Draws, by_unit: bool) -> dict[str, Any]:
+def _groups(scheme: ObservationScheme, draws: Draws, by_unit: bool) -> dict[str, Any]:
     import xarray
 
     specification, knows_prior = scheme.specification, not draws.has_own_priors
@@ -102,7 +102,7 @@ def _groups(scheme: Scheme, draws: Draws, by_unit: bool) -> dict[str, Any]:
 def inference_data(specification: Specification, draws: Draws, log_likelihood: bool | None) -> Any:
     is_small = specification.observations.n_units * draws.modes.size <= _SMALL
     by_unit = is_small if log_likelihood is None else log_likelihood
-    return library_versions.container(_groups(Scheme(specification), draws, by_unit))
+    return library_versions.container(_groups(ObservationScheme(specification), draws, by_unit))
 
 
 def _thinned(draws: Draws, n_units: int) -> Draws:
@@ -116,7 +116,7 @@ def _thinned(draws: Draws, n_units: int) -> Draws:
     return replace(draws, values=draws.values[:, ::step], modes=draws.modes[:, ::step], statistics=statistics)
 
 
-def _replicated(scheme: Scheme, values: Array, rng: np.random.Generator) -> tuple[Any, Any]:
+def _replicated(scheme: ObservationScheme, values: Array, rng: np.random.Generator) -> tuple[Any, Any]:
     """For each draw: what would have been recorded, and the lifetimes themselves."""
     shape = values.shape[:2]
     lifetimes, modes = scheme.lifetimes(values.reshape(-1, values.shape[-1]), rng)
@@ -129,7 +129,7 @@ def _replicated(scheme: Scheme, values: Array, rng: np.random.Generator) -> tupl
 
 
 def with_predictions(specification: Specification, draws: Draws, rng: np.random.Generator) -> Any:
-    scheme = Scheme(specification)
+    scheme = ObservationScheme(specification)
     draws = _thinned(draws, len(scheme.rows))
     groups = _groups(scheme, draws, by_unit=True)
     groups["posterior_predictive"], groups["predictions"] = _replicated(scheme, draws.values, rng)

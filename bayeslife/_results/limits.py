@@ -11,7 +11,7 @@ from bayeslife._intervals.design_effect import design_effect, design_effects
 from bayeslife._intervals.likelihood_region import Function, Region, drop_for
 from bayeslife._intervals.profile import Profile, is_unbounded
 from bayeslife._model.specification import Specification
-from bayeslife._prediction.ensemble import Cases, Ensemble, Member, Quantity
+from bayeslife._prediction.ensemble import Ensemble, ModelDraws, NewData, Quantity
 from bayeslife._support import progress
 from bayeslife._support.errors import ModelError, warn
 from bayeslife._support.parallel import one_blas_thread
@@ -71,15 +71,15 @@ class Likelihood:
             for name in names
         ]
 
-    def _values(self, quantity: Quantity, cases: Cases, grid: Array, vectors: Array) -> Array:
-        return Ensemble((Member(self.specification, vectors),), "point").evaluate(quantity, cases, grid)
+    def _values(self, quantity: Quantity, cases: NewData, grid: Array, vectors: Array) -> Array:
+        return Ensemble((ModelDraws(self.specification, vectors),), "point").evaluate(quantity, cases, grid)
 
-    def _log_value(self, quantity: Quantity, case: Cases, point: Array, vectors: Array) -> Array:
+    def _log_value(self, quantity: Quantity, case: NewData, point: Array, vectors: Array) -> Array:
         with np.errstate(all="ignore"):
             return np.log(self._values(quantity, case, point, vectors)[:, 0, 0])
 
     @one_blas_thread
-    def quantity_limits(self, quantity: Quantity, cases: Cases, grid: Array, level: float) -> Array:
+    def quantity_limits(self, quantity: Quantity, cases: NewData, grid: Array, level: float) -> Array:
         """The lower and upper limits (first axis) of a quantity that is not negative, by case and grid point."""
         specification = self.specification
         if specification.layout.groups:
@@ -104,7 +104,7 @@ class Likelihood:
         with np.errstate(over="ignore"):
             return np.exp(table[:, index])
 
-    def _one_sided_values(self, quantity: Quantity, cases: Cases, grid: Array, level: float) -> Array:
+    def _one_sided_values(self, quantity: Quantity, cases: NewData, grid: Array, level: float) -> Array:
         bound, _ = exact_interval.survival_bounds(self.specification, level)
         near, far = self._values(quantity, cases, grid, np.array([bound, self.optima[0]]))
         # The search stopped on its way to lives without end, and so on the quantity's way to 0 or infinity.

@@ -68,7 +68,7 @@ def describe_shifts(shifts: list[Shift], priors: Priors | None) -> list[str]:
     listed = ", ".join(f"{shift.name} (by {shift.size:.2f})" for shift in shifts[:_MOST_NAMED])
     listed += f" and {len(shifts) - _MOST_NAMED} more" * (len(shifts) > _MOST_NAMED)
     text = f"The prior moves these from the MLE by more than half a standard error: {listed}."
-    shrunk = {i for shrinkage in priors.pools for i in shrinkage.positions} if priors else set()
+    shrunk = {i for shrinkage in priors.shrinkage_priors for i in shrinkage.positions} if priors else set()
     if any(shrunk.intersection(shift.positions) for shift in shifts):
         return [
             f"{text} The default shrinks coefficients towards 0, so that noise is not taken for a finding. To switch "

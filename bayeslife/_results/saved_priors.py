@@ -52,7 +52,7 @@ def describe(specification: Specification) -> dict[str, Any]:
     priors: Any = specification.priors
     saved = {
         "terms": list(map(_describe_prior, priors.terms)),
-        "pools": list(map(_describe_shrinkage, priors.pools)),
+        "pools": list(map(_describe_shrinkage, priors.shrinkage_priors)),
     }
     if not specification.beliefs:
         return saved

@@ -10,7 +10,7 @@ from itertools import takewhile
 from bayeslife._support.errors import DataError
 from bayeslife._tables.aligned import split_at_spaces
 from bayeslife._tables.cells import Notation, is_number, is_value
-from bayeslife._tables.grid import Grid, Wishes
+from bayeslife._tables.grid import FileOptions, Grid
 from bayeslife._tables.header import build_table, find_header, usual_names
 from bayeslife._tables.table import Table
 
@@ -20,7 +20,7 @@ _NO_SEPARATOR = "\0"
 _SAMPLE_LINES = 200
 
 
-def read_delimited(text: str, name: str, wishes: Wishes) -> Table:
+def read_delimited(text: str, name: str, wishes: FileOptions) -> Table:
     """Read CSV, TSV and their like."""
     lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
     for edge in (*range(len(lines))[:2], *range(len(lines))[-3:]):

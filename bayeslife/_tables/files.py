@@ -8,7 +8,7 @@ from typing import Any
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._tables.delimited import read_delimited
 from bayeslife._tables.encoding import decode
-from bayeslife._tables.grid import Wishes
+from bayeslife._tables.grid import FileOptions
 from bayeslife._tables.table import Table
 from bayeslife._tables.workbook import read_workbook
 
@@ -23,7 +23,7 @@ _OTHER_FORMATS = {
 _SAVE_AS = "Save it as CSV or xlsx, or read it with pandas and pass the frame."
 
 
-def read_file(source: Any, wishes: Wishes) -> Table:
+def read_file(source: Any, wishes: FileOptions) -> Table:
     """Read a path or an open file, whose content and not its extension tells its kind."""
     is_open = hasattr(source, "readline")
     name = "the file" if is_open else repr(os.fspath(source))

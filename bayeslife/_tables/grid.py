@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
-class Wishes(NamedTuple):
+class FileOptions(NamedTuple):
     """What the caller knows of a file, and wants of it."""
 
     # The columns may be headed by dates or numbers, as in a chart of returns by month.

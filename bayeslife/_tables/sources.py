@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._support.errors import DataError
-from bayeslife._tables.grid import Wishes
+from bayeslife._tables.grid import FileOptions
 from bayeslife._tables.table import Table
 
 
 def read_table(
-    data: Any, *, borrow: bool = False, sheet: str | int | None = None, wishes: Wishes | None = None
+    data: Any, *, borrow: bool = False, sheet: str | int | None = None, wishes: FileOptions | None = None
 ) -> Table:
     """Copy the user's data into a table.
 
@@ -39,7 +39,7 @@ def read_table(
     if isinstance(data, str | os.PathLike) or hasattr(data, "readline"):
         from bayeslife._tables.files import read_file
 
-        return read_file(data, (wishes or Wishes())._replace(sheet=sheet))
+        return read_file(data, (wishes or FileOptions())._replace(sheet=sheet))
     if sheet is not None:
         raise DataError("sheet= chooses a sheet of an xlsx workbook, but the data are not a file.")
     if data is None:

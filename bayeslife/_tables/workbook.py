@@ -13,7 +13,7 @@ from typing import Any
 
 from bayeslife._support.errors import DataError, suggest
 from bayeslife._tables.cells import Notation, is_value
-from bayeslife._tables.grid import Grid, Wishes
+from bayeslife._tables.grid import FileOptions, Grid
 from bayeslife._tables.header import build_table, find_header
 from bayeslife._tables.names import matches
 from bayeslife._tables.table import Table
@@ -26,7 +26,7 @@ _UNCALCULATED = "#formula never calculated"
 _USE_PANDAS = "read it with pandas.read_excel(path, sheet_name=...) and pass the frame"
 
 
-def read_workbook(content: bytes, name: str, wishes: Wishes) -> Table:
+def read_workbook(content: bytes, name: str, wishes: FileOptions) -> Table:
     """Read the sheet that was asked for, or else the one visible sheet that holds data."""
     try:
         with warnings.catch_warnings():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._prediction.ensemble import Ensemble, Member
+from bayeslife._prediction.ensemble import Ensemble, ModelDraws
 from bayeslife._results.average import Average
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
@@ -85,7 +85,7 @@ def average(
     for (name, (specification, vectors)), share in zip(members.items(), shares, strict=True):
         if n := round(share * total):
             parts.append(
-                Member(specification, vectors[np.linspace(0, len(vectors) - 1, n).round().astype(int)])
+                ModelDraws(specification, vectors[np.linspace(0, len(vectors) - 1, n).round().astype(int)])
             )
             warnings += [f"{name}: {text}" for text in usable[name].warnings]
     return Average(shares, tuple(warnings), Ensemble(tuple(parts)))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._checks import predictive
-from bayeslife._checks.replication import Scheme
+from bayeslife._checks.replication import ObservationScheme
 from bayeslife._engines.interface import Sampling
 from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families.base import Family
@@ -351,7 +351,7 @@ class Model(Summarised):
         """
         from bayeslife._engines.pymc.model import build
 
-        return build(self._specification, Scheme(self._specification), parameters, name)
+        return build(self._specification, ObservationScheme(self._specification), parameters, name)
 
     def from_pymc(self, idata: Any, name: str | None = None) -> Fit:
         """A `Fit`, with its predictions, checks and plots, from any PyMC run on `to_pymc`.

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._intervals import covariance
-from bayeslife._maths.newton import Climb, End
-from bayeslife._model.label_switching import Labels
+from bayeslife._maths.newton import Ascent, Termination
+from bayeslife._model.label_switching import LabelSwitching
 from bayeslife._model.specification import Specification
 from bayeslife._optimisation.convergence import Verdict, judge
-from bayeslife._optimisation.marginal_likelihood import Integrated
+from bayeslife._optimisation.marginal_likelihood import MarginalLikelihood
 from bayeslife._optimisation.marginal_map import integrated_map_ends
 from bayeslife._optimisation.multistart import search
 from bayeslife._optimisation.objective import height
@@ -25,7 +25,7 @@ def _reporter(specification: Specification) -> Callable[[Array], Array]:
     layout = specification.layout
     if not layout.groups:
         return layout.report
-    integrated = Integrated(specification.fitted_rows)
+    integrated = MarginalLikelihood(specification.fitted_rows)
     return lambda points: layout.report(integrated.completed(points))
 
 
@@ -36,8 +36,8 @@ def from_verdict(specification: Specification, verdict: Verdict) -> Estimate:
     root = covariance.root(
         specification, verdict.best, _reporter(specification), verdict.status == "converged"
     )
-    doubts = [f"{verdict.finding} {verdict.advice}".strip()] if verdict.finding else []
-    warnings = (*specification.observations.warnings, *doubts)
+    messages = [f"{verdict.finding} {verdict.advice}".strip()] if verdict.finding else []
+    warnings = (*specification.observations.warnings, *messages)
     return Estimate(
         specification,
         "mle",
@@ -58,11 +58,11 @@ def maximum_likelihood(specification: Specification, extra_starts: Array | None 
 
 
 def from_posterior_ends(
-    specification: Specification, ends: list[Climb], report: Callable[[Array], Array]
+    specification: Specification, ends: list[Ascent], report: Callable[[Array], Array]
 ) -> Estimate:
     """The MAP, given the ends of a search of the posterior density."""
     roles = [parameter.role for parameter in specification.family.parameters]
-    peaks = [end for end in ends if end.end == End.PEAK]
+    peaks = [end for end in ends if end.end == Termination.PEAK]
     # As for the MLE, a density that is unbounded at a threshold's limit yields to an interior peak.
     is_interior = bool(peaks) and (peaks[0].is_level_with(ends[0]) or "threshold" in roles)
     ends = peaks if is_interior else [ends[0], *peaks]
@@ -73,7 +73,7 @@ def from_posterior_ends(
     status, warnings = "converged", specification.observations.warnings
     if not is_interior:
         direction = np.abs(
-            np.linalg.eigh(ends[0].hessian)[1][:, -1] if ends[0].end == End.FLAT else ends[0].drift
+            np.linalg.eigh(ends[0].hessian)[1][:, -1] if ends[0].end == Termination.FLAT else ends[0].drift
         )
         name = specification.layout.free_names[int(direction.argmax())]
         status = "boundary"
@@ -95,13 +95,13 @@ def from_posterior_ends(
     )
 
 
-def map_with_groups(specification: Specification, likelihood_ends: list[Climb]) -> Estimate:
+def map_with_groups(specification: Specification, likelihood_ends: list[Ascent]) -> Estimate:
     """The MAP of the parameters before the group effects, which are integrated out."""
     ends = integrated_map_ends(specification, likelihood_ends)
     return from_posterior_ends(specification, ends, _reporter(specification))
 
 
-def renumbered(estimate: Estimate, others: Array, labels: Labels) -> Estimate:
+def renumbered(estimate: Estimate, others: Array, labels: LabelSwitching) -> Estimate:
     """The estimate with its like parts numbered as in some other values: one point, or draws."""
     values = estimate._values
     if np.allclose(moved := labels.matched(values[None], others)[0], values, rtol=1e-12, atol=0):

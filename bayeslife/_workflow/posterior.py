@@ -11,8 +11,8 @@ from bayeslife._engines import choice
 from bayeslife._engines.draws import Draws, diagnostics
 from bayeslife._engines.interface import FEWEST_DRAWS, Sampling
 from bayeslife._engines.pymc import variables
-from bayeslife._maths.newton import Climb
-from bayeslife._model.label_switching import Labels
+from bayeslife._maths.newton import Ascent
+from bayeslife._model.label_switching import LabelSwitching
 from bayeslife._model.specification import Specification
 from bayeslife._optimisation.convergence import Verdict, judge, pooled_verdict
 from bayeslife._optimisation.marginal_likelihood import has_estimate
@@ -25,7 +25,7 @@ from bayeslife._support.parallel import one_blas_thread
 from bayeslife._support.streams import keyed
 from bayeslife._workflow.conflicts import belief_conflicts
 from bayeslife._workflow.point_estimates import from_posterior_ends, from_verdict, map_with_groups, renumbered
-from bayeslife._workflow.posterior_warnings import posterior_doubts
+from bayeslife._workflow.posterior_warnings import posterior_warnings
 
 # The least posterior SD that can be sampled, in the search's units, which are about those of log time.
 _LEAST_WIDTH = 3e-6
@@ -35,7 +35,7 @@ def _map(route: choice.Route) -> Estimate:
     specification = route.specification
     if specification.layout.groups:
         return map_with_groups(specification, route.likelihood_ends or [])
-    return route.with_modes(
+    return route.with_peaks(
         lambda modes: from_posterior_ends(specification, modes.map_ends(), modes.posterior.coordinates.report)
     )
 
@@ -44,11 +44,11 @@ def _map(route: choice.Route) -> Estimate:
 def maximum_a_posteriori(specification: Specification) -> Estimate:
     route = choice.Route(specification, search(specification))
     estimate = _map(route)
-    doubts = [*choice.notice(route.fallback, "NumPy found the MAP"), *belief_conflicts(specification)]
-    return replace(estimate, warnings=(*estimate.warnings, *doubts))
+    messages = [*choice.notice(route.fallback, "NumPy found the MAP"), *belief_conflicts(specification)]
+    return replace(estimate, warnings=(*estimate.warnings, *messages))
 
 
-def _likelihood(specification: Specification) -> tuple[list[Climb] | None, Verdict | None, Estimate | None]:
+def _likelihood(specification: Specification) -> tuple[list[Ascent] | None, Verdict | None, Estimate | None]:
     """The ends of a search of the likelihood, the verdict on them and the MLE, where the model has one."""
     if not has_estimate(specification.rows):
         return None, pooled_verdict(specification), None
@@ -57,20 +57,20 @@ def _likelihood(specification: Specification) -> tuple[list[Climb] | None, Verdi
     return ends, verdict, from_verdict(specification, verdict)
 
 
-def _route_doubts(draws: Draws) -> list[str]:
+def _engine_warnings(draws: Draws) -> list[str]:
     instead = {"pymc": "PyMC drew the posterior", "numpy": "NumPy stood in for it"}
-    doubts = choice.notice(
+    messages = choice.notice(
         draws.sampler.get("fallback"), instead.get(str(draws.sampler["engine"]), "it took a slower route")
     )
     if missed := draws.sampler.get("missed_mass"):
-        doubts.append(
+        messages.append(
             f"PyMC's chains did not stay in a mode that holds about {missed:.1%} of the posterior, so the draws "
             "leave it out. Use engine='native', or pymc={'nuts_sampler': 'pymc'}."
         )
-    return doubts
+    return messages
 
 
-def _refuse_spike(peak: Climb, verdict: Verdict | None, specification: Specification) -> None:
+def _refuse_spike(peak: Ascent, verdict: Verdict | None, specification: Specification) -> None:
     """Where the data have no scatter, the posterior can be narrower than floating point can follow."""
     # A threshold's edge is as sharp, but leaves the lifetimes their spread.
     has_threshold = any(parameter.role == "threshold" for parameter in specification.family.parameters)
@@ -83,7 +83,7 @@ def _refuse_spike(peak: Climb, verdict: Verdict | None, specification: Specifica
         )
 
 
-def _own_stream(seed: int, specification: Specification, peak: Climb) -> np.random.Generator:
+def _own_stream(seed: int, specification: Specification, peak: Ascent) -> np.random.Generator:
     """Fits that shared a stream would have correlated draws, and any ratio or sum of them the wrong spread.
 
     The peak's height tells apart data, covariates and priors, and once rounded it ignores the order of the rows.
@@ -98,7 +98,7 @@ def _numbered_alike(
     specification: Specification, draws: Draws, mle: Estimate | None, map_: Estimate | None
 ) -> tuple[Draws, Estimate | None, Estimate | None, list[str]]:
     """The results with one numbering of like parts, which is the MLE's if it has converged; and any warnings."""
-    if not (labels := Labels(specification)):
+    if not (labels := LabelSwitching(specification)):
         return draws, mle, map_, []
     values = labels.relabelled(draws.values, mle._values if mle and mle.status == "converged" else None)
     rhat, ess = diagnostics(values)
@@ -115,12 +115,16 @@ def sample_posterior(specification: Specification, options: Sampling) -> Fit:
         announce("finding the optima")
         ends, verdict, mle = _likelihood(specification)
         route = choice.Route(specification, ends, options.engine)
-        peak = route.with_modes(lambda modes: modes.ends[0])
+        peak = route.with_peaks(lambda modes: modes.ends[0])
         _refuse_spike(peak, verdict, specification)
         map_ = _map(route) if mle else None
         draws = route.draw(options, _own_stream(seed, specification, peak), announce)
     draws, mle, map_, confusions = _numbered_alike(specification, draws, mle, map_)
-    doubts = (*_route_doubts(draws), *posterior_doubts(specification, draws, verdict, mle), *confusions)
+    messages = (
+        *_engine_warnings(draws),
+        *posterior_warnings(specification, draws, verdict, mle),
+        *confusions,
+    )
     return Fit(
         specification,
         draws,
@@ -128,7 +132,7 @@ def sample_posterior(specification: Specification, options: Sampling) -> Fit:
         map_,
         specification.priors.describe(),
         seed,
-        (*specification.observations.warnings, *doubts),
+        (*specification.observations.warnings, *messages),
         verdict.runaways if verdict else (),
         options.log_likelihood,
     )
@@ -137,7 +141,7 @@ def sample_posterior(specification: Specification, options: Sampling) -> Fit:
 @one_blas_thread
 def from_trace(specification: Specification, trace: Any, name: str | None) -> Fit:
     """A `Fit` with the draws of the user's own PyMC run."""
-    doubts = variables.check_origin(specification, trace, name)
+    messages = variables.check_origin(specification, trace, name)
     layout = specification.layout
     values, statistics = variables.read_values(layout, trace, name), variables.read_statistics(trace)
     if values.shape[1] < FEWEST_DRAWS:
@@ -154,7 +158,12 @@ def from_trace(specification: Specification, trace: Any, name: str | None) -> Fi
         None,
         pd.Series(priors, name="prior", dtype=object),
         0,
-        (*specification.observations.warnings, *doubts, *sampling_warnings(draws, layout.names), *confusions),
+        (
+            *specification.observations.warnings,
+            *messages,
+            *sampling_warnings(draws, layout.names),
+            *confusions,
+        ),
         (),
         None,
     )

@@ -105,7 +105,7 @@ def _disagreement_warnings(specification: Specification, draws: Draws, mle: Esti
     ] * bool(found)
 
 
-def posterior_doubts(
+def posterior_warnings(
     specification: Specification, draws: Draws, verdict: Verdict | None, mle: Estimate | None
 ) -> list[str]:
     """All of a posterior's warnings, given the search's verdict and the MLE where there are any."""

@@ -11,7 +11,7 @@ from bayeslife._distribution import evaluate
 from bayeslife._families import registry
 from bayeslife._families.base import Family
 from bayeslife._formulas.design import Covariates
-from bayeslife._model.label_switching import Labels
+from bayeslife._model.label_switching import LabelSwitching
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations
 from bayeslife._results.intervals import wald
@@ -55,7 +55,7 @@ def _run(trial: _Trial) -> tuple[str, Array, Array]:
         )
     except (DataError, ModelError):
         return "no_maximum", np.full(len(trial.truth), np.nan), np.zeros(len(trial.truth), bool)
-    estimate = renumbered(estimate, np.array(trial.truth), Labels(estimate._specification))
+    estimate = renumbered(estimate, np.array(trial.truth), LabelSwitching(estimate._specification))
     lower, upper = wald(ensemble_of(estimate), trial.level)[["lower", "upper"]].to_numpy().T
     return estimate.status, estimate.params.to_numpy(), (lower <= trial.truth) & (trial.truth <= upper)
 
@@ -85,7 +85,11 @@ def _true_values(family: Family, params: Any) -> list[float]:
     values = np.array(list(family(**params).params.values()), float)
     # Estimates have a mixture's like parts in order of life, so the truth must too.
     any_data = Observations.right_censored(np.arange(1.0, 4), np.ones(3, bool))
-    return Labels(Specification(family, any_data, Covariates.empty(3))).in_order(values[None])[0].tolist()
+    return (
+        LabelSwitching(Specification(family, any_data, Covariates.empty(3)))
+        .in_order(values[None])[0]
+        .tolist()
+    )
 
 
 def simulation_study(

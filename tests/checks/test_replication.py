@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import bayeslife as bl
 from bayeslife._checks.grids import apparent_grid
-from bayeslife._checks.replication import Scheme
+from bayeslife._checks.replication import ObservationScheme
 from bayeslife._model import likelihood
 from bayeslife._observations.observations import Observations
 
@@ -19,7 +19,7 @@ OTHER_LIFE = 10 * np.random.default_rng(1).weibull(1.5, N)
 
 def observed_again(data, t=OTHER_LIFE, **arguments):
     """What a study would have recorded had its lifetimes been `t`."""
-    scheme = Scheme(bl.Model(data, "weibull", **arguments)._specification)
+    scheme = ObservationScheme(bl.Model(data, "weibull", **arguments)._specification)
     return scheme.observe(t, np.full(len(t), -1), np.random.default_rng(0))
 
 
@@ -145,7 +145,7 @@ def test_replicates_of_a_step_stress_test_follow_the_path():
     specification = bl.Model(data, "weibull", formula="x", id="u")._specification
     vector = specification.vector({"Intercept": np.log(10), "x": -np.log(3), "shape": 2})
     stressed, steady = (
-        Scheme(specification).lifetimes(np.tile(vector, (4000, 1)), np.random.default_rng(0))[0].T
+        ObservationScheme(specification).lifetimes(np.tile(vector, (4000, 1)), np.random.default_rng(0))[0].T
     )
     for exposure in (steady, np.where(stressed < 5, stressed, 5 + 3 * (stressed - 5))):
         assert stats.kstest(exposure, stats.weibull_min(2, scale=10).cdf).pvalue > 0.001

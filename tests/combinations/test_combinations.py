@@ -16,7 +16,7 @@ from combination_regressions import CORRELATED_EFFECTS, MIXED_EFFECTS, MOVING_ST
 from scipy import stats
 
 import bayeslife as bl
-from bayeslife._checks.replication import Scheme
+from bayeslife._checks.replication import ObservationScheme
 from bayeslife._engines.native.sampling import ENGINE
 from bayeslife._model import likelihood
 from bayeslife._posterior.coordinates import Coordinates
@@ -189,7 +189,7 @@ def test_scores_and_scenarios_are_the_oracles(case):
 
 @seeds(24)
 def test_replicates_are_observed_as_the_data_were(case):
-    scheme, rng = Scheme(case.specification), np.random.default_rng(case.seed)
+    scheme, rng = ObservationScheme(case.specification), np.random.default_rng(case.seed)
     vectors = np.tile(case.vector, (5, 1))
     if "other" in case.data:
         with pytest.raises(bl.ModelError, match="background"):

@@ -55,8 +55,8 @@ def test_known_parameters_leave_only_chance_and_estimated_ones_widen_it():
     params = estimate("bearing_cage").params
     known = model("bearing_cage", fixed=params.to_dict()).mle().forecast(2000).iloc[0]
     assert_quantiles(known[["lower", "upper"]], exact_cdf([chances(*params, AGES, 0, 2000)], COUNTS))
-    doubted = estimate("bearing_cage").forecast(2000).iloc[0]
-    assert doubted["lower"] < known["lower"] < known["upper"] < doubted["upper"]
+    warned = estimate("bearing_cage").forecast(2000).iloc[0]
+    assert warned["lower"] < known["lower"] < known["upper"] < warned["upper"]
 
 
 def test_an_estimates_intervals_cover_the_failures_that_follow():

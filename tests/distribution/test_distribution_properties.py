@@ -10,7 +10,7 @@ from scipy import integrate, special
 
 import bayeslife as bl
 from bayeslife._distribution import evaluate
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 
 INF, NAN = np.inf, np.nan
 
@@ -178,7 +178,7 @@ def test_some_units_never_fail(d, cure):
         make("gompertz", 2, -1.5),
         make("arctangent", 400, 2),
         make(bl.royston_parmar(knots=[0.3, 1, 2, 5]), -1, 0.3, 4, 0.5),
-        make(Competing({"a": bl.family("lognormal"), "b": bl.with_threshold("weibull")}), 1, 2, 3, 0.5, 1),
+        make(FailureModes({"a": bl.family("lognormal"), "b": bl.with_threshold("weibull")}), 1, 2, 3, 0.5, 1),
     ],
     ids=repr,
 )
@@ -209,7 +209,7 @@ def test_ends_of_the_curves():
 
 
 def test_competing_exponentials_are_exponential():
-    d = make(Competing(dict.fromkeys("ab", bl.with_threshold("exponential"))), 3, 10, 6, 10)
+    d = make(FailureModes(dict.fromkeys("ab", bl.with_threshold("exponential"))), 3, 10, 6, 10)
     assert_allclose(d.stats("mvsk"), [12, 4, 2, 6])
     assert_allclose([d.support()[0], d.entropy(), d.hazard(10), d.hazard(INF)], [10, 1 + np.log(2), 0.5, 0.5])
     assert d.hazard_shape() == "constant"

@@ -9,7 +9,7 @@ from studies import BASE, with_doubts
 
 import bayeslife as bl
 from bayeslife._engines.native.density import CompiledPosterior, NativeFunction
-from bayeslife._engines.native.nutpie_bridge import Handover
+from bayeslife._engines.native.nutpie_bridge import NutpieBridge
 
 MODEL = bl.Model(BASE, "weibull", priors={"shape": bl.Prior("LogNormal", mu=0, sigma=1)})
 
@@ -71,7 +71,7 @@ def test_pymc_takes_over(part, native, monkeypatch, tmp_path):
     if part == "compiler":
         BREAKS["gradient differs"](monkeypatch)
     else:
-        monkeypatch.setattr(Handover, "launch", fail)
+        monkeypatch.setattr(NutpieBridge, "launch", fail)
     with_doubts(MODEL.sample, 300, 1, seed=1, tune=100).save(tmp_path / "fit.bayeslife")
     fit = bl.load(tmp_path / "fit.bayeslife")
     [notice] = notices(fit)
@@ -82,7 +82,7 @@ def test_pymc_takes_over(part, native, monkeypatch, tmp_path):
 
 
 def test_nutpie_is_reached_through_python_if_its_class_fails(native, monkeypatch):
-    monkeypatch.setattr(Handover, "by_address", fail)
+    monkeypatch.setattr(NutpieBridge, "by_address", fail)
     fit = with_doubts(MODEL.sample, seed=1)
     assert len(notices(fit)) == 1
     assert "broken on purpose" in fit.sampler["fallback"]

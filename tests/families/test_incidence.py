@@ -7,9 +7,9 @@ from scipy import integrate
 from studies import with_doubts
 
 import bayeslife as bl
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._maths.ops import NUMPY
-from bayeslife._posterior.likelihood_surface import Surface
+from bayeslife._posterior.likelihood_surface import LikelihoodSurface
 
 
 def random_mode(rng, kinds):
@@ -63,7 +63,7 @@ def test_random_modes_match_a_fine_grid(kinds, n):
         modes, upper = [random_mode(rng, kinds) for _ in range(n)], np.exp(rng.normal(4.7, 1))
         lower = upper * rng.choice([0, rng.random()])
         if (expected := by_cells(modes, lower, upper)) > -12:
-            system = Competing({str(i): family for i, (family, _) in enumerate(modes)})
+            system = FailureModes({str(i): family for i, (family, _) in enumerate(modes)})
             with np.errstate(all="ignore"):
                 found = system.log_incidence(
                     NUMPY, lower or None, upper, 0, np.concatenate([v for _, v in modes])
@@ -79,7 +79,7 @@ def test_random_modes_match_a_fine_grid(kinds, n):
 def test_a_hazard_that_jumps(order):
     steps = bl.m_spline(knots=[1, 6, 25], degree=0), np.array([-1.0, 0.2, 8.0])
     modes = [steps, (bl.family("weibull"), np.array([9.0, 5.0]))][::order]
-    system = Competing({str(i): family for i, (family, _) in enumerate(modes)})
+    system = FailureModes({str(i): family for i, (family, _) in enumerate(modes)})
     for lower, upper in [(0, 14.0), (0.5, 6.0), (7.0, 40.0)]:
         found = system.log_incidence(NUMPY, lower or None, upper, 0, np.concatenate([v for _, v in modes]))
         assert found == pytest.approx(by_cells(modes, lower, upper), abs=1e-4)
@@ -101,7 +101,7 @@ def test_a_steep_shape_is_recovered_from_inspections():
 
 def test_slopes_are_right_though_the_nodes_move():
     families = {"A": "exponential", "B": bl.with_threshold("weibull")}
-    surface = Surface(bl.Model(inspected(), families, mode="mode")._specification.rows)
+    surface = LikelihoodSurface(bl.Model(inspected(), families, mode="mode")._specification.rows)
     point, step = np.array([[0.8, 0.0, 2.0, -0.5]]), 1e-5 * np.eye(4)
     differences = (surface(point + step)[0] - surface(point - step)[0]) / 2e-5
     assert surface(point)[1][0] == pytest.approx(differences, rel=1e-4)
@@ -140,4 +140,4 @@ def test_the_search_has_second_derivatives_where_modes_are_found_at_inspections(
     data = {"lower": lower, "upper": upper, "cause": [*"ABABABAB", None]}
     specification = bl.Model(data, {"A": family, "B": "exponential"}, mode="cause")._specification
     points = np.random.default_rng(0).normal(0, 0.25, (5, specification.layout.n_free))
-    assert all(np.isfinite(values).all() for values in Surface(specification.fitted_rows)(points))
+    assert all(np.isfinite(values).all() for values in LikelihoodSurface(specification.fitted_rows)(points))

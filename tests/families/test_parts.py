@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 from studies import sample, with_doubts
 
 import bayeslife as bl
-from bayeslife._model.label_switching import Labels
+from bayeslife._model.label_switching import LabelSwitching
 from bayeslife._model.membership import log_shares
 from bayeslife._model.nesting import nesting
 
@@ -112,7 +112,7 @@ def test_renumbering_keeps_the_likelihood_and_restores_the_order(arguments):
     family = bl.mixture(["weibull", "gamma", "weibull"]) if "ancillary" not in arguments else TWO
     model = bl.Model(batches(30), family, **arguments)
     specification = model._specification
-    layout, labels = specification.layout, Labels(specification)
+    layout, labels = specification.layout, LabelSwitching(specification)
     values = layout.report(np.random.default_rng(0).normal(-0.7, 0.3, (12, layout.n_free)))
     ordered = labels.in_order(values)
     assert not labels.are_in_order(values).all()
@@ -170,7 +170,7 @@ def test_each_units_chance_of_each_part(family):
         ]
     )
     expected = joint / (joint.sum(axis=1) + 0.25 * np.isinf(rows["upper"].to_numpy()))[:, None]
-    params = specification.settings.values(vector[None])
+    params = specification.patterns.values(vector[None])
     [shares] = np.exp(log_shares(specification.family, specification.observations, params))
     assert shares == pytest.approx(expected, abs=1e-5)
 

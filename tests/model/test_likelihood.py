@@ -16,7 +16,7 @@ from bayeslife._maths.ops import NUMPY
 from bayeslife._model import likelihood
 from bayeslife._optimisation.multistart import starts
 from bayeslife._posterior.coordinates import Coordinates
-from bayeslife._posterior.likelihood_surface import Surface
+from bayeslife._posterior.likelihood_surface import LikelihoodSurface
 
 
 @settings(derandomize=True, deadline=None, max_examples=25)
@@ -56,7 +56,7 @@ def test_derivatives_and_machine_code_agree_with_the_values(family):
     rows, layout = specification.rows, specification.layout
     point = starts(specification, rows)[:1]
     steps = 1e-5 * np.eye(layout.n_free)
-    value, gradient, hessian = Surface(rows)(np.r_[point, point + steps, point - steps])
+    value, gradient, hessian = LikelihoodSurface(rows)(np.r_[point, point + steps, point - steps])
     assert value == pytest.approx(
         likelihood.total(rows, layout.report(np.r_[point, point + steps, point - steps]))
     )
@@ -77,7 +77,7 @@ def test_machine_code_agrees_on_wide_designs(width):
 
 def assert_machine_code_agrees(specification, point):
     rows, layout = specification.rows, specification.layout
-    steps, (value, gradient, _) = 1e-5 * np.eye(layout.n_free), Surface(rows)(point)
+    steps, (value, gradient, _) = 1e-5 * np.eye(layout.n_free), LikelihoodSurface(rows)(point)
     coordinates = Coordinates(specification.priors)
 
     def log_prior(points):

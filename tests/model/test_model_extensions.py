@@ -131,10 +131,10 @@ def test_an_average_mixes_its_members_by_their_stacking_weights():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", bl.FitWarning)
         assert_allclose(bl.average(fits).weights, bl.compare(fits)["weight"][list(fits)])
-        doubts = [str(warning.message) for warning in caught if warning.category is bl.FitWarning]
+        messages = [str(warning.message) for warning in caught if warning.category is bl.FitWarning]
         worst = max(fit.loo().pareto_k.max() for fit in fits.values())
-    assert bool(doubts) == (worst > 0.7)
-    assert all("Pareto k" in text for text in doubts)
+    assert bool(messages) == (worst > 0.7)
+    assert all("Pareto k" in text for text in messages)
     mixed, use = bl.average(fits, {"weibull": 1, "lognormal": 3}), {"celsius": 10}
     shares = [r.probability_met(30_000, 0.97, use)["probability"][0] for r in (*fits.values(), mixed)]
     assert shares[2] == pytest.approx((shares[0] + 3 * shares[1]) / 4, abs=0.02)

@@ -70,9 +70,9 @@ def test_the_unit_of_time_does_not_matter(family):
             assert scaled.status == plain.status
             assert scaled.loglik + 60 * np.log(factor) == pytest.approx(plain.loglik, abs=1e-4)
             if plain.status == "converged":
-                (life, doubts), (scaled_life, scaled_doubts) = map(b30_and_doubts, (plain, scaled))
+                (life, messages), (scaled_life, scaled_doubts) = map(b30_and_doubts, (plain, scaled))
                 assert scaled_life == pytest.approx(factor * life, rel=1e-3)
-                assert scaled_doubts == doubts
+                assert scaled_doubts == messages
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e3, 1e9])

@@ -10,9 +10,9 @@ from studies import sample, weibull_regression, with_doubts
 import bayeslife as bl
 from bayeslife._engines.native import sampling
 from bayeslife._optimisation.multistart import search
-from bayeslife._optimisation.peaks import Modes
+from bayeslife._optimisation.peaks import Peaks
 from bayeslife._posterior.density import Density, Posterior
-from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._posterior.normal_mixture import NormalMixture
 from bayeslife._posterior.ridge import fit_shear
 
 
@@ -32,7 +32,7 @@ class Given(Density):
 
 def around(*centres):
     covariances = np.tile(np.diag([1.0, 0.01]), (len(centres), 1, 1))
-    return Mixture.of(np.array(centres, float), covariances, np.full(len(centres), 1 / len(centres)), 2)
+    return NormalMixture.of(np.array(centres, float), covariances, np.full(len(centres), 1 / len(centres)), 2)
 
 
 def test_a_curved_funnel_is_straightened():
@@ -62,7 +62,7 @@ def test_no_shear_is_offered_that_would_hide_a_mode():
 )
 def test_sheared_coordinates_have_the_same_mass_and_a_way_back(family, arguments):
     specification = bl.Model(weibull_regression(150), family, formula="x", **arguments)._specification
-    modes = Modes(specification, search(specification), Posterior)
+    modes = Peaks(specification, search(specification), Posterior)
     plain, mixture = modes.for_sampling()[0]
     sheared, own = modes.sheared(plain, mixture)
     points = own.unfold(np.random.default_rng(0).standard_normal((5, own.n_dense)), np.zeros(5, int))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import bayeslife as bl
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._prediction.incidence import incidences
 
 SHOCKS = bl.datasets.load("shock_absorber")
@@ -136,7 +136,7 @@ HARD_MODES = [
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(st.lists(st.sampled_from(HARD_MODES), min_size=2, max_size=3), st.sampled_from([0.0, 0.3, 0.7]))
 def test_incidence_of_awkward_modes_matches_a_fine_sum(modes, age):
-    system = Competing({str(i): family for i, (family, _) in enumerate(modes)})
+    system = FailureModes({str(i): family for i, (family, _) in enumerate(modes)})
     params = [np.full((1, 1, 1), value) for _, values in modes for value in values]
     # Each step's failures go to the modes in proportion to the hazard that they gather in it.
     steps = np.r_[np.geomspace(1e-60, 1e-3, 3000), np.linspace(0, 4, 20_000)]

@@ -289,11 +289,11 @@ def test_other_columns_are_covariates():
 
 def test_ordinary_charts_are_seldom_doubted():
     """Each check on the counts errs about once in a thousand charts."""
-    rng, doubted = np.random.default_rng(0), 0
+    rng, warned = np.random.default_rng(0), 0
     for seed in range(30):
         months = int(rng.integers(3, 20))
         fleet = Fleet(seed, range(months), months, 10 ** rng.uniform(1, 2.7))
         with warnings.catch_warnings(record=True, action="always") as caught:
             assert tally(fleet.by_calendar(MONTHS)) == fleet.lifetimes()
-        doubted += bool(caught)
-    assert doubted <= 1
+        warned += bool(caught)
+    assert warned <= 1

@@ -19,7 +19,7 @@ from bayeslife._compiler.ir import WHOLE, Function
 from bayeslife._compiler.jit import Compiled
 from bayeslife._engines.native.density import NativeFunction, finish
 from bayeslife._engines.native.warp_u import Folding, is_followed, one_term, require_agreement
-from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._posterior.normal_mixture import NormalMixture
 from bayeslife._support.types import Array, Value
 
 # NUTS hops within this many SDs of the centre, in the coordinates in which the modes differ.
@@ -74,10 +74,10 @@ def step_size(size: int) -> float:
 class Hopping(Folding):
     """NUTS follows u and, in the last place, the switch."""
 
-    def __init__(self, density: NativeFunction, mixture: Mixture) -> None:
+    def __init__(self, density: NativeFunction, mixture: NormalMixture) -> None:
         super().__init__(density, mixture)
-        folded, self._modes = self.followed, np.flatnonzero(is_followed(mixture))
-        weights = mixture.weights[self._modes] / mixture.weights[self._modes].sum()
+        folded, self._peaks = self.followed, np.flatnonzero(is_followed(mixture))
+        weights = mixture.weights[self._peaks] / mixture.weights[self._peaks].sum()
         self._state = _State(
             *(one_term(), folded.compiled, folded.state, len(weights)),
             borders=np.r_[-np.inf, ndtri(np.cumsum(weights)[:-1])],
@@ -91,11 +91,11 @@ class Hopping(Folding):
         u, switch = points[:, :-1], points[:, -1]
         is_near = np.square(u) @ self._state.nearness < 1
         chosen = np.searchsorted(self._state.borders, switch) - 1
-        return is_near, self._modes[chosen], -(is_near * self._state.log_weights[chosen] + switch**2 / 2)
+        return is_near, self._peaks[chosen], -(is_near * self._state.log_weights[chosen] + switch**2 / 2)
 
     def check(self) -> None:
         """A point near the centre for each mode, and one out of reach."""
-        distances = np.r_[np.full(len(self._modes), 0.3), _REACH]
+        distances = np.r_[np.full(len(self._peaks), 0.3), _REACH]
         u = np.outer(distances, self._state.nearness > 0) + 0.1
         points = np.c_[u, np.r_[self._state.borders[1:] - 1e-3, 9.0, 0.0]]
         (is_near, modes, added), terms = self._placed(points), self.mixture.terms(self.density, u)

@@ -10,7 +10,7 @@ from bayeslife._compiler.jit import Compiled
 from bayeslife._engines.native import nutpie_bridge
 from bayeslife._engines.native.density import NativeFunction, finish
 from bayeslife._engines.native.nuts import Effort, run_nuts
-from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._posterior.normal_mixture import NormalMixture
 from bayeslife._support.types import Value
 
 _SIZE, _DRAWS, _CHAINS = 3, 1000, 2
@@ -29,7 +29,7 @@ def samples_a_normal() -> bool:
     """Whether tuned steps and fixed ones both give a standard normal's draws, each with its own log density."""
     nutpie_bridge.VERDICTS[nutpie_bridge.extension().__version__] = True
     density = NativeFunction(Compiled(5, _write_normal), _SIZE, [0], cost=1)
-    mixture = Mixture.of(np.zeros((1, _SIZE)), np.eye(_SIZE)[None], np.ones(1), _SIZE)
+    mixture = NormalMixture.of(np.zeros((1, _SIZE)), np.eye(_SIZE)[None], np.ones(1), _SIZE)
     for effort in (Effort(0.85, 200, 1), Effort(0.85, 200, 1, hop_step=0.5)):
         run = run_nuts(density, mixture, effort, _DRAWS, _CHAINS, np.random.default_rng(0), lambda _: None)
         if run.fallback or not (

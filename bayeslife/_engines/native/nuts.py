@@ -10,9 +10,9 @@ from scipy.special import softmax
 
 from bayeslife._engines.native.density import NativeFunction
 from bayeslife._engines.native.hopping import Hopping
-from bayeslife._engines.native.nutpie_bridge import Handover
+from bayeslife._engines.native.nutpie_bridge import NutpieBridge
 from bayeslife._engines.native.warp_u import Folding, is_followed
-from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._posterior.normal_mixture import NormalMixture
 from bayeslife._support.errors import ModelError
 from bayeslife._support.parallel import usable_cores
 from bayeslife._support.types import Array, Value
@@ -50,7 +50,7 @@ class Effort:
 class Run:
     """Arrays by chain and draw: folded points, each mode's probability there, the mode drawn, and the point."""
 
-    mixture: Mixture
+    mixture: NormalMixture
     folded: Array
     probabilities: Array
     modes: Array
@@ -86,11 +86,11 @@ def _thinned(statistics: dict[str, Array]) -> dict[str, Array]:
 
 
 def _trace(
-    handover: Handover, settings: dict[str, Any], report: Callable[[float], None]
+    handover: NutpieBridge, patterns: dict[str, Any], report: Callable[[float], None]
 ) -> tuple[Any, str | None]:
     """nutpie's draws and statistics, and why the quick way in failed if it did."""
-    sampler, failure = handover.launch(**settings)
-    total = settings["chains"] * (settings["tune"] + settings["draws"])
+    sampler, failure = handover.launch(**patterns)
+    total = patterns["chains"] * (patterns["tune"] + patterns["draws"])
     try:
         while True:
             try:
@@ -108,7 +108,7 @@ def _trace(
 
 def run_nuts(
     density: NativeFunction,
-    mixture: Mixture,
+    mixture: NormalMixture,
     effort: Effort,
     draws: int,
     chains: int,
@@ -118,7 +118,7 @@ def run_nuts(
     """`report` is told now and then what share of the run is done."""
     folding = (Hopping if effort.hop_step else Folding)(density, mixture)
     folding.check()
-    settings: dict[str, Any] = {
+    patterns: dict[str, Any] = {
         "draws": draws * effort.thin,
         "tune": effort.tune,
         "chains": chains,
@@ -128,8 +128,8 @@ def run_nuts(
         # The coordinates are whitened, so a longer path means trouble that more steps would not cure.
         "maxdepth": 8,
     }
-    settings |= {"step_size_adapt_method": str(effort.hop_step)} if effort.hop_step else {}
-    (recorded, stats), failure = _trace(Handover(folding.followed, folding.start), settings, report)
+    patterns |= {"step_size_adapt_method": str(effort.hop_step)} if effort.hop_step else {}
+    (recorded, stats), failure = _trace(NutpieBridge(folding.followed, folding.start), patterns, report)
 
     def kept(batches: list[Value], name: str) -> Array:
         columns = (pyarrow.array(batch.column(name)) for batch in batches)

@@ -14,10 +14,10 @@ from bayeslife._engines.native import hopping
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._engines.native.nuts import Effort, Run, run_nuts
 from bayeslife._engines.native.warp_u import LEAST_FOLLOWED, fold, is_followed
-from bayeslife._model.label_switching import Labels
-from bayeslife._optimisation.peaks import Modes
+from bayeslife._model.label_switching import LabelSwitching
+from bayeslife._optimisation.peaks import Peaks
 from bayeslife._posterior.density import Posterior
-from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._posterior.normal_mixture import NormalMixture
 from bayeslife._support.types import Array
 
 
@@ -51,7 +51,7 @@ _HOPPING_TUNE = 100
 _AMPLE_ESS, _CHEAP_RUN = 2000, 5e8
 
 
-def _refitted(run: Run) -> Mixture:
+def _refitted(run: Run) -> NormalMixture:
     """Each mode's centre and spread as its draws have them, which a Laplace approximation can miss badly."""
     old, size = run.mixture, run.folded.shape[-1]
     u, weights = run.folded.reshape(-1, size), run.probabilities.reshape(-1, len(old)) + 1e-300
@@ -107,13 +107,13 @@ class _Attempt:
 
 @dataclass(eq=False)
 class _Sampler:
-    labels: Labels
+    labels: LabelSwitching
     options: Sampling
     rng: np.random.Generator
     announce: Callable[..., None]
     attempts: list[_Attempt] = field(default_factory=list)
 
-    def _run(self, posterior: CompiledPosterior, mixture: Mixture, effort: Effort, stage: str) -> Run:
+    def _run(self, posterior: CompiledPosterior, mixture: NormalMixture, effort: Effort, stage: str) -> Run:
         self.announce(stage)
         shape = int(self.options.draws), int(self.options.chains)
         return run_nuts(posterior.density(), mixture, effort, *shape, self.rng, partial(self.announce, stage))
@@ -124,7 +124,7 @@ class _Sampler:
         )
         return _Attempt(posterior, effort, run, values, *diagnostics(self.labels.relabelled(values)))
 
-    def attempt(self, posterior: Posterior, mixture: Mixture, effort: Effort) -> _Attempt:
+    def attempt(self, posterior: Posterior, mixture: NormalMixture, effort: Effort) -> _Attempt:
         assert isinstance(posterior, CompiledPosterior)
         stage = (
             f"sampling again with more care (run {len(self.attempts) + 1})" if self.attempts else "sampling"
@@ -150,37 +150,37 @@ class _Sampler:
         return min(reversed(self.attempts), key=lambda made: made.shortfall)
 
 
-def _first_effort(modes: Modes, options: Sampling) -> Effort:
-    layout = modes.specification.layout
+def _first_effort(peaks: Peaks, options: Sampling) -> Effort:
+    layout = peaks.specification.layout
     is_large = (
-        len(modes.posterior.rows) > _MANY_ROWS and layout.n_free <= _FEW_PARAMETERS and not layout.groups
+        len(peaks.posterior.rows) > _MANY_ROWS and layout.n_free <= _FEW_PARAMETERS and not layout.groups
     )
     tune = options.tune or (_SHORT_TUNE if is_large else _FIRST.tune)
     return Effort(options.target_accept or _FIRST.target_accept, tune, 1)
 
 
-def _straight_effort(modes: Modes, mixture: Mixture, options: Sampling) -> Effort:
+def _straight_effort(peaks: Peaks, mixture: NormalMixture, options: Sampling) -> Effort:
     """The first effort on several modes whose ridge is straight. Hops save time, and cost a few effective draws."""
-    if options.target_accept or len(modes.posterior.rows) <= _MANY_ROWS or is_followed(mixture).sum() < 2:
-        return replace(_first_effort(modes, options), target_accept=options.target_accept or _STRAIGHT_ACCEPT)
-    step = hopping.step_size(modes.specification.layout.n_free)
+    if options.target_accept or len(peaks.posterior.rows) <= _MANY_ROWS or is_followed(mixture).sum() < 2:
+        return replace(_first_effort(peaks, options), target_accept=options.target_accept or _STRAIGHT_ACCEPT)
+    step = hopping.step_size(peaks.specification.layout.n_free)
     return Effort(_STRAIGHT_ACCEPT, options.tune or _HOPPING_TUNE, 1, step)
 
 
-def _first_runs(sampler: _Sampler, modes: Modes, first: Effort) -> None:
+def _first_runs(sampler: _Sampler, peaks: Peaks, first: Effort) -> None:
     """Try each promising set of coordinates until one does not go badly, and then the best one refitted."""
-    choices = modes.for_sampling()
+    choices = peaks.for_sampling()
     # Several modes seldom fold well until their ridge is straight. A single one mostly does without.
     shears_first = is_followed(choices[0][1]).sum() > 1
-    if shears_first and (straight := modes.sheared(*choices[0])):
-        sampler.attempt(*straight, _straight_effort(modes, straight[1], sampler.options))
+    if shears_first and (straight := peaks.sheared(*choices[0])):
+        sampler.attempt(*straight, _straight_effort(peaks, straight[1], sampler.options))
     for choice in choices:
         if not sampler.attempts or sampler.best.shortfall > _GOING_BADLY:
             sampler.attempt(*choice, first)
     latest = sampler.best
     if latest.needs_care:
         refitted = latest.posterior, _refitted(latest.run)
-        straight = None if shears_first else modes.sheared(*refitted)
+        straight = None if shears_first else peaks.sheared(*refitted)
         if straight or latest.mixes_well:
             sampler.attempt(*(straight or refitted), _SECOND.at_least(first))
 
@@ -193,15 +193,15 @@ def _retry(sampler: _Sampler, first: Effort) -> None:
 
 
 def sample_nuts(
-    modes: Modes, options: Sampling, rng: np.random.Generator, announce: Callable[..., None]
+    peaks: Peaks, options: Sampling, rng: np.random.Generator, announce: Callable[..., None]
 ) -> Draws:
     """Run NUTS until the diagnostics pass: in other coordinates if it went badly, then with more care.
 
     The best run is kept.
     """
-    sampler = _Sampler(Labels(modes.specification), options, rng, announce)
-    first = _first_effort(modes, options)
-    _first_runs(sampler, modes, first)
+    sampler = _Sampler(LabelSwitching(peaks.specification), options, rng, announce)
+    first = _first_effort(peaks, options)
+    _first_runs(sampler, peaks, first)
     _retry(sampler, first)
     kept = sampler.best
     run, mass = kept.run, kept.run.weights.sum()

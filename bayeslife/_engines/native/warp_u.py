@@ -17,7 +17,7 @@ import numpy as np
 from bayeslife._compiler.ir import Function
 from bayeslife._compiler.jit import Compiled
 from bayeslife._engines.native.density import NativeFunction, finish
-from bayeslife._posterior.normal_mixture import DEGREES, Mixture
+from bayeslife._posterior.normal_mixture import DEGREES, NormalMixture
 from bayeslife._support.types import Array, Value
 
 # NUTS follows the modes that are thought to hold this share.
@@ -29,7 +29,7 @@ class _State(NamedTuple):
     term: Value
     density: Value
     density_state: Value
-    n_modes: Value
+    n_peaks: Value
     # The modes that are followed come first.
     n_followed: Value
     n_dense: Value
@@ -50,7 +50,7 @@ def one_term() -> Compiled:
     def write(code: Function, size: Value, *arguments: Value) -> None:
         *addresses, table, k = arguments
         (u, slope, term), state = map(code.array, addresses), code.record(_State, table)
-        n_modes, n_dense, power = state.n_modes, state.n_dense, code.array(state.power)[0]
+        n_peaks, n_dense, power = state.n_peaks, state.n_dense, code.array(state.power)[0]
         centres, roots, log_sizes = map(code.array, (state.centres, state.roots, state.log_sizes))
         levels, maps, shifts = map(code.array, (state.levels, state.maps, state.shifts))
         point, gradient, gap, rivals, total = (code.zeros(n) for n in (size, size, size, size, 1))
@@ -69,11 +69,11 @@ def one_term() -> Compiled:
             code.add_scaled(slope, gradient[i], row, n_dense)
             slope[i] += code.where(i < n_dense, 0.0, row[i] * gradient[i])
         term[0] += log_sizes[k]
-        with code.when(n_modes > 1):
+        with code.when(n_peaks > 1):
             # The share is 1 over the sum of every mode's t density relative to this mode's own.
             base = DEGREES + code.dot(u, u, size)
-            with code.loop(n_modes) as j:
-                pair = (k * n_modes + j) * size
+            with code.loop(n_peaks) as j:
+                pair = (k * n_peaks + j) * size
                 with code.loop(size) as i:
                     gap[i] = code.dot(maps.at((pair + i) * size), u, size, shifts[pair + i])
                 spread = DEGREES + code.dot(gap, gap, size)
@@ -111,11 +111,11 @@ def _summed() -> Compiled:
     return Compiled(5, write, optimise=False)
 
 
-def is_followed(mixture: Mixture) -> Array:
+def is_followed(mixture: NormalMixture) -> Array:
     return mixture.weights >= LEAST_FOLLOWED
 
 
-def fold(density: NativeFunction, mixture: Mixture) -> NativeFunction:
+def fold(density: NativeFunction, mixture: NormalMixture) -> NativeFunction:
     """The log density of u. With all modes followed, it has the same normalising constant as `density`."""
     order, n_followed = np.argsort(~is_followed(mixture), kind="stable"), int(is_followed(mixture).sum())
     centres, roots, log_sizes = mixture.centres[order], mixture.roots[order], mixture.log_sizes[order]
@@ -135,7 +135,7 @@ def fold(density: NativeFunction, mixture: Mixture) -> NativeFunction:
 class Folding:
     """What NUTS follows, where its chains start, and how its draws are read."""
 
-    def __init__(self, density: NativeFunction, mixture: Mixture) -> None:
+    def __init__(self, density: NativeFunction, mixture: NormalMixture) -> None:
         self.density, self.mixture, self.followed = density, mixture, fold(density, mixture)
 
     def summed(self, terms: Array) -> Array:

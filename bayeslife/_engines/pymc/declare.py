@@ -107,7 +107,9 @@ class _Declaration:
 
         if prior.position not in self._shrinkages:
             shrinkage = next(
-                shrinkage for shrinkage in self.priors.pools if prior.position in shrinkage.positions
+                shrinkage
+                for shrinkage in self.priors.shrinkage_priors
+                if prior.position in shrinkage.positions
             )
             spread = _of_linked(self.priors.spreads[shrinkage], self.linked, "log_spread")
             self._shrinkages |= dict.fromkeys(

@@ -108,7 +108,7 @@ def free_variables(
             else:
                 value, logp = linked[i], logp + math.log(prior.weights[i])
             found[variable_name(free_name(layout, prior))] = value, logp
-    for shrinkage in priors.pools:
+    for shrinkage in priors.shrinkage_priors:
         # As in `pooled`, the last to be declared has the density of them all.
         names = [
             variable_name(free_name(layout, t))

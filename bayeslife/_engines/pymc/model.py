@@ -14,7 +14,7 @@ from bayeslife._engines.pymc.replacements import Replacements
 from bayeslife._engines.pymc.row_values import family_values
 from bayeslife._engines.pymc.variables import fingerprint
 from bayeslife._model.specification import Specification
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._parameters.group_effects import correlated_sets, from_standard
 from bayeslife._parameters.layout import Layout
 from bayeslife._support.errors import ModelError
@@ -67,11 +67,11 @@ def _declare(specification: Specification, own: Replacements, watching: Watching
     own.record(layout)
     values = _main_values(specification, own)
     effects = _group_effects(layout, values, own)
-    params = family_values(specification.spell_settings, values, effects, own.whole)
+    params = family_values(specification.spell_patterns, values, effects, own.whole)
     observe(OBSERVED, model.name_for(UNIT), specification, params, watching, are_merged=not own.is_by_row)
     if (external := specification.external) and (rows := specification.external_rows) is not None:
         # A potential, so that LOO leaves out the study's own units only.
-        params = family_values(Settings.of(layout, external.covariates), values, effects, {})
+        params = family_values(CovariatePatterns.of(layout, external.covariates), values, effects, {})
         pm.Potential(EXTERNAL, (input_loglik(rows, params) * external.observations.weighted_count).sum())
 
 

@@ -1,4 +1,4 @@
-"""The family's values on each row as tensors: what `Settings.values` gives in NumPy."""
+"""The family's values on each row as tensors: what `CovariatePatterns.values` gives in NumPy."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
@@ -9,7 +9,7 @@ from bayeslife._engines.pymc.ops.tensor import TENSOR, as_double, elementwise
 from bayeslife._families.base import Family
 from bayeslife._families.combinators.carried import steps
 from bayeslife._maths.ops import Operation, Ops
-from bayeslife._parameters.covariate_patterns import Settings
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
 from bayeslife._support.types import Array, Value
 
 
@@ -38,28 +38,28 @@ def _step_formulas(family: Family, n_carried: int) -> list[list[Operation]]:
 
 
 def family_values(
-    settings: Settings, values: Sequence[Value], effects: Sequence[Value], whole: Mapping[int, Value]
+    patterns: CovariatePatterns, values: Sequence[Value], effects: Sequence[Value], whole: Mapping[int, Value]
 ) -> list[Value]:
     """Given the reported values before the group effects, each group term's effects, and any `whole` parameters."""
-    layout = settings.layout
+    layout = patterns.layout
     predictors = [
         _fixed_part(values[block.reported], matrix, offset)
         for block, matrix, offset in zip(
-            layout.family_blocks, settings.matrices, settings.offsets, strict=True
+            layout.family_blocks, patterns.matrices, patterns.offsets, strict=True
         )
     ]
     for term, own, levels, by in zip(
-        layout.groups, effects, settings.levels, settings.multipliers, strict=True
+        layout.groups, effects, patterns.levels, patterns.multipliers, strict=True
     ):
         predictors[term.block] += own[levels] if by is None else own[levels] * by
     params = [whole.get(i, as_double(value)) for i, value in enumerate(layout.row_values(TENSOR, predictors))]
-    if history := settings.history:
+    if history := patterns.history:
         formulas = _step_formulas(layout.family, len(layout.carried))
         carried = history.carried(
             lambda age, before, after: [
                 (a(age, *before, *after), b(age, *before, *after)) for a, b in formulas
             ],
-            [pt.broadcast_to(param, (len(settings),)) for param in params],
+            [pt.broadcast_to(param, (len(patterns),)) for param in params],
         )
         for i, value in zip(layout.carried, carried, strict=True):
             params[i] = value

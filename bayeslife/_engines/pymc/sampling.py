@@ -13,8 +13,8 @@ from bayeslife._engines.interface import Engine, Sampling
 from bayeslife._engines.pymc import runner
 from bayeslife._engines.pymc.model import build_alone
 from bayeslife._engines.pymc.variables import free_values, read_statistics, read_values
-from bayeslife._model.label_switching import Labels
-from bayeslife._optimisation.peaks import Modes
+from bayeslife._model.label_switching import LabelSwitching
+from bayeslife._optimisation.peaks import Peaks
 from bayeslife._posterior.density import Posterior
 from bayeslife._support import progress
 from bayeslife._support.parallel import usable_processes
@@ -32,11 +32,11 @@ _LOCK = threading.Lock()
 
 
 class _Sampler:
-    def __init__(self, modes: Modes, options: Sampling, rng: np.random.Generator) -> None:
-        self._specification, self._options, self._rng = modes.specification, options, rng
-        posterior, self._mixture = modes.for_sampling()[0]
+    def __init__(self, peaks: Peaks, options: Sampling, rng: np.random.Generator) -> None:
+        self._specification, self._options, self._rng = peaks.specification, options, rng
+        posterior, self._mixture = peaks.for_sampling()[0]
         self._coordinates, self._density = posterior.coordinates, posterior.density()
-        self._model = build_alone(modes.specification)
+        self._model = build_alone(peaks.specification)
         # The best guess so far at each mode's mass.
         self._weights = (
             softmax(self._log_masses(np.zeros((0, self._density.size)))) if self._is_split else np.ones(1)
@@ -55,7 +55,7 @@ class _Sampler:
             ]
         )
 
-    def _run(self, k: int, settings: dict[str, Any]) -> tuple[Array, dict[str, Array]]:
+    def _run(self, k: int, patterns: dict[str, Any]) -> tuple[Array, dict[str, Array]]:
         """Values and statistics, chain after chain, from chains that start near mode `k`."""
         options, layout = self._options, self._specification.layout
         # Just off the peak, since nutpie takes its first scales from the gradient there.
@@ -68,7 +68,7 @@ class _Sampler:
             "cores": min(chains, usable_processes()),
             "random_seed": self._rng.integers(2**31),
         }
-        ours |= {"progressbar": is_shown, "quiet": not is_shown, **settings}
+        ours |= {"progressbar": is_shown, "quiet": not is_shown, **patterns}
         trace = runner.run(self._model, {n: v[0] for n, v in start.items()}, ours, options.pymc or {})
         values = read_values(layout, trace)
         return values.reshape(-1, len(layout.names)), {
@@ -86,7 +86,7 @@ class _Sampler:
         points = self._coordinates.locate(made)
         log_masses, labels = self._log_masses(points), pooled_chains.labels_of(self._mixture, points)
         self._weights = softmax(log_masses)
-        modes, positions = pooled_chains.deal(labels, self._weights, shape, self._rng)
+        peaks, positions = pooled_chains.deal(labels, self._weights, shape, self._rng)
         statistics = {name: np.concatenate([own[name] for _, own in runs]) for name in runs[0][1]}
         if "diverging" in statistics:
             # A divergence counts even if its own draw is thinned away.
@@ -99,8 +99,8 @@ class _Sampler:
         }
         return Draws(
             made[positions],
-            *by_weight(modes, self._weights),
-            *diagnostics(Labels(self._specification).relabelled(made[positions])),
+            *by_weight(peaks, self._weights),
+            *diagnostics(LabelSwitching(self._specification).relabelled(made[positions])),
             float(logsumexp(log_masses)),
             {name: values[positions] for name, values in statistics.items()},
             sampler | {"thin": thin} | ({"missed_mass": missed} if missed > 5 * _LEAST_WEIGHT else {}),
@@ -114,14 +114,14 @@ def _shortfall(draws: Draws) -> float:
 
 
 def sample_pymc(
-    modes: Modes, options: Sampling, rng: np.random.Generator, announce: Callable[..., None]
+    peaks: Peaks, options: Sampling, rng: np.random.Generator, announce: Callable[..., None]
 ) -> Draws:
     """Run `pm.sample` until the diagnostics pass, with more care each time. The best run is kept."""
     announce("building the PyMC model")
     attempts: list[Draws] = []
     first = options.target_accept or _EFFORTS[0][0]
     with _LOCK:
-        sampler = _Sampler(modes, options, rng)
+        sampler = _Sampler(peaks, options, rng)
         for target_accept, thin in _EFFORTS:
             announce(
                 f"sampling again with more care (run {len(attempts) + 1})" if attempts else "sampling in PyMC"

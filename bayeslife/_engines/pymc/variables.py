@@ -89,19 +89,19 @@ def check_origin(specification: Specification, trace: Any, prefix: str | None) -
             "The trace is from another model: its family, formulas or data are not this one's. Call from_pymc "
             "on the model whose to_pymc was sampled."
         )
-    doubts = [
+    messages = [
         "The PyMC model had its own values for each row. Predictions here follow the formula, and LOO and the "
         "checks take the covariates as recorded; for LOO under that model, use pm.compute_log_likelihood."
     ] * bool(is_by_row)
     for term in specification.layout.groups:
         names = GroupNames.of(specification.layout, term)
         if prefixed(prefix, names.standard) not in trace.posterior:
-            doubts.append(
+            messages.append(
                 f"The trace has no {names.standard}, so the PyMC model seems to have had its own {names.effects}. "
                 f"A new group's effect is taken to be normal with the SD {term.spread.names[0]}, so predictions "
                 "for new groups hold only if yours are too. Otherwise predict for them in your own model."
             )
-    return doubts
+    return messages
 
 
 def read_values(layout: Layout, trace: Any, prefix: str | None = None) -> Array:

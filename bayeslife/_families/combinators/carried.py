@@ -13,7 +13,7 @@ from bayeslife._families.combinators.background import WithBackground
 from bayeslife._families.combinators.composite import Composite
 from bayeslife._families.combinators.compound import Compound, Wrapper, walk
 from bayeslife._families.combinators.effects import Stretched
-from bayeslife._families.combinators.mixture import Mixed
+from bayeslife._families.combinators.mixture import Mixture
 from bayeslife._families.combinators.modifiers import Cure, Modifier, Threshold
 from bayeslife._maths.ops import Ops
 from bayeslife._support.errors import ModelError
@@ -138,7 +138,7 @@ def with_carriers(family: Family, changes_pace: bool, is_latent: bool = False) -
             "Leave it out, or use effect='hazard'."
         )
     if isinstance(family, Modifier | Composite | WithBackground):
-        is_latent = is_latent or isinstance(family, Cure | Mixed)
+        is_latent = is_latent or isinstance(family, Cure | Mixture)
         return family.mapped(lambda inner: with_carriers(inner, changes_pace, is_latent))
     if family._structure.effect != "time":
         return CarriedHazard(family) if is_latent else family

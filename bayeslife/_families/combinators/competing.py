@@ -15,7 +15,7 @@ from bayeslife._support.types import Array, Value
 _FOR_EVER = 1e30
 
 
-class FirstOf(Composite):
+class CompetingRisks(Composite):
     """S = the product of the parts' survival functions."""
 
     maker = "competing"
@@ -68,7 +68,7 @@ class FirstOf(Composite):
         return list(terms - np.logaddexp.reduce(terms) + log_failing)
 
 
-class Competing(FirstOf):
+class FailureModes(CompetingRisks):
     """S = the product of the survival functions of failure modes, which the data record."""
 
     maker = "modes"
@@ -85,4 +85,4 @@ class Competing(FirstOf):
         return self.members
 
     def keeping(self, labels: Sequence[str]) -> Family:
-        return Competing({mode: self.members[mode] for mode in labels})
+        return FailureModes({mode: self.members[mode] for mode in labels})

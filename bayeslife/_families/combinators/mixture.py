@@ -16,7 +16,7 @@ def _log_sum(xp: Ops, terms: Sequence[Value]) -> Value:
     return reduce(lambda a, b: xp.logaddexp(xp.maximum(a, b - 750), xp.maximum(b, a - 750)), terms)
 
 
-class Mixed(Composite):
+class Mixture(Composite):
     """F = the sum of each part's F times its share. The last part has the share that the others leave."""
 
     maker = "mixture"

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayeslife._families.base import Family
 from bayeslife._families.combinators.background import WithBackground
-from bayeslife._families.combinators.competing import Competing
+from bayeslife._families.combinators.competing import FailureModes
 from bayeslife._families.combinators.composite import Composite
 from bayeslife._families.combinators.compound import Wrapper
 from bayeslife._observations.observations import NO_MODE, Observations
@@ -18,7 +18,7 @@ def threshold_limit(family: Family, name: str, observations: Observations) -> fl
     o = observations.take(observations.failed & (observations.weighted_count > 0))
     if not len(o):
         return float(observations.lower.max())
-    if isinstance(family, Competing):
+    if isinstance(family, FailureModes):
         # A failure of unknown cause bounds a mode only if no other could account for it.
         [(i, part)] = ((i, part) for i, part in enumerate(family.inner(family._names)) if name in part.values)
         is_own = (o.mode == i) | ((o.mode == NO_MODE) & (_claimant(family, o) == i))
@@ -34,7 +34,7 @@ def threshold_limit(family: Family, name: str, observations: Observations) -> fl
     return float(o.upper[~is_explained].min(initial=o.upper.max()))
 
 
-def _claimant(system: Competing, failures: Observations) -> int | None:
+def _claimant(system: FailureModes, failures: Observations) -> int | None:
     """The one mode that could have caused the first failure of unknown cause, if all others start far later.
 
     Its threshold then has a bound, where the likelihood would otherwise have a wall for a sampler to hit.

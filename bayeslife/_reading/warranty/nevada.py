@@ -12,7 +12,7 @@ from bayeslife._reading.warranty.triangle import TOO_MANY, Triangle, expected_re
 from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array
 from bayeslife._tables import read_table
-from bayeslife._tables.grid import Wishes
+from bayeslife._tables.grid import FileOptions
 from bayeslife._tables.names import stem
 
 # The names that a model would read as part of the lifetimes.
@@ -54,7 +54,7 @@ def from_nevada(table: Any, *, warranty: float | None = None, sheet: str | int |
     is_number = isinstance(warranty, int | float | np.number) and not isinstance(warranty, bool)
     if warranty is not None and not (is_number and warranty > 0):
         raise DataError(f"warranty must be a positive number of the chart's periods, not {warranty!r}.")
-    source = read_table(table, sheet=sheet, wishes=Wishes(is_chart=True, keeps_text=True))
+    source = read_table(table, sheet=sheet, wishes=FileOptions(is_chart=True, keeps_text=True))
     warnings = list(source.warnings)
     chart = read_chart(source, warnings)
     triangle = place(chart, warnings)
@@ -75,7 +75,7 @@ def from_nevada(table: Any, *, warranty: float | None = None, sheet: str | int |
             f"The returns after age {triangle.edges[-2]:g} are in a band with no end, so their ages are unknown. "
             f"Give the band its last age, or pass warranty={triangle.edges[-2]:g} to end observation before it."
         )
-    warn(*dict.fromkeys(warnings), *_doubts(chart, triangle))
+    warn(*dict.fromkeys(warnings), *_warnings(chart, triangle))
     return _lifetimes(chart, triangle)
 
 
@@ -94,27 +94,27 @@ def _within(triangle: Triangle, warranty: float, warnings: list[str]) -> Triangl
     return Triangle(triangle.returns[:, :kept], edges, np.minimum(triangle.reached, warranty))
 
 
-def _doubts(chart: Chart, triangle: Triangle) -> list[str]:
+def _warnings(chart: Chart, triangle: Triangle) -> list[str]:
     """What the counts show about how the chart was kept."""
-    returns, is_watched, doubts = triangle.returns, triangle.is_watched, []
+    returns, is_watched, messages = triangle.returns, triangle.is_watched, []
     widths = np.nan_to_num(np.diff(triangle.edges), posinf=0)
     survivors = np.nan_to_num(chart.sizes)[:, None] - returns.cumsum(axis=1) + returns
     if stop := stops_dead(returns.sum(axis=0), (survivors * is_watched).sum(axis=0) * widths):
-        doubts.append(
+        messages.append(
             f"Returns stop dead after age {triangle.edges[stop]:g}, and the zeros after it were read as survival. "
             f"If the warranty ends then, pass warranty={triangle.edges[stop]:g}."
         )
     if _are_running_totals(chart, triangle):
-        doubts.append(
+        messages.append(
             "No row's returns ever fall, as if they were cumulative. They were read as each period's own: if "
             "they are running totals, give their differences."
         )
     if _ends_too_low(chart, triangle):
-        doubts.append(
+        messages.append(
             "The shipments' latest cells hold far fewer returns than older shipments had at those ages. They were "
             "read as whole periods. If they are not over yet, or their returns are still being reported, empty them."
         )
-    return doubts
+    return messages
 
 
 def _are_running_totals(chart: Chart, triangle: Triangle) -> bool:

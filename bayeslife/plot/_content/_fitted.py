@@ -10,10 +10,10 @@ from scipy import special
 from bayeslife._checks.expected import expected_curve, thinned
 from bayeslife._distribution import evaluate
 from bayeslife._families.base import Family
-from bayeslife._model.rows import distinct_settings
+from bayeslife._model.rows import distinct_patterns
 from bayeslife._observations.risk_sets import horizon
-from bayeslife._parameters.covariate_patterns import Settings
-from bayeslife._prediction.ensemble import Member
+from bayeslife._parameters.covariate_patterns import CovariatePatterns
+from bayeslife._prediction.ensemble import ModelDraws
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.errors import ModelError, check_level
 from bayeslife._support.types import Array
@@ -23,21 +23,21 @@ _MOST_ROWS = 50
 _LIMITS = ("estimate", "lower", "upper")
 
 
-def _representatives(member: Member, rows: Array) -> tuple[Settings, Array]:
+def _representatives(member: ModelDraws, rows: Array) -> tuple[CovariatePatterns, Array]:
     """Covariate settings with their shares of the units; if many, some evenly spread from frail to strong."""
     s = member.specification
     o = s.observations.take(rows)
     keep = o.is_informative & o.is_first
-    settings = s.settings.take(rows[keep])
-    first, index = distinct_settings(settings)
-    settings, shares = settings.take(first), np.bincount(index, o.weighted_count[keep])
+    patterns = s.patterns.take(rows[keep])
+    first, index = distinct_patterns(patterns)
+    patterns, shares = patterns.take(first), np.bincount(index, o.weighted_count[keep])
     shares = shares / shares.sum()
     if len(shares) <= _MOST_ROWS:
-        return settings, shares
-    strength = evaluate.logsf(s.family, s.layout.typical_time, settings.values(member.vectors[:1]))
+        return patterns, shares
+    strength = evaluate.logsf(s.family, s.layout.typical_time, patterns.values(member.vectors[:1]))
     order = np.argsort(np.broadcast_to(strength, (1, len(shares)))[0])
     picks = np.searchsorted(np.cumsum(shares[order]), (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS)
-    return settings.take(order[picks]), np.full(_MOST_ROWS, 1 / _MOST_ROWS)
+    return patterns.take(order[picks]), np.full(_MOST_ROWS, 1 / _MOST_ROWS)
 
 
 def _mixture(
@@ -63,12 +63,12 @@ def _mixture(
 def _population(one: Subject, quantity: str, times: Array, ends: Array, level: float) -> pd.DataFrame:
     ensemble, values = thinned(ensemble_of(one.result)), []
     for i, member in enumerate(ensemble.members):
-        settings, shares = (
+        patterns, shares = (
             _representatives(member, one.rows)
             if one.is_mixed
-            else (ensemble.cases(one.row).settings[i], np.ones(1))
+            else (ensemble.cases(one.row).patterns[i], np.ones(1))
         )
-        params = [own[..., None] for own in settings.values(member.vectors)]
+        params = [own[..., None] for own in patterns.values(member.vectors)]
         with np.errstate(all="ignore"):
             values.append(_mixture(member.specification.family, params, shares, quantity, times, ends))
     estimate, _, lower, upper = ensemble.interval(np.concatenate(values), level, "log")

@@ -10,7 +10,7 @@ import pandas as pd
 from bayeslife._checks import typical_covariates
 from bayeslife._model.rows import distinct
 from bayeslife._observations.description import are_same, changes_within_units
-from bayeslife._prediction.ensemble import Cases, read_newdata
+from bayeslife._prediction.ensemble import NewData, read_newdata
 from bayeslife._results.predictions import Predictions, ensemble_of
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
@@ -37,13 +37,13 @@ def _follows_path(result: Any) -> bool:
     return bool(scenario and len(scenario.columns))
 
 
-def _matching(result: Any, case: Cases) -> Array:
+def _matching(result: Any, case: NewData) -> Array:
     """Whether each fitted row has the settings of one case."""
     is_same = _subjects.observations(result).is_informative
     if _follows_path(result):
         return np.zeros_like(is_same)
-    for specification, settings in zip(_subjects.specifications(result), case.settings, strict=True):
-        for column, value in zip(specification.settings.columns, settings.columns, strict=True):
+    for specification, patterns in zip(_subjects.specifications(result), case.patterns, strict=True):
+        for column, value in zip(specification.patterns.columns, patterns.columns, strict=True):
             is_same = is_same & np.isclose(column, value, rtol=1e-10, atol=0)
     return is_same
 

@@ -95,7 +95,7 @@ class Paper:
 def typical_parameters(result: Any) -> Sequence[float]:
     """The family's parameters at the estimate or the posterior median; in a regression, for its first row."""
     [(specification, vectors)] = ensemble_of(result).members
-    values = specification.settings.take(slice(1)).values(vectors)
+    values = specification.patterns.take(slice(1)).values(vectors)
     return [float(ensemble_of(result).interval(value, 0.5, "identity").estimate[0]) for value in values]
 
 

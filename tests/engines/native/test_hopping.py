@@ -15,8 +15,8 @@ from bayeslife._engines.native.hopping import Hopping
 from bayeslife._engines.native.nuts import Effort, run_nuts
 from bayeslife._engines.native.warp_u import fold
 from bayeslife._optimisation.multistart import search
-from bayeslife._optimisation.peaks import Modes
-from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._optimisation.peaks import Peaks
+from bayeslife._posterior.normal_mixture import NormalMixture
 
 GBSG = {"time": "days", "formula": "hormon + age + size + log(nodes)"}
 SHAPE, RATE = 3.0, 2.0
@@ -28,10 +28,10 @@ def conjugate():
     """An exponential posterior, cut into three ill-fitting modes and one too light to be followed."""
     priors = {"scale": bl.Prior("InverseGamma", alpha=SHAPE, beta=RATE)}
     specification = bl.Model(AGES, "exponential", priors=priors)._specification
-    posterior, laplace = Modes(specification, search(specification), CompiledPosterior).for_sampling()[0]
+    posterior, laplace = Peaks(specification, search(specification), CompiledPosterior).for_sampling()[0]
     centres = laplace.centres + laplace.roots[0] * np.array([[-1.0], [4.0], [0.3], [1.2]])
     roots = laplace.roots * np.array([0.7, 1.0, 0.6, 0.9])[:, None, None]
-    return posterior, Mixture(centres, roots, np.array([0.2, 0.001, 0.3, 0.499]), 1)
+    return posterior, NormalMixture(centres, roots, np.array([0.2, 0.001, 0.3, 0.499]), 1)
 
 
 @pytest.mark.parametrize("u", [-3.0, -1.9, 0.0, 0.8, 2.1])
@@ -54,7 +54,9 @@ def test_integrating_out_the_switch_leaves_the_folded_density(conjugate, u):
 @pytest.mark.parametrize("seed", range(3))
 def test_hops_draw_the_exact_posterior_however_poor_the_modes(conjugate, seed):
     posterior, mixture = conjugate
-    mixture = Mixture(mixture.centres[[0, 2, 3]], mixture.roots[[0, 2, 3]], np.array([0.2, 0.3, 0.5]), 1)
+    mixture = NormalMixture(
+        mixture.centres[[0, 2, 3]], mixture.roots[[0, 2, 3]], np.array([0.2, 0.3, 0.5]), 1
+    )
     effort, rng = Effort(0.9, 100, 5, hop_step=0.5), np.random.default_rng(seed)
     run = run_nuts(posterior.density(), mixture, effort, 2500, 4, rng, lambda _: None)
     scales = posterior.coordinates.report(run.points.reshape(-1, 1))[:, 0]

@@ -8,7 +8,7 @@ from studies import BASE, GBSG, NODES, mixed_observations, sample, weibull_regre
 import bayeslife as bl
 from bayeslife._engines.native.density import CompiledPosterior
 from bayeslife._model import likelihood, pointwise
-from bayeslife._optimisation.peaks import Modes
+from bayeslife._optimisation.peaks import Peaks
 from bayeslife._posterior.density import Posterior
 
 
@@ -59,7 +59,7 @@ MODELS = {
 def test_compiled_likelihoods_match_numpy(name):
     data, family, arguments = MODELS[name]
     specification = bl.Model(data, family, **arguments)._specification
-    modes = Modes(specification, None, CompiledPosterior)
+    modes = Peaks(specification, None, CompiledPosterior)
     posterior, rows = modes.posterior, specification.rows
     points = modes.ends[0].point + 0.1 * np.random.default_rng(0).normal(
         size=(70, specification.layout.n_free)

@@ -11,7 +11,7 @@ from studies import BASE, WEANING, sample, with_doubts
 import bayeslife as bl
 from bayeslife._compiler import arrays
 from bayeslife._engines.native import nutpie_bridge, nuts, sampling, warp_u
-from bayeslife._engines.native.nutpie_bridge import Handover
+from bayeslife._engines.native.nutpie_bridge import NutpieBridge
 from bayeslife._support.progress import Status
 
 
@@ -28,7 +28,7 @@ def untested(monkeypatch, tmp_path):
 
 @pytest.mark.usefixtures("untested")
 def test_an_untested_nutpie_that_passes_the_trial_is_reached_the_quick_way(monkeypatch):
-    monkeypatch.setattr(Handover, "through_python", broken)
+    monkeypatch.setattr(NutpieBridge, "through_python", broken)
     assert "fallback" not in sample(BASE, "weibull", draws=500, engine="native").sampler
     # A later process finds the verdict on disk.
     monkeypatch.setattr(nutpie_bridge, "VERDICTS", {})
@@ -64,19 +64,19 @@ assert model.sample(seed=1, engine="native").draws().equals(first.draws())
 
 
 def test_a_failed_hand_over_is_recorded_and_two_are_an_error(monkeypatch):
-    monkeypatch.setattr(Handover, "by_address", broken)
+    monkeypatch.setattr(NutpieBridge, "by_address", broken)
     fit = with_doubts(sample, BASE, "weibull", draws=500)
     assert fit.sampler["engine"] == "native"
     assert "TypeError: broken" in fit.sampler["fallback"]
-    monkeypatch.setattr(Handover, "through_python", broken)
+    monkeypatch.setattr(NutpieBridge, "through_python", broken)
     with pytest.raises(bl.ModelError, match="native engine failed"):
         sample(BASE, "weibull", engine="native")
 
 
-@pytest.mark.parametrize("way", [Handover.by_address, Handover.through_python])
+@pytest.mark.parametrize("way", [NutpieBridge.by_address, NutpieBridge.through_python])
 def test_a_run_reports_the_share_that_is_done(monkeypatch, way):
     reports = []
-    monkeypatch.setattr(Handover, "by_address", way)
+    monkeypatch.setattr(NutpieBridge, "by_address", way)
     monkeypatch.setattr(nuts, "_REPORT_EVERY", 0.001)
     monkeypatch.setattr(Status, "__call__", lambda self, stage, done=0.0: reports.append((stage, done)))
     sample(BASE, "weibull", draws=2000)
