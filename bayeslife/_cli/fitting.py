@@ -157,7 +157,7 @@ def run(options: Namespace) -> None:
         for name in options.use:
             table.column(name)
         # Standard output is for the results alone, whatever a library prints.
-        with redirect_stdout(sys.stderr), collected():  # the rankings hold these doubts too, by model
+        with redirect_stdout(sys.stderr), collected():  # the rankings hold these warnings too, by model
             ranked = _rank(_fit(options, families, table), options.by)
             messages = _warnings(ranked, options.by)
             text = (output.as_json if options.json else output.as_text)(ranked.rankings, options.by)

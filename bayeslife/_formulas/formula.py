@@ -10,7 +10,7 @@ from typing import Any
 from bayeslife._formulas.expression import Expression
 from bayeslife._formulas.r_functions import r_advice
 from bayeslife._formulas.rewriting import GROUP_HINT, Terms, for_formulaic
-from bayeslife._formulas.rules import TODAYS_RULES, FormulaRules, formula_rules
+from bayeslife._formulas.rules import TODAYS_RULES, FormulaRules
 from bayeslife._support.errors import ModelError
 
 # formulaic expands (a + b + c)**n by trying every n-tuple.
@@ -207,7 +207,7 @@ def check_text(text: object) -> str:
     return text
 
 
-def parse(text: object, rules: FormulaRules | int = TODAYS_RULES, left_out: Any = ()) -> Formula:
+def parse(text: object, rules: FormulaRules = TODAYS_RULES, left_out: Any = ()) -> Formula:
     """Read a formula. A saved fit gives the `rules` by which it was read, and what it left out."""
-    formula = _parse(check_text(text), formula_rules(rules) if isinstance(rules, int) else rules)
+    formula = _parse(check_text(text), rules)
     return replace(formula, left_out=tuple(left_out)) if left_out else formula

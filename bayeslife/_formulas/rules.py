@@ -23,21 +23,3 @@ class FormulaRules:
 
 
 TODAYS_RULES = FormulaRules()
-
-
-def _tenth_power(x: Any) -> Any:
-    return x**10
-
-
-def formula_rules(version: int) -> FormulaRules:
-    """The rules that a saved fit names. Release 0.1.0 left the text to formulaic, whose exp10 is a tenth power."""
-    if version > 1:
-        return TODAYS_RULES
-    return FormulaRules(
-        version=1,
-        rewrites_text=False,
-        has_offsets=False,
-        uses_floats=False,
-        checks_design=False,
-        functions=(("exp10", _tenth_power),),
-    )

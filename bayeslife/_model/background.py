@@ -42,7 +42,7 @@ class GivenBackground:
         return self.life_table.table.columns if self.life_table else ()
 
     def checked(self, o: Observations, covariates: Covariates, has_external: bool) -> Observations:
-        """The observations, with the doubts that the data cast on the background."""
+        """The observations, with the warnings that the data cast on the background."""
         if self.hazard is None and o.background is None:
             return o
         if o.modes:

@@ -1,10 +1,16 @@
-"""The default priors of earlier releases, each as its differences from the next. They must never change."""
+"""The rules of earlier releases, in today's terms: their default priors, their formulas and their saved files.
 
+They must never change. Each edition of the priors is given by its differences from the next.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayeslife._formulas.effect_sizes import root_by_term, terms_among
+from bayeslife._formulas.rules import TODAYS_RULES, FormulaRules
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._parameters.blocks import Block
 from bayeslife._parameters.group_effects import GroupTerm
@@ -71,9 +77,49 @@ class FirstEdition(SecondEdition):
 EDITIONS: dict[int, type[Defaults]] = {1: FirstEdition, 2: SecondEdition, 3: Defaults}
 
 
-def first_edition_bounds(layout: Layout, observations: Observations) -> Layout:
+def edition_layout(edition: int, layout: Layout, o: Observations) -> Layout:
     """The first edition's priors also end every failure mode's threshold at the first failure of unknown cause."""
-    o = observations
     bound = o.upper[(o.mode == NO_MODE) & (o.count > 0)].min(initial=np.inf) if o.modes else np.inf
-    links = layout.threshold_links(o) if np.isfinite(bound) else {}
+    links = layout.threshold_links(o) if edition == 1 and np.isfinite(bound) else {}
     return layout.relinked({i: Link("logit", float(bound)) for i, link in links.items() if bound < link.unit})
+
+
+def _tenth_power(x: Any) -> Any:
+    return x**10
+
+
+def formula_rules(version: int) -> FormulaRules:
+    """The rules that a saved fit names. Release 0.1.0 left the text to formulaic, whose exp10 is a tenth power."""
+    if version > 1:
+        return TODAYS_RULES
+    return FormulaRules(
+        version=1,
+        rewrites_text=False,
+        has_offsets=False,
+        uses_floats=False,
+        checks_design=False,
+        functions=(("exp10", _tenth_power),),
+    )
+
+
+def in_todays_format(
+    saved: Mapping[str, Any],
+    version: int,
+    known_arguments: Callable[[str, Mapping[str, Any]], Mapping[str, Any]],
+) -> Mapping[str, Any]:
+    """A saved model with the keys that it would have today.
+
+    Version 1 holds only the priors that were given, whose arguments PyMC ignored unless they are `known_arguments`.
+    Version 3 only added values that the earlier ones cannot hold.
+    """
+    if version > 1:
+        return saved
+    return {
+        **saved,
+        "formulas": [[name, text, 1, []] for name, text in saved["formulas"]],
+        "priors": [[name, law, known_arguments(law, arguments)] for name, law, arguments in saved["priors"]],
+        "external": None,
+        "beliefs": [],
+        "default_priors": 1,
+        "joint_prior": None,
+    }

@@ -17,7 +17,7 @@ from bayeslife._families.snapshot import snapshot
 from bayeslife._families.structure import Effect
 from bayeslife._formulas.design import Covariates
 from bayeslife._formulas.formula import Formula
-from bayeslife._model.earlier_releases import first_edition_bounds
+from bayeslife._model.earlier_releases import EDITIONS, edition_layout
 from bayeslife._model.external_counts import External, design_rows
 from bayeslife._model.rows import Rows
 from bayeslife._observations.assumptions import assumptions
@@ -72,7 +72,7 @@ class Specification:
         stated = [*self.given_priors, *believed]
         rows, weights = design_rows(o, self.covariates, self.external, self.formulas.values(), self.fixed)
         layout = Layout(self.family, o, rows, weights, self.formulas, self.fixed, stated)
-        return first_edition_bounds(layout, o) if self.default_priors == 1 else layout
+        return edition_layout(self.default_priors, layout, o)
 
     @cached_property
     def patterns(self) -> CovariatePatterns:
@@ -114,7 +114,7 @@ class Specification:
 
     @cached_property
     def priors(self) -> Priors:
-        parts = self.layout, self.observations, self.given_priors, self.default_priors
+        parts = self.layout, self.observations, self.given_priors, EDITIONS[self.default_priors]
         return believed_priors(self.beliefs, self.covariates, *parts) if self.beliefs else Priors.of(*parts)
 
     def with_priors(self, priors: Priors) -> "Specification":

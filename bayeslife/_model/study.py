@@ -19,6 +19,7 @@ from bayeslife._formulas.outcome import check_outcome
 from bayeslife._formulas.screening import screen
 from bayeslife._model import external_counts
 from bayeslife._model.background import read_background
+from bayeslife._model.earlier_releases import EDITIONS
 from bayeslife._model.origin import with_origin_warnings
 from bayeslife._model.read_rows import read_rows, row_labels
 from bayeslife._model.specification import Specification, assign_formulas, build_family, spread_over_modes
@@ -95,7 +96,7 @@ class Study:
             raise ModelError(
                 "cure is True, False or a formula. For a known share, add fixed={'cure': value}."
             )
-        if isinstance(default_priors, bool) or default_priors not in (1, 2, 3):
+        if isinstance(default_priors, bool) or default_priors not in tuple(EDITIONS):
             raise ModelError(
                 f"default_priors is 3, or 1 or 2 for those of the earlier releases, not {default_priors!r}."
             )
@@ -152,7 +153,7 @@ class Study:
 
     @one_blas_thread
     def _screened(self) -> "Study":
-        """The study without the columns that its rows cannot estimate, and with the doubts about its formulas."""
+        """The study without the columns that its rows cannot estimate, and with the warnings about its formulas."""
         study = replace(self, covariates=external_counts.with_external_levels(self.covariates, self.external))
         if self.formula is None and not self.ancillary:
             return study

@@ -16,8 +16,9 @@ from bayeslife._support.types import Array, Value
 class Coordinates:
     """Standard values, bent in five ways.
 
-    A prior with bounds gets a coordinate that cannot leave them. Each `QuantileCoordinates` straightens a ridge, as does a
-    `Shear`. A term with a `Bend` has its own variable as a coordinate. A group effect is divided by its
+    A prior with bounds gets a coordinate that cannot leave them. `QuantileCoordinates` straighten a ridge, as
+    does a `Shear`.
+    A term with a `Bend` has its own variable as a coordinate. A group effect is divided by its
     approximate conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred form for a group with much
     data and the non-centred form for one with little, so neither makes a funnel.
     """

@@ -10,12 +10,11 @@ import pandas as pd
 
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
-from bayeslife._model.earlier_releases import EDITIONS
 from bayeslife._observations.observations import Observations
 from bayeslife._parameters.group_effects import GroupTerm, from_standard, in_turn
 from bayeslife._parameters.layout import Layout
 from bayeslife._parameters.links import LOG
-from bayeslife._priors.defaults import taper
+from bayeslife._priors.defaults import Defaults, taper
 from bayeslife._priors.named_distribution import NamedDistribution
 from bayeslife._priors.parameter_prior import Linked, ParameterPrior
 from bayeslife._priors.shrinkage_prior import ShrinkagePrior
@@ -37,12 +36,12 @@ class Priors:
         layout: Layout,
         observations: Observations,
         given: Mapping[str, NamedDistribution],
-        edition: int,
+        edition: type[Defaults],
         believed: Collection[ParameterPrior] = (),
     ) -> Self:
         """The priors that are `given`, those that beliefs set, and one edition's defaults for the rest."""
         taken = {layout.names[prior.position] for prior in believed}
-        defaults = EDITIONS[edition](layout, observations, given, taken)
+        defaults = edition(layout, observations, given, taken)
         terms = [*defaults.terms, *believed]
         return cls(layout, sorted(terms, key=lambda prior: prior.position), defaults.shrinkage_priors)
 

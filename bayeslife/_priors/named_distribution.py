@@ -100,7 +100,5 @@ class NamedDistribution:
         return _BUILT_IN[self.distribution][3](rng, n, **self.arguments)
 
 
-NamedDistribution = NamedDistribution
-
 # What stands among the user's priors for a coefficient that has the wide default, and is not shrunk.
 WIDE = NamedDistribution("wide")

@@ -23,7 +23,7 @@ from bayeslife._parameters.links import IDENTITY
 from bayeslife._priors.belief import LIVES, Belief
 from bayeslife._priors.belief_potential import BeliefPotential, calibrate, tilt_of
 from bayeslife._priors.belief_quantities import Quantity
-from bayeslife._priors.defaults import prior_at_means, threshold_prior
+from bayeslife._priors.defaults import Defaults, prior_at_means, threshold_prior
 from bayeslife._priors.joint import Priors
 from bayeslife._priors.named_distribution import NamedDistribution
 from bayeslife._priors.parameter_prior import ParameterPrior
@@ -232,7 +232,7 @@ def believed_priors(
     layout: Layout,
     observations: Observations,
     given: Mapping[str, NamedDistribution],
-    edition: int,
+    edition: type[Defaults],
 ) -> BelievedPriors:
     quantities = quantities_of(beliefs, layout, covariates)
     for quantity in quantities:

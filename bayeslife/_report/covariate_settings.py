@@ -120,7 +120,8 @@ class CovariateSettings:
             named = usual if len(usual) <= _MOST_NAMED else {name: usual[name] for name in shown}
             more = ", and so on" * (len(named) < len(usual))
             sentences += [
-                f"Typical means each covariate's median or commonest level: {typical_covariates.describe(named)}{more}. "
+                f"Typical means each covariate's median or commonest level: "
+                f"{typical_covariates.describe(named)}{more}. "
                 "Each other setting changes only what it names."
             ] * bool(usual)
             sentences += [

@@ -1,4 +1,4 @@
-"""A specification as plain data and arrays, and the way back from every version of the format."""
+"""A specification as plain data and arrays, and the way back."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._engines.pymc.prior import Prior, as_it_was_read
+from bayeslife._engines.pymc.prior import Prior, known_arguments
 from bayeslife._families.base import Family
 from bayeslife._families.registry import from_recipe
 from bayeslife._formulas.design import Covariates, callers_names, column_names
 from bayeslife._formulas.formula import Formula, parse
+from bayeslife._model.earlier_releases import formula_rules, in_todays_format
 from bayeslife._model.external_counts import External
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations, plain
@@ -98,25 +99,13 @@ def _context(saved: Mapping[str, Any], formulas: list[Formula], trust_formulas: 
     return context
 
 
-def _from_version_1(saved: Mapping[str, Any]) -> dict[str, Any]:
-    """It holds only the priors that were given; the rest were the first edition's defaults."""
-    priors = [(name, as_it_was_read(Prior(law, **arguments))) for name, law, arguments in saved["priors"]]
-    return {
-        **saved,
-        "formulas": [[name, text, 1, []] for name, text in saved["formulas"]],
-        "priors": [[name, prior.distribution, prior.arguments] for name, prior in priors],
-        "external": None,
-        "beliefs": [],
-        "default_priors": 1,
-    }
-
-
 def rebuild(
     saved: Mapping[str, Any], version: int, families: Iterable[Family], trust_formulas: bool
 ) -> Specification:
-    saved = _from_version_1(saved) if version == 1 else saved
+    saved = in_todays_format(saved, version, known_arguments)
     formulas = {
-        name: parse(text, rules, tuple(left_out)) for name, text, rules, left_out in saved["formulas"]
+        name: parse(text, formula_rules(rules), tuple(left_out))
+        for name, text, rules, left_out in saved["formulas"]
     }
     context = _context(saved, list(formulas.values()), trust_formulas)
     specification = Specification(
@@ -133,6 +122,6 @@ def rebuild(
         raise ModelError(
             f"The saved parameters are {saved['parameters']}, but the model now has {specification.layout.names}."
         )
-    if version == 1:
+    if saved["joint_prior"] is None:
         return specification
     return specification.with_priors(saved_priors.rebuild(specification, saved["joint_prior"]))

@@ -97,7 +97,7 @@ def _with_seeds(
 
 
 def _announce(study: Study, studies: Mapping[str, Study], results: Mapping[str, Any], by: str | None) -> None:
-    """Raise each group's doubts and each result's own, once."""
+    """Raise each group's warnings and each result's own, once."""
     for label, own in results.items():
         where, of_data = f"{by} = {label}", studies[label].observations.warnings
         warn(*(f"{where}: {text}" for text in of_data if text not in study.observations.warnings))

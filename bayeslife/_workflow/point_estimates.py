@@ -1,4 +1,4 @@
-"""From a specification to an `Estimate`. Nothing here raises a warning: doubts are left on the result."""
+"""From a specification to an `Estimate`. Nothing here raises a warning: warnings are left on the result."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""From a specification to a MAP or a `Fit`. Nothing here raises a warning: doubts are left on the result."""
+"""From a specification to a MAP or a `Fit`. Nothing here raises a warning: warnings are left on the result."""
 
 from dataclasses import replace
 from typing import Any

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import bayeslife as bl
 from bayeslife._formulas.design import Covariates
 from bayeslife._formulas.formula import parse
-from bayeslife._formulas.rules import formula_rules
+from bayeslife._model.earlier_releases import formula_rules
 from bayeslife._model.study import Study
 from bayeslife._tables import read_table
 

@@ -159,10 +159,7 @@ def in_pymc(distribution: NamedDistribution) -> Prior:
     return Prior(distribution.distribution, **distribution.arguments)
 
 
-def as_it_was_read(prior: Prior) -> Prior:
-    """A prior of the first release, which ignored the arguments that PyMC does not have."""
-    if prior._is_built_in:
-        return prior
-    return Prior(
-        prior.distribution, **{k: v for k, v in prior.arguments.items() if k in prior._argument_names}
-    )
+def known_arguments(distribution: str, arguments: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The arguments without those that PyMC's distribution does not have."""
+    prior = Prior(distribution, **arguments)
+    return {k: v for k, v in prior.arguments.items() if prior._is_built_in or k in prior._argument_names}

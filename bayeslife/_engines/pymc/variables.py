@@ -67,7 +67,7 @@ def _prefixes(trace: Any) -> list[str]:
 
 
 def check_origin(specification: Specification, trace: Any, prefix: str | None) -> list[str]:
-    """Refuse a trace that was sampled from another model, and return any doubts about one that was not."""
+    """Refuse a trace that was sampled from another model, and return any warnings about one that was not."""
     if not hasattr(trace, "posterior"):
         raise ModelError(
             f"from_pymc takes what pm.sample returns, with a posterior group, not this {type(trace).__name__}."
