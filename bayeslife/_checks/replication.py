@@ -25,11 +25,8 @@ _MOST_ASKED = 100_000_000
 
 
 def require_whole_hazard(specification: Specification, what: str) -> None:
-    if specification.observations.background is not None:
-        raise ModelError(
-            f"{what} the background hazard at every age, but a column gives it only at each unit's exit. "
-            "Give background= as a number or a life table."
-        )
+    if obstacle := specification.observations.obstacle("simulation"):
+        raise ModelError(f"{what} {obstacle}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -165,10 +165,8 @@ def scores(ensemble: Ensemble, o: Observations, table: Table, times: Array) -> S
         warnings.append(
             "The Brier score is NaN: it needs failures that are timed, not left- or interval-censored."
         )
-    elif o.background is not None:
-        warnings.append(
-            "The Brier score is NaN: a background known only at exit gives no survival from all causes."
-        )
+    elif obstacle := o.obstacle("brier"):
+        warnings.append(f"The Brier score is NaN: {obstacle}")
     else:
         errors, biased = _brier(ensemble, recorded, spells, times, risk)
         warnings += biased

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeslife._observations.observations import NO_MODE, Observations
-from bayeslife._observations.ways.registry import OPTIONAL_COLUMNS
+from bayeslife._observations.ways.registry import OPTIONAL_COLUMNS, WAYS
 from bayeslife._prediction.arguments import read_newdata
 from bayeslife._prediction.ensemble import Ensemble
 from bayeslife._reading.lifetimes import read_observations
@@ -27,8 +27,9 @@ def _read_like(ensemble: Ensemble, table: Table) -> Observations:
     }
     if fitted.modes and "mode" not in columns:
         columns["mode"] = "mode"
-    if fitted.background is not None and "background" not in columns:
-        columns["background"] = "background"
+    for way in WAYS:
+        if way.column and way.is_required and getattr(fitted, way.field) is not None:
+            columns.setdefault(way.column, way.column)
     arguments = {**columns, **(fitted.reading or {})}
     o = read_observations(table, covariates=list(ensemble.covariate_columns()), **arguments)
     warnings = [text for text in o.warnings if text not in fitted.warnings]

@@ -34,8 +34,9 @@ def _with_failures(
     subjects = _groups.data_sets(given)
     if len(subjects) < 2:
         raise ModelError("There are no groups to compare. Name their column with by=, or give a regression.")
-    if any(one.data.background is not None for one in subjects):
-        raise ModelError("The model is of the hazard above a background, which the data alone do not show.")
+    for one in subjects:
+        if obstacle := one.data.obstacle("groups"):
+            raise ModelError(obstacle)
     kept = [one for one in subjects if (one.data.failed & one.data.is_informative).any()]
     if len(kept) < 2:
         raise DataError("Fewer than two groups have any failures, so there is nothing to compare.")
