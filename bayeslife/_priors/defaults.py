@@ -101,6 +101,8 @@ class Defaults:
 
     # Whether a threshold's prior keeps its mass past the first failure, in place of being cut there.
     thresholds_pass_failures = True
+    # What is printed after a baseline parameter that is reported at covariates 0, but has its prior elsewhere.
+    recentred_wording = " at the covariates' means"
 
     def __init__(
         self,
@@ -132,6 +134,12 @@ class Defaults:
                 [b for b in plain if b.parameter._is_smoothed and part_of(b.parameter) == part]
             )
         self.terms += [self._plain(block, plain) for block in plain if not block.parameter._is_smoothed]
+        self.terms = [
+            replace(prior, description=prior.description.replace(" ~ ", f"{self.recentred_wording} ~ "))
+            if prior.position in layout.recentred
+            else prior
+            for prior in self.terms
+        ]
 
     def _as_reported(self, distributions: Mapping[str, NamedDistribution]) -> list[ParameterPrior]:
         """Priors on parameters as they are reported."""

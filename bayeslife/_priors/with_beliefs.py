@@ -23,7 +23,7 @@ from bayeslife._parameters.links import IDENTITY
 from bayeslife._priors.belief import LIVES, Belief
 from bayeslife._priors.belief_potential import BeliefPotential, calibrate, tilt_of
 from bayeslife._priors.belief_quantities import Quantity
-from bayeslife._priors.defaults import Defaults, prior_at_means, threshold_prior
+from bayeslife._priors.defaults import Defaults, threshold_prior
 from bayeslife._priors.joint import Priors
 from bayeslife._priors.named_distribution import NamedDistribution
 from bayeslife._priors.parameter_prior import ParameterPrior
@@ -219,9 +219,9 @@ def _make_way(priors: Priors, lives: Sequence[Quantity]) -> tuple[list[Parameter
                 if is_flat
                 else max(prior.distribution.arguments["sigma"], *(2 * normal_width(life) for life in ages))
             )
-            parameter_priors[prior.position] = prior_at_means(
-                block, NamedDistribution("StudentT", nu=3, mu=centre, sigma=sigma), prior.bend
-            )
+            moved = NamedDistribution("StudentT", nu=3, mu=centre, sigma=sigma)
+            text = prior.description.replace(str(prior.distribution), str(moved))
+            parameter_priors[prior.position] = replace(prior, distribution=moved, description=text)
             flattened = k if is_flat else None
     return list(parameter_priors.values()), flattened
 

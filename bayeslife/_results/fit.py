@@ -18,7 +18,7 @@ from bayeslife._prediction.intervals import posterior_interval
 from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate
 from bayeslife._results.inference_data import inference_data, with_predictions
 from bayeslife._results.predictions import ensemble_of
-from bayeslife._results.prior_shifts import describe_shifts, prior_shifts
+from bayeslife._results.prior_shifts import describe_map_shift, describe_shifts, prior_shifts
 from bayeslife._results.result import Result
 from bayeslife._support.display import Sentences, Summary
 from bayeslife._support.errors import check_level, warn
@@ -217,13 +217,13 @@ class Fit(Result):
             notes += [
                 f"A few huge draws drive the mean and SD of {', '.join(wild)}: read the median and interval."
             ]
-        notes += self._prior_notes
+        table = pd.DataFrame(columns, index=[*names, *extra])
+        notes += self._prior_notes + describe_map_shift(self._specification.priors, table)
         notes += self._describe_modes() if len(self.modes) > 1 else []
         notes += [NO_POINT_ESTIMATE] * (self.mle is None) + [
             "Priors:",
             *(f"  {text}" for text in self.priors),
         ]
-        table = pd.DataFrame(columns, index=[*names, *extra])
         return self._present(
             table, f"posterior ({how}, {source})", notes, {"r_hat": ".3f", "ess_bulk": ".0f"}
         )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations
@@ -76,3 +77,18 @@ def describe_shifts(shifts: list[Shift], priors: Priors | None) -> list[str]:
             "place of '*'."
         ]
     return [f"{text} Try wider ones with priors=. With few failures, the MLE may also be the one that errs."]
+
+
+def describe_map_shift(priors: Priors, table: pd.DataFrame) -> list[str]:
+    """A note, given a posterior's summary, if the MAP of a shape is far from both the posterior and any MLE.
+
+    Coefficients that are shrunk in units of the lives' spread have their highest density where that is small.
+    """
+    names = dict.fromkeys(priors.layout.names[i] for own in priors.spreads.values() for i in own.positions)
+    rows = table.loc[list(names)]
+    is_far = (rows["map"] - rows["median"]).abs() > _NOTABLE * rows["sd"]
+    is_far &= ~((rows["map"] - rows["mle"]).abs() <= _NOTABLE * rows["mle_se"])
+    return [
+        f"The coefficients' prior moves the MAP of {', '.join(rows.index[is_far])} by more than half a standard "
+        "error. Read the posterior's median, which does not share that fault."
+    ] * bool(is_far.any())

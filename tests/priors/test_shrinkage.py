@@ -54,6 +54,7 @@ def test_one_bad_lot_is_not_pulled_towards_the_rest():
     median = fit.quantile(0.5, {"lot": 7})["estimate"].item()
     # The median's standard error is a fifth of it.
     assert median == pytest.approx((np.log(2) / 4) ** (1 / 1.5), rel=0.1)
+    assert "moves the MAP of shape" in " ".join(fit.summary().notes)
 
 
 @pytest.mark.parametrize(("effect", "shape"), [("time", 2.8), ("hazard", 2.8), ("hazard", 10)])
@@ -102,6 +103,12 @@ def test_the_printed_priors_are_enough_to_rebuild_the_prior(family):
         assert stats.ks_2samp(rebuilt * rng.standard_t(int(nu), n), draws[name]).statistic < 0.02
 
 
+@pytest.mark.parametrize("beliefs", [None, [bl.Belief("quantile", 0.1, between=(1, 3))]])
+def test_a_baselines_prior_says_that_it_is_at_the_covariates_means(beliefs):
+    priors = bl.Model(weibull_regression(40), "weibull", formula="x", effect="hazard", beliefs=beliefs).priors
+    assert priors["scale"].startswith("log(scale) at the covariates' means ~ StudentT")
+
+
 def test_the_second_edition_is_that_of_its_release():
     model = bl.Model(
         weibull_regression(40).assign(b=np.arange(40) % 4),
@@ -135,7 +142,7 @@ def test_a_shrunk_effect_is_named_wherever_it_is_shown(tmp_path):
 
 def test_the_note_is_only_for_what_the_prior_moves():
     data = weibull_regression(150)
-    assert NOTE not in " ".join(sample(data, "weibull", formula="x + g", chains=2).summary().notes)
+    assert "prior moves" not in " ".join(sample(data, "weibull", formula="x + g", chains=2).summary().notes)
     tight = {"g": bl.Prior("Normal", mu=0, sigma=0.02)}
     [note] = sample(data, "weibull", formula="x + g", priors=tight, chains=2).time_ratios().notes
     assert "g[T.B] (by" in note
