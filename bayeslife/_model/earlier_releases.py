@@ -3,14 +3,19 @@
 They must never change. Each edition of the priors is given by its differences from the next.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayeslife._families.base import Family
+from bayeslife._families.combinators.carried import with_carriers
+from bayeslife._formulas.design import Covariates
 from bayeslife._formulas.effect_sizes import root_by_term, terms_among
+from bayeslife._formulas.formula import Formula
 from bayeslife._formulas.rules import TODAYS_RULES, FormulaRules
+from bayeslife._model.time_varying import is_changing
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._parameters.blocks import Block
 from bayeslife._parameters.group_effects import GroupTerm
@@ -27,6 +32,7 @@ from bayeslife._priors.named_distribution import NamedDistribution
 from bayeslife._priors.parameter_prior import ParameterPrior
 from bayeslife._priors.shrinkage import SharedScale
 from bayeslife._priors.slopes import WIDE_SD, normal_slopes, shrinkage_prior, shrunk_slopes
+from bayeslife._support.errors import warn
 from bayeslife._support.types import Array
 
 
@@ -123,3 +129,14 @@ def in_todays_format(
         "default_priors": 1,
         "joint_prior": None,
     }
+
+
+def warn_if_wrong(
+    family: Family, o: Observations, covariates: Covariates, formulas: Iterable[Formula]
+) -> None:
+    """A saved fit keeps the likelihood that it was made with, which for one kind of model was wrong."""
+    if with_carriers(family, False) is not family and any(is_changing(o, covariates, f) for f in formulas):
+        warn(
+            "This fit is from a release that ignored a unit's earlier covariates in a cure or a mixture, so its "
+            "estimates are biased. Fit the model again."
+        )

@@ -129,7 +129,9 @@ class Specification:
         """
         if not any(term.is_open for term in self.priors.terms):
             return []
-        o, links = self.rows.observations, self.layout.threshold_links(self.observations)
+        # A saved fit's thresholds have the bounds that it was made with.
+        links = {i: self.layout.links[i] for i in self.layout.threshold_links(self.observations)}
+        o = self.rows.observations
         is_first = np.isin(o.upper, [link.unit for link in links.values()]) & (self.rows.units == 1)
         return [
             i

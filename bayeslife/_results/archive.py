@@ -23,7 +23,7 @@ from bayeslife._support.files import atomic
 from bayeslife._support.types import Array
 from bayeslife._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _INDEX, _MARK = "fit.json", "bayeslife fit"
 # The bytes that any file's index and arrays may unpack to. A larger file may unpack to a multiple of its own size,
 # which is several times what real fits reach, and a tenth of what a file of zeros would.

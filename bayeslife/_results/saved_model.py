@@ -12,7 +12,7 @@ from bayeslife._families.base import Family
 from bayeslife._families.registry import from_recipe
 from bayeslife._formulas.design import Covariates, callers_names, column_names
 from bayeslife._formulas.formula import Formula, parse
-from bayeslife._model.earlier_releases import formula_rules, in_todays_format
+from bayeslife._model.earlier_releases import formula_rules, in_todays_format, warn_if_wrong
 from bayeslife._model.external_counts import External
 from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Observations, plain
@@ -122,6 +122,9 @@ def rebuild(
         raise ModelError(
             f"The saved parameters are {saved['parameters']}, but the model now has {specification.layout.names}."
         )
+    warn_if_wrong(
+        specification.family, specification.observations, specification.covariates, formulas.values()
+    )
     if saved["joint_prior"] is None:
         return specification
     return specification.with_priors(saved_priors.rebuild(specification, saved["joint_prior"]))

@@ -31,7 +31,9 @@ def study(n=48):
     frame = pd.DataFrame(
         {"time": np.minimum(life, 22), "event": life < 22, "x": x, "arm": arm, "batch": batch}
     )
-    return frame.assign(cause=np.where(life < 22, rng.choice(["seal", "shaft"], n), None), years=50 + 5 * x)
+    return frame.assign(
+        cause=np.where(life < 22, rng.choice(["seal", "shaft"], n), None), years=50 + 5 * x, year=1995
+    )
 
 
 def inspected(data):
@@ -68,6 +70,8 @@ def models():
     yield "spline", bl.Model(data, bl.royston_parmar(2), formula="x")
     yield "accelerated", bl.Model(data, "weibull", formula="arrhenius(years)")
     yield from _models_since_format_2(data)
+    yield from _models_that_changed_with_format_3(data)
+    yield from _models_since_format_3(data)
 
 
 def _models_since_format_2(data):
@@ -90,6 +94,30 @@ def _models_since_format_2(data):
     yield "external", bl.Model(data, "weibull", external=registry)
     beliefs = [bl.Belief("quantile", 0.1, between=(3, 7)), bl.Belief("shape", between=(1, 3))]
     yield "beliefs", bl.Model(data, "weibull", beliefs=beliefs)
+
+
+def _models_that_changed_with_format_3(data):
+    first = data.assign(entry=0.0, time=2.0, event=False, x=0.0)
+    spells = pd.concat([first, data.assign(entry=2.0)]).reset_index(names="unit")
+    yield "cure_spells", bl.Model(spells, "weibull", id="unit", formula="x", effect="hazard", cure=True)
+    yield "threshold_background", bl.Model(data, "weibull", threshold=True, background=0.01)
+    counts = {
+        "start": [22],
+        "stop": [30],
+        "at_risk": [50],
+        "survivors": [20],
+        "x": [0],
+        "arm": ["A"],
+        "batch": [0],
+    }
+    yield "shrunk", bl.Model(data, "weibull", formula="x + arm + I(x**2) + C(batch)", external=counts)
+    yield "hazard_groups", bl.Model(data, "weibull", formula="x + (1 | batch)", effect="hazard")
+
+
+def _models_since_format_3(data):
+    table = pd.DataFrame({"age": [0, 55, 70] * 2, "year": [1990] * 3 + [2000] * 3})
+    table["hazard"] = [0.002, 0.01, 0.03, 0.001, 0.008, 0.02]
+    yield "calendar", bl.Model(data, "weibull", background=table, age=50)
 
 
 def answers(fit):

@@ -67,3 +67,8 @@ def test_a_released_fit_gives_its_answers_also_when_saved_again(path, tmp_path):
 def test_the_pymc_model_keeps_its_parameters_names(path):
     potentials = {"truncation", "other_observations"}
     assert set(recorded(path)["variables"]) - potentials <= set(models()[path.stem].to_pymc().named_vars)
+
+
+def test_a_released_fit_with_a_wrong_likelihood_says_so():
+    with pytest.warns(bl.FitWarning, match="Fit the model again"):
+        bl.load(released.RELEASES / "format2_changed" / "cure_spells.bayeslife")
