@@ -39,6 +39,8 @@ from bayeslife._support.types import Array
 class SecondEdition(Defaults):
     """All terms are shrunk alike, whatever their kind and the number of failures; group SDs are half-normal."""
 
+    recentred_wording = ""
+
     def _group_sd(self, group: GroupTerm) -> NamedDistribution:
         return NamedDistribution("HalfNormal", sigma=1 / group.size)
 
