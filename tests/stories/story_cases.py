@@ -72,7 +72,7 @@ class Story:
 REFUSALS = {
     "threshold": lambda s: s.spells and s.effect == "time" and s.threshold,
     "gap": lambda s: s.spells == "with gaps" and s.effect == "time",
-    "group term": lambda s: s.spells and s.effect == "time" and "x" in (s.groups or ""),
+    "group term": lambda s: s.spells and "x" in (s.groups or "") and (s.effect == "time" or s.cure),
     "seen_by= cannot go with several spells": lambda s: s.spells and s.seen_by,
     "background= is for failures whose cause is unknown": lambda s: s.background and s.has_modes,
     "seen_by= needs the background": lambda s: s.background == "column" and s.seen_by,

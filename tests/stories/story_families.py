@@ -19,6 +19,8 @@ class Textbook(NamedTuple):
     location: str = "scale"
     # The scale that gives a median life of roughly 1.
     scale: float = 1.0
+    # A formula for a shape that may be negative is not on the log scale.
+    is_positive: bool = True
 
 
 def _weibull(u, shape):
@@ -69,7 +71,13 @@ _BOOKS = [
         True,
     ),
     Textbook("birnbaum_saunders", lambda u, shape: stats.fatiguelife.sf(u, shape), {"shape": 0.6}, True),
-    Textbook("gompertz", lambda u, shape: np.exp(-np.expm1(shape * u) / shape), {"shape": 3.0}, scale=2.5),
+    Textbook(
+        "gompertz",
+        lambda u, shape: np.exp(-np.expm1(shape * u) / shape),
+        {"shape": 3.0},
+        scale=2.5,
+        is_positive=False,
+    ),
     Textbook("exponential_power", lambda u, shape: stats.exponpow.sf(u, shape), {"shape": 0.8}, scale=2.0),
     Textbook("half_cauchy", stats.halfcauchy.sf, {}, scale=0.6),
     Textbook(

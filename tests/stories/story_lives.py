@@ -58,7 +58,10 @@ def true_parameters(story):
             own["x"] = np.copysign(own["x"], 1 if story.protective == (story.effect == "time") else -1)
         if story.ancillary and not true:
             shape = next(iter(book.shapes))
-            own |= {f"{shape}:Intercept": np.log(own.pop(shape)), f"{shape}:z": 0.3}
+            own |= {
+                f"{shape}:Intercept": (np.log if book.is_positive else float)(own.pop(shape)),
+                f"{shape}:z": 0.3,
+            }
         own |= {f"sd({column})": size for column in group_columns(story)}
         if "x" in (story.groups or ""):
             own |= {"sd(x|site)": size / 2, "cor(Intercept,x|site)": 0.3}
@@ -110,7 +113,8 @@ def _age_at(hazard, budget):
 
 def _life(story, params, prefix, book, units, rng):
     """Each unit's age at failure, if this kind of life were its only one."""
-    shapes = {name: _value(params, prefix + name, units, np.exp) for name in book.shapes}
+    inverse_link = np.exp if book.is_positive else np.asarray
+    shapes = {name: _value(params, prefix + name, units, inverse_link) for name in book.shapes}
     name = _location(story, book)
     location = params[prefix + name]
     threshold = params.get(_whole(story, prefix) + "threshold", 0.0)

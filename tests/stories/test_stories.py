@@ -12,6 +12,7 @@ usual large-sample theory for the estimate's own errors.
 
 import os
 import warnings
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -42,7 +43,10 @@ PINNED = {
     "weights with external counts": Story(weights=True, external=True),
     "rounded delays": Story(rounding="down", seen_by=True),
 }
-PINNED_REFUSALS = [Story(effect="time", groups="(1 | site)", weights=True, external=True)]
+PINNED_REFUSALS = [
+    Story(effect="time", groups="(1 | site)", weights=True, external=True),
+    Story(effect="odds", groups="(1 + x | site)", cure=True, spells="joined"),
+]
 _RANGE = os.environ.get("BAYESLIFE_STORIES")
 SEEDS = range(*map(int, (_RANGE or "2:7").split(":")))
 STORIES = {repr(story): story for story in map(draw_story, SEEDS)} | ({} if _RANGE else PINNED)
@@ -135,8 +139,8 @@ def test_the_estimate_is_within_its_errors_of_the_truth(analysis):
     assert estimate.status == "converged" or (estimate.warnings and not story.is_regular)
     missed = list(true.index[(estimate.params[true.index] - true).abs() > Z * estimate.se[true.index]])
     assert not (missed and story.is_regular)
-    # Otherwise the profile decides. It cannot fall further at a true value than the likelihood does at them all.
-    if missed and (story.weights or 2 * rise > Z**2):
+    # Otherwise the likelihood ratio has decided. With weights only a profile is scaled to do so.
+    if missed and story.weights:
         limits = estimate.confint("profile", level=1 - ALPHA, parameters=missed)
         assert true[missed].between(limits["lower"], limits["upper"]).all()
 
@@ -183,8 +187,8 @@ def test_a_path_is_followed(analysis):
     story, path = analysis.story, {"entry": [0.0, 5.0], "x": [-0.5, 1.5]}
     if not story.effect:
         pytest.skip("There are no covariates.")
-    if story.effect == "time" and (story.threshold or "x" in (story.groups or "")):
-        with pytest.raises((bl.ModelError, bl.DataError), match=r"threshold|group term"):
+    if reasons := {"threshold", "group term"} & set(refusals(replace(story, spells="joined"))):
+        with pytest.raises((bl.ModelError, bl.DataError), match="|".join(reasons)):
             analysis.estimate.along(path).predict("survival", TIMES, NEW)
         return
     life = analysis.fresh(NEW, later_x=1.5, change=5.0)[["life"]].to_numpy()
