@@ -18,17 +18,6 @@ from bayeslife._observations.risk_sets import (
 from bayeslife._support.errors import DataError, check_level
 from bayeslife._support.types import Array
 
-__all__ = [
-    "aalen_johansen",
-    "kaplan_meier",
-    "nelson_aalen",
-    "plotting_positions",
-    "survival_at",
-    "survival_estimate",
-    "ttt",
-    "turnbull",
-]
-
 # Past this many failures, counts are not spelt out into one row a unit.
 _MAX_UNIT_ROWS = 2_000_000
 
