@@ -67,10 +67,7 @@ class Table:
 
     def at(self, position: int) -> "Column":
         """The column at a position."""
-        frame = self.frame
-        values = frame[frame.columns[position]] if frame.columns.is_unique else None
-        if not isinstance(values, pd.Series):
-            values = frame.iloc[:, position]
+        values = self.frame.iloc[:, position]
         return Column(self.headings[position], values, self.row_word, self.notation, position)
 
     def column(self, name: str) -> "Column":
