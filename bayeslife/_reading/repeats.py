@@ -6,7 +6,6 @@ label is doubted only where its rows fit together as the pieces of one history d
 
 import re
 from collections.abc import Collection
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -67,6 +66,7 @@ class _Labels:
         self.n_labels = int(codes.max()) + 1
         self.rows = rows[np.lexsort((o.upper[rows], o.lower[rows], codes[rows]))]
         self.codes = codes[self.rows]
+        self.sizes = np.bincount(self.codes)
         # Each pair of rows that follow each other under one label.
         is_pair = np.diff(self.codes) == 0
         self.earlier, self.later = self.rows[:-1][is_pair], self.rows[1:][is_pair]
@@ -90,10 +90,6 @@ class _Labels:
         except TypeError:  # cells that hold lists
             return None
         return cls(o, column, codes) if 0 < len(cells) < (codes >= 0).sum() else None
-
-    @cached_property
-    def sizes(self) -> Array:
-        return np.bincount(self.codes)
 
     def all_pairs(self, holds: Array) -> Array:
         """For each label, whether something holds of all its pairs."""
