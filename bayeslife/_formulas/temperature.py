@@ -17,7 +17,7 @@ _NAMED = {
 _MARGIN, _COLDEST = 50.0, 200.0
 
 
-def kelvins(temperature: Value, unit: str = "C") -> Value:
+def kelvins(temperature: Value, unit: str) -> Value:
     if unit not in _UNITS:
         raise ValueError(f"arrhenius takes unit='C', 'F' or 'K', not {unit!r}")
     celsius = (temperature - 32) / 1.8 if unit == "F" else temperature

@@ -36,7 +36,8 @@ class Spans(NamedTuple):
 
 def ages_from_dates(given: Mapping[str, Column], unit: str | None, as_of: Any, warnings: list[str]) -> Spans:
     """Count from the "start" column to the "end" one, or to `as_of` if that comes first."""
-    columns = _date_columns(given, as_of, unit or "days", warnings)
+    unit = unit or "days"
+    columns = _date_columns(given, as_of, unit, warnings)
     dates = dict(zip(columns, read_dates(list(columns.values())), strict=True))
     for role in dates.keys() & {"end", "seen_by"}:
         dates[role] = dates[role].where(dates[role].year != _NEVER)
@@ -44,7 +45,7 @@ def ages_from_dates(given: Mapping[str, Column], unit: str | None, as_of: Any, w
         _check_dates(column, dates[role], role, warnings)
     if len({each.tz is None for each in dates.values() if not each.isna().all()}) > 1:
         raise DataError("Only some of the date columns have a time zone. Give all or none one.")
-    start, end, ends, unit = dates["start"], dates["end"], columns["end"], unit or "days"
+    start, end, ends = dates["start"], dates["end"], columns["end"]
     running, late = end.isna(), np.zeros(len(end), bool)
     ages = np.full(len(start), np.nan) if running.all() else in_units(end - start, unit)
     ends.refuse(ages < 0, "a date before the start date", "Correct the dates.")

@@ -35,7 +35,7 @@ def _in_jupyter() -> bool:
     return type(sys.stderr).__module__.startswith("ipykernel")
 
 
-def is_shown(asked: bool = True) -> bool:
+def is_shown(asked: bool) -> bool:
     """Whether work that was `asked` to show its progress may do so. Another library's bar obeys this too."""
     if not asked or _is_silenced.get() or sys.stderr is None:
         return False

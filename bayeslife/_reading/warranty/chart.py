@@ -55,9 +55,9 @@ def read_chart(table: Table, warnings: list[str]) -> Chart:
     table = _upright(_with_headings(table))
     columns = list(map(table.at, range(len(table.headings))))
     index = Column("shipment", table.frame.index.to_series(), table.row_word)
-    for column in (index, *columns):
+    for column in (index, columns[0]):
         is_total = np.array([bool(_TOTAL.fullmatch(label(cell))) for cell in column.values])
-        if is_total.any() and not is_total.all() and column in (index, columns[0]):
+        if is_total.any() and not is_total.all():
             warnings.append(f"Skipped the totals in {column.rows(is_total)}.")
             return read_chart(table.take(~is_total), warnings)
 

@@ -73,8 +73,7 @@ def _steps(shipped: Periods | None, counted: Numbers | None) -> Array | None:
     if shipped:
         days = np.asarray((shipped.starts - shipped.starts.min()).days)
         return _in_steps(shipped.months if shipped.is_monthly else days)
-    ordered = None if counted is None else np.unique(counted.first)
-    if counted is None or ordered is None or not _is_rising(ordered):
+    if counted is None or not _is_rising(np.unique(counted.first)):
         return None
     # Numbers that start again, as those of months do, give no order.
     return _in_steps(counted.first) if len(set(np.sign(np.diff(counted.first))) - {0}) < 2 else None
