@@ -181,11 +181,7 @@ def _assemble(*fields: str, clock: str) -> Moment:
         year = ("19" if year >= "69" else "20") + year  # the POSIX rule
     if len(year) != 4 or not 1 <= int(month) <= 12 or int(day) > 31:
         return None
-    return _timestamp(f"{year}-{int(month):02}-{int(day):02} {clock.lstrip('T, ')}".strip())
-
-
-def _timestamp(text: str) -> Moment:
     try:
-        return pd.Timestamp(text)
+        return pd.Timestamp(f"{year}-{int(month):02}-{int(day):02} {clock.lstrip('T, ')}".strip())
     except (ValueError, OverflowError):
         return None

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable
 from itertools import takewhile
 
 from bayeslife._support.errors import DataError
@@ -61,10 +60,6 @@ def _blank_comments(lines: list[str]) -> None:
             lines[i] = "\n"
 
 
-def _cells(lines: Iterable[str], separator: str) -> list[list[str]]:
-    return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-
-
 def _commonest_separator(lines: list[str]) -> str:
     counts = {separator: "".join(lines).count(separator) for separator in _SEPARATORS}
     return max(counts, key=counts.__getitem__) if any(counts.values()) else _NO_SEPARATOR
@@ -74,7 +69,8 @@ def _find_separator(lines: list[str]) -> str:
     """The separator that splits both a row of names and the rows of values, most evenly."""
     scores = {}
     for separator in _SEPARATORS:
-        rows = [row for row in _cells(lines, separator) if len(row) > 1]
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        rows = [row for row in reader if len(row) > 1]
         values = Counter(len(row) for row in rows if any(map(is_value, row)))
         names = {len(row) for row in rows if sum(map(is_value, row)) < len(row) / 2}
         if names and (values or len(rows) == len(lines)):
