@@ -14,7 +14,7 @@ from bayeslife._reading.calendar import ages_from_dates
 from bayeslife._reading.events import read_events, read_failure
 from bayeslife._reading.modes import Causes
 from bayeslife._reading.plausibility import plausibility_warnings
-from bayeslife._reading.roles import FORMS, ROLES, Roles
+from bayeslife._reading.roles import ROLES, Roles
 from bayeslife._reading.unused import status_warnings
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
@@ -45,11 +45,8 @@ def read_observations(table: Table, *, covariates: Collection[str] = (), **argum
     """
     if unknown := arguments.keys() - {*ARGUMENTS}:
         raise TypeError(f"No reader takes the arguments {sorted(unknown)}.")
-    unit, as_of, failure = (
-        arguments.get("unit"),
-        arguments.get("as_of"),
-        read_failure(arguments.get("failure")),
-    )
+    unit, as_of = arguments.get("unit"), arguments.get("as_of")
+    failure = read_failure(arguments.get("failure"))
     roles = Roles(table, {role: arguments.get(role) for role in ROLES}, covariates)
     columns, warnings = roles.columns, [*table.warnings, *roles.warnings]
     size = len(next(iter(columns.values())))
@@ -61,7 +58,7 @@ def read_observations(table: Table, *, covariates: Collection[str] = (), **argum
         raise DataError("as_of= goes with dates. Pass start= and end= too, or leave it out.")
 
     causes = Causes(columns["mode"]) if "mode" in columns else None
-    exits, late = columns[FORMS[roles.form][-1]], None
+    exits, late = roles.exits, None
     dated: dict[str, Array] = {}
     if roles.form == "bounds":
         lows, highs = read_bounds(roles, unit, failure, warnings)

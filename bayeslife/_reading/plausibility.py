@@ -62,10 +62,7 @@ def _unnamed_count(o: Observations, roles: Roles) -> list[str]:
 def _unnamed_entry(o: Observations, roles: Roles) -> list[str]:
     if not _is_unnamed(roles, "entry") or not o.entry.any() or o.has_spells or roles.form == "dates":
         return []
-    column, exit_name = (
-        roles.columns["entry"],
-        roles.columns["time" if roles.form == "time" else "upper"].name,
-    )
+    column, exit_name = roles.columns["entry"], roles.exits.name
     is_row_number = len(o) >= 5 and o.entry[0] <= 1 and (np.diff(o.entry) == 1).all()
     is_foreign = column.name != "entry" and _names_others(roles) and _EXIT_WORDS.isdisjoint(words(exit_name))
     # With real late entry, many units are often watched from new.
@@ -114,10 +111,9 @@ def _dates_as_ages(o: Observations, roles: Roles) -> list[str]:
 
 def _placeholder(o: Observations, roles: Roles) -> list[str]:
     """9999 and its like, far above the other ages, stand for "never" or "unknown"."""
-    column = roles.columns.get("upper" if roles.form == "bounds" else "time")
-    if column is None:
+    if roles.form == "dates":
         return []
-    written = o.as_recorded()
+    column, written = roles.exits, o.as_recorded()
     ages = written.upper if roles.form == "bounds" else written.lower
     top = ages[np.isfinite(ages)].max(initial=0)
     if not re.fullmatch(r"9{3,}", f"{top:.0f}"):
@@ -140,7 +136,7 @@ def _heap_at_the_end(o: Observations, roles: Roles) -> list[str]:
         or not o.failed.all()
     ):
         return []
-    column = roles.columns["time" if roles.form == "time" else "end"]
+    column = roles.exits
     ends = o.as_recorded().lower if roles.form == "time" else column.distinct()[0]
     # A date has no known order until it is read, and only the commonest can be a heap.
     is_last = ends == (ends.max() if roles.form == "time" else np.bincount(ends, o.count).argmax())

@@ -35,9 +35,12 @@ class Roles:
         self.columns = resolve(table, given)
         self.warnings: list[str] = []
         self._covariates = {position for name in covariates for position in matches(name, table.headings)}
+        self.has_covariates = bool(self._covariates)
         for role in ("event", "count", "entry"):
             self._take_default(role)
         self.form = self._choose_form()
+        # The column that says when each unit failed or was last seen.
+        self.exits = self.columns[FORMS[self.form][-1]]
         self._check_distinct()
         unused = self.unused()
         self.warnings += table.encoding_warnings(i for i in range(len(table.headings)) if i not in unused)
@@ -47,10 +50,6 @@ class Roles:
             self.warnings += merge_warnings(self.columns[role], fold=role == "mode")
         if "count" not in self.columns and "weights" not in self.columns:
             self.warnings += count_warnings(table, unused)
-
-    @property
-    def has_covariates(self) -> bool:
-        return bool(self._covariates)
 
     def unused(self) -> dict[int, str]:
         """The position and name of each column that neither an argument nor a formula uses."""
