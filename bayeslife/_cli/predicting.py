@@ -28,10 +28,8 @@ def run(options: Namespace) -> None:
     quantity = options.quantity or ("survival" if options.at else "median")
     at = options.at and list(dict.fromkeys(options.at))
     with redirect_stdout(sys.stderr), collected() as messages:
-        result, table = (
-            load(options.saved),
-            read_table(data, sheet=options.sheet, wishes=FileOptions(keeps_text=True)),
-        )
+        result = load(options.saved)
+        table = read_table(data, sheet=options.sheet, wishes=FileOptions(keeps_text=True))
         if not len(table):
             raise DataError(f"{options.data!r} has no rows.")
         given = 0 if options.given is None else column_or_number(options.given, table)

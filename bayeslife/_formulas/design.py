@@ -231,11 +231,9 @@ def _evaluate(recipe: Any, frame: pd.DataFrame, values: Mapping[str, Any]) -> tu
 
 def _kept_columns(matrix: Any, recipe: Any, formula: Formula) -> Array:
     values = np.asarray(matrix, dtype=float)
-    return (
-        values[:, [name not in formula.left_out for name in recipe.column_names]]
-        if formula.left_out
-        else values
-    )
+    if not formula.left_out:
+        return values
+    return values[:, [name not in formula.left_out for name in recipe.column_names]]
 
 
 def _finite(values: Array, names: tuple[str, ...]) -> Array:

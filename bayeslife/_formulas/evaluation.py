@@ -195,12 +195,8 @@ class Trained:
                     if self.is_learning
                     else copy.deepcopy(self.states[number])
                 )
-                if (
-                    function is names["bs"]
-                    and values
-                    and not self.is_learning
-                    and "extrapolation" not in options
-                ):
+                is_fitted_spline = function is names["bs"] and not self.is_learning
+                if is_fitted_spline and values and "extrapolation" not in options:
                     self._check_spline_range(state, values[0])
                     options["extrapolation"] = "extend"
                 options |= {"_state": state, "_context": names}

@@ -133,11 +133,8 @@ def _idle_powers(tokens: list[Any]) -> list[str]:
         left = i - 2 if i > 2 and (words[i - 3], words[i - 1]) == ("(", ")") else i - 1
         is_power = sign in ("**", "^") and right != "1"
         if is_factor[left] and (is_power or (sign in ("*", ":") and right == words[left])):
-            name = (
-                words[left]
-                if tokens[left].kind.value == "python" or words[left].isidentifier()
-                else f"`{words[left]}`"
-            )
+            is_bare = tokens[left].kind.value == "python" or words[left].isidentifier()
+            name = words[left] if is_bare else f"`{words[left]}`"
             warnings.append(
                 f"In a formula {name}{sign}{right} is {name} interacting with itself, which is just {name}. "
                 f"For its power, write I({name}**{right if is_power else 2})."

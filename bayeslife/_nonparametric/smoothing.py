@@ -93,9 +93,8 @@ def smoothed_hazard(
     offset = np.sqrt((edges[1:] + edges[:-1]) / 2) - np.sqrt(times[is_inside, None])
     span = min(1.7 * counts.sum() ** -0.2, 1.0) if span is None else span
     ordered = np.sort(np.abs(offset), axis=1)
-    reached = np.cumsum(failures[np.argsort(np.abs(offset), axis=1)], axis=1) >= span * failures.sum() * (
-        1 - 1e-9
-    )
+    needed = span * failures.sum() * (1 - 1e-9)
+    reached = np.cumsum(failures[np.argsort(np.abs(offset), axis=1)], axis=1) >= needed
     reach = 1.1 * ordered[np.arange(len(offset)), np.maximum(reached.argmax(axis=1), 5)]
     squares = _tallies(obs, edges, obs.count * obs.unit_weight**2)[0] if obs.is_weighted else failures
     log_hazard, error = np.full((2, len(times)), np.nan)

@@ -60,9 +60,8 @@ def _backwards(obs: Observations) -> pd.DataFrame:
     lower, upper, limit = 2.0 * (len(ages) - rank.reshape(3, -1))
     # An exact failure moves just before its age, and so stays inside the intervals that end there.
     is_exact = obs.lower == obs.upper
-    back = turnbull(replace(obs, lower=upper + is_exact, upper=lower + is_exact, entry=limit, seen_by=None))[
-        ::-1
-    ]
+    mirrored = replace(obs, lower=upper + is_exact, upper=lower + is_exact, entry=limit, seen_by=None)
+    back = turnbull(mirrored)[::-1]
     start, end = (ages[len(ages) - (back[name].to_numpy() // 2).astype(int)] for name in ("time", "start"))
     frame = pd.DataFrame({"start": start, "time": end, "estimate": 1 - np.r_[back["estimate"][1:], 1]})
     return frame[np.isfinite(end)]

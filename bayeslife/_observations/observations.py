@@ -132,11 +132,9 @@ class Observations:
     @cached_property
     def spell_order(self) -> Array:
         """The rows by unit and then by age."""
-        return (
-            np.arange(len(self))
-            if self.unit is None
-            else np.lexsort((self.upper, self.lower, self.entry, self.unit))
-        )
+        if self.unit is None:
+            return np.arange(len(self))
+        return np.lexsort((self.upper, self.lower, self.entry, self.unit))
 
     def _is_outermost(self, order: Array) -> Array:
         is_outermost = np.ones(len(self), bool)
@@ -240,10 +238,8 @@ class Observations:
 
     def describe(self) -> str:
         """What was read, such as ``"38 units: 11 failures, 27 right-censored"``."""
-        o, words = (
-            self.as_recorded(),
-            Phrases(*map("".join, zip(*(w.phrases(self) for w in WAYS), strict=True))),
-        )
+        o, phrases = self.as_recorded(), [way.phrases(self) for way in WAYS]
+        words = Phrases(*map("".join, zip(*phrases, strict=True)))
         failures, censored = o.units(Kind.EXACT), o.units(Kind.RIGHT)
         exact = "exactly timed " * (o.has_intervals and not words.after_failures)
         parts = [f"{failures} {exact}failure{'s' * (failures != 1)}{words.after_failures}"]

@@ -95,10 +95,8 @@ def _all_failed(status: Column, lows: Array, highs: Array) -> list[str]:
 
 def _with_kinds(kinds: Array, lows: Array, highs: Array) -> tuple[Array, Array]:
     """The bounds, where equal ones on a left- or right-censored row are the age at which it was seen."""
-    is_one_age = lows == highs
-    return np.where(is_one_age & (kinds == "left"), 0.0, lows), np.where(
-        is_one_age & (kinds == "right"), np.inf, highs
-    )
+    is_left, is_right = (lows == highs) & (kinds == "left"), (lows == highs) & (kinds == "right")
+    return np.where(is_left, 0.0, lows), np.where(is_right, np.inf, highs)
 
 
 def _contradicts(kinds: Array, lows: Array, highs: Array) -> Array:

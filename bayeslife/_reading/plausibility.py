@@ -129,12 +129,8 @@ def _placeholder(o: Observations, roles: Roles) -> list[str]:
 
 def _heap_at_the_end(o: Observations, roles: Roles) -> list[str]:
     """Where nothing says which units failed, many that end at once were still running when watching stopped."""
-    if (
-        roles.form == "bounds"
-        or roles.columns.keys() & {"event", "mode"}
-        or o.is_right_truncated
-        or not o.failed.all()
-    ):
+    has_fates = roles.form == "bounds" or bool(roles.columns.keys() & {"event", "mode"})
+    if has_fates or o.is_right_truncated or not o.failed.all():
         return []
     column = roles.exits
     ends = o.as_recorded().lower if roles.form == "time" else column.distinct()[0]

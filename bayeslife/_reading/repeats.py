@@ -80,10 +80,8 @@ class _Labels:
             is_measured = sample.dtype.kind == "f" and (sample % 1 != 0).any()
             if is_measured or (len(column) > _ROWS_READ and sample.astype(str).nunique() < 20):
                 return None
-        if (
-            column.values.dtype.kind in "iu"
-            and (np.diff(column.values.to_numpy(float, na_value=0)) > 0).all()
-        ):
+        is_whole = column.values.dtype.kind in "iu"
+        if is_whole and (np.diff(column.values.to_numpy(float, na_value=0)) > 0).all():
             return None
         try:
             codes, cells = pd.factorize(column.values)

@@ -121,13 +121,8 @@ def run_all(
         started = time.monotonic()
         while executor is None and len(outcomes) < len(tasks):
             done, left, elapsed = len(outcomes), len(tasks) - len(outcomes), time.monotonic() - started
-            if (
-                workers > 1
-                and left > 1
-                and done > 1
-                and elapsed > 0.5
-                and elapsed / (done - 1) * left > _WORTH_A_POOL
-            ):
+            is_long = done > 1 and elapsed > 0.5 and elapsed / (done - 1) * left > _WORTH_A_POOL
+            if is_long and workers > 1 and left > 1:
                 executor, cores = stack.enter_context(_own_pool(min(workers, left))), cores_each
             else:
                 outcomes[done] = function(tasks[done])

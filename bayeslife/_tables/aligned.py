@@ -95,9 +95,8 @@ def _at_gutters(lines: Sequence[str]) -> Rows | None:
         return None
     is_used = np.zeros(width + 2, bool)
     for line in lines:
-        is_used[1 : len(line) + 1] |= np.frombuffer(line.encode("utf-32-le", "replace"), np.uint32) != ord(
-            " "
-        )
+        characters = np.frombuffer(line.encode("utf-32-le", "replace"), np.uint32)
+        is_used[1 : len(line) + 1] |= characters != ord(" ")
     spans: list[list[int]] = []
     for start, stop in np.flatnonzero(np.diff(is_used)).reshape(-1, 2).tolist():
         is_whole = lines[0][start:stop].strip() and any(line[start:stop].strip() for line in lines[1:])

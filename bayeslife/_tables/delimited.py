@@ -51,9 +51,8 @@ def _blank_comments(lines: list[str]) -> None:
     written = (i for i, line in enumerate(lines) if line.strip())
     comments = list(takewhile(lambda i: lines[i].lstrip().startswith("#"), written))
     below = next((line for line in lines[comments[-1] + 1 :] if line.strip()), "") if comments else ""
-    is_header_below = not any(map(is_value, re.split(r"[\t;|,]| {2,}", below))) and not is_value(
-        (below.split() or [""])[0]
-    )
+    first_word = (below.split() or [""])[0]
+    is_header_below = not any(map(is_value, re.split(r"[\t;|,]| {2,}", below))) and not is_value(first_word)
     # Under a header that begins with #, units may be numbered #1, #2 and so on.
     if not any(re.match(r"\s*#\d", lines[i]) for i in comments):
         for i in comments if is_header_below else comments[:-1]:

@@ -74,9 +74,8 @@ def find_header(grid: Grid, is_chart: bool) -> int:
 def _is_units_under_header(rows: Sequence[Sequence[Any]], position: int) -> bool:
     """A word such as "hours" is a unit under a row of names as wide as the table, but a name under a title."""
     above, below = rows[position - 1], rows[position + 1 :]
-    is_under_names = position > 0 and len(filled(above)) >= max(
-        (len(filled(row)) for row in below[:5]), default=0
-    )
+    width = max((len(filled(row)) for row in below[:5]), default=0)
+    is_under_names = position > 0 and len(filled(above)) >= width
     return is_under_names and not str(above[0]).startswith("#") and is_units_row(rows[position], below)
 
 
@@ -133,11 +132,9 @@ def build_table(grid: Grid, header: int, assumed: Notation, keeps_text: bool) ->
             f"The numbers on {grid.place(-1)} are the sums of those above. They were read as data: "
             "remove the row if it is a total."
         )
-    written = (
-        pd.DataFrame(dict(enumerate(cells)), index, dtype=object).set_axis(names, axis=1)
-        if keeps_text
-        else None
-    )
+    written = None
+    if keeps_text:
+        written = pd.DataFrame(dict(enumerate(cells)), index, dtype=object).set_axis(names, axis=1)
     return Table(frame, grid.row_word, notation, tuple(grid.warnings), is_file=True, written=written)
 
 

@@ -45,11 +45,8 @@ def read_workbook(content: bytes, name: str, wishes: FileOptions) -> Table:
             f"{name} has several sheets with data: {', '.join(map(repr, titles))}. "
             f"Choose one with sheet={titles[0]!r}. Where there is no such argument, {_USE_PANDAS}."
         )
-    grid = (
-        sheets[titles[0]]
-        if titles
-        else Grid(name if wishes.sheet is None else f"That sheet of {name}", "row")
-    )
+    empty = Grid(name if wishes.sheet is None else f"That sheet of {name}", "row")
+    grid = sheets[titles[0]] if titles else empty
     if others := [title for title, size in sizes.items() if size > 1 and title not in titles]:
         grid.warnings.append(f"Only sheet {titles[0]!r} was read, not {', '.join(map(repr, others))}.")
     return build_table(grid, find_header(grid, wishes.is_chart), Notation.PLAIN, wishes.keeps_text)

@@ -27,9 +27,8 @@ def from_ages(
     lower, upper = age_bands(numbers)
     edges = np.unique(np.r_[0.0, lower, upper])
     bands = np.searchsorted(edges, lower)
-    for i in np.flatnonzero(
-        (np.searchsorted(edges, upper) != bands + 1) | pd.Index(numbers.first).duplicated()
-    ):
+    is_overlapping = (np.searchsorted(edges, upper) != bands + 1) | pd.Index(numbers.first).duplicated()
+    for i in np.flatnonzero(is_overlapping):
         raise DataError(f"{chart.periods[i].title} overlaps another band of ages. Give each age one column.")
     returns, is_filled = np.zeros((len(chart.sizes), len(edges) - 1)), ~np.isnan(chart.returns)
     np.add.at(returns.T, bands, np.nan_to_num(chart.returns).T)

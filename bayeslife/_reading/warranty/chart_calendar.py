@@ -27,12 +27,9 @@ def calendar_places(chart: Chart, returned: Periods, shipped: Periods | None) ->
     is_monthly = returned.is_monthly if len(returned.starts) > 1 or not shipped else shipped.is_monthly
 
     def counted(periods: Periods) -> Array:
-        origin = returned.starts.min()
-        return (
-            periods.months - returned.months.min()
-            if is_monthly
-            else np.asarray((periods.starts - origin).days)
-        )
+        if is_monthly:
+            return periods.months - returned.months.min()
+        return np.asarray((periods.starts - returned.starts.min()).days)
 
     columns, unit = counted(returned), MONTH if is_monthly else 1.0
     gaps = np.diff(
@@ -122,9 +119,8 @@ def _starts_by_shape(chart: Chart, columns: Array, steps: Array | None, warnings
     is_in_order = len(set(np.sign(np.diff(first))) - {0}) < 2
     skipped = np.maximum(first - regular, 0)[~is_empty].sum()
     could_be_zeros = not (returns == 0).any() and skipped * np.nansum(returns) < TOO_MANY * returns.size
-    if (could_be_zeros if is_in_order and steps is not None else not is_in_order) and (
-        regular <= first_return
-    )[has_returns].all():
+    may_be_regular = could_be_zeros if is_in_order and steps is not None else not is_in_order
+    if may_be_regular and (regular <= first_return)[has_returns].all():
         return regular
     warnings.append(
         "The rows do not start one period apart. Each shipment's first cell that is not empty was taken as its "

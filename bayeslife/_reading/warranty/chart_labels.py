@@ -165,10 +165,8 @@ def read_numbered(cells: Sequence[Any]) -> Numbers | None:
         next((days for w in own for u, days in _UNITS.items() if re.fullmatch(u, w)), None) for own in words
     ]
     unit = min(filter(None, units), default=None)
-    if (
-        len({re.sub(r"up ?to|\W", "", m["before"]) for m, own in zip(found, units, strict=True) if not own})
-        > 1
-    ):
+    prefixes = {re.sub(r"up ?to|\W", "", m["before"]) for m, own in zip(found, units, strict=True) if not own}
+    if len(prefixes) > 1:
         return None
     first, last = (np.array([float(m[end] or m["first"]) for m in found]) for end in ("first", "last"))
     # Labels such as "23-Jan" and "23-01" are dates that could not be read, and their first number orders nothing.

@@ -150,9 +150,8 @@ def _roughness(counts: Array, is_watched: Array) -> tuple[float, float]:
 
 def _ends_too_low(chart: Chart, triangle: Triangle) -> bool:
     returns, is_watched = triangle.returns, triangle.is_watched
-    is_latest = (triangle.edges[1:] == triangle.reached[:, None]) & (
-        triangle.reached < triangle.reached.max()
-    )[:, None]
+    is_younger = triangle.reached < triangle.reached.max()
+    is_latest = (triangle.edges[1:] == triangle.reached[:, None]) & is_younger[:, None]
     is_earlier = is_watched & ~is_latest
     means = expected_returns(returns, chart.sizes, is_earlier)
     # A shipment whose earlier cells are low is better than the rest, and that says nothing about its latest.
