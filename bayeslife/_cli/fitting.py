@@ -109,15 +109,15 @@ def _rank(groups: Mapping[str, Any], by: str | None) -> _Ranked:
 
 
 def _warnings(ranked: _Ranked, by: str | None) -> list[str]:
-    """Every doubt once, after the groups and the families that it concerns unless it concerns all."""
+    """Every warning once, after the groups and the families that it concerns unless it concerns all."""
     owners = defaultdict(list)
     for label, ranking in ranked.rankings.items():
-        for models, doubt in ranking.warnings():
-            owners[f"{models}: {doubt}" if models and len(ranking.results) > 1 else doubt].append(label)
+        for models, message in ranking.warnings():
+            owners[f"{models}: {message}" if models and len(ranking.results) > 1 else message].append(label)
     n_groups = len(ranked.rankings) + len(ranked.lost)
     messages = [
-        doubt if len(labels) == n_groups else f"{by} = {', '.join(labels)}: {doubt}"
-        for doubt, labels in owners.items()
+        message if len(labels) == n_groups else f"{by} = {', '.join(labels)}: {message}"
+        for message, labels in owners.items()
     ]
     return [*messages, *map(": ".join, ranked.lost)]
 
@@ -162,13 +162,13 @@ def run(options: Namespace) -> None:
             messages = _warnings(ranked, options.by)
             text = (output.as_json if options.json else output.as_text)(ranked.rankings, options.by)
         terminal.show(text)
-        for doubt in messages:
-            terminal.tell(f"Warning: {in_flags(doubt)}")
+        for message in messages:
+            terminal.tell(f"Warning: {in_flags(message)}")
         with redirect_stdout(sys.stderr):
             _write_files(options, ranked)
     # One library's notice to another about its future is nothing that the user can act on.
     others = (
         str(w.message) for w in caught if not issubclass(w.category, DeprecationWarning | FutureWarning)
     )
-    for doubt in dict.fromkeys(others):
-        terminal.tell(f"Warning: {doubt}")
+    for message in dict.fromkeys(others):
+        terminal.tell(f"Warning: {message}")

@@ -29,7 +29,7 @@ def run(options: Namespace) -> None:
     at = options.at and list(dict.fromkeys(options.at))
     with redirect_stdout(sys.stderr), collected() as messages:
         result = load(options.saved)
-        table = read_table(data, sheet=options.sheet, wishes=FileOptions(keeps_text=True))
+        table = read_table(data, sheet=options.sheet, options=FileOptions(keeps_text=True))
         if not len(table):
             raise DataError(f"{options.data!r} has no rows.")
         given = 0 if options.given is None else column_or_number(options.given, table)

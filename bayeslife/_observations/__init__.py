@@ -1,1 +1,1 @@
-"""Observed lifetimes: reading them from a table, and estimates that assume no family."""
+"""Observed lifetimes in the one form that they all take, and the ways in which they were observed."""

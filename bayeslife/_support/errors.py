@@ -54,7 +54,7 @@ class SettingError(ModelError):
 
 
 class FitWarning(UserWarning):
-    """A doubt about a result. Its text also stays in the result's ``warnings``."""
+    """A reason to doubt a result. Its text also stays in the result's ``warnings``."""
 
 
 @contextmanager

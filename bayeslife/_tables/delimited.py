@@ -19,7 +19,7 @@ _NO_SEPARATOR = "\0"
 _SAMPLE_LINES = 200
 
 
-def read_delimited(text: str, name: str, wishes: FileOptions) -> Table:
+def read_delimited(text: str, name: str, options: FileOptions) -> Table:
     """Read CSV, TSV and their like."""
     lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
     for edge in (*range(len(lines))[:2], *range(len(lines))[-3:]):
@@ -31,19 +31,19 @@ def read_delimited(text: str, name: str, wishes: FileOptions) -> Table:
         else:
             _blank_comments(lines)
             sample = [line for line in lines[:_SAMPLE_LINES] if line.strip()]
-            separator = _commonest_separator(sample) if wishes.is_chart else _find_separator(sample)
+            separator = _commonest_separator(sample) if options.is_chart else _find_separator(sample)
         spaced = split_at_spaces(lines, name) if separator == _NO_SEPARATOR else None
         grid, separator = (spaced, " ") if spaced else (_split(lines, separator, name), separator)
     except csv.Error as error:
         raise DataError(f"{name} cannot be read as CSV ({error}). Look for an unclosed quote.") from None
-    header = find_header(grid, wishes.is_chart)
+    header = find_header(grid, options.is_chart)
     _check_widths(grid, header, separator)
     if separator == _NO_SEPARATOR:
         _check_single_column(grid, header)
     elif separator == ",":
         _check_decimal_commas(grid, header, lines)
     assumed = {",": Notation.POINT, ";": Notation.UNKNOWN, "\t": Notation.UNKNOWN}
-    return build_table(grid, header, assumed.get(separator, Notation.PLAIN), wishes.keeps_text)
+    return build_table(grid, header, assumed.get(separator, Notation.PLAIN), options.keeps_text)
 
 
 def _blank_comments(lines: list[str]) -> None:

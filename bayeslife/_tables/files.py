@@ -23,25 +23,25 @@ _OTHER_FORMATS = {
 _SAVE_AS = "Save it as CSV or xlsx, or read it with pandas and pass the frame."
 
 
-def read_file(source: Any, wishes: FileOptions) -> Table:
+def read_file(source: Any, options: FileOptions) -> Table:
     """Read a path or an open file, whose content and not its extension tells its kind."""
     is_open = hasattr(source, "readline")
     name = "the file" if is_open else repr(os.fspath(source))
     content = source.read(MAX_BYTES + 1) if is_open else _read_bytes(Path(source).expanduser(), name)
     _check_size(len(content), name)
     if not isinstance(content, str) and content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, name, wishes)
-    if wishes.sheet is not None:
+        return read_workbook(content, name, options)
+    if options.sheet is not None:
         raise DataError(f"sheet= chooses a sheet of an xlsx workbook, and {name} is not one.")
     if isinstance(content, str):
-        return read_delimited(content, name, wishes)
+        return read_delimited(content, name, options)
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise DataError(f"{name} is {kind}. {_SAVE_AS}")
     text, guess = decode(content, name)
     if "\0" in text:
         raise DataError(f"{name} holds NUL bytes, so it is damaged or is not text. {_SAVE_AS}")
-    return replace(read_delimited(text, name, wishes), guessed_encoding=guess)
+    return replace(read_delimited(text, name, options), guessed_encoding=guess)
 
 
 def _check_size(size: int, name: str) -> None:

@@ -13,7 +13,7 @@ from bayeslife._tables.table import Table
 
 
 def read_table(
-    data: Any, *, borrow: bool = False, sheet: str | int | None = None, wishes: FileOptions | None = None
+    data: Any, *, borrow: bool = False, sheet: str | int | None = None, options: FileOptions | None = None
 ) -> Table:
     """Copy the user's data into a table.
 
@@ -26,7 +26,7 @@ def read_table(
         Use a pandas frame's own memory, for a caller that copies the few columns it keeps.
     sheet : str or int, optional
         The sheet of a workbook: its name, or its position from 0.
-    wishes : Wishes, optional
+    options : FileOptions, optional
         How to read a file.
 
     Returns
@@ -39,7 +39,7 @@ def read_table(
     if isinstance(data, str | os.PathLike) or hasattr(data, "readline"):
         from bayeslife._tables.files import read_file
 
-        return read_file(data, (wishes or FileOptions())._replace(sheet=sheet))
+        return read_file(data, (options or FileOptions())._replace(sheet=sheet))
     if sheet is not None:
         raise DataError("sheet= chooses a sheet of an xlsx workbook, but the data are not a file.")
     if data is None:

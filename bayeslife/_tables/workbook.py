@@ -26,13 +26,13 @@ _UNCALCULATED = "#formula never calculated"
 _USE_PANDAS = "read it with pandas.read_excel(path, sheet_name=...) and pass the frame"
 
 
-def read_workbook(content: bytes, name: str, wishes: FileOptions) -> Table:
+def read_workbook(content: bytes, name: str, options: FileOptions) -> Table:
     """Read the sheet that was asked for, or else the one visible sheet that holds data."""
     try:
         with warnings.catch_warnings():
             # These are about styles and extensions, which hold no data.
             warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            sheets = dict(_read_sheets(content, name, wishes.sheet))
+            sheets = dict(_read_sheets(content, name, options.sheet))
     except DataError:
         raise
     except Exception as error:  # a damaged workbook fails anywhere in zipfile, XML parsing or openpyxl
@@ -45,11 +45,11 @@ def read_workbook(content: bytes, name: str, wishes: FileOptions) -> Table:
             f"{name} has several sheets with data: {', '.join(map(repr, titles))}. "
             f"Choose one with sheet={titles[0]!r}. Where there is no such argument, {_USE_PANDAS}."
         )
-    empty = Grid(name if wishes.sheet is None else f"That sheet of {name}", "row")
+    empty = Grid(name if options.sheet is None else f"That sheet of {name}", "row")
     grid = sheets[titles[0]] if titles else empty
     if others := [title for title, size in sizes.items() if size > 1 and title not in titles]:
         grid.warnings.append(f"Only sheet {titles[0]!r} was read, not {', '.join(map(repr, others))}.")
-    return build_table(grid, find_header(grid, wishes.is_chart), Notation.PLAIN, wishes.keeps_text)
+    return build_table(grid, find_header(grid, options.is_chart), Notation.PLAIN, options.keeps_text)
 
 
 def _rows_of_values(grid: Grid) -> int:

@@ -54,7 +54,7 @@ def from_nevada(table: Any, *, warranty: float | None = None, sheet: str | int |
     is_number = isinstance(warranty, int | float | np.number) and not isinstance(warranty, bool)
     if warranty is not None and not (is_number and warranty > 0):
         raise DataError(f"warranty must be a positive number of the chart's periods, not {warranty!r}.")
-    source = read_table(table, sheet=sheet, wishes=FileOptions(is_chart=True, keeps_text=True))
+    source = read_table(table, sheet=sheet, options=FileOptions(is_chart=True, keeps_text=True))
     warnings = list(source.warnings)
     chart = read_chart(source, warnings)
     triangle = place(chart, warnings)
