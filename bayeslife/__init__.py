@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bayeslife import datasets
+from bayeslife._decisions.demonstration import plan_test
 from bayeslife._engines.pymc.prior import Prior
 from bayeslife._families.base import Family, Parameter
 from bayeslife._families.m_spline import m_spline
@@ -23,34 +24,33 @@ from bayeslife._families.registry import (
 )
 from bayeslife._families.spline import royston_parmar
 from bayeslife._priors.belief import Belief
+from bayeslife._reading.warranty.nevada import from_nevada
+from bayeslife._report import report
 from bayeslife._results.estimate import Estimate
 from bayeslife._results.fit import Fit
+from bayeslife._results.loading import load
 from bayeslife._support.errors import DataError, FitWarning, ModelError
 from bayeslife._version import __version__
+from bayeslife._workflow.averaging import average
+from bayeslife._workflow.comparison import compare
+from bayeslife._workflow.cross_validation import cross_validate
 from bayeslife._workflow.fit import fit
+from bayeslife._workflow.likelihood_ratio import lr_test
+from bayeslife._workflow.many import fit_many
 from bayeslife._workflow.model import Model
+from bayeslife._workflow.nonparametric import (
+    aalen_johansen,
+    kaplan_meier,
+    nelson_aalen,
+    plotting_positions,
+    smoothed_hazard,
+    ttt,
+    turnbull,
+)
+from bayeslife._workflow.simulation import simulation_study
 
 if TYPE_CHECKING:
     from bayeslife import distributions, plot
-    from bayeslife._decisions.demonstration import plan_test
-    from bayeslife._reading.warranty.nevada import from_nevada
-    from bayeslife._report import report
-    from bayeslife._results.loading import load
-    from bayeslife._workflow.averaging import average
-    from bayeslife._workflow.comparison import compare
-    from bayeslife._workflow.cross_validation import cross_validate
-    from bayeslife._workflow.likelihood_ratio import lr_test
-    from bayeslife._workflow.many import fit_many
-    from bayeslife._workflow.nonparametric import (
-        aalen_johansen,
-        kaplan_meier,
-        nelson_aalen,
-        plotting_positions,
-        smoothed_hazard,
-        ttt,
-        turnbull,
-    )
-    from bayeslife._workflow.simulation import simulation_study
 
 __all__ = [
     "Belief",
@@ -98,33 +98,11 @@ __all__ = [
     "with_threshold",
 ]
 
-# What a fit does not need is imported at its first use.
-_HOMES = {
-    "aalen_johansen": "_workflow.nonparametric",
-    "average": "_workflow.averaging",
-    "compare": "_workflow.comparison",
-    "cross_validate": "_workflow.cross_validation",
-    "fit_many": "_workflow.many",
-    "from_nevada": "_reading.warranty.nevada",
-    "kaplan_meier": "_workflow.nonparametric",
-    "load": "_results.loading",
-    "lr_test": "_workflow.likelihood_ratio",
-    "nelson_aalen": "_workflow.nonparametric",
-    "plan_test": "_decisions.demonstration",
-    "plotting_positions": "_workflow.nonparametric",
-    "report": "_report",
-    "simulation_study": "_workflow.simulation",
-    "smoothed_hazard": "_workflow.nonparametric",
-    "ttt": "_workflow.nonparametric",
-    "turnbull": "_workflow.nonparametric",
-}
-
 
 def __getattr__(name: str) -> Any:
+    # These two load PyMC and matplotlib, which a fit does not need.
     if name in ("distributions", "plot"):
         return importlib.import_module(f"bayeslife.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"bayeslife.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'bayeslife' has no attribute {name!r}")
 
 

@@ -1,7 +1,6 @@
 import io
 import os
 import stat
-import subprocess
 import sys
 import threading
 import warnings
@@ -105,13 +104,3 @@ def test_a_family_for_each_mode_needs_modes():
     data = {"time": [1, 2, 3], "event": [1, 1, 0], "mode": [None] * 3}
     with pytest.raises((bl.ModelError, bl.DataError), match="no failure has a mode"):
         bl.Model(data, {"wear": "weibull"}, mode="mode")
-
-
-def test_every_public_name_can_be_the_first_one_used():
-    script = "import importlib, sys\nfor name in sys.argv[1:]:\n"
-    script += (
-        "    for loaded in [m for m in sys.modules if m.startswith('bayeslife')]: del sys.modules[loaded]\n"
-    )
-    script += "    assert getattr(importlib.import_module('bayeslife'), name).__name__ == name\n"
-    done = subprocess.run([sys.executable, "-c", script, *bl._HOMES], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
