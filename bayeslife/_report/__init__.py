@@ -8,7 +8,6 @@ from bayeslife._report import markup, sections
 from bayeslife._report.analysis import Analysis
 from bayeslife._report.collecting import collected
 from bayeslife._report.effects import effects
-from bayeslife._report.figures import figures
 from bayeslife._report.lives import in_use, lives
 from bayeslife._report.markup import tag
 from bayeslife._report.ranking import Ranking
@@ -19,6 +18,8 @@ _TITLE = "Lifetime analysis"
 
 
 def _page(analysis: Analysis, source: str | None) -> bytes:
+    from bayeslife._report.figures import figures  # loads matplotlib
+
     title = f"{_TITLE} of {source}" if source else _TITLE
     is_ranked = any(len(ranking.results) > 1 for ranking in analysis.rankings.values())
     contents = {

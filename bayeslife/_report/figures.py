@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeslife import plot
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
 from bayeslife._report.collecting import collected
@@ -18,6 +19,11 @@ from bayeslife._report.markup import Html, tag
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import specification_of
 from bayeslife._support.errors import DataError, ModelError, warn
+from bayeslife.plot._content import _groups, _subjects
+from bayeslife.plot._drawing._canvas import new_figure
+from bayeslife.plot._drawing._fonts import NO_FONT
+from bayeslife.plot._forest import coefficient_scales
+from bayeslife.plot._parameters import parameter_table
 
 # More curves than this crowd a small picture; and with more groups, a picture for each crowds the page.
 _MOST_MODELS, _MOST_PANELS, _MOST_COEFFICIENTS = 3, 3, 20
@@ -33,9 +39,6 @@ def _figures(
     title: str, caption: str, draw: Callable[..., Any], n: int = 1, height: float = 4.0
 ) -> list[Html]:
     """A plot as `n` pictures of one panel each, which stay legible on a phone."""
-    from bayeslife.plot._drawing._canvas import new_figure
-    from bayeslife.plot._drawing._fonts import NO_FONT
-
     panels = [new_figure(5.2, height, is_detached=True).subplots() for _ in range(n)]
     try:
         with collected() as warnings:
@@ -81,8 +84,6 @@ def _chosen(analysis: Analysis, names: list[str]) -> dict[str, Any]:
 
 
 def _of_accelerated_test(best: Any, settings: CovariateSettings) -> Iterator[list[Html]]:
-    from bayeslife import plot
-
     uses = settings.newdata(slice(settings.n_uses)) if settings.n_uses else None
     for stress in settings.stresses[:2]:
         held = {} if uses is None else {"use": uses[stress].unique(), "newdata": uses.iloc[:1]}
@@ -94,13 +95,11 @@ def _of_accelerated_test(best: Any, settings: CovariateSettings) -> Iterator[lis
 
 def _longest_life(results: Any, settings: CovariateSettings, p: float) -> float | None:
     """The longest time by which a share `p` has the event in use, if any is finite."""
-    from bayeslife.plot._content._subjects import gather
-
     with collected():  # the table of lives states them
         lives = np.concatenate(
             [
                 one.result.quantile(p, settings.newdata(slice(settings.n_uses)))["estimate"]
-                for one in gather(results)
+                for one in _subjects.gather(results)
             ]
         )
     return float(lives[np.isfinite(lives)].max()) if np.isfinite(lives).any() else None
@@ -121,8 +120,6 @@ def _of_fit(
     best: Any, leading: Any, n_groups: int, settings: CovariateSettings | None
 ) -> Iterator[list[Html]]:
     """The models against the data. Several groups are first shown together, under the best model."""
-    from bayeslife import plot
-
     shown = best if n_groups > 1 else leading
     rows = (
         _with_use(best, settings)
@@ -145,8 +142,6 @@ def _of_fit(
 
 def _of_groups(best: Any, by: str | None, is_test: bool, effect: str) -> Iterator[list[Html]]:
     """How the groups differ, and whether they do so as the model assumes."""
-    from bayeslife import plot
-
     if not is_test:
         caption = "Below 1, the event comes more slowly than in the reference group."
         yield _figures("Hazard ratio", caption, partial(plot.hazard_ratio, best, by=by))
@@ -162,10 +157,6 @@ def _of_groups(best: Any, by: str | None, is_test: bool, effect: str) -> Iterato
 
 
 def _forest(result: Any, name: str) -> list[Html]:
-    from bayeslife import plot
-    from bayeslife.plot._forest import coefficient_scales
-    from bayeslife.plot._parameters import parameter_table
-
     scales = coefficient_scales(specification_of(result))
     names = clearest_first(parameter_table(result, 0.95).loc[list(scales)])[:_MOST_COEFFICIENTS].tolist()
     if len(names) < 3:
@@ -179,9 +170,6 @@ def _forest(result: Any, name: str) -> list[Html]:
 
 
 def _pictures(analysis: Analysis, names: list[str]) -> Iterator[list[Html]]:
-    from bayeslife import plot
-    from bayeslife.plot._content import _groups, _subjects
-
     best, leading = _chosen(analysis, names[:1]), _chosen(analysis, names)
     subjects = _subjects.gather(best)
     result, settings = subjects[0].result, analysis.settings[subjects[0].group]

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import bayeslife as bl
-from bayeslife import _report
 from bayeslife._checks.lack_of_fit import lack_of_fit
 from bayeslife._results.result import specification_of
 
@@ -25,7 +24,7 @@ def mle(data, formula="arrhenius(celsius) + inverse_power(volts)", **arguments):
 
 @pytest.fixture
 def warnings_on_page(tmp_path, monkeypatch):
-    monkeypatch.setattr(_report, "figures", lambda analysis: "")
+    monkeypatch.setattr("bayeslife._report.figures.figures", lambda analysis: "")
 
     def section(result, **options):
         bl.report(result, tmp_path / "r.html", **options)
