@@ -14,7 +14,7 @@ from bayeslife._model.specification import Specification
 from bayeslife._nonparametric.estimates import survival_at
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._observations.units import Paths, unit_counts
-from bayeslife._prediction.ensemble import read_grid
+from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.intervals import posterior_interval
 from bayeslife._support import streams
 from bayeslife._support.errors import check_level

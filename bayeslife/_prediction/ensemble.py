@@ -25,8 +25,6 @@ from bayeslife._support.errors import DataError, warn
 from bayeslife._support.types import Array, Value
 from bayeslife._tables import Table
 
-__all__ = ["Changes", "Ensemble", "Life", "ModelDraws", "NewData", "Quantity", "read_grid", "read_newdata"]
-
 # The values held at once while new groups' effects are conditioned on survival.
 _CELL_VALUES = 1_000_000
 

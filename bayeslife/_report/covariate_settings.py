@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslife._checks import typical_covariates
-from bayeslife._prediction.ensemble import read_newdata
+from bayeslife._prediction.arguments import read_newdata
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import Result, specification_of
 from bayeslife._support.errors import DataError, ModelError, suggest

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayeslife._nonparametric import estimates, smoothing
 from bayeslife._observations.observations import NO_MODE, Observations
 from bayeslife._observations.risk_sets import horizon
-from bayeslife._prediction.ensemble import read_grid
+from bayeslife._prediction.arguments import read_grid
 from bayeslife._reading.lifetimes import ARGUMENTS, read_observations
 from bayeslife._reading.missing import read_complete
 from bayeslife._reading.repeats import repeat_warnings

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayeslife._prediction.ensemble import read_grid
+from bayeslife._prediction.arguments import read_grid
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife.plot._content import _fitted, _groups, _observed, _subjects

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayeslife._checks import typical_covariates
 from bayeslife._checks.assumptions import ratio
-from bayeslife._prediction.ensemble import read_newdata
+from bayeslife._prediction.arguments import read_newdata
 from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 from bayeslife.plot import _curves, _hazard

@@ -13,8 +13,8 @@ from bayeslife._checks.typical_covariates import describe, is_inside, modelled_c
 from bayeslife._formulas.temperature import from_kelvins, kelvins
 from bayeslife._observations.description import changes_within_units
 from bayeslife._observations.observations import Kind, Observations
+from bayeslife._prediction.arguments import read_grid, read_newdata
 from bayeslife._prediction.curves import quantile
-from bayeslife._prediction.ensemble import read_grid, read_newdata
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._support.errors import DataError, ModelError, suggest
 from bayeslife._support.types import Array

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayeslife._nonparametric import estimates
 from bayeslife._observations.observations import Kind, Observations
-from bayeslife._prediction.ensemble import read_grid
+from bayeslife._prediction.arguments import read_grid
 from bayeslife._support.errors import DataError
 from bayeslife._support.types import Array
 from bayeslife.plot._drawing import _canvas
