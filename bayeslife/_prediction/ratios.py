@@ -142,7 +142,7 @@ def _notes(specification: Specification, effect: Effect) -> list[str]:
     return [f"The ratios are {note}." for note, is_so in applies.items() if is_so]
 
 
-def ratios(ensemble: Ensemble, effect: Effect, level: float) -> pd.DataFrame:
+def ratios(ensemble: Ensemble, effect: Effect, level: float) -> Summary:
     """The factor by which one unit of each covariate multiplies the life, the hazard or the odds of failure."""
     check_level(level)
     if ensemble.scenario and ensemble.scenario.reaches_reference:

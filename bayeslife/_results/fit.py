@@ -12,6 +12,7 @@ from bayeslife._checks import diagnosis, predictive
 from bayeslife._checks.criteria import Criteria, Criterion, worst_k
 from bayeslife._checks.lack_of_fit import describe_lack_of_fit
 from bayeslife._engines.draws import Draws
+from bayeslife._families.structure import Effect
 from bayeslife._model.specification import Specification
 from bayeslife._prediction.ensemble import Ensemble, ModelDraws
 from bayeslife._prediction.intervals import posterior_interval
@@ -228,20 +229,9 @@ class Fit(Result):
             table, f"posterior ({how}, {source})", notes, {"r_hat": ".3f", "ess_bulk": ".0f"}
         )
 
-    def _with_prior_notes(self, ratios: Any) -> Summary:
+    def _ratios(self, effect: Effect, level: float) -> Summary:
+        ratios = super()._ratios(effect, level)
         return Summary.of(ratios, ratios.heading, [*ratios.notes, *self._prior_notes])
-
-    def time_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        return self._with_prior_notes(super().time_ratios(level))
-
-    def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        return self._with_prior_notes(super().hazard_ratios(level))
-
-    def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        return self._with_prior_notes(super().odds_ratios(level))
-
-    time_ratios.__doc__, hazard_ratios.__doc__ = Result.time_ratios.__doc__, Result.hazard_ratios.__doc__
-    odds_ratios.__doc__ = Result.odds_ratios.__doc__
 
     def _describe_modes(self) -> list[str]:
         if self._draws.has_own_priors:

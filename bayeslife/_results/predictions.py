@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeslife._checks import scores
+from bayeslife._families.structure import Effect
 from bayeslife._prediction import (
     characteristics,
     contrasts,
@@ -23,6 +24,7 @@ from bayeslife._prediction import (
 from bayeslife._prediction.characteristics import AgeRange
 from bayeslife._prediction.ensemble import Ensemble
 from bayeslife._results.decisions import Decisions
+from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError
 
 _SHARED = """
@@ -235,6 +237,9 @@ class Predictions(Decisions):
         """
         return characteristics.hazard_shape(self._ensemble, newdata, within)
 
+    def _ratios(self, effect: Effect, level: float) -> Summary:
+        return ratios.ratios(self._ensemble, effect, level)
+
     def time_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """The factor by which one unit of each covariate stretches life.
 
@@ -250,7 +255,7 @@ class Predictions(Decisions):
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a longer life.
         """
-        return ratios.ratios(self._ensemble, "time", level)
+        return self._ratios("time", level)
 
     def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies the hazard, where hazards are proportional.
@@ -274,7 +279,7 @@ class Predictions(Decisions):
         >>> float(estimate.hazard_ratios().loc["hormon", "estimate"].round(2))
         0.67
         """
-        return ratios.ratios(self._ensemble, "hazard", level)
+        return self._ratios("hazard", level)
 
     def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies the odds of having failed, at any age.
@@ -291,7 +296,7 @@ class Predictions(Decisions):
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by coefficient. Above 1 is a shorter life.
         """
-        return ratios.ratios(self._ensemble, "odds", level)
+        return self._ratios("odds", level)
 
     def score(self, newdata: Any = None, times: ArrayLike | None = None) -> pd.Series:
         """How well the lifetimes in some data are predicted.
