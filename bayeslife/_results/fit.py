@@ -259,8 +259,6 @@ class Fit(Result):
         >>> round(fit.loo().elpd)
         -126
         """
-        if refit:
-            self._draws.require_prior("A refit")
         result = self._criteria.refitted_loo if refit else self._criteria.loo
         warn(*result.warnings)
         return result

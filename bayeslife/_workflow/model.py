@@ -145,7 +145,7 @@ class Model(Summarised):
         external: Any = None,
     ) -> None:
         # Every keyword is `Study.read`'s, under the same name.
-        keywords = {k: v for k, v in locals().items() if k not in ("self", "data", "family", "__class__")}
+        keywords = {k: v for k, v in locals().items() if k not in ("self", "data", "family")}
         study = Study.read(data, **keywords)
         self._study, self._chosen = study, family
         self._specification = study.specify(family)

@@ -52,9 +52,9 @@ def from_verdict(specification: Specification, verdict: Verdict) -> Estimate:
 
 
 @one_blas_thread
-def maximum_likelihood(specification: Specification, extra_starts: Array | None = None) -> Estimate:
-    """The MLE; `extra_starts` are standard values to climb from, beside the search's own."""
-    return from_verdict(specification, judge(specification, search(specification, extra_starts)))
+def maximum_likelihood(specification: Specification) -> Estimate:
+    """The MLE, from a search with many starts."""
+    return from_verdict(specification, judge(specification, search(specification)))
 
 
 def from_posterior_ends(

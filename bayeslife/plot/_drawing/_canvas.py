@@ -170,7 +170,7 @@ def curve(
 ) -> None:
     """Draw a frame's ``estimate`` with its interval. `is_log` says that `x` will be on a log axis."""
     if style.interval == "band":
-        band(ax, x, values, style.colour, step="post" if "drawstyle" in options else None)
+        band(ax, x, values, style.colour)
     elif style.interval == "bars":
         bars(ax, x, values, style, is_log)
     line(
@@ -197,7 +197,7 @@ def points(
 
 def key(ax: Axes, label: str, colour: str = GREY, dash: Any = "-", **options: Any) -> None:
     """Add an entry to the legend that stands for several lines."""
-    options = {"linewidth": 1.9} | {name: v for name, v in options.items() if name != "drawstyle"}
+    options = {"linewidth": 1.9} | options
     ax.plot([], [], color=colour, linestyle=dash, label=plain(label), **options)
 
 
