@@ -128,9 +128,3 @@ def shape_shares(
     table = pd.DataFrame(shares).iloc[index].set_axis(cases.labels.get("row", [0]))
     table = table.reindex(columns=list(dict.fromkeys([*SHAPE_NAMES.values(), *table.columns]))).fillna(0.0)
     return table[table.mean().sort_values(ascending=False, kind="stable").index]
-
-
-def hazard_shape(ensemble: Ensemble, newdata: Any, within: AgeRange) -> Any:
-    """The posterior probability of each shape of the hazard, such as "bathtub" or "increasing"."""
-    table = shape_shares(ensemble, newdata, within)
-    return table if len(table) > 1 else table.iloc[0].rename("probability")

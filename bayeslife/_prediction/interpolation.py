@@ -53,12 +53,9 @@ class Regression:
     def take(self, draws: slice) -> "Regression":
         return replace(self, params=[values[draws] for values in self.params], linked=self.linked[draws])
 
-    def predictor(self, rows: Array) -> Array:
-        return self.linked[:, rows]
-
     def at_nodes(self, quantity: Quantity, rows: Array, grid: Array, n: int) -> tuple[Array, Array]:
         """The rows' places from -1 to 1 by draw and row, and the quantity by point, node and draw."""
-        places = np.ascontiguousarray(self.predictor(rows))
+        places = np.ascontiguousarray(self.linked[:, rows])
         low, high = places.min(axis=1), places.max(axis=1)
         middle, half = (low + high) / 2, (high - low) / 2
         nodes = middle + half * chebyshev.nodes(n)[0][:, None]
@@ -147,7 +144,7 @@ class Batch:
 
     def _halves(self) -> list["Batch"]:
         """The rows with the lower predictors and those with the higher, unless all are alike."""
-        level = max((own.predictor(self.columns).mean(axis=0) for own in self._few_draws()), key=np.ptp)
+        level = max((own.linked[:, self.columns].mean(axis=0) for own in self._few_draws()), key=np.ptp)
         is_low = level < (level.min() + level.max()) / 2
         sides = (is_low, ~is_low) if is_low.any() else ()
         return [Batch(self.rows[side], self.columns[side], self.regressions) for side in sides]

@@ -24,6 +24,7 @@ from bayeslife._prediction.ensemble import Ensemble
 from bayeslife._results import wald_warnings
 from bayeslife._results.intervals import wald, wald_tests
 from bayeslife._results.limits import Likelihood, with_limits
+from bayeslife._results.parameters import extra_rows
 from bayeslife._results.result import Result
 from bayeslife._support.display import Summary
 from bayeslife._support.errors import ModelError, check_level, suggest, warn
@@ -447,7 +448,7 @@ class Estimate(Result):
         if self._is_one_sided:
             table[["lower", "upper"]] = self._likelihood.one_sided_limits(level)
             notes += [wald_warnings.one_sided(level)]
-        for name, row in self._extra_rows().items():
+        for name, row in extra_rows(self._specification.layout).items():
             with np.errstate(all="ignore"):
                 values = row.function(self._ensemble.members[0].vectors)
             table.loc[name] = np.array(self._ensemble.interval(values, level, row.scale))

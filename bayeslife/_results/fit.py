@@ -18,6 +18,7 @@ from bayeslife._prediction.ensemble import Ensemble, ModelDraws
 from bayeslife._prediction.intervals import posterior_interval
 from bayeslife._results.estimate import NO_POINT_ESTIMATE, Estimate
 from bayeslife._results.inference_data import inference_data, with_predictions
+from bayeslife._results.parameters import extra_rows
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.prior_shifts import describe_map_shift, describe_shifts, prior_shifts
 from bayeslife._results.result import Result
@@ -174,7 +175,8 @@ class Fit(Result):
             ``r_hat`` and ``ess_bulk``. It prints with the data read, the modes, the priors and any warnings.
         """
         check_level(level)
-        names, extra = self._specification.layout.names, self._extra_rows()
+        layout = self._specification.layout
+        names, extra = layout.names, extra_rows(layout)
         places = [*range(len(names)), *(row.place for row in extra.values())]
 
         def widened(vectors: Any) -> Any:

@@ -235,7 +235,8 @@ class Predictions(Decisions):
         pandas.Series or pandas.DataFrame
             Probabilities by shape, most likely first; for several cases, a row for each.
         """
-        return characteristics.hazard_shape(self._ensemble, newdata, within)
+        table = characteristics.shape_shares(self._ensemble, newdata, within)
+        return table if len(table) > 1 else table.iloc[0].rename("probability")
 
     def _ratios(self, effect: Effect, level: float) -> Summary:
         return ratios.ratios(self._ensemble, effect, level)

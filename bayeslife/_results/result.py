@@ -9,7 +9,7 @@ from bayeslife._checks.residuals import residuals
 from bayeslife._families.base import Family
 from bayeslife._model.specification import Specification
 from bayeslife._results import archive
-from bayeslife._results.parameters import ExtraRow, describe_rows, extra_rows
+from bayeslife._results.parameters import describe_rows
 from bayeslife._results.predictions import Predictions
 from bayeslife._support.display import Summarised, Summary
 
@@ -70,9 +70,6 @@ class Result(Predictions, Summarised):
         """
         [(specification, vectors)] = self._ensemble.members
         return residuals(specification, vectors if self._ensemble.is_posterior else vectors[:1])
-
-    def _extra_rows(self) -> dict[str, ExtraRow]:
-        return extra_rows(self._specification.layout)
 
     def _present(
         self, table: pd.DataFrame, title: str, notes: list[str], formats: dict[str, str] | None = None

@@ -96,4 +96,6 @@ def _draw(table: pd.DataFrame, ax: Axes, group: str) -> Axes:
     for row in np.flatnonzero(notes != ""):
         look: dict[str, Any] = {"fontsize": "x-small", "color": _canvas.INK, "va": "center", "clip_on": True}
         ax.text(0.06, row + 0.33, _canvas.plain(notes[row]), transform=ax.get_yaxis_transform(), **look)
-    return _legend.finish(ax, label, "")
+    _legend.label(ax, label, "")
+    _legend.own_legend(ax, None)
+    return ax

@@ -71,8 +71,9 @@ def gather(results: Any, also: Any = Predictions) -> list[Subject]:
             if isinstance(result, Failure):
                 failed.append(f"{name}{f' ({group})' * bool(group)} is not drawn. {result.warnings[0]}")
             else:
-                rows = np.arange(len(observations(result)))
-                subjects.append(Subject(name, group, result, described(result), rows))
+                o = observations(result)
+                data = None if why_no_data(result) else o
+                subjects.append(Subject(name, group, result, data, np.arange(len(o))))
     if not subjects:
         raise ModelError(" ".join(failed))
     warn(*failed)
@@ -125,11 +126,6 @@ def why_no_data(result: Any) -> str | None:
     if not isinstance(result, Result | Average | Model):
         return "The data arose under other conditions, and are not drawn"
     return why_not_drawn(observations(result))
-
-
-def described(result: Any) -> Observations | None:
-    """The data that a result's curves should follow."""
-    return None if why_no_data(result) else observations(result)
 
 
 def is_regression(result: Any) -> bool:

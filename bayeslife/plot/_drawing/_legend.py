@@ -129,9 +129,3 @@ def shared_legend(axes: Sequence[Axes], note: str | None) -> None:
         options = _across(entries, note, figure.get_figwidth() - 0.4)
         legend = figure.legend(entries.values(), entries.keys(), loc="outside lower center", **options)
         _make_room(figure, legend)
-
-
-def finish(ax: Axes, xlabel: str, ylabel: str, note: str | None = None, place: Any = "best") -> Axes:
-    label(ax, xlabel, ylabel)
-    own_legend(ax, note, place)
-    return ax
