@@ -73,20 +73,14 @@ def load(
     'converged'
     """
     check_path(path)
-    own = (
-        [families]
-        if isinstance(families, Family)
-        else list(families)
-        if isinstance(families, Iterable)
-        else [families]
-    )
+    own = list(families) if isinstance(families, Iterable) else [families]
     if families is not None and not all(isinstance(family, Family) for family in own):
         raise ArgumentError(f"families must be a list of your own Family objects, not {families!r}.")
     with archive.reading(path):
         specification, saved = archive.read(path, filter(None, own), trust_formulas)
-        (_check_fit if saved["kind"] == "fit" else _check_estimate)(saved, len(specification.layout.names))
-        return (
-            Fit._restore(specification, saved)
-            if saved["kind"] == "fit"
-            else Estimate._restore(specification, saved)
-        )
+        n_names = len(specification.layout.names)
+        if saved["kind"] == "fit":
+            _check_fit(saved, n_names)
+            return Fit._restore(specification, saved)
+        _check_estimate(saved, n_names)
+        return Estimate._restore(specification, saved)
