@@ -1,7 +1,6 @@
 """Intervals for a quantity, from its values at posterior draws or beside an estimate."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,20 +23,15 @@ class Interval(NamedTuple):
     upper: Array
 
 
-@lru_cache
-def _ranks(n: int, level: float) -> tuple[Array, Array]:
-    """The ranks below the three quantiles, above them, and last; and how far between them each quantile lies."""
-    below, fractions = np.divmod(np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (n - 1), 1)
-    return np.minimum(np.r_[below, below + 1, n], n - 1).astype(int), fractions
-
-
 def ranked_limits(values: Array, level: float, back: Callable[[Array], Array] = np.asarray) -> list[Array]:
     """The median, equal-tailed limits and infinite share of ``back(values)``, which rises with `values`.
 
     Draws lie along the last axis.
     """
-    n = values.shape[-1]
-    ranks, fractions = _ranks(n, float(level))
+    n, level = values.shape[-1], float(level)
+    places, fractions = np.divmod(np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (n - 1), 1)
+    # The ranks below the three quantiles, those above them, and the last.
+    ranks = np.minimum(np.r_[places, places + 1, n], n - 1).astype(int)
     with np.errstate(all="ignore"):
         found = back(np.moveaxis(np.sort(values)[..., ranks], -1, 0))
         below, above, most = found[:3], found[3:6], found[6]
