@@ -110,10 +110,8 @@ def _check_times(scheme: ObservationScheme) -> Array:
 def _failed_by_bounds(scheme: ObservationScheme, vectors: Array, paths: Paths) -> Array:
     """Some units' probability of failing by their lower and upper bounds, by draw and unit."""
     specification = scheme.specification
-    o, params = (
-        specification.observations.take(paths.rows),
-        specification.spell_patterns.take(paths.rows).values(vectors),
-    )
+    o = specification.observations.take(paths.rows)
+    params = specification.spell_patterns.take(paths.rows).values(vectors)
     lower, upper = o.lower, o.upper.copy()
     if scheme.grid:
         lower, upper = np.where(

@@ -28,10 +28,8 @@ def as_observations(residuals: pd.DataFrame) -> Observations:
     is_open = np.isinf(residuals["upper"]) & (residuals["lower"] < residuals["upper"])
     upper = np.where(residuals["event"] & ~is_open, np.maximum(upper, 1e-300), np.inf)
     lower = np.where(residuals["lower"] == residuals["upper"], np.minimum(upper, 1e300), lower)
-    count, weight = (
-        residuals["count"].to_numpy(),
-        residuals["weight"].to_numpy() if "weight" in residuals else None,
-    )
+    count = residuals["count"].to_numpy()
+    weight = residuals["weight"].to_numpy() if "weight" in residuals else None
     return Observations(lower, upper, entry, count, np.full(len(lower), NO_MODE), weight=weight)
 
 
@@ -42,10 +40,8 @@ def cumulative_hazard(family: Family, params: Sequence[Array], o: Observations, 
         return -alive
     with np.errstate(all="ignore"):
         # Each tail holds the digits at its own end.
-        seen, unseen = (
-            evaluate.logcdf(family, o.window_end, params),
-            evaluate.logsf(family, o.window_end, params),
-        )
+        seen = evaluate.logcdf(family, o.window_end, params)
+        unseen = evaluate.logsf(family, o.window_end, params)
         early = NUMPY.log1mexp(np.minimum(evaluate.logcdf(family, t, params) - seen, 0.0))
         late = alive + NUMPY.log1mexp(np.minimum(unseen - alive, 0.0)) - seen
         return np.where(t >= o.window_end, np.inf, -np.where(alive > -LOG_2, early, late))

@@ -188,10 +188,8 @@ def read_times(times: Any, fitted: Observations) -> Array:
 
 def score(ensemble: Ensemble, newdata: Any, times: Any) -> pd.Series:
     """The log score, concordance and Brier score of `newdata`, or of the fitted data."""
-    (o, table), grid = (
-        read_outcomes(ensemble, newdata),
-        read_times(times, ensemble.specification.observations),
-    )
+    o, table = read_outcomes(ensemble, newdata)
+    grid = read_times(times, ensemble.specification.observations)
     values, used, warnings = scores(ensemble, o, table, grid)
     if times is not None and 0 < len(used) < len(grid):
         lost = ", ".join(f"{t:g}" for t in np.setdiff1d(grid, used)[:5])

@@ -86,19 +86,15 @@ class Batch:
             return None
         regressions = []
         for (specification, vectors), patterns in zip(ensemble.members, cases.patterns, strict=True):
-            layout, linked = (
-                specification.layout,
-                ensemble.with_new_effects(patterns.take(rows)).predictors(vectors),
-            )
+            layout = specification.layout
+            linked = ensemble.with_new_effects(patterns.take(rows)).predictors(vectors)
             varying, *others = [i for i, values in enumerate(linked) if values.shape[1] > 1] or [0]
             if others or varying in layout.stretched_by:
                 return None
             with np.errstate(all="ignore"):
                 params = layout.row_values(NUMPY, [values[:, :1] for values in linked])
-            block, by_row = (
-                layout.family_blocks[varying],
-                np.broadcast_to(linked[varying], (len(vectors), len(rows))),
-            )
+            block = layout.family_blocks[varying]
+            by_row = np.broadcast_to(linked[varying], (len(vectors), len(rows)))
             link = block.link if block.design else IDENTITY
             regressions.append(
                 Regression(layout.family, params, varying, by_row, link, cases.given[rows[:1]])

@@ -44,10 +44,8 @@ def membership(ensemble: Ensemble, newdata: Any) -> pd.DataFrame:
     o, table = read_outcomes(ensemble, newdata)
     ensemble = able_to_follow(ensemble, table, o)
     cases = ensemble.steady_cases(table)
-    ensemble, cases = (
-        predictive_draws(ensemble, cases.patterns),
-        cases if not o.has_spells else with_history(cases, o),
-    )
+    ensemble = predictive_draws(ensemble, cases.patterns)
+    cases = cases if not o.has_spells else with_history(cases, o)
 
     def shares(piece: tuple[slice, slice]) -> Array:
         some, seen = cases.take(piece[0]), o.take(piece[0])

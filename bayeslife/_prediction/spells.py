@@ -127,8 +127,6 @@ def units_of(ensemble: Ensemble, table: Table, given: Array | float = 0.0) -> tu
     ages = np.broadcast_to(given, len(table))
     if spells is None:
         return ensemble, ensemble.cases(table).at_ages(ages), np.arange(len(table))
-    ensemble, last = (
-        ensemble if ensemble.scenario else able_to_follow(ensemble, table, spells),
-        Paths.of(spells).last,
-    )
+    ensemble = ensemble if ensemble.scenario else able_to_follow(ensemble, table, spells)
+    last = Paths.of(spells).last
     return ensemble, by_unit(ensemble.cases(table), spells).at_ages(ages[last]), last

@@ -46,10 +46,8 @@ def _ratios(result: Any, stresses: list[str]) -> Html:
         names := [name for name in names if not any(f"({s}{end}" in name for s in stresses for end in "),")]
     ):
         return Html()
-    header, rows = (
-        ["Covariate", *tables],
-        [[name, *(cell(t.loc[name]) for t in tables.values())] for name in names],
-    )
+    header = ["Covariate", *tables]
+    rows = [[name, *(cell(t.loc[name]) for t in tables.values())] for name in names]
     shown = [markup.table(header, rows[:_MOST_ROWS])]
     shown += [
         markup.folded(f"The other {len(rows) - _MOST_ROWS}", markup.table(header, rows[_MOST_ROWS:]))

@@ -210,10 +210,8 @@ class Fit(Result):
         evidence = f"Log marginal likelihood {self._draws.log_marginal_likelihood:.2f}."
         source = f"seed {self.seed}"
         if self._draws.has_own_priors:
-            evidence, source = (
-                "The MAP and marginal likelihood would need your PyMC model's prior.",
-                "from PyMC",
-            )
+            evidence = "The MAP and marginal likelihood would need your PyMC model's prior."
+            source = "from PyMC"
         notes = [f"Intervals are {100 * level:g}%. {evidence}"]
         is_wild = (lower > 0) & (sd > upper - lower)
         if wild := [name for name, flag in zip([*names, *extra], is_wild, strict=True) if flag]:
@@ -407,10 +405,8 @@ class Fit(Result):
         >>> print(fit.diagnose())
         The chains converged...
         """
-        convergence, loo = (
-            diagnosis.convergence(self._draws, self._specification.layout.names),
-            self._criteria.loo,
-        )
+        convergence = diagnosis.convergence(self._draws, self._specification.layout.names)
+        loo = self._criteria.loo
         sentences = [
             *(text for text in self.warnings if text not in convergence),
             *convergence,

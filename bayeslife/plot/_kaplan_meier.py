@@ -121,10 +121,8 @@ def kaplan_meier(
         check_level(level)
     subjects = _groups.data_sets(_groups.of_data_or_results(data, by, columns))
     subjects = [one for one in subjects if one.data.is_informative.any()] or subjects
-    starts, last = (
-        [one.data.first_entry for one in subjects],
-        _subjects.recorded_ages(subjects).max(initial=0),
-    )
+    starts = [one.data.first_entry for one in subjects]
+    last = _subjects.recorded_ages(subjects).max(initial=0)
     first = min(starts) if min(starts) > 0.25 * last else 0.0
     if times is None:
         ticks = np.array(

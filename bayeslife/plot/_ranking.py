@@ -65,10 +65,8 @@ def _fitted(table: pd.DataFrame, where: str) -> pd.DataFrame:
 def _draw(table: pd.DataFrame, ax: Axes, group: str) -> Axes:
     y, style, errors = np.arange(len(table)), _canvas.Style(_canvas.COLOURS[0], group=group), np.nan
     if "d_loo" in table and (table["d_loo"].notna().all() or table["aic"].isna().any()):
-        gaps, label = (
-            -table["d_loo"],
-            "LOO elpd difference \N{PLUS-MINUS SIGN} 1 SE (higher is better)",
-        )
+        gaps = -table["d_loo"]
+        label = "LOO elpd difference \N{PLUS-MINUS SIGN} 1 SE (higher is better)"
         errors = table["dse_loo"]
         ax.hlines(y, gaps - errors, gaps + errors, color=style.colour)
     else:

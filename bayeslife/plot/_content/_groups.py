@@ -107,10 +107,8 @@ def _for_newdata(alike: Sequence[Subject], newdata: Any) -> list[Subject]:
 
 def _natural_groups(alike: Sequence[Subject], table: pd.DataFrame, counts: Array) -> dict[str, Array] | None:
     """The arms or stress levels, if there are only a few and no unit moves between them."""
-    o, groups = (
-        _subjects.observations(alike[0].result),
-        typical_covariates.groups_by_value(table, counts, typical_covariates.FEW_VALUES),
-    )
+    o = _subjects.observations(alike[0].result)
+    groups = typical_covariates.groups_by_value(table, counts, typical_covariates.FEW_VALUES)
     if not groups or o.n_units < _FEWEST_MEMBERS * len(groups):
         return None
     codes = np.full(len(o), np.nan)
@@ -129,10 +127,8 @@ def _for_groups(alike: Sequence[Subject], by: Any) -> list[Subject]:
         )
     o = _subjects.observations(alike[0].result)
     specifications = [s for one in alike for s in _subjects.specifications(one.result)]
-    table, counts = (
-        typical_covariates.covariate_table(specifications, groups=True),
-        o.count * o.is_informative,
-    )
+    table = typical_covariates.covariate_table(specifications, groups=True)
+    counts = o.count * o.is_informative
     if by is None:
         groups = _natural_groups(
             alike, table.filter(typical_covariates.modelled_columns(specifications)), counts

@@ -112,10 +112,8 @@ class Panel:
             is_mixed = len({s.colour for _, s in own}) > 1
             dash = style.dash if is_mixed and not is_shared else "-"
             model = style.model if len(own) == 1 and not is_shared and not style.group else ""
-            colour, marker = (
-                (INK if is_shared or is_mixed else style.colour),
-                ("o" if is_shared else style.marker),
-            )
+            colour = INK if is_shared or is_mixed else style.colour
+            marker = "o" if is_shared else style.marker
             yield one, style._replace(colour=colour, dash=dash, marker=marker, model=model)
 
 
@@ -151,10 +149,8 @@ class Layout:
         has_both = self.mixes_groups and len(self.models) > 1
         by_group = self.mixes_groups and (len(self.models) <= len(DASHES) or len(self.groups) > len(DASHES))
         coloured = self.groups if by_group else self.models
-        colours, members = (
-            _colours(len(coloured) + self.skipped * by_group, ax)[self.skipped * by_group :],
-            [],
-        )
+        colours = _colours(len(coloured) + self.skipped * by_group, ax)[self.skipped * by_group :]
+        members = []
         first = COLOURS.index(colours[0]) - self.skipped * by_group if colours[0] in COLOURS else 0
         interval: Any = (
             "band" if len(subjects) <= _MOST_BANDS else "bars" if len(subjects) <= _MOST_BARS else None
