@@ -77,7 +77,7 @@ def convergence(draws: Draws, names: Sequence[str]) -> list[str]:
 
 
 def describe_modes(modes: pd.DataFrame, draws: pd.DataFrame, labels: Array) -> list[str]:
-    """The modes with their weights, each placed by the parameters that best tell them apart."""
+    """The posterior's peaks with their weights, each placed by the parameters that best tell them apart."""
     if len(modes) == 1:
         return ["The data point to one set of parameter values, with no rival (one posterior mode)."]
     medians, ranks = modes.iloc[:, 1:], draws.rank(pct=True).groupby(labels).mean()
@@ -161,10 +161,10 @@ def describe_prior(specification: Specification, draws: Array, runaways: Sequenc
     """Which results rest on the prior, and what to do about it."""
     priors, sentences = specification.priors, []
     if priors.shrinkage_priors:
-        # A power of a pool's density mostly moves its shared scale, which would implicate every parameter.
+        # A power of a shrinkage prior mostly moves its shared scale, which would implicate every parameter.
         whole = sensitivity(specification, draws)["prior"]
-        pooled = [priors.layout.names[i] for pool in priors.shrinkage_priors for i in pool.positions]
-        if pulled := [name for name in pooled if whole[name] >= _SENSITIVE and name not in runaways]:
+        shrunk = [priors.layout.names[i] for prior in priors.shrinkage_priors for i in prior.positions]
+        if pulled := [name for name in shrunk if whole[name] >= _SENSITIVE and name not in runaways]:
             sentences.append(
                 f"The prior pulls weak effects towards none, so that noise is not taken for a finding. That matters "
                 f"here for {_some(pulled)}; the MLE shows them without it."

@@ -29,7 +29,7 @@ from bayeslife._tables import Table
 
 NAMES = ["log_score", "concordance", "brier"]
 _N_TIMES = 25
-# The Brier score is doubted where a p-value is below the first, and better weights move it by more than this share.
+# The Brier score gets a warning where a p-value is below the first, and better weights move it by more than this share.
 _CLEAR, _BRIER_SHIFT = 0.001, 0.1
 
 

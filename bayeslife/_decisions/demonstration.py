@@ -1,4 +1,4 @@
-"""Questions that a decision turns on."""
+"""Reliability requirements, and the tests that demonstrate them."""
 
 import bisect
 from typing import Any

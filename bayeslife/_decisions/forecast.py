@@ -43,7 +43,7 @@ class Fleet(NamedTuple):
         return np.minimum(self.cases.given[:, None] + gained, self.limit)
 
     def merged(self) -> "Fleet":
-        """One row for each distinct age, delay and setting that has units."""
+        """One row for each distinct age, delay and covariate pattern that has units."""
         if (self.counts % 1).any():
             raise DataError("count must be whole numbers of units.")
         if not len(used := np.flatnonzero(self.counts)):

@@ -1,1 +1,1 @@
-"""Predictions and decisions, as functions of models and their parameter vectors."""
+"""Predictions, as functions of models and their parameter vectors."""

@@ -58,10 +58,10 @@ class ModelDraws(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """Covariates that do not stay as they began: further settings, and the ages at which they take over."""
+    """Covariates that do not stay as they began: further patterns, and the ages at which they take over."""
 
     kind: type[Switching]
-    # By further setting, then by member.
+    # By later stage, then by member.
     patterns: list[list[CovariatePatterns]]
     # A row for each case.
     ages: Array
@@ -72,7 +72,7 @@ class Changes:
 
 @dataclass(frozen=True, eq=False)
 class NewData:
-    """The rows to predict for: the columns that identify them in a result, and each member's settings."""
+    """The rows to predict for: the columns that identify them in a result, and each member's patterns."""
 
     labels: pd.DataFrame
     patterns: list[CovariatePatterns]
@@ -100,7 +100,7 @@ class NewData:
         return (self.given > 0) & (self.is_new_group | (len(self.patterns) > 1))
 
     def take(self, rows: Array | slice) -> "NewData":
-        patterns = [patterns.take(rows) for patterns in self.patterns]
+        patterns = [own.take(rows) for own in self.patterns]
         return NewData(
             self.labels.iloc[rows], patterns, self.given[rows], self.changes and self.changes.take(rows)
         )
@@ -112,13 +112,13 @@ class NewData:
         return self.take(first), index
 
     def with_patterns(self, change: Callable[[int, CovariatePatterns], CovariatePatterns]) -> "NewData":
-        """The cases with a change made to every setting, given its member's place."""
+        """The cases with a change made to the patterns of every stage, given their member's place."""
         first, *later = ([change(i, one) for i, one in enumerate(own)] for own in self.stages)
         return replace(self, patterns=first, changes=self.changes and replace(self.changes, patterns=later))
 
     @property
     def stages(self) -> list[list[CovariatePatterns]]:
-        """Each member's settings: the first, and then any that take over later."""
+        """Each member's covariate patterns: the first, and then any that take over later."""
         return [self.patterns, *(self.changes.patterns if self.changes else ())]
 
     def at_ages(self, given: Array | float) -> "NewData":

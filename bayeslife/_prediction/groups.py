@@ -20,7 +20,7 @@ _NEW_GROUPS = 4096
 
 
 def predictive_draws(ensemble: Ensemble, patterns: list[CovariatePatterns]) -> Ensemble:
-    """The vectors that a predictive distribution is the mixture of, at these settings.
+    """The vectors that a predictive distribution is the mixture of, at these covariate patterns.
 
     They are a posterior's draws, or an estimate alone. In a new group, the estimate comes with every effect.
     """

@@ -74,11 +74,11 @@ def population_survival(
     grid, (table, weights) = read_grid("times", times), _read_population(ensemble, newdata, count)
     if not weights.any():
         raise DataError("The population has no units.")
-    patterns = pd.DataFrame(index=[0]) if at is None else read_newdata(at).frame
-    if not len(patterns):
+    settings = pd.DataFrame(index=[0]) if at is None else read_newdata(at).frame
+    if not len(settings):
         raise DataError("at has no rows.")
-    require_covariates(ensemble, "at", patterns)
-    for name in patterns.columns.intersection(list(ensemble.scenario.columns) if ensemble.scenario else []):
+    require_covariates(ensemble, "at", settings)
+    for name in settings.columns.intersection(list(ensemble.scenario.columns) if ensemble.scenario else []):
         raise ModelError(f"at cannot set {name!r}, which follows the path.")
     # With an age for each row, all its units are known to have reached it. One age for all selects among them.
     ages, is_selective = read_units("given", given, table), not isinstance(given, str) and np.ndim(given) == 0
@@ -87,7 +87,7 @@ def population_survival(
         _among_all(q.function, ages[:1]) if is_selective and ages.any() else q for q in (FAILURE, SURVIVAL)
     )
     curves: list[Array] = []
-    for row in patterns.to_dict("records") or [{}]:
+    for row in settings.to_dict("records") or [{}]:
         own = replace(table, frame=table.frame.assign(**row))
         models, cases, rows = units_of(ensemble, own, 0.0 if is_selective else ages)
         if not curves:
@@ -112,7 +112,7 @@ def population_survival(
         estimate, _, *limits = models.interval(hazards, level, "log")
         limits = [np.full(len(grid), np.nan)] * 2 if ensemble.kind == "point" else limits
         curves.append(np.exp(-np.array([estimate, *limits[::-1]])))
-    return tidy(patterns, "time", grid, np.stack(curves, axis=1))
+    return tidy(settings, "time", grid, np.stack(curves, axis=1))
 
 
 def _among_all(function: Callable[..., Array], given: Array) -> Quantity:

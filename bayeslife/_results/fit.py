@@ -40,7 +40,7 @@ class Fit(Result):
     seed : int
         The seed that repeats this fit.
     warnings : tuple of str
-        Doubts about the data or the result.
+        Warnings about the data or the result.
     """
 
     _specification: Specification
@@ -434,7 +434,7 @@ class Fit(Result):
     @classmethod
     def _restore(cls, specification: Specification, saved: dict[str, Any]) -> "Fit":
         mle, map_ = (saved[key] and Estimate._restore(specification, saved[key]) for key in ("mle", "map"))
-        priors, messages = pd.Series(saved["priors"], name="prior", dtype=object), tuple(saved["warnings"])
+        priors, warnings = pd.Series(saved["priors"], name="prior", dtype=object), tuple(saved["warnings"])
         return cls(
             specification,
             Draws(**saved["draws"]),
@@ -442,7 +442,7 @@ class Fit(Result):
             map_,
             priors,
             saved["seed"],
-            messages,
+            warnings,
             tuple(saved["runaways"]),
             saved["stores_log_likelihood"],
         )

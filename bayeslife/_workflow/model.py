@@ -1,4 +1,4 @@
-"""`Model` and `fit`: the way in."""
+"""`Model`: the way in."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields

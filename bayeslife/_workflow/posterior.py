@@ -36,7 +36,7 @@ def _map(route: choice.Route) -> Estimate:
     if specification.layout.groups:
         return map_with_groups(specification, route.likelihood_ends or [])
     return route.with_peaks(
-        lambda modes: from_posterior_ends(specification, modes.map_ends(), modes.posterior.coordinates.report)
+        lambda peaks: from_posterior_ends(specification, peaks.map_ends(), peaks.posterior.coordinates.report)
     )
 
 
@@ -115,7 +115,7 @@ def sample_posterior(specification: Specification, options: Sampling) -> Fit:
         announce("finding the optima")
         ends, verdict, mle = _likelihood(specification)
         route = choice.Route(specification, ends, options.engine)
-        peak = route.with_peaks(lambda modes: modes.ends[0])
+        peak = route.with_peaks(lambda peaks: peaks.ends[0])
         _refuse_spike(peak, verdict, specification)
         map_ = _map(route) if mle else None
         draws = route.draw(options, _own_stream(seed, specification, peak), announce)

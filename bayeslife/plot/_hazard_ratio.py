@@ -32,7 +32,7 @@ def _alike_but_for(one: Subject, column: str) -> Subject:
     return replace(one, row=pd.DataFrame([_subjects.typical_row(one.result) | changed], index=[0]))
 
 
-def _patterns(
+def _compared(
     results: Any, newdata: Any, reference: Any, by: str | None
 ) -> tuple[list[Subject], set[Subject]]:
     """The groups, with the reference first, each as one unit; and those whose data have other covariates too."""
@@ -123,7 +123,7 @@ def hazard_ratio(
     >>> trial = bl.Model(bl.datasets.load("gbsg"), "lognormal", time="days", formula="hormon").mle()
     >>> ax = bl.plot.hazard_ratio(trial)
     """
-    units, adjusted = _patterns(results, newdata, reference, by)
+    units, adjusted = _compared(results, newdata, reference, by)
     bases = {one.model: one for one in units if one.group == units[0].group}
     subjects = [one for one in units if one.group != units[0].group and one.model in bases]
     if not subjects:

@@ -1,4 +1,4 @@
-"""Probability plots, and the overview that is built around one."""
+"""Probability plots."""
 
 from collections.abc import Sequence
 from typing import Any, Literal

@@ -24,7 +24,7 @@ _LIMITS = ("estimate", "lower", "upper")
 
 
 def _representatives(member: ModelDraws, rows: Array) -> tuple[CovariatePatterns, Array]:
-    """Covariate settings with their shares of the units; if many, some evenly spread from frail to strong."""
+    """Covariate patterns with their shares of the units; if many, some evenly spread from frail to strong."""
     s = member.specification
     o = s.observations.take(rows)
     keep = o.is_informative & o.is_first

@@ -39,7 +39,7 @@ def _follows_path(result: Any) -> bool:
 
 
 def _matching(result: Any, case: NewData) -> Array:
-    """Whether each fitted row has the settings of one case."""
+    """Whether each fitted row has the covariate pattern of one case."""
     is_same = _subjects.observations(result).is_informative
     if _follows_path(result):
         return np.zeros_like(is_same)
