@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._formulas.design import column_names
+from bayeslife._formulas.context import column_names
 from bayeslife._model.specification import Specification
 from bayeslife._prediction.ensemble import Ensemble
 from bayeslife._prediction.quantities import CUMULATIVE_HAZARD

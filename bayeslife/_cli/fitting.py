@@ -18,9 +18,8 @@ from bayeslife._families.base import Family
 from bayeslife._observations.ways.registry import AGE_COLUMNS
 from bayeslife._reading.warranty.nevada import from_nevada
 from bayeslife._report import render
-from bayeslife._report.collecting import collected
 from bayeslife._report.ranking import Ranking
-from bayeslife._support.errors import FitWarning, ModelError
+from bayeslife._support.errors import FitWarning, ModelError, gathering
 from bayeslife._support.files import atomic
 from bayeslife._support.progress import silenced
 from bayeslife._tables import Table, read_table
@@ -157,7 +156,7 @@ def run(options: Namespace) -> None:
         for name in options.use:
             table.column(name)
         # Standard output is for the results alone, whatever a library prints.
-        with redirect_stdout(sys.stderr), collected():  # the rankings hold these warnings too, by model
+        with redirect_stdout(sys.stderr), gathering():  # the rankings hold these warnings too, by model
             ranked = _rank(_fit(options, families, table), options.by)
             messages = _warnings(ranked, options.by)
             text = (output.as_json if options.json else output.as_text)(ranked.rankings, options.by)

@@ -9,9 +9,8 @@ from bayeslife._cli import paths, terminal
 from bayeslife._cli.arguments import column_or_number
 from bayeslife._cli.spreadsheet import as_csv
 from bayeslife._cli.wording import in_flags
-from bayeslife._report.collecting import collected
 from bayeslife._results.loading import load
-from bayeslife._support.errors import DataError
+from bayeslife._support.errors import DataError, gathering
 from bayeslife._support.files import atomic
 from bayeslife._tables import read_table
 from bayeslife._tables.grid import FileOptions
@@ -27,7 +26,7 @@ def run(options: Namespace) -> None:
     paths.check_outputs({"--output": options.output}, {"the data file": data, "the saved fit": options.saved})
     quantity = options.quantity or ("survival" if options.at else "median")
     at = options.at and list(dict.fromkeys(options.at))
-    with redirect_stdout(sys.stderr), collected() as messages:
+    with redirect_stdout(sys.stderr), gathering() as messages:
         result = load(options.saved)
         table = read_table(data, sheet=options.sheet, options=FileOptions(keeps_text=True))
         if not len(table):

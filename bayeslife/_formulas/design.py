@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslife._formulas.context import callers_names, column_names
+from bayeslife._formulas.context import column_names
 from bayeslife._formulas.evaluation import MAX_COLUMNS, Trained, train, width_of
 from bayeslife._formulas.formula import Formula
 from bayeslife._reading.groups import read_group, read_group_again
@@ -18,8 +18,6 @@ from bayeslife._support.errors import DataError, ModelError
 from bayeslife._support.types import Array
 from bayeslife._tables import Table
 from bayeslife._tables.covariates import read_covariates
-
-__all__ = ["Covariates", "Design", "callers_names", "column_names"]
 
 _PIECE = 4 * CHUNK
 _MAX_CELLS = 500_000_000

@@ -18,7 +18,7 @@ _KINDS = {
 _LIFETIMES = ("lower", "upper", "entry", "count", "unit_weight", "window_end")
 
 
-def unit_counts(observations: Observations) -> dict[str, int]:
+def units_by_kind(observations: Observations) -> dict[str, int]:
     """The number of units in all, and of each kind that occurs."""
     o = observations.as_recorded()
     counts = {text: o.units(kind) for kind, text in _KINDS.items()}

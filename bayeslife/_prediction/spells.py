@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslife._distribution.switching import Piecewise
 from bayeslife._families.combinators.carried import with_carriers
-from bayeslife._formulas.design import column_names
+from bayeslife._formulas.context import column_names
 from bayeslife._model.specification import Specification
 from bayeslife._model.time_varying import check_changes
 from bayeslife._observations.observations import Observations

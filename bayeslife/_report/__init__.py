@@ -6,11 +6,11 @@ from typing import Any
 
 from bayeslife._report import markup, sections
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.collecting import collected
 from bayeslife._report.effects import effects
 from bayeslife._report.lives import in_use, lives
 from bayeslife._report.markup import tag
 from bayeslife._report.ranking import Ranking
+from bayeslife._support.errors import gathering
 from bayeslife._support.files import atomic
 from bayeslife._workflow.comparison import group_name
 
@@ -82,6 +82,6 @@ def report(fits: Any, path: str | os.PathLike[str], *, use: Any = None) -> None:
     """
     with atomic(path) as file:
         # The section of warnings takes the comparison's own from the results.
-        with collected():
+        with gathering():
             analysis = Analysis.of(fits, use)
         file.write(_page(analysis, None))

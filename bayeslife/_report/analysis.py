@@ -6,13 +6,12 @@ from functools import cached_property
 from typing import Any
 
 from bayeslife._checks.lack_of_fit import lack_of_fit_warnings
-from bayeslife._report.collecting import collected
 from bayeslife._report.covariate_settings import CovariateSettings
 from bayeslife._report.ranking import Ranking
 from bayeslife._results.failure import Failure
 from bayeslife._results.predictions import ensemble_of
 from bayeslife._results.result import specification_of
-from bayeslife._support.errors import ModelError
+from bayeslife._support.errors import ModelError, gathering
 from bayeslife._workflow.comparison import by_group, group_column, group_name, named_results
 
 
@@ -56,7 +55,7 @@ class Analysis:
     def _warnings_of_best(self, group: str) -> list[str]:
         """Those that a fit does not raise: of lack of fit, and of conditions of use that it cannot reach."""
         result, settings = self.best[group], self.settings[group]
-        with collected() as of_use:
+        with gathering() as of_use:
             if settings and settings.n_uses:
                 ensemble_of(result).cases(settings.newdata(slice(settings.n_uses)))
         return [*lack_of_fit_warnings(specification_of(result)), *of_use]

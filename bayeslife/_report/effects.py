@@ -8,13 +8,12 @@ import pandas as pd
 
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.collecting import collected
 from bayeslife._report.covariate_settings import CovariateSettings
 from bayeslife._report.lives import cell
 from bayeslife._report.markup import Html, tag
 from bayeslife._results.fit import prior_notes_of
 from bayeslife._results.result import specification_of
-from bayeslife._support.errors import ModelError
+from bayeslife._support.errors import ModelError, gathering
 
 _MOST_ROWS = 8
 _RATIOS = {
@@ -34,7 +33,7 @@ def _ratios(result: Any, stresses: list[str]) -> Html:
     tables, meanings = {}, []
     for method, (heading, meaning) in _RATIOS.items():
         # A model has only the ratios that are constant under it.
-        with suppress(ModelError), collected():
+        with suppress(ModelError), gathering():
             tables[heading] = getattr(result, method)()
             meanings += [meaning, *getattr(tables[heading], "notes", ())]
     if not tables:
@@ -62,7 +61,7 @@ def _acceleration(result: Any, settings: CovariateSettings) -> Html:
     if not (settings.n_uses and settings.stresses and settings.has_groups):
         return Html()
     tested, use = settings.newdata(slice(settings.n_uses, None)), settings.newdata(slice(1))
-    with collected() as messages:
+    with gathering() as messages:
         try:
             factors, what = result.acceleration_factor(tested, use), "life"
         except ModelError:

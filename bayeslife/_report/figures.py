@@ -12,13 +12,12 @@ import pandas as pd
 from bayeslife import plot
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.collecting import collected
 from bayeslife._report.covariate_settings import CovariateSettings
 from bayeslife._report.effects import clearest_first
 from bayeslife._report.markup import Html, tag
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import specification_of
-from bayeslife._support.errors import DataError, ModelError, warn
+from bayeslife._support.errors import DataError, ModelError, gathering, warn
 from bayeslife.plot._content import _groups, _subjects
 from bayeslife.plot._drawing._canvas import new_figure
 from bayeslife.plot._drawing._fonts import NO_FONT
@@ -41,7 +40,7 @@ def _figures(
     """A plot as `n` pictures of one panel each, which stay legible on a phone."""
     panels = [new_figure(5.2, height, is_detached=True).subplots() for _ in range(n)]
     try:
-        with collected() as warnings:
+        with gathering() as warnings:
             draw(ax=panels if n > 1 else panels[0])
             images = [_png(panel) for panel in panels]
     except (DataError, ModelError) as error:
@@ -95,7 +94,7 @@ def _of_accelerated_test(best: Any, settings: CovariateSettings) -> Iterator[lis
 
 def _longest_life(results: Any, settings: CovariateSettings, p: float) -> float | None:
     """The longest time by which a share `p` has the event in use, if any is finite."""
-    with collected():  # the table of lives states them
+    with gathering():  # the table of lives states them
         lives = np.concatenate(
             [
                 one.result.quantile(p, settings.newdata(slice(settings.n_uses)))["estimate"]
@@ -224,6 +223,6 @@ def figures(analysis: Analysis) -> Html:
     )
     if not any(isinstance(result, Fit) for result in analysis.best.values()):
         remarks.append("There is no predictive check, which needs a posterior.")
-    with collected() as warnings:
+    with gathering() as warnings:
         pictures = [picture for own in _pictures(analysis, names) for picture in own]
     return markup.join([markup.notes([*remarks, *warnings]), tag("div", *pictures, class_="panels")])

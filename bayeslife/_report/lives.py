@@ -7,10 +7,10 @@ from typing import Any
 from bayeslife._observations.description import notes_on_lives
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.collecting import collected
 from bayeslife._report.covariate_settings import CovariateSettings
 from bayeslife._report.markup import Html, tag
 from bayeslife._results.result import specification_of
+from bayeslife._support.errors import gathering
 
 _HEADER = ["10% (B10)", "Median", "Mean"]
 _MEANING = (
@@ -74,7 +74,7 @@ def _tables(cells: Mapping[str, list[list[Html]]], settings: CovariateSettings |
 def _of_group(results: Mapping[str, Any], settings: CovariateSettings | None) -> Html:
     cells, remarks = {}, []
     for name, result in results.items():
-        with collected() as warnings:
+        with gathering() as warnings:
             cells[name] = _cells(result, settings)
         remarks += [f"{name}: {text.removesuffix(' Use quantile() or rmst().')}" for text in warnings]
         if getattr(result, "status", None) == "no_maximum":
@@ -106,7 +106,7 @@ def in_use(analysis: Analysis) -> list[str]:
     for group, result in analysis.best.items():
         if (settings := analysis.settings[group]) and settings.n_uses:
             uses = settings.newdata(slice(settings.n_uses))
-            with collected():  # the table of lives states them
+            with gathering():  # the table of lives states them
                 rows = list(result.quantile([0.1, 0.5], uses).itertuples())
             for label, b10, median in zip(uses.index, rows[::2], rows[1::2], strict=True):
                 where = ", ".join(filter(None, [label, group]))

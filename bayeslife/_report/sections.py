@@ -6,14 +6,14 @@ from importlib import metadata
 from typing import Any
 
 from bayeslife._checks.lack_of_fit import describe_lack_of_fit
-from bayeslife._observations.description import how_read, unit_counts
+from bayeslife._observations.description import how_read, units_by_kind
 from bayeslife._report import markup
 from bayeslife._report.analysis import Analysis
-from bayeslife._report.collecting import collected
 from bayeslife._report.markup import Html, tag
 from bayeslife._report.ranking import warnings_about
 from bayeslife._results.fit import Fit
 from bayeslife._results.result import specification_of
+from bayeslife._support.errors import gathering
 from bayeslife._version import __version__
 
 
@@ -34,7 +34,7 @@ def warnings(analysis: Analysis) -> Html:
 
 def _counts(result: Any) -> dict[str, int]:
     specification = specification_of(result)
-    counts = unit_counts(specification.observations)
+    counts = units_by_kind(specification.observations)
     if specification.external:
         counts["At risk in external counts, which are not drawn"] = (
             specification.external.observations.n_units
@@ -89,7 +89,7 @@ def _model(name: str, result: Any, is_best: bool) -> Html:
         markup.notes(remark.replace("; see .optima", "") for remark in remarks),
     ]
     if isinstance(result, Fit):
-        with collected() as raised:
+        with gathering() as raised:
             sentences = result.diagnose().split("\n")
         stated = {*warnings_about(result), *remarks}
         findings = [text for text in (*sentences, *raised) if text not in stated]

@@ -10,7 +10,8 @@ import pandas as pd
 from bayeslife._engines.pymc.prior import Prior, known_arguments
 from bayeslife._families.base import Family
 from bayeslife._families.registry import from_recipe
-from bayeslife._formulas.design import Covariates, callers_names, column_names
+from bayeslife._formulas.context import callers_names, column_names
+from bayeslife._formulas.design import Covariates
 from bayeslife._formulas.formula import Formula, parse
 from bayeslife._model.earlier_releases import formula_rules, in_todays_format, warn_if_wrong
 from bayeslife._model.external_counts import External

@@ -59,13 +59,14 @@ class FitWarning(UserWarning):
 
 @contextmanager
 def gathering() -> Iterator[list[str]]:
-    """Collect what this thread passes to `warn`, unraised. ``catch_warnings`` would take other threads' too."""
+    """Collect, once each, what this thread passes to `warn`. ``catch_warnings`` would take other threads' too."""
     messages: list[str] = []
     token = _gathered.set(messages)
     try:
         yield messages
     finally:
         _gathered.reset(token)
+        messages[:] = dict.fromkeys(messages)
 
 
 def warn(*messages: str) -> None:

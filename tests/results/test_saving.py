@@ -155,8 +155,8 @@ def test_a_version_1_file_keeps_the_first_editions_priors(tmp_path):
 def test_a_later_default_cannot_change_a_saved_fit(tmp_path, monkeypatch):
     fit = with_doubts(sample, DATA, "weibull", formula="x + g", threshold=True)
     fit.save(tmp_path / "fit")
-    monkeypatch.setattr(slopes, "_FLOOR_POWER", -3.0)
-    monkeypatch.setattr(defaults, "_level_prior", lambda *_: bl.Prior("Normal", mu=9, sigma=1))
+    monkeypatch.setattr(slopes, "_NU", 9.0)
+    monkeypatch.setattr(defaults, "LOCATION_SIGMA", 0.1)
     assert not bl.Model(DATA, "weibull", formula="x + g", threshold=True).priors.equals(fit.priors)
     loaded = bl.load(tmp_path / "fit")
     assert loaded.sensitivity().equals(fit.sensitivity())
