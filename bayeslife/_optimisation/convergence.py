@@ -225,6 +225,12 @@ def _on_ridge(specification: Specification, end: Ascent, peaks: list[Ascent]) ->
     if not (specification.observations.failed * specification.observations.count).any():
         words, names = "keeps rising as lives grow longer", tuple(specification.layout.free_names)
     finding = f"The likelihood has no maximum: it {words}.{_causes(specification)}"
+    blocks = specification.layout.family_blocks
+    if any(b.design and b.parameter._is_growth and set(b.names) & set(names) for b in blocks):
+        finding += (
+            " Or there is one that the search cannot reach: a Gompertz shape's formula is linear, and the shape is "
+            "huge for late ages or uncentred covariates. Centre them, or fit each group apart."
+        )
     return Verdict(
         end, "no_maximum", peaks, finding, _ADVICE, names, f"no maximum: unbounded in {', '.join(names)}"
     )

@@ -35,7 +35,10 @@ def bounds(layout: Layout) -> tuple[Array, Array]:
     """The standard values past which a parameter is taken to be on its way to a limit."""
     low, high = np.full(layout.n_free, -300.0), np.full(layout.n_free, 300.0)
     for block in layout.blocks:
-        if not (block.parameter.is_location or block.parameter._takes_formula):
+        if block.design and block.parameter._is_growth:
+            # Its formula is linear, where a single value is on a log-like scale.
+            low[block.standard], high[block.standard] = -1e4, 1e4
+        elif not (block.parameter.is_location or block.parameter._takes_formula):
             has_reach = block.link.name == "log" or block.parameter._is_growth
             low[block.standard], high[block.standard] = -20.0, block.parameter._reach if has_reach else 20.0
             if block.parameter.role in ("exponent", "inverse_exponent"):

@@ -276,9 +276,6 @@ def test_a_covariates_origin_changes_nothing_unless_the_fit_says_so(analysis):
         assert_same_answers(analysis, model.mle(), origin=10.0)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="The search stops at a bound on the shape's formula, and reports no maximum."
-)
 def test_a_far_origin_leaves_the_maximum_of_a_gompertz_with_a_formula_for_its_shape():
     story = Story(family="gompertz", effect="hazard", ancillary=True, watching="inspected", counts=True)
     test_a_covariates_origin_changes_nothing_unless_the_fit_says_so(Analysis(story))
