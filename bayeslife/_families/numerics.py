@@ -3,9 +3,11 @@
 All of it works in log time, so that the unit of time does not matter and no tail overflows.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import lru_cache, partial
-from typing import Any, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from bayeslife._maths.quadrature import integrate
 from bayeslife._maths.roots import find_roots
 from bayeslife._support.types import Array, Value
 
+if TYPE_CHECKING:
+    from bayeslife._families.base import Family
+
 _LOG_TIME_LIMIT = 700.0
 # A log time that is past all of a distribution, yet leaves a formula room to divide by the scale.
 FAR = 600.0
@@ -22,25 +27,7 @@ FAR = 600.0
 # crowd around 0, where an equal mixture crosses from one half to the other.
 _BREAKS = np.array([-36, -16, -6, -2, -0.1, 0.1, 2, 6, 16, 40, 150, 650])
 _BELOW_MEDIAN = 4
-
-
-class Formulas(Protocol):
-    """What these methods need of a family, which derives its own defaults from them."""
-
-    @property
-    def logcdf(self) -> Operation: ...
-    @property
-    def logsf(self) -> Operation: ...
-    @property
-    def quantile(self) -> Operation: ...
-    @property
-    def tail_index(self) -> Operation: ...
-    @property
-    def parameters(self) -> Sequence[Any]: ...
-    @property
-    def _structure(self) -> Any: ...
-    def _kinks(self, params: Sequence[Value]) -> list[Value]: ...
-    def __hash__(self) -> int: ...
+_MOST_ITERATIONS = 200
 
 
 def with_last_axis(values: Sequence[Value]) -> list[Array]:
@@ -48,7 +35,7 @@ def with_last_axis(values: Sequence[Value]) -> list[Array]:
     return [np.asarray(value)[..., None] for value in values]
 
 
-def at_unit_scale(family: Formulas, params: Sequence[Value]) -> tuple[Value, Sequence[Value]]:
+def at_unit_scale(family: Family, params: Sequence[Value]) -> tuple[Value, Sequence[Value]]:
     """The log scale, and the parameters at scale 1, which a regression's rows have in common."""
     roles = [parameter.role for parameter in family.parameters]
     locations = [i for i, parameter in enumerate(family.parameters) if parameter.is_location]
@@ -69,9 +56,7 @@ def is_reliable(log_tail: Array) -> Array:
     return (log_tail > -1e100) & (np.abs(log_tail - np.log(1e-300)) > 1e-9)
 
 
-def log_quantile(
-    family: Formulas, logp: Value, logq: Value, params: Sequence[Value], iterations: int = 200
-) -> Array:
+def log_quantile(family: Family, logp: Value, logq: Value, params: Sequence[Value]) -> Array:
     """Solve for the log time, which is infinite where the probability is never reached."""
     logp, logq, *params = np.broadcast_arrays(logp, logq, *params)
     x = np.full(logp.shape, np.nan)
@@ -80,17 +65,17 @@ def log_quantile(
         (family.logsf, 1, logq, logp >= logq),
     ):
         if rows.any():
-            x[rows] = _solve(function, sign, target[rows], [p[rows] for p in params], iterations)
+            x[rows] = _solve(function, sign, target[rows], [p[rows] for p in params])
     return x
 
 
-def _solve(log_tail: Operation, sign: int, target: Array, params: Sequence[Array], iterations: int) -> Array:
+def _solve(log_tail: Operation, sign: int, target: Array, params: Sequence[Array]) -> Array:
     def lateness(x: Array, target: Array, *params: Array) -> Array:
         # The log of minus the log tail is close to a straight line in log time, which the solver is quick on.
         value = sign * np.log(np.abs(log_tail(NUMPY, np.exp(x), *params) / target))
         return np.where(np.isnan(value), np.where(x < -100, -800.0, 800.0), np.clip(value, -800, 800))
 
-    x = find_roots(lateness, -_LOG_TIME_LIMIT, _LOG_TIME_LIMIT, [target, *params], iterations)
+    x = find_roots(lateness, -_LOG_TIME_LIMIT, _LOG_TIME_LIMIT, [target, *params], _MOST_ITERATIONS)
     return np.where(target == -np.inf, sign * np.inf, x)
 
 
@@ -110,12 +95,12 @@ def _power_law_index(log_tail: Operation, direction: int, params: Sequence[Value
         return np.where(is_in_tail & (outer <= 1.05 * inner), np.round(outer, 9), np.inf)
 
 
-def tail_index(family: Formulas, params: Sequence[Value]) -> Array:
+def tail_index(family: Family, params: Sequence[Value]) -> Array:
     """The k for which S(t) falls like t**-k; infinite if it falls faster than any power."""
     return _power_law_index(family.logsf, 1, params)
 
 
-def head_index(family: Formulas, params: Sequence[Value]) -> Array:
+def head_index(family: Family, params: Sequence[Value]) -> Array:
     """The k for which F(t) rises from 0 like t**k; infinite if it starts more slowly than any power."""
     return _power_law_index(family.logcdf, -1, params)
 
@@ -136,23 +121,21 @@ def limit(values: Array) -> Array:
         return np.where(diverges, lasting_step * np.inf, extrapolate(*values[1:]))
 
 
-def log_times(family: Formulas, logp: Array, logq: Array, params: Sequence[Value]) -> Array:
+def log_times(family: Family, logp: Array, logq: Array, params: Sequence[Value]) -> Array:
     """Finite log quantiles, at the probabilities on the last axis."""
     with np.errstate(all="ignore"):
         t = family.quantile(NUMPY, logp, logq, *with_last_axis(params))
         return np.clip(np.nan_to_num(np.log(t), nan=np.inf), -_LOG_TIME_LIMIT, _LOG_TIME_LIMIT)
 
 
-def breaks(family: Formulas, params: Sequence[Value], log_survival: Value = 0.0) -> Array:
+def breaks(family: Family, params: Sequence[Value], log_survival: Value = 0.0) -> Array:
     """Log times, along a new last axis, that split the life after a given log survival into smooth panels."""
     logq = np.asarray(log_survival)[..., None] - NUMPY.softplus(_BREAKS)
     with np.errstate(all="ignore"):
         return log_times(family, NUMPY.log1mexp(logq), logq, params)
 
 
-def _panels(
-    family: Formulas, params: Sequence[Value], start: Value, log_given: Value, has_end: bool
-) -> Array:
+def _panels(family: Family, params: Sequence[Value], start: Value, log_given: Value, has_end: bool) -> Array:
     """`breaks`. Up to a horizon, those without a background hazard will do, and need no root finding."""
     net = family._structure.net
     if net is family or not has_end:
@@ -174,7 +157,7 @@ def _cut_at(edges: Array, ages: list[Value]) -> Array:
 
 
 @lru_cache(maxsize=128)
-def _integrand(family: Formulas) -> vectorised.Vectorised:
+def _integrand(family: Family) -> vectorised.Vectorised:
     def formula(xp: Ops, order: Value, x: Value, log_given: Value, *params: Value) -> Value:
         return order * xp.exp(order * x + xp.minimum(family.logsf(xp, xp.exp(x), *params) - log_given, 0))
 
@@ -182,7 +165,7 @@ def _integrand(family: Formulas) -> vectorised.Vectorised:
 
 
 def survival_integral(
-    family: Formulas, params: Sequence[Value], start: Value = 0.0, end: Value = np.inf, order: float = 1.0
+    family: Family, params: Sequence[Value], start: Value = 0.0, end: Value = np.inf, order: float = 1.0
 ) -> Array:
     """The integral of ``order * t**(order - 1) * S(t) / S(start)`` from `start` to `end`, if finite."""
     integrand = partial(_integrand(family), order)
@@ -210,5 +193,5 @@ def survival_integral(
         return total + np.where(np.isfinite(end) | np.isnan(rest), 0.0, rest)
 
 
-def moment(family: Formulas, order: float, params: Sequence[Value]) -> Array:
+def moment(family: Family, order: float, params: Sequence[Value]) -> Array:
     return survival_integral(family, params, order=order)
