@@ -4,9 +4,16 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Interval
 
+from bayeslife._engines.pymc.distributions import Rescaled
 from bayeslife._engines.pymc.free import free_name, has_own_variable, linked_name
+from bayeslife._engines.pymc.names import variable_name
+from bayeslife._engines.pymc.ops.tensor import TENSOR, as_double, elementwise
 from bayeslife._engines.pymc.prior import MISSTATED_SUPPORTS, in_pymc
+from bayeslife._engines.pymc.shrinkage import ShrinkageVariables
 from bayeslife._maths.ops import NUMPY, Ops
 from bayeslife._maths.trace import Trace
 from bayeslife._parameters.links import Link
@@ -24,10 +31,6 @@ def _custom(
     name: str, logp: Callable[[Ops, Value], Value], draw: Callable[..., Array], **options: Any
 ) -> Value:
     """A variable with a density of our own; `draw` takes a generator and a count."""
-    import pymc as pm
-
-    from bayeslife._engines.pymc.ops.tensor import elementwise
-
     return pm.CustomDist(
         name,
         logp=lambda value: elementwise(logp, 1, "prior")(value),
@@ -37,10 +40,6 @@ def _custom(
 
 
 def _given_variable(prior: ParameterPrior, name: str) -> Value:
-    import pymc as pm
-    import pytensor.tensor as pt
-    from pymc.distributions.transforms import Interval
-
     assert prior.distribution is not None
     distribution = in_pymc(prior.distribution)
     low, high = (np.float64(end) if np.isfinite(end) else None for end in prior.support)
@@ -71,8 +70,6 @@ def _given_variable(prior: ParameterPrior, name: str) -> Value:
 
 def _of_linked(formula: Callable[[Ops, list[Value]], Value], linked: Mapping[int, Value], name: str) -> Value:
     """A formula of the linked values as one operation, on just those that it reads."""
-    from bayeslife._engines.pymc.ops.tensor import elementwise
-
     xp, size = Trace(), max(linked, default=-1) + 1
     inputs = xp.inputs(size)
     value = formula(xp, inputs)
@@ -87,24 +84,20 @@ def _of_linked(formula: Callable[[Ops, list[Value]], Value], linked: Mapping[int
 
 
 def _link(link: Link, value: Value) -> Value:
-    import pytensor.tensor as pt
-
     functions = {"log": pt.log, "-log": lambda x: -pt.log(x), "asinh": pt.arcsinh, "atanh": pt.arctanh}
     functions |= {"logit": lambda x: pt.log(x) - pt.log1p(-x)}
     return value if link.name == "identity" else functions[link.name](value / np.float64(link.unit))
 
 
 class _Declaration:
-    def __init__(self, priors: Priors, variable_name: Callable[[str], str], replaced: set[int]) -> None:
-        self.priors, self.layout, self.named = priors, priors.layout, variable_name
+    def __init__(self, priors: Priors, replaced: set[int]) -> None:
+        self.priors, self.layout = priors, priors.layout
         origin = self.layout.linked(np.zeros(self.layout.n_free))[: len(self.layout.main_names)]
         self.linked: dict[int, Value] = dict(enumerate(origin))
         self._replaced = replaced
-        self._shrinkages: dict[int, Any] = {}
+        self._shrinkages: dict[int, ShrinkageVariables] = {}
 
-    def _shrinkage_of(self, prior: ParameterPrior) -> Any:
-        from bayeslife._engines.pymc.shrinkage import ShrinkageVariables
-
+    def _shrinkage_of(self, prior: ParameterPrior) -> ShrinkageVariables:
         if prior.position not in self._shrinkages:
             shrinkage = next(
                 shrinkage
@@ -119,10 +112,6 @@ class _Declaration:
 
     def _conditional(self, prior: ParameterPrior, name: str) -> Value:
         """The parameter's own linked value, given the others that its prior weighs."""
-        import pymc as pm
-
-        from bayeslife._engines.pymc.distributions import Rescaled
-
         own, others = np.float64(prior.weights[prior.position]), prior.others(self.linked)
         options: dict[str, Any] = {} if 0.01 < own < 10 else {"default_transform": Rescaled(1 / own)}
         if prior.distribution:
@@ -132,11 +121,7 @@ class _Declaration:
 
     def default(self, prior: ParameterPrior) -> Value:
         """Declare a prior that is stated on the linked scale, and return the linked value."""
-        import pymc as pm
-
-        from bayeslife._engines.pymc.ops.tensor import TENSOR
-
-        name = self.named(free_name(self.layout, prior))
+        name = variable_name(free_name(self.layout, prior))
         if prior.is_open:
             return _custom(name, lambda xp, u: prior.logp(xp, u, 1.0), prior.draw)
         if not has_own_variable(self.layout, prior):
@@ -150,23 +135,17 @@ class _Declaration:
             self.layout.links[prior.position].name != "identity"
             and prior.position not in self.layout.recentred
         ):
-            return pm.Deterministic(self.named(linked_name(self.layout, prior.position)), value)
+            return pm.Deterministic(variable_name(linked_name(self.layout, prior.position)), value)
         return value
 
 
-def declare_priors(
-    priors: Priors, variable_name: Callable[[str], str], replaced: Mapping[int, Value] | None = None
-) -> list[Value]:
+def declare_priors(priors: Priors, replaced: dict[int, Value]) -> list[Value]:
     """Declare the priors, and return the reported values before the group effects.
 
     `replaced` holds the user's own variables, by position among those values; they get no prior here.
     """
-    import pymc as pm
-
-    from bayeslife._engines.pymc.ops.tensor import TENSOR, as_double
-
-    layout, replaced = priors.layout, dict(replaced or {})
-    state = _Declaration(priors, variable_name, set(replaced))
+    layout = priors.layout
+    state = _Declaration(priors, set(replaced))
     values = {layout.names.index(name): as_double(value) for name, value in layout.fixed.items()} | replaced
     derived = []
     for prior in priors.in_order():

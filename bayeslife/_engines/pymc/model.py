@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from bayeslife._engines.pymc.declare import declare_priors
-from bayeslife._engines.pymc.names import EXTERNAL, FINGERPRINT, OBSERVED, UNIT, GroupNames, variable_name
+from bayeslife._engines.pymc.names import EXTERNAL, FINGERPRINT, OBSERVED, UNIT, GroupNames
 from bayeslife._engines.pymc.observed import Watching, input_loglik, observe
 from bayeslife._engines.pymc.ops.tensor import TENSOR, as_double
 from bayeslife._engines.pymc.replacements import Replacements
@@ -37,7 +37,7 @@ def _main_values(specification: Specification, own: Replacements) -> list[Value]
     single = {i: as_double(typical[i]) for i in without_prior} | {
         i: v for i, v in own.values.items() if not v.ndim
     }
-    values = declare_priors(specification.priors, variable_name, single)
+    values = declare_priors(specification.priors, single)
     return [own.values.get(i, as_double(value)) for i, value in enumerate(values)]
 
 
