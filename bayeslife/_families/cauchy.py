@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from bayeslife._families.base import SCALE, Family, Parameter, log_ratio
 from bayeslife._maths.ops import NUMPY, Ops
@@ -81,8 +82,6 @@ class Arctangent(Family):
 
     def starts(self, p: Array, t: Array) -> list[tuple[float, ...]]:
         """The method of fractiles: the distribution through the first and the last of the quantiles."""
-        from scipy.optimize import brentq
-
         logp, logq = np.log(p[[0, -1]]), np.log1p(-p[[0, -1]])
 
         def unit_quantiles(x: float) -> Array:
@@ -93,7 +92,7 @@ class Arctangent(Family):
 
         if not mismatch(-8) > 0 > mismatch(14):
             return []
-        x = brentq(mismatch, -8, 14)
+        x = scipy.optimize.brentq(mismatch, -8, 14)
         alpha = float(unit_quantiles(x)[0] / t[0])
         return [(alpha, math.sinh(x) / alpha)]
 

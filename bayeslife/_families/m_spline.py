@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from bayeslife._families.base import Family, HazardFamily, Parameter
 from bayeslife._families.knots import checked_knots, checked_whole, failure_knots
@@ -58,13 +59,10 @@ class MSpline(HazardFamily):
     @cached_property
     def _pieces(self) -> Array:
         """The B-splines' integrals by interval, spline and power (from 1) of the share of the interval passed."""
-        from scipy.interpolate import BSpline
-        from scipy.special import factorial
-
         x, powers = np.array(self._edges) / self._edges[-1], np.arange(1, self.degree + 2)
-        basis = BSpline(self._padded, np.eye(self.df), self.degree)
+        basis = scipy.interpolate.BSpline(self._padded, np.eye(self.df), self.degree)
         derivatives = np.stack([basis(x[:-1], power - 1) for power in powers], axis=-1)
-        return derivatives * np.diff(x)[:, None, None] ** powers / factorial(powers)
+        return derivatives * np.diff(x)[:, None, None] ** powers / scipy.special.factorial(powers)
 
     def _basis(self, xp: Ops, t: Value) -> tuple[list[Value], list[Value]]:
         """Each B-spline and its integral, with the last knot as the unit of time."""

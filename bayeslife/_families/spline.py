@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from scipy import special
 
 from bayeslife._families.base import Family, HazardFamily, Parameter
@@ -44,12 +45,10 @@ class Spline(Family):
     @cached_property
     def _pieces(self) -> tuple[Array, Array]:
         """Each basis slope as quadratics on the knot intervals, and its integral up to the middle."""
-        from scipy.interpolate import BSpline
-
         x = self._log_knots
         # Tying the two coefficients at each end makes the slope level there, as a natural spline's is.
         tied = np.eye(self.df)[[0, *range(self.df), -1]]
-        basis = BSpline(np.r_[x[0], x[0], x, x[-1], x[-1]], tied, 2)
+        basis = scipy.interpolate.BSpline(np.r_[x[0], x[0], x, x[-1], x[-1]], tied, 2)
         quadratics = np.stack([basis(x[:-1]), basis(x[:-1], 1), basis(x[:-1], 2) / 2], axis=1)
         return quadratics, basis.integrate(x[0], (x[0] + x[-1]) / 2)
 

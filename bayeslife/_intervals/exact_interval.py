@@ -1,6 +1,7 @@
 """Limits that need no large sample: the exponential's chi-square interval, and the bound when nothing fails."""
 
 import numpy as np
+import scipy
 from scipy import special
 
 from bayeslife._families.weibull import EXPONENTIAL
@@ -63,8 +64,6 @@ def survival_bounds(specification: Specification, level: float) -> Array:
 
     For a Weibull of shape k, the first has the scale ``(sum(age**k) / -log(1 - level)) ** (1 / k)``.
     """
-    from scipy.optimize import brentq
-
     layout = specification.layout
 
     def loglik(standard: float) -> float:
@@ -73,7 +72,9 @@ def survival_bounds(specification: Specification, level: float) -> Array:
     short, long = sorted((-300.0, 300.0), key=loglik)
     # A background hazard's own share of the likelihood says nothing about the parameter.
     cut = loglik(long) + np.log1p(-level)
-    bound = brentq(lambda standard: max(loglik(standard) - cut, -50.0), short, long, xtol=1e-13, maxiter=500)
+    bound = scipy.optimize.brentq(
+        lambda standard: max(loglik(standard) - cut, -50.0), short, long, xtol=1e-13, maxiter=500
+    )
     with np.errstate(all="ignore"):
         ends = layout.report(np.array([[bound], [long]]))
     [i] = (i for i, name in enumerate(layout.names) if name not in layout.fixed)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from bayeslife._intervals.likelihood_region import drop_for
 from bayeslife._maths.newton import Ascent, Termination
@@ -142,8 +143,6 @@ class Profile:
 
     def _crossing(self, start: float, direction: int, cut: float) -> float | None:
         """The first linked value past `start` at which the profile falls to `cut`."""
-        from scipy.optimize import brentq
-
         known = {start: max(self._top - cut, 1e-6)}
 
         def excess(linked: float) -> float:
@@ -153,7 +152,9 @@ class Profile:
 
         for place in self._steps(start, direction):
             if excess(place) < 0:
-                return float(brentq(excess, start, place, xtol=1e-7 * self._first_step, disp=False))
+                return float(
+                    scipy.optimize.brentq(excess, start, place, xtol=1e-7 * self._first_step, disp=False)
+                )
             start = place
         return None
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from bayeslife._families.combinators.carried import CarriedHazard, carries
 from bayeslife._maths.differences import differences
@@ -130,8 +131,6 @@ class GroupConditional:
 
     def curvature(self, given: Given, outputs: Array, *, is_safe: bool = False) -> Any:
         """Minus the Hessian in the normals, as a sparse matrix; a safe one is positive definite at any point."""
-        from scipy import sparse
-
         blocks, entries = [term.block for term in self.layout.groups], []
         for (j, a), (k, b) in itertools.product(enumerate(blocks), repeat=2):
             second = -self.second(outputs, a, b)
@@ -141,11 +140,10 @@ class GroupConditional:
         values, *indices = map(
             np.concatenate, zip(*entries, (np.ones(self.size), diagonal, diagonal), strict=True)
         )
-        return sparse.csc_array((values, tuple(indices)), (self.size, self.size))
+        return scipy.sparse.csc_array((values, tuple(indices)), (self.size, self.size))
 
     def mode(self, given: Given, start: Array) -> tuple[Array, float, Array]:
         """The most likely normals, by Newton's method, with the log density and `by_row` there."""
-        from scipy.sparse.linalg import splu
 
         def at(normals: Array) -> tuple[Array, float, Array]:
             outputs = self._through_history(given, normals)
@@ -161,8 +159,8 @@ class GroupConditional:
             )
             gradient = np.bincount(self.places.ravel(), slopes.ravel(), self.size) - normals
             plain, safe = (self.curvature(given, outputs, is_safe=is_safe) for is_safe in (False, True))
-            step = splu(plain if plain.diagonal().min() > 0.1 else safe).solve(gradient)
-            step = step if step @ gradient >= 0 else splu(safe).solve(gradient)
+            step = scipy.sparse.linalg.splu(plain if plain.diagonal().min() > 0.1 else safe).solve(gradient)
+            step = step if step @ gradient >= 0 else scipy.sparse.linalg.splu(safe).solve(gradient)
             if step @ gradient < 1e-9:
                 return at(normals + step)
             trials = (at(normals + step / 2**k) for k in range(30))

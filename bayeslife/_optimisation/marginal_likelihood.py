@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy.special import logsumexp
 
 from bayeslife._maths.differences import differences
@@ -46,10 +47,10 @@ class MarginalLikelihood:
             grid = np.array(list(itertools.product(range(len(nodes)), repeat=q)))
             self._nodes = nodes[grid]
             self._log_weights = (np.log(weights / weights.sum()) + nodes**2 / 2)[grid].sum(axis=1)
-            from scipy import sparse
-
             n, levels = len(rows), rows.patterns.levels[0]
-            self._members = sparse.csr_array((np.ones(n), (levels, np.arange(n))), (self._joint.size // q, n))
+            self._members = scipy.sparse.csr_array(
+                (np.ones(n), (levels, np.arange(n))), (self._joint.size // q, n)
+            )
 
     def _mode(self, given: Given) -> tuple[Array, float, Array]:
         found = self._joint.mode(given, self._start)
@@ -57,13 +58,11 @@ class MarginalLikelihood:
         return found
 
     def _laplace(self, given: Given) -> float:
-        from scipy.sparse.linalg import splu
-
         _, value, outputs = self._mode(given)
         if not np.isfinite(value):
             return -np.inf
         # With pivots kept on the diagonal, they are all positive exactly where the matrix is positive definite.
-        factors = splu(
+        factors = scipy.sparse.linalg.splu(
             self._joint.curvature(given, outputs), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
         )
         return value - np.log(factors.U.diagonal()).sum() / 2

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from bayeslife._engines.pymc.replay import replay
 from bayeslife._maths.ops import NUMPY, Ops
@@ -136,13 +137,13 @@ class Prior(NamedDistribution):
         if self._log_cdf is not None:
             log_cdf, value = self._log_cdf
             return float(np.exp(log_cdf.eval({value: np.float64(x)}, mode="FAST_COMPILE")))
-        from scipy.integrate import tanhsinh
-
         # Panels that end at quantiles find the mass, however narrow it is.
         breaks = np.quantile(self._draw(np.random.default_rng(0), 1000), np.linspace(0, 1, 21))
         edges = np.r_[self._support[0], breaks[breaks < x], x]
         with np.errstate(all="ignore"):
-            parts = tanhsinh(lambda t: np.nan_to_num(np.exp(self._logp(NUMPY, t))), edges[:-1], edges[1:])
+            parts = scipy.integrate.tanhsinh(
+                lambda t: np.nan_to_num(np.exp(self._logp(NUMPY, t))), edges[:-1], edges[1:]
+            )
         return float(parts.integral.sum())
 
     def _draw(self, rng: np.random.Generator, n: int) -> Array:
