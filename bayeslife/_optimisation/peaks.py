@@ -80,10 +80,8 @@ def _climb_effects(density: Density, start: Array, n_main: int) -> Ascent:
     """The most likely group effects, with the other parameters held at their start."""
 
     def in_effects(effects: Array) -> tuple[Array, Array, Array]:
-        value, gradient, hessian = density.with_hessian(
-            np.c_[np.tile(start[:n_main], (len(effects), 1)), effects]
-        )
-        return value, gradient[:, n_main:], hessian[:, n_main:, n_main:]
+        points = np.c_[np.tile(start[:n_main], (len(effects), 1)), effects]
+        return density.with_hessian(points, slice(n_main, None))
 
     point = np.r_[start[:n_main], _ascend(in_effects, start[None, n_main:])[0].point]
     [value], _, [hessian] = density.with_hessian(point[None])

@@ -36,14 +36,21 @@ class Density:
         """The value and gradient at each row; the value is minus infinity where either is not finite."""
         raise NotImplementedError
 
-    def with_hessian(self, points: Array) -> tuple[Array, Array, Array]:
-        """The value, the gradient, and the Hessian by central differences of the gradient."""
-        step = 1e-6 * np.eye(self.size)
-        value, gradient = self((points[:, None] + np.r_[0 * step[:1], step, -step]).reshape(-1, self.size))
-        value, gradient = value.reshape(len(points), -1), gradient.reshape(len(points), -1, self.size)
+    def with_hessian(
+        self, points: Array, among: Array | slice = slice(None), *, is_central: bool = True
+    ) -> tuple[Array, Array, Array]:
+        """The value, with the gradient and Hessian `among` some coordinates, by differences of the gradient.
+
+        One-sided differences are rougher than central ones, and half the work.
+        """
+        step = 1e-6 * np.eye(self.size)[among]
+        moves = np.r_[0 * step[:1], step, -step] if is_central else np.r_[0 * step[:1], step]
+        value, gradient = self((points[:, None] + moves).reshape(-1, self.size))
+        gradient = gradient[:, among].reshape(len(points), len(moves), -1)
+        here, ahead, behind = np.split(gradient, [1, len(step) + 1], axis=1)
         with np.errstate(all="ignore"):
-            half = (gradient[:, 1 : self.size + 1] - gradient[:, self.size + 1 :]) / 4e-6
-            return value[:, 0].copy(), gradient[:, 0].copy(), half + half.swapaxes(1, 2)
+            half = (ahead - behind) / 4e-6 if is_central else (ahead - here) / 2e-6
+            return value[:: len(moves)].copy(), here[:, 0].copy(), half + half.swapaxes(1, 2)
 
 
 class Effect(NamedTuple):

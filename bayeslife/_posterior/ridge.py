@@ -34,13 +34,12 @@ class _Peaks(NamedTuple):
 
 def _measured(density: Density, others: Array, points: Array) -> list[Array]:
     """The points, their values, and their gradients and Hessians in the `others`."""
-    moves = 1e-6 * np.r_[np.zeros((1, density.size)), np.eye(density.size)[others]]
-    value, gradient = density((points[:, None] + moves).reshape(-1, density.size))
-    value, gradient = value.reshape(len(points), -1), gradient[:, others].reshape(len(points), len(moves), -1)
-    is_sound = np.isfinite(value).all(axis=1) & (np.abs(gradient).max(axis=(1, 2)) < 1e50)
-    gradient[~is_sound] = 0.0
-    half = (gradient[:, 1:] - gradient[:, :1]) / 2e-6
-    return [points, np.where(is_sound, value[:, 0], -np.inf), gradient[:, 0], half + half.swapaxes(1, 2)]
+    value, gradient, hessian = density.with_hessian(points, others, is_central=False)
+    is_bad = ~(
+        np.isfinite(value) & (np.abs(gradient).max(axis=1) < 1e50) & np.isfinite(hessian).all(axis=(1, 2))
+    )
+    value[is_bad], gradient[is_bad], hessian[is_bad] = -np.inf, 0.0, 0.0
+    return [points, value, gradient, hessian]
 
 
 def _peaks(density: Density, others: Array, starts: Array) -> _Peaks:
