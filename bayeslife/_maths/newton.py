@@ -169,7 +169,7 @@ def _ascend(
                 Termination.DROPPED
             )
     order = [i for i in np.argsort(-value, kind="stable") if end[i] != Termination.DROPPED]
-    return _without_twins(
+    return without_twins(
         [Ascent(point[i], float(value[i]), hessian[i], Termination(end[i]), drift[i]) for i in order]
     )
 
@@ -187,7 +187,8 @@ def _drop_copies(point: Array, value: Array, hessian: Array, end: Array) -> None
         end[climbing[(is_near & is_behind).any(axis=1)]] = Termination.DROPPED
 
 
-def _without_twins(climbs: list[Ascent]) -> list[Ascent]:
+def without_twins(climbs: list[Ascent]) -> list[Ascent]:
+    """The ends without any that repeats an earlier one."""
     kept: list[Ascent] = []
     for one in climbs:
         if not any(other.end == one.end and np.abs(other.point - one.point).max() < 1e-2 for other in kept):

@@ -9,6 +9,7 @@ from bayeslife._maths.trace import Trace
 from bayeslife._model.specification import Specification
 from bayeslife._optimisation.marginal_likelihood import MarginalLikelihood
 from bayeslife._optimisation.multistart import bounds
+from bayeslife._optimisation.objective import ZERO_POSTERIOR
 from bayeslife._posterior.coordinates import Coordinates
 from bayeslife._posterior.density import Density
 from bayeslife._support.errors import ModelError
@@ -45,7 +46,5 @@ def integrated_map_ends(specification: Specification, likelihood_ends: list[Asce
     starts = layout.standardize(coordinates.report(coordinates.place(starts)))[:, :n]
     low, high = (side[:n] for side in bounds(layout))
     if not (ends := climb(log_posterior, starts, low, high, iterations=60, patience=10)):
-        raise ModelError(
-            "The posterior is zero at every starting point: check the priors and the fixed values."
-        )
+        raise ModelError(ZERO_POSTERIOR)
     return ends

@@ -8,7 +8,10 @@ from bayeslife._model.rows import Rows
 from bayeslife._optimisation.marginal_likelihood import MarginalLikelihood
 from bayeslife._posterior.density import NoPrior, Posterior
 from bayeslife._posterior.likelihood_surface import LikelihoodSurface
+from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
+
+ZERO_POSTERIOR = "The posterior is zero at every starting point: check the priors and the fixed values."
 
 
 def objective(rows: Rows) -> Objective:
@@ -25,6 +28,14 @@ def climb_likelihood(rows: Rows, starts: Array, low: Array, high: Array, **optio
     if rows.layout.groups:
         return MarginalLikelihood(rows).climb(starts, low, high, **options)
     return climb(objective(rows), starts, low, high, **options)
+
+
+def climb_posterior(log_posterior: Objective, starts: Array) -> list[Ascent]:
+    """`climb`, in coordinates that have no bounds."""
+    limit = np.full(starts.shape[1], 300.0)
+    if not (ends := climb(log_posterior, starts, -limit, limit, iterations=200)):
+        raise ModelError(ZERO_POSTERIOR)
+    return ends
 
 
 def height(rows: Rows, reported: Array) -> Array:

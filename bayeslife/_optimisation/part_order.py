@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslife._maths.newton import Ascent, Objective, Termination
+from bayeslife._maths.newton import Ascent, Objective, Termination, without_twins
 from bayeslife._model.label_switching import LabelSwitching, has_latent_parts
 from bayeslife._model.specification import Specification
+from bayeslife._optimisation.objective import climb_posterior
 from bayeslife._optimisation.spikes import spike_at
 from bayeslife._posterior.coordinates import Coordinates
 from bayeslife._posterior.density import Density
@@ -43,10 +44,7 @@ def numbered(labels: LabelSwitching, ends: list[Ascent], scale: Scale) -> list[A
     """The ends, from the highest down, with like parts in order and without the copies that this makes."""
     if not labels or not ends:
         return ends
-    kept: list[Ascent] = []
-    for end in (_in_order(labels, end, scale) for end in ends):
-        if not any(other.end == end.end and np.abs(other.point - end.point).max() < 1e-2 for other in kept):
-            kept.append(end)
+    kept = without_twins([_in_order(labels, end, scale) for end in ends])
     if labels.are_exchangeable:
         return kept
     pairs = list(zip(kept, labels.are_in_order(scale.report(np.array([e.point for e in kept]))), strict=True))
@@ -68,17 +66,13 @@ def keeping_order(free: Specification, held: Specification, ends: list[Ascent], 
 
 
 def posterior_ends(
-    specification: Specification,
-    coordinates: Coordinates,
-    density: Density,
-    ascend: Callable[[Density, Array], list[Ascent]],
-    starts: Array,
+    specification: Specification, coordinates: Coordinates, density: Density, starts: Array
 ) -> list[Ascent]:
     """The ends of climbs of a posterior, with one numbering of like parts, and without a collapsed part.
 
     Tied failures can give a part of no width more mass than any real fit has. As for the MLE, it is passed over.
     """
-    ends = ascend(density, starts)
+    ends = climb_posterior(density.with_hessian, starts)
     if not has_latent_parts(specification.family):
         return ends
     labels = LabelSwitching(specification)
@@ -96,4 +90,4 @@ def posterior_ends(
     if not labels.are_exchangeable:
         with np.errstate(all="ignore"):
             points = np.r_[points, coordinates.locate(labels.renumbered(coordinates.report(points)))]
-    return sound(ascend(density, points[np.isfinite(points).all(axis=1)]))
+    return sound(climb_posterior(density.with_hessian, points[np.isfinite(points).all(axis=1)]))

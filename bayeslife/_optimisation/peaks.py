@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from bayeslife._maths.newton import Ascent, Objective, Termination, climb
+from bayeslife._maths.newton import Ascent, Termination
 from bayeslife._model import likelihood
 from bayeslife._model.rows import Rows
 from bayeslife._model.specification import Specification, mode_alone
 from bayeslife._optimisation import multistart
+from bayeslife._optimisation.objective import climb_posterior
 from bayeslife._optimisation.part_order import posterior_ends
 from bayeslife._optimisation.starts import rough_quantiles
 from bayeslife._parameters.blocks import Block
@@ -47,20 +48,6 @@ def _posterior_starts(specification: Specification, ends: list[Ascent], n_fresh:
     return np.array([*peaks, *fresh[:n_fresh], np.zeros(specification.layout.n_free)])
 
 
-def _climb(density: Density, starts: Array) -> list[Ascent]:
-    return _ascend(density.with_hessian, starts)
-
-
-def _ascend(objective: Objective, starts: Array) -> list[Ascent]:
-    limit = np.full(starts.shape[1], 300.0)
-    ends = climb(objective, starts, -limit, limit, iterations=200)
-    if not ends:
-        raise ModelError(
-            "The posterior is zero at every starting point: check the priors and the fixed values."
-        )
-    return ends
-
-
 def _is_saturated(rows: Rows) -> bool:
     """Whether the group effects can fit nearly every failure exactly, as with one row a group.
 
@@ -83,7 +70,7 @@ def _climb_effects(density: Density, start: Array, n_main: int) -> Ascent:
         points = np.c_[np.tile(start[:n_main], (len(effects), 1)), effects]
         return density.with_hessian(points, slice(n_main, None))
 
-    point = np.r_[start[:n_main], _ascend(in_effects, start[None, n_main:])[0].point]
+    point = np.r_[start[:n_main], climb_posterior(in_effects, start[None, n_main:])[0].point]
     [value], _, [hessian] = density.with_hessian(point[None])
     return Ascent(point, float(value), hessian, Termination.PEAK, np.zeros_like(point))
 
@@ -128,7 +115,7 @@ class Peaks:
         density = posterior.density(jacobian=jacobian)
         if self._is_saturated:
             return [_climb_effects(density, starts[0], posterior.coordinates.n_main)]
-        return posterior_ends(self.specification, posterior.coordinates, density, _climb, starts)
+        return posterior_ends(self.specification, posterior.coordinates, density, starts)
 
     def _with_groups(self) -> tuple[Posterior, Array]:
         """The posterior in coordinates suited to each group's information, starting from the pooled model."""
@@ -147,7 +134,7 @@ class Peaks:
         first = posterior_at(layout.report(start[0]))
         if self._is_saturated:
             return first, first.coordinates.place(main)
-        ends = _climb(first.density(), first.coordinates.place(main))
+        ends = climb_posterior(first.density().with_hessian, first.coordinates.place(main))
         # Pooling blurs the groups, so their information is taken again once they have their own effects.
         return posterior_at(first.coordinates.report(ends[0].point[None])[0]), np.array(
             [end.point for end in ends]
