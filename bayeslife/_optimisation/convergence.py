@@ -105,6 +105,12 @@ def _causes(specification: Specification) -> str:
     return causes
 
 
+def _on_boundary(end: Ascent, peaks: list[Ascent], where: str, advice: str, note: str) -> Verdict:
+    finding = f"The likelihood is highest on the boundary, where {where}."
+    advice = f"There are no standard errors. {advice}"
+    return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {note}")
+
+
 def _on_edge(end: Ascent, block: Block, is_upper: bool, peaks: list[Ascent]) -> Verdict:
     name = block.names[0]
     if is_upper:
@@ -114,9 +120,8 @@ def _on_edge(end: Ascent, block: Block, is_upper: bool, peaks: list[Ascent]) -> 
         )
         advice = f"There are no standard errors. Fix {name}, or use the posterior from sample()."
         return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {name} at the first failure")
-    finding = f"The likelihood is highest on the boundary, where {name} is 0."
-    advice = f"There are no standard errors. The model without {name} fits as well."
-    return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {name} at 0")
+    advice = f"The model without {name} fits as well."
+    return _on_boundary(end, peaks, f"{name} is 0", advice, f"{name} at 0")
 
 
 def _on_group_edge(specification: Specification, end: Ascent, peaks: list[Ascent]) -> Verdict | None:
@@ -130,13 +135,8 @@ def _on_group_edge(specification: Specification, end: Ascent, peaks: list[Ascent
             if abs(z) > 4
         ]
         for block, edge in reached:
-            finding = f"The likelihood is highest on the boundary, where {block.names[0]} is {edge}."
-            advice = (
-                "There are no standard errors. Simplify that group term, or use the posterior from sample()."
-            )
-            return Verdict(
-                end, "boundary", peaks, finding, advice, note=f"boundary: {block.names[0]} at {edge}"
-            )
+            name, advice = block.names[0], "Simplify that group term, or use the posterior from sample()."
+            return _on_boundary(end, peaks, f"{name} is {edge}", advice, f"{name} at {edge}")
     return None
 
 
@@ -163,9 +163,7 @@ def _idle_part(specification: Specification, end: Ascent, peaks: list[Ascent]) -
         what = f"parts {labels[originals[0]]} and {labels[copies[0]]} cannot be told apart"
     else:
         return None
-    finding = f"The likelihood is highest on the boundary, where {what}."
-    advice = "There are no standard errors. A model with fewer parts fits as well."
-    return Verdict(end, "boundary", peaks, finding, advice, note=f"boundary: {what}")
+    return _on_boundary(end, peaks, what, "A model with fewer parts fits as well.", what)
 
 
 def _unsmoothed(specification: Specification, end: Ascent, peaks: list[Ascent]) -> Verdict | None:
