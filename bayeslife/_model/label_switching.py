@@ -138,12 +138,7 @@ class LabelSwitching:
         Lives are those of the units that fail, at the covariates' means.
         """
         blocks, traits = self.layout.family_blocks, []
-        at_means = [
-            reported[:, b.reported] @ b.moments.mean + b.mean_offset
-            if b.moments
-            else reported[:, b.reported.start]
-            for b in blocks
-        ]
+        at_means = [block.at_means(list(reported.T)) for block in blocks]
         with np.errstate(all="ignore"):
             values = self.layout.row_values(NUMPY, at_means)
             shares = np.c_[reported[:, alike.shares], 1 - reported[:, alike.shares].sum(axis=1)]

@@ -1,6 +1,6 @@
 """One parameter of a family as a single value or as a formula's coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayeslife._formulas.formula import parse
 from bayeslife._formulas.whitening import Moments
 from bayeslife._parameters.links import IDENTITY, Link
 from bayeslife._support.errors import ModelError
-from bayeslife._support.types import Array
+from bayeslife._support.types import Array, Value
 
 _MANY_SLOPES, _WELL_CONDITIONED = 16, 30.0
 
@@ -47,6 +47,15 @@ class Block:
     @property
     def has_intercept(self) -> bool:
         return self.design is not None and self.design.columns[:1] == ("Intercept",)
+
+    @property
+    def means(self) -> list[float]:
+        """The mean of what each of its values multiplies, which is 1 for a single value."""
+        return self.moments.mean.tolist() if self.moments else [1.0]
+
+    def at_means(self, values: Sequence[Value] | Mapping[int, Value]) -> Value:
+        """Its one value among all the model's, or its predictor at the covariates' means."""
+        return sum((w * values[i] for i, w in enumerate(self.means, self.reported.start)), self.mean_offset)
 
 
 def part_of(parameter: Parameter) -> str:

@@ -251,15 +251,10 @@ class Layout:
         They differ only where a block `is_centred`.
         """
         values, blocks = list(values), self.family_blocks
-
-        def at_means(block: Block) -> Value:
-            mean = block.moments.mean.tolist() if block.moments else []
-            return sum((m * v for m, v in zip(mean, values[block.reported], strict=True)), block.mean_offset)
-
         if self._recentred:
             sign = -1.0 if to_zero else 1.0
             params = [
-                sign * at_means(b) if b.is_centred else 0.0 if b.design else values[b.reported.start]
+                sign * b.at_means(values) if b.is_centred else 0.0 if b.design else values[b.reported.start]
                 for b in blocks
             ]
             moved = without_ratios(xp, self.family, params)

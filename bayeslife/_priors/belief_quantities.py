@@ -34,10 +34,7 @@ class Setting:
 
     @classmethod
     def at_means(cls, layout: Layout) -> "Setting":
-        blocks = layout.family_blocks
-        return cls(
-            tuple((tuple(b.moments.mean.tolist()) if b.moments else (1.0,), b.mean_offset) for b in blocks)
-        )
+        return cls(tuple((tuple(block.means), block.mean_offset) for block in layout.family_blocks))
 
     @classmethod
     def of(cls, patterns: CovariatePatterns) -> "Setting":

@@ -62,7 +62,7 @@ def prior_at_means(
 ) -> ParameterPrior:
     """The prior of a parameter's linked value, or for its predictor at the covariates' means."""
     start, name = block.reported.start, block.names[0]
-    weights = dict(enumerate(block.moments.mean.tolist() if block.moments else [1.0], start))
+    weights = dict(enumerate(block.means, start))
     subject = f"{name} at the covariates' means" if block.moments else block.link.label(name)
     subject += " + log(asinh(shape) / shape)" * bool(bend)
     return ParameterPrior(

@@ -36,12 +36,6 @@ def closed_log_quantile(xp: Trace, family: Family, p: float, params: Sequence[Va
     return None if any(node.name in _ITERATIVE for node in xp.ancestors([value])) else value
 
 
-def value_at_means(block: Block, linked: Linked) -> Value:
-    """A block's linked value, or its predictor at the covariates' means."""
-    weights = block.moments.mean.tolist() if block.moments else [1.0]
-    return sum((w * linked[i] for i, w in enumerate(weights, block.reported.start)), block.mean_offset)
-
-
 @dataclass(frozen=True)
 class Spread:
     """The log spread, as a program of the linked values at some positions."""
@@ -76,9 +70,8 @@ def _log_spread(xp: Trace, layout: Layout, location: int, linked: Linked) -> tup
     own = [block for block in blocks if part_of(block.parameter) == part_of(blocks[location].parameter)]
     for block in own:
         if block.parameter._is_growth and block.design is None:
-            return -0.5 * xp.log1p(
-                value_at_means(block, linked) ** 2
-            ), f"1 / sqrt(1 + asinh({block.names[0]})^2)"
+            formula = f"1 / sqrt(1 + asinh({block.names[0]})^2)"
+            return -0.5 * xp.log1p(block.at_means(linked) ** 2), formula
     parts = layout.family._structure.parts(blocks)
     part = next((part for part in parts if blocks[location] in part.values), None)
     if part and sum(block.parameter.is_location for block in part.values) == 1:
@@ -91,7 +84,7 @@ def _log_spread(xp: Trace, layout: Layout, location: int, linked: Linked) -> tup
     power, block = max(
         ((powers.get(b.parameter.role, b.parameter._widens), b) for b in own), key=lambda pair: abs(pair[0])
     )
-    return power * value_at_means(block, linked), f"{block.parameter.name}^{power:g}" if power else ""
+    return power * block.at_means(linked), f"{block.parameter.name}^{power:g}" if power else ""
 
 
 def _at_unit_scale(xp: Ops, block: Block, linked: Linked) -> Value:
@@ -99,4 +92,4 @@ def _at_unit_scale(xp: Ops, block: Block, linked: Linked) -> Value:
     parameter = block.parameter
     if parameter.role == "threshold" or parameter._is_derived or parameter.name.rpartition(":")[2] == "cure":
         return 0.0
-    return block.link.inverse(xp, 0.0 if parameter.is_location else value_at_means(block, linked))
+    return block.link.inverse(xp, 0.0 if parameter.is_location else block.at_means(linked))
