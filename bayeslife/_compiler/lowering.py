@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 
-from bayeslife._maths.ops import LOG_SQRT_2PI, polynomial
+from bayeslife._maths.ops import LOG_SQRT_2PI, trigamma_by_series
 from bayeslife._maths.program import Program, Steps
 from bayeslife._maths.trace import Node, Trace
 from bayeslife._support.types import Value
@@ -89,10 +89,7 @@ class _Lowering(Trace):
         )
 
     def trigamma(self, x: Value) -> Value:
-        """By recurrence to where the asymptotic series (DLMF 5.15.8) is exact."""
-        inverse = 1 / (x + 12)
-        series = polynomial(inverse * inverse, 1, 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
-        return sum((1 / ((x + k) * (x + k)) for k in range(12)), inverse * (series + inverse / 2))
+        return trigamma_by_series(x)
 
     def _on_side(self, is_same: Value, tail: Value, *slopes: Value) -> list[Value]:
         """A log tail and its slopes, or else those of the other tail."""

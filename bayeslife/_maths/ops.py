@@ -181,3 +181,10 @@ def polynomial(x: Value, *coefficients: float) -> Value:
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
     return total
+
+
+def trigamma_by_series(x: Value) -> Value:
+    """For positive `x`: by recurrence to where the asymptotic series (DLMF 5.15.8) is exact."""
+    inverse = 1 / (x + 12)
+    series = polynomial(inverse * inverse, 1, 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
+    return sum((1 / ((x + k) * (x + k)) for k in range(12)), inverse * (series + inverse / 2))

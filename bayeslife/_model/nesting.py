@@ -4,15 +4,16 @@ A model is a family and, for each parameter, the set of values that it can take 
 nested in another if the larger family reduces to the smaller, and each of its sets holds the smaller's.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from bayeslife._families.base import Family
 from bayeslife._families.combinators.carried import without_carriers
 from bayeslife._families.combinators.composite import Composite
+from bayeslife._families.combinators.compound import Wrapper
 from bayeslife._families.combinators.generators import UniformGL
 from bayeslife._families.spline import Spline
 from bayeslife._model.specification import Specification
@@ -95,14 +96,19 @@ def _form(specification: Specification) -> Form:
     return Form(without_carriers(specification.family), spans)
 
 
+def _wrapped(family: Family, layers: Sequence[Family]) -> Family:
+    """The family inside wrappers like these, which are given outermost first."""
+    for layer in reversed(layers):
+        family = cast(Wrapper, layer).around(family)
+    return family
+
+
 def _submodels(family: Family, target: Family) -> Iterator[tuple[Family, dict[str, float]]]:
     """The declared submodels, and the target's spline if its knots are among this one's."""
     yield from family._submodels()
     (*outer, own), smaller = family._structure.layers, target._structure.layers[-1]
     if isinstance(own, Spline) and own.contains(smaller):
-        for layer in reversed(outer):
-            smaller = type(layer)(smaller)  # type: ignore[call-arg]
-        yield smaller, {}
+        yield _wrapped(smaller, outer), {}
 
 
 def _carried(form: Form, smaller: Family, values: dict[str, float]) -> list[Span] | None:
@@ -139,12 +145,8 @@ def _with_fewer_parts(form: Form) -> Iterator[Form]:
             shares[min(i, len(shares) - 1)] if shares else next(p.name for p in part.values if p.is_location)
         )
         if spans[edge].is_free:
-            smaller, own = (
-                core.keeping([p.label for p in parts if p is not part]),
-                [p.name for p in part.values],
-            )
-            for layer in reversed(outer):
-                smaller = type(layer)(smaller)  # type: ignore[call-arg]
+            smaller = _wrapped(core.keeping([p.label for p in parts if p is not part]), outer)
+            own = [p.name for p in part.values]
             kept = [span for name, span in spans.items() if name not in (edge, *own)]
             idle = (name for name in own if name != edge and spans[name].is_free)
             yield Form(smaller, kept, (*form.boundaries, edge), (*form.idle, *idle))
@@ -156,9 +158,7 @@ def _without_effects(form: Form) -> Iterator[Form]:
     for depth, layer in enumerate(layers[:-1]):
         i, role = len(layer.parameters) - 1, layer.parameters[-1].role
         if role == "log_ratio" and form.spans[i].holds(form.spans[i].held_at(0.0)):
-            smaller = layers[depth + 1]
-            for outer in reversed(layers[:depth]):
-                smaller = type(outer)(smaller)  # type: ignore[call-arg]
+            smaller = _wrapped(layers[depth + 1], layers[:depth])
             yield form._replace(family=smaller, spans=[*form.spans[:i], *form.spans[i + 1 :]])
 
 

@@ -66,6 +66,10 @@ class Priors:
         """The unit of each shrinkage prior's relative scales."""
         return {shrinkage: Spread.of(self.layout, shrinkage.block) for shrinkage in self.shrinkage_priors}
 
+    def shrinkage_of(self, prior: ParameterPrior) -> ShrinkagePrior:
+        """The one that a prior with no distribution of its own belongs to."""
+        return next(own for own in self.shrinkage_priors if prior.position in own.positions)
+
     def logp(self, xp: Ops, linked: Sequence[Value]) -> Value:
         """The log density of the priors' own variables, as a MAP takes it."""
         variables = [prior.variable(xp, linked) for prior in self.terms]
@@ -140,9 +144,7 @@ class Priors:
             if prior.distribution:
                 drawn[prior.position] = prior.draw(rng, n)
             elif prior.position not in drawn:
-                shrinkage = next(
-                    shrinkage for shrinkage in self.shrinkage_priors if prior.position in shrinkage.positions
-                )
+                shrinkage = self.shrinkage_of(prior)
                 drawn.update(shrinkage.draw(rng, n, self.spreads[shrinkage](NUMPY, linked)))
             return drawn[prior.position]
 

@@ -99,11 +99,7 @@ class _Declaration:
 
     def _shrinkage_of(self, prior: ParameterPrior) -> ShrinkageVariables:
         if prior.position not in self._shrinkages:
-            shrinkage = next(
-                shrinkage
-                for shrinkage in self.priors.shrinkage_priors
-                if prior.position in shrinkage.positions
-            )
+            shrinkage = self.priors.shrinkage_of(prior)
             spread = _of_linked(self.priors.spreads[shrinkage], self.linked, "log_spread")
             self._shrinkages |= dict.fromkeys(
                 shrinkage.positions, ShrinkageVariables(shrinkage, spread, self._replaced)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from bayeslife._maths.ops import Operation, Ops, polynomial
+from bayeslife._maths.ops import Operation, Ops, trigamma_by_series
 from bayeslife._maths.program import Program
 from bayeslife._maths.trace import Operand
 from bayeslife._support.types import Value
@@ -67,10 +67,7 @@ class Source(Ops):
         return self.log(self.write("branch", side > 0, *(_Name(self, call) for call in tails)))
 
     def trigamma(self, x: Value) -> Value:
-        """For positive `x`: ten steps of the recurrence, then the asymptotic series (DLMF 5.15.8)."""
-        r = 1 / (x + 10)
-        series = polynomial(r * r, 1.0, 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
-        return sum((1 / ((x + k) * (x + k)) for k in range(10)), r * (series + r / 2))
+        return trigamma_by_series(x)
 
     def write(self, name: str, *arguments: Value) -> _Name:
         texts = [self._text(argument) for argument in arguments]
