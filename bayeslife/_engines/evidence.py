@@ -1,13 +1,16 @@
 """The log marginal likelihood, by bridge sampling (Meng and Wong's optimal bridge)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayeslife._maths.ops import LOG_SQRT_2PI
-from bayeslife._posterior.density import Density
 from bayeslife._support.types import Array
 
 
-def log_evidence(density: Density, draws: Array, values: Array, rng: np.random.Generator) -> float:
+def log_evidence(
+    log_density: Callable[[Array], Array], draws: Array, values: Array, rng: np.random.Generator
+) -> float:
     """The log of the density's integral, from its (chain, draw, size) draws and its log values there.
 
     The first half of each chain fits a normal proposal, and the second half goes into the bridge.
@@ -25,7 +28,7 @@ def log_evidence(density: Density, draws: Array, values: Array, rng: np.random.G
 
     normal = rng.standard_normal((len(held), size))
     at_draws = values[:, half:].ravel() - log_proposal(np.linalg.solve(root, (held - centre).T).T)
-    at_proposals = density(centre + normal @ root.T)[0] - log_proposal(normal)
+    at_proposals = log_density(centre + normal @ root.T) - log_proposal(normal)
     estimate = float(np.median(at_draws))
     for _ in range(200):
         above = np.logaddexp.reduce(at_proposals - np.logaddexp(at_proposals, estimate))

@@ -4,8 +4,6 @@ Each point belongs to the mode with the largest share of it. Bridge sampling fin
 stratum, and the strata's draws are then dealt out in those proportions.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
@@ -23,49 +21,36 @@ def labels_of(mixture: NormalMixture, points: Array) -> Array:
     return mixture.shares(points).argmax(axis=1) if len(mixture) > 1 else np.zeros(len(points), int)
 
 
-class _Stratum(Density):
-    """The density within one stratum, over that mode's own standard errors."""
-
-    def __init__(self, density: Density, mixture: NormalMixture, k: int) -> None:
-        self.size, self._density, self._mixture, self._k = density.size, density, mixture, k
-
-    def __call__(self, u: Array) -> tuple[Array, Array]:
-        mixture, k = self._mixture, self._k
-        points = mixture.unfold(u, np.full(len(u), k))
-        value, gradient = self._density(points)
-        value = np.where(labels_of(mixture, points) == k, value + mixture.log_sizes[k], -np.inf)
-        return value, gradient @ mixture.roots[k]
-
-
 def log_mass(
     density: Density, mixture: NormalMixture, k: int, points: Array, rng: np.random.Generator
 ) -> float:
     """The log of the density's integral over stratum `k`, from its draws; or, with too few, by importance."""
-    stratum = _Stratum(density, mixture, k)
+
+    def stratum(u: Array) -> Array:
+        """The log density within the stratum, over that mode's own standard errors."""
+        at = mixture.unfold(u, np.full(len(u), k))
+        return np.where(labels_of(mixture, at) == k, density(at)[0] + mixture.log_sizes[k], -np.inf)
+
     if len(points) < _FEWEST_BRIDGED:
         proposal = stats.multivariate_t(np.zeros(density.size), df=DEGREES)
         u = proposal.rvs(_PROPOSALS, random_state=rng).reshape(_PROPOSALS, -1)
-        return float(logsumexp(stratum(u)[0] - proposal.logpdf(u)) - np.log(_PROPOSALS))
+        return float(logsumexp(stratum(u) - proposal.logpdf(u)) - np.log(_PROPOSALS))
     n = min(len(points), max(_MOST_BRIDGED, 40 * density.size)) // 8 * 8
     points = points[np.linspace(0, len(points) - 1, n).astype(int)]
     u = np.linalg.solve(mixture.roots[k], (points - mixture.centres[k]).T).T.reshape(4, n // 4, -1)
     # The bridge reads the density of the second halves only.
     values = np.zeros(u.shape[:2])
-    values[:, n // 8 :] = stratum(u[:, n // 8 :].reshape(n // 2, -1))[0].reshape(4, -1)
+    values[:, n // 8 :] = stratum(u[:, n // 8 :].reshape(n // 2, -1)).reshape(4, -1)
     return log_evidence(stratum, u, values, rng)
 
 
-class Dealt(NamedTuple):
-    """By chain and draw: the stratum, and the draw's position among all that were made."""
-
-    modes: Array
-    positions: Array
-
-
-def deal(labels: Array, weights: Array, shape: tuple[int, int], rng: np.random.Generator) -> Dealt:
+def deal(
+    labels: Array, weights: Array, shape: tuple[int, int], rng: np.random.Generator
+) -> tuple[Array, Array]:
     """Chains that visit each stratum in proportion to its weight, and take its draws in the order made.
 
     Draws that are to spare are thinned away evenly. Where they fall short some repeat, as the ESS then shows.
+    It gives, by chain and draw, the stratum and the draw's position among all that were made.
     """
     weights = weights * (np.bincount(labels, minlength=len(weights)) > 0)
     edges = np.cumsum(weights / weights.sum())[:-1]
@@ -75,4 +60,4 @@ def deal(labels: Array, weights: Array, shape: tuple[int, int], rng: np.random.G
     for k in np.unique(modes):
         made, needed = np.flatnonzero(labels == k), np.count_nonzero(modes == k)
         positions[modes == k] = made[np.arange(needed) * len(made) // needed]
-    return Dealt(modes, positions)
+    return modes, positions

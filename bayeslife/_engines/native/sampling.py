@@ -205,9 +205,8 @@ def sample_nuts(
     _retry(sampler, first)
     kept = sampler.best
     run, mass = kept.run, kept.run.weights.sum()
-    evidence = log_evidence(
-        fold(kept.posterior.density(), run.mixture), run.folded, run.statistics["lp"], rng
-    )
+    folded = fold(kept.posterior.density(), run.mixture)
+    evidence = log_evidence(lambda u: folded(u)[0], run.folded, run.statistics["lp"], rng)
     labels, weights = by_weight(run.modes, run.weights / mass)
     told = {"method": "nuts", "runs": len(sampler.attempts), **asdict(kept.effort), "fallback": run.fallback}
     facts = {name: fact for name, fact in told.items() if fact is not None}
