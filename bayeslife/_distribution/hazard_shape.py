@@ -9,6 +9,7 @@ from bayeslife._families import numerics
 from bayeslife._families.base import Family, HazardFamily
 from bayeslife._families.numerics import FAR, with_last_axis
 from bayeslife._maths.ops import NUMPY
+from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array, Value
 
@@ -123,8 +124,7 @@ def hazard_shapes(
         x = np.sort(np.c_[np.clip(x, low[:, None], high[:, None]), window])
     values = np.empty(x.shape)
     # Small batches stay in the processor's cache.
-    for start in range(0, len(x), _BATCH):
-        rows = slice(start, start + _BATCH)
+    for rows in chunks(len(x), _BATCH):
         values[rows] = _log_hazards(family, x[rows], [p[rows] for p in params])
     return np.array([_name(swings) for swings in _swings(values)[0].tolist()], dtype=str).reshape(shape)
 

@@ -16,10 +16,5 @@ def nodes(n: int) -> tuple[Array, Array]:
 
 
 def basis(x: Array, n: int) -> Array:
-    """The first `n` Chebyshev polynomials, two or more, on a new first axis."""
-    values, doubled = np.empty((n, *x.shape)), 2 * x
-    values[0], values[1] = 1.0, x
-    for k in range(2, n):
-        np.multiply(doubled, values[k - 1], out=values[k])
-        values[k] -= values[k - 2]
-    return values
+    """The first `n` Chebyshev polynomials, on a new first axis."""
+    return np.moveaxis(chebvander(x, n - 1), -1, 0)

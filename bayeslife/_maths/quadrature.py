@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.polynomial import legendre
 
+from bayeslife._support.chunks import chunks
 from bayeslife._support.types import Array, Value
 
 # Lobatto's rule includes the ends of a panel, so a cliff just inside one cannot go unseen.
@@ -35,8 +36,7 @@ def integrate(
     columns = [np.broadcast_to(arg, shape).reshape(-1, 1) for arg in args]
     total = np.empty(len(edges))
     with np.errstate(all="ignore"):
-        for start in range(0, len(edges), _BATCH):
-            rows = slice(start, start + _BATCH)
+        for rows in chunks(len(edges), _BATCH):
             total[rows] = _refine(integrand, edges[rows], [column[rows] for column in columns], tolerance)
     return np.where(np.isnan(edges).any(axis=-1), np.nan, total).reshape(shape)
 
