@@ -86,7 +86,7 @@ def expm1(code: Function, x: Value) -> list[Value]:
     return [excess, _scaled(1 + p, raised)]
 
 
-def _log(code: Function, x: Value, share: Value = 0.0) -> Value:
+def log(code: Function, x: Value, share: Value = 0.0) -> Value:
     """``log(x)``, with the `share` of x that rounding took from it put back."""
     state = [x, code.constant(2.0**52 + 1023, VECTOR), code.constant(share, VECTOR)]
     is_normal = (x >= 2.0**-1022) & (x < np.inf)
@@ -109,13 +109,9 @@ def _log(code: Function, x: Value, share: Value = 0.0) -> Value:
     )
 
 
-def log(code: Function, x: Value) -> Value:
-    return _log(code, x)
-
-
 def log1p(code: Function, x: Value) -> Value:
     total = 1 + x
-    return _log(code, total, (x - (total - 1)) / total)
+    return log(code, total, (x - (total - 1)) / total)
 
 
 def log1mexp(code: Function, x: Value) -> list[Value]:
@@ -124,7 +120,7 @@ def log1mexp(code: Function, x: Value) -> list[Value]:
     power, is_near = _scaled(1 + p, raised), code.equal(raised, _ROUNDER)
     rest = code.where(is_near, -p, 1 - power)
     inverse = 1 / rest
-    return [_log(code, rest, code.where(is_near, 0.0, (1 - rest) - power) * inverse), -power * inverse]
+    return [log(code, rest, code.where(is_near, 0.0, (1 - rest) - power) * inverse), -power * inverse]
 
 
 def arctan(code: Function, x: Value) -> Value:

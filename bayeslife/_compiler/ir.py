@@ -6,13 +6,12 @@ It writes the text itself, since llvmlite's builder takes almost as long as comp
 import itertools
 import operator
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
 from bayeslife._maths.ops import Operation, Ops
-from bayeslife._maths.program import Steps
 from bayeslife._maths.trace import Operand
 from bayeslife._support.types import Value
 
@@ -284,9 +283,6 @@ class Function(Ops):
 
     def is_finite(self, value: Value) -> Value:
         return self.equal(operator.sub(value, value), 0.0)
-
-    def run(self, steps: Steps, inputs: Sequence[Value], constants: Memory) -> list[Value]:
-        return steps.replay(self, [*inputs, *(constants[i] for i in range(steps.n_constants))])
 
     def finish(self, result: Value = 0) -> None:
         self.lines.append(f"ret {self.constant(result, WHOLE)}")

@@ -48,10 +48,10 @@ exp = Vectorised(lambda xp, x: xp.exp(x))
 
 
 @lru_cache(maxsize=128)
-def _in_bulk(family: Any, formula: Formula) -> Vectorised:
+def _vectorised(family: Any, formula: Formula) -> Vectorised:
     return Vectorised(partial(_apply, family, formula))
 
 
 def values(family: Any, formula: Formula, t: Value, params: Sequence[Value]) -> Value:
     """A formula at positive, finite times."""
-    return _in_bulk(family, formula)(t, *params)
+    return _vectorised(family, formula)(t, *params)

@@ -94,26 +94,20 @@ def centring_advice(far: dict[str, float]) -> str:
     return f"Write {' and '.join(terms) or 'center(...) round each number in the interaction'} in the formula"
 
 
-def origin_warnings(specification: Specification) -> list[str]:
-    """A warning if the baseline lies far from the data, in a model that would be another with it nearer."""
+def with_origin_warnings(specification: Specification) -> Specification:
+    """The model, with a warning if its baseline lies far from the data and it would be another with that nearer."""
     far: dict[str, float] = {}
     for i, block in enumerate(specification.layout.family_blocks):
         if block.parameter.role == "log_ratio" and not block.is_centred:
             own = far_columns(block, specification.observations.is_informative)
             far |= own if own and not _absorbs_constant(specification, i) else {}
     if not far:
-        return []
+        return specification
     means = ", ".join(f"{name} averages {mean:.3g}" for name, mean in far.items())
-    return [
+    warning = (
         f"With effect={specification.effect!r}, the {specification.family.name} baseline is that of a unit whose "
         f"covariates are 0, far from the data ({means}). This model changes with that origin, so its ratios may be "
         f"badly off. {centring_advice(far)}."
-    ]
-
-
-def with_origin_warnings(specification: Specification) -> Specification:
-    """The model, with any `origin_warnings` among those that all its results carry."""
-    if not (warnings := origin_warnings(specification)):
-        return specification
+    )
     o = specification.observations
-    return replace(specification, observations=replace(o, warnings=(*o.warnings, *warnings)))
+    return replace(specification, observations=replace(o, warnings=(*o.warnings, warning)))

@@ -102,17 +102,13 @@ def _joint_starts(specification: Specification, modes: Sequence[str]) -> Array:
         # A failure of unknown cause may come before every mode's own threshold. Each takes it in turn.
         for i, mode in enumerate(modes):
             claiming = replace(specification, observations=replace(o, mode=np.where(is_blank, i, o.mode)))
-            if not _is_fixed_past(specification, mode, o.upper[is_blank].min()):
+            if specification.fixed.get(f"{mode}:threshold", 0.0) < o.upper[is_blank].min():
                 first = combinations[0]
                 combinations += [
                     (*first[:i], own, *first[i + 1 :]) for own in _best_alone(claiming.for_mode(mode))
                 ]
     reported = np.array([np.concatenate(parts) for parts in combinations])
     return np.nan_to_num(specification.layout.standardize(reported), nan=0.0, posinf=3.0, neginf=-3.0)
-
-
-def _is_fixed_past(specification: Specification, mode: str, age: float) -> bool:
-    return specification.fixed.get(f"{mode}:threshold", 0.0) >= age
 
 
 def without_groups(specification: Specification) -> Specification:

@@ -89,7 +89,9 @@ def _compile_steps(steps: Steps) -> Compiled:
 
     def write(code: Function, inputs: Value, outputs: Value, constants: Value) -> None:
         values = [code.array(inputs)[j] for j in range(steps.n_inputs)]
-        for k, value in enumerate(code.run(steps, values, code.array(constants))):
+        numbers = code.array(constants)
+        values += [numbers[j] for j in range(steps.n_constants)]
+        for k, value in enumerate(steps.replay(code, values)):
             code.array(outputs)[k] = value
         code.finish()
 
