@@ -59,9 +59,8 @@ class Elementwise:
         others = [node for node, flag in zip(inputs, is_shared, strict=True) if not flag]
         output = self._formula(xp, *inputs)
         early = xp.independent([output], others)
-        return Program(xp, inputs, [*early, *others]), Accelerated(
-            Program(xp, [*early, *others], [output]), is_heavy=True
-        )
+        late = Program(xp, [*early, *others], [output])
+        return Program(xp, inputs, [*early, *others]), Accelerated(late, is_heavy=True)
 
     def __call__(self, *inputs: Value) -> Array:
         shapes = [np.shape(x) for x in inputs]

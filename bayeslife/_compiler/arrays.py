@@ -51,10 +51,8 @@ def _driver() -> Compiled:
                 whole = code.minimum((last + 1) & -LANES, BLOCK)
                 with code.loop(job.n_inputs) as k:
                     given = code.record(_Input, job.inputs, k)
-                    source, target = (
-                        code.array(given.values).at(point * given.point_stride + first),
-                        scratch.at(given.start),
-                    )
+                    source = code.array(given.values).at(point * given.point_stride + first)
+                    target = scratch.at(given.start)
                     with code.loop(whole * given.step, step=LANES) as i:
                         target.store(i, source.load(i))
                     with code.loop((n_rows - whole) * given.step) as i:

@@ -151,10 +151,8 @@ def l_moment(family: Family, order: int, params: Sequence[Value]) -> Array:
 def entropy(family: Family, order: float, params: Sequence[Value]) -> Array:
     """Renyi's entropy, which is Shannon's at order 1. It is undefined if some units never fail."""
     edges = hazard_shape.grid(family, params)
-    early, late = (
-        numerics.head_index(family, numerics.at_unit_scale(family, params)[1]),
-        evaluate.tail_index(family, params),
-    )
+    early = numerics.head_index(family, numerics.at_unit_scale(family, params)[1])
+    late = evaluate.tail_index(family, params)
     at_edges = evaluate.logpdf(family, np.exp(edges), with_last_axis(params))
 
     def shannon(x: Array, *params: Array) -> Array:

@@ -49,9 +49,8 @@ class Switching(HazardFamily):
 
     def _split(self, params: Sequence[Value]) -> tuple[list[Sequence[Value]], Sequence[Value]]:
         size = len(self.base.parameters)
-        return [params[k * size : (k + 1) * size] for k in range(self.n_stages)], params[
-            self.n_stages * size :
-        ]
+        stages = [params[k * size : (k + 1) * size] for k in range(self.n_stages)]
+        return stages, params[self.n_stages * size :]
 
     def _between(self, start: Value, end: Value, stage: Sequence[Value]) -> Array:
         """The log survival from one age to another, which is 0 unless the second is later."""

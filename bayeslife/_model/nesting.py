@@ -135,10 +135,8 @@ def _with_fewer_parts(form: Form) -> Iterator[Form]:
     *outer, core = form.family._structure.layers
     if not isinstance(core, Composite) or core.is_recorded:
         return
-    spans, parts = (
-        dict(zip(form.family._names, form.spans, strict=True)),
-        core._structure.parts(core.parameters),
-    )
+    spans = dict(zip(form.family._names, form.spans, strict=True))
+    parts = core._structure.parts(core.parameters)
     shares = [parameter.name for parameter in core.parameters[sum(len(part.values) for part in parts) :]]
     for i, part in enumerate(parts):
         edge = (

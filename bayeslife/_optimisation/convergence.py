@@ -153,10 +153,8 @@ def _idle_part(specification: Specification, end: Ascent, peaks: list[Ascent]) -
         ratios = np.log(shares[:, None, o.failed] / shares[:, o.failed])
     # Survivors may belong to a sub-population in which none has failed, and that is a limit of another kind.
     units = shares @ (o.count * (o.failed | any(p._share for p in family.parameters)))
-    labels, [copies, originals] = (
-        family._structure.components,
-        np.nonzero(np.tril(np.ptp(ratios, axis=2) < 1e-2, -1)),
-    )
+    labels = family._structure.components
+    copies, originals = np.nonzero(np.tril(np.ptp(ratios, axis=2) < 1e-2, -1))
     if (units < 1e-2).any():
         what = f"part {labels[np.nanargmin(units)]} accounts for no failures"
     elif len(copies) and len(np.unique(o.upper[o.failed])) > 1:

@@ -81,9 +81,8 @@ class MarginalLikelihood:
         normals = mode + np.einsum("gjk,mk->mjg", roots, self._nodes).reshape(len(self._nodes), -1)
         some = chunks(len(normals), max(1, CHUNK // len(self._joint.rows)))
         outputs = np.concatenate([self._joint.by_row(given, normals[part]) for part in some], axis=1)
-        terms = (self._members @ np.where(np.isnan(outputs[0]), -np.inf, outputs[0]).T).T + self._log_weights[
-            :, None
-        ]
+        terms = (self._members @ np.where(np.isnan(outputs[0]), -np.inf, outputs[0]).T).T
+        terms = terms + self._log_weights[:, None]
         terms -= (
             np.square(normals).reshape(len(normals), q, -1).sum(axis=1) / 2 + np.log(sizes).sum(axis=1) / 2
         )

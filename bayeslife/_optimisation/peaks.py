@@ -136,9 +136,8 @@ class Peaks:
             return first, first.coordinates.place(main)
         ends = climb_posterior(first.density().with_hessian, first.coordinates.place(main))
         # Pooling blurs the groups, so their information is taken again once they have their own effects.
-        return posterior_at(first.coordinates.report(ends[0].point[None])[0]), np.array(
-            [end.point for end in ends]
-        )
+        points = np.array([end.point for end in ends])
+        return posterior_at(first.coordinates.report(points[:1])[0]), points
 
     def map_ends(self) -> list[Ascent]:
         """The ends of a search of the density without the Jacobian."""
@@ -154,11 +153,9 @@ class Peaks:
     def _anchored(self, level: float | None) -> tuple[Posterior, NormalMixture] | None:
         """The posterior with an anchor on the family, or on each failure mode's, where one is possible."""
         specification, coordinates = self.specification, self.posterior.coordinates
-        family, blocks, o = (
-            specification.family,
-            specification.layout.family_blocks,
-            specification.fitted_rows.observations,
-        )
+        family = specification.family
+        blocks = specification.layout.family_blocks
+        o = specification.fitted_rows.observations
         possible = (
             QuantileCoordinates.of(
                 member,
@@ -219,10 +216,8 @@ def _laplace(ends: list[Ascent], n_dense: int) -> NormalMixture:
     variances = 1 / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)
     weights = softmax([end.value for end in peaks] + np.log(variances).sum(axis=1) / 2)
     kept = [k for k in np.argsort(-weights)[:_MOST_PEAKS] if weights[k] > _LEAST_WEIGHT]
-    centres, covariances = (
-        np.array([peaks[k].point for k in kept]),
-        (axes * variances[:, None]) @ axes.swapaxes(1, 2),
-    )
+    centres = np.array([peaks[k].point for k in kept])
+    covariances = (axes * variances[:, None]) @ axes.swapaxes(1, 2)
     return NormalMixture.of(centres, covariances[kept], weights[kept] / weights[kept].sum(), n_dense)
 
 

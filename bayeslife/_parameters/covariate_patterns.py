@@ -91,11 +91,9 @@ class CovariatePatterns:
 
     def _fixed_part(self, i: int, reported: Array) -> Array:
         """A block's reported value or, for a formula, its predictor without group effects."""
-        own, matrix, offset = (
-            reported[:, self.layout.family_blocks[i].reported],
-            self.matrices[i],
-            self.offsets[i],
-        )
+        own = reported[:, self.layout.family_blocks[i].reported]
+        matrix = self.matrices[i]
+        offset = self.offsets[i]
         own = own if matrix is None else (matrix @ own.T).T
         return own if offset is None else own + offset
 

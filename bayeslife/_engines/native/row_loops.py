@@ -127,9 +127,8 @@ class _Block(NamedTuple):
     scratch: Memory
 
     def effect(self, p: _Predictor, g: Value) -> tuple[Memory, Memory]:
-        return self.places.at((p.first_effect + g) * BLOCK), self.columns.at(
-            (p.column + 1 + p.width + g) * BLOCK
-        )
+        places = self.places.at((p.first_effect + g) * BLOCK)
+        return places, self.columns.at((p.column + 1 + p.width + g) * BLOCK)
 
     def link(self, p: _Predictor, coefficients: Memory) -> None:
         """Put each row's linked value where the kernel reads it."""

@@ -77,10 +77,8 @@ class StudentTConditionals:
         )
         total = getattr(arrays, "logsumexp", logsumexp)(joint, axis=-1, keepdims=True)
         count, squares = self._seen[self._group(position)]
-        self._log_probabilities, self._seen[self._group(position)] = (
-            joint - total,
-            (count + 1, squares + square),
-        )
+        self._log_probabilities = joint - total
+        self._seen[self._group(position)] = (count + 1, squares + square)
         return total[..., 0] + constant
 
 

@@ -208,11 +208,9 @@ def observe(
     are_merged: bool,
 ) -> None:
     """Add the data to the open model, given the family's values on the input rows."""
-    model, o, records = (
-        pm.modelcontext(None),
-        specification.observations,
-        _Records(specification, watching, are_merged),
-    )
+    model = pm.modelcontext(None)
+    o = specification.observations
+    records = _Records(specification, watching, are_merged)
     model.add_coord(dimension, np.arange(len(records.rows)))
     if _is_plain(specification) and (watching or len(o) <= _FEW_ROWS):
         lower, upper = (bound if np.isfinite(bound).any() else None for bound in _bounds(o, watching))

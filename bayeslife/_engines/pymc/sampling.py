@@ -71,9 +71,8 @@ class _Sampler:
         ours |= {"progressbar": is_shown, "quiet": not is_shown, **patterns}
         trace = runner.run(self._model, {n: v[0] for n, v in start.items()}, ours, options.pymc or {})
         values = read_values(layout, trace)
-        return values.reshape(-1, len(layout.names)), {
-            n: v.ravel() for n, v in read_statistics(trace).items()
-        }
+        statistics = {n: v.ravel() for n, v in read_statistics(trace).items()}
+        return values.reshape(-1, len(layout.names)), statistics
 
     def attempt(self, target_accept: float, thin: int) -> Draws:
         options, shape = self._options, (int(self._options.chains), int(self._options.draws))
@@ -108,9 +107,8 @@ class _Sampler:
 
 
 def _shortfall(draws: Draws) -> float:
-    return shortfall(draws.rhat, draws.ess, draws.modes.size, draws.divergences) + 20 * float(
-        draws.sampler.get("missed_mass") or 0
-    )
+    missed = float(draws.sampler.get("missed_mass") or 0)
+    return shortfall(draws.rhat, draws.ess, draws.modes.size, draws.divergences) + 20 * missed
 
 
 def sample_pymc(

@@ -40,9 +40,8 @@ def standard_effects(layout: Layout, reported: Array) -> dict[str, Array]:
 def free_values(specification: Specification, reported: Array) -> dict[str, Array]:
     """Every free variable of the PyMC model, for each row of `reported`."""
     main = free_variables(specification.priors, variable_name, reported)
-    return {name: value for name, (value, _) in main.items()} | standard_effects(
-        specification.layout, reported
-    )
+    effects = standard_effects(specification.layout, reported)
+    return {name: value for name, (value, _) in main.items()} | effects
 
 
 def fingerprint(specification: Specification, is_by_row: bool = False) -> Array:
