@@ -60,7 +60,7 @@ class GivenBackground:
             # A hazard at exit overstates the earlier ones.
             hazard = o.filled("background") / 2 if self.constant is None else self.constant
             messages = _too_many(o, o.count @ (hazard * (o.lower - o.entry)), "")
-        # The first doubt names the cause, of which the others are mostly effects.
+        # The first warning names the cause, of which the others are mostly effects.
         return replace(o, warnings=(*o.warnings, *list(messages)[:1]))
 
 

@@ -79,11 +79,11 @@ class Nesting(NamedTuple):
 
 def _form(specification: Specification) -> Form:
     layout, spans = specification.layout, []
-    settings, is_used = specification.patterns, specification.observations.is_informative
+    patterns, is_used = specification.patterns, specification.observations.is_informative
     if external := specification.external:
-        settings = settings.followed_by(CovariatePatterns.of(layout, external.covariates))
+        patterns = patterns.followed_by(CovariatePatterns.of(layout, external.covariates))
         is_used = np.r_[is_used, external.observations.is_informative]
-    parts = layout.family_blocks, layout.stretched_by, settings.matrices, settings.offsets
+    parts = layout.family_blocks, layout.stretched_by, patterns.matrices, patterns.offsets
     for block, by, matrix, offset in zip(*parts, strict=True):
         link = IDENTITY if block.link.name == "asinh" else block.link
         span = Span(link, np.zeros(1), np.ones((1, 1)), by is not None)

@@ -1,4 +1,4 @@
-"""The rows that the model is evaluated on: covariate settings, and distinct observations."""
+"""The rows that the model is evaluated on: covariate patterns, and distinct observations."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -48,7 +48,7 @@ def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
 
 
 def distinct_patterns(*patterns: CovariatePatterns) -> tuple[Array, Array]:
-    """`distinct` for rows that have these settings, one for each model. With no covariates all are alike."""
+    """`distinct` for rows that have these patterns, one for each model. With no covariates all are alike."""
     return distinct([np.zeros(len(patterns[0])), *(column for own in patterns for column in own.columns)])
 
 

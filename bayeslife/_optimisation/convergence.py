@@ -38,7 +38,7 @@ class Verdict:
     advice: str = ""
     runaways: tuple[str, ...] = ()
     note: str = ""
-    # Whether the trouble is one that the family's default prior is there to mend, and so no doubt on a posterior.
+    # Whether the trouble is one that the family's default prior is there to mend, and so no warning on a posterior.
     is_expected: bool = False
 
 

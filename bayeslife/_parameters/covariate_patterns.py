@@ -50,7 +50,7 @@ class CovariatePatterns:
 
     @property
     def columns(self) -> list[Array]:
-        """Numbers in which two rows differ unless their settings are the same."""
+        """Numbers in which two rows differ unless their patterns are the same."""
         return [
             *(column for matrix in self.matrices if matrix is not None for column in matrix.T),
             *(column for column in (*self.levels, *self.offsets, *self.multipliers) if column is not None),
@@ -72,7 +72,7 @@ class CovariatePatterns:
         return CovariatePatterns(self.layout, size, matrices, levels, offsets, by, history, self.scores)
 
     def with_history(self, spells: Observations) -> "CovariatePatterns":
-        """The settings of some spells, with what went before each. They then hold from each spell's start on."""
+        """The patterns of some spells, with what went before each. They then hold from each spell's start on."""
         return replace(self, history=History.of(self, spells)) if self.layout.carried else self
 
     def followed_by(self, other: "CovariatePatterns") -> "CovariatePatterns":
@@ -98,7 +98,7 @@ class CovariatePatterns:
         return own if offset is None else own + offset
 
     def _effects(self, k: int, reported: Array) -> Array:
-        """Group term `k`'s effect at each setting; a new group's are drawn, the same way each time."""
+        """Group term `k`'s effect at each pattern; a new group's are drawn, the same way each time."""
         terms, levels = self.layout.groups, self.levels[k]
         effects = reported[:, terms[k].reported][:, np.maximum(levels, 0)]
         own = range(k - len(terms[k].correlations), k + 1)
@@ -118,9 +118,9 @@ class CovariatePatterns:
         return effects if (multipliers := self.multipliers[k]) is None else effects * multipliers
 
     def values(self, reported: Array) -> list[Array]:
-        """The family's parameters for each row of `reported` (first axis) at each setting (second axis).
+        """The family's parameters for each row of `reported` (first axis) at each pattern (second axis).
 
-        A parameter that is the same at all settings has a second axis of length 1.
+        A parameter that is the same at all patterns has a second axis of length 1.
         """
         with np.errstate(all="ignore"):
             return self.layout.row_values(NUMPY, self.predictors(reported))

@@ -18,7 +18,7 @@ class Coordinates:
 
     A prior with bounds gets a coordinate that cannot leave them. `QuantileCoordinates` straighten a ridge, as
     does a `Shear`.
-    A term with a `Bend` has its own variable as a coordinate. A group effect is divided by its
+    A term with a `Transform` has its own variable as a coordinate. A group effect is divided by its
     approximate conditional SD, ``(sd^-2 + information)^-0.5``, which is the centred form for a group with much
     data and the non-centred form for one with little, so neither makes a funnel.
     """

@@ -19,7 +19,7 @@ from bayeslife._support.types import Array, Value
 
 @dataclass(frozen=True, eq=False)
 class QuantileCoordinates:
-    """New coordinates for two standard values.
+    """New coordinates for two standard values, called an anchor since one quantile holds them in place.
 
     The exponent's becomes minus the log spread, and the scale's the distance of one log quantile from
     `centre`, in spreads.

@@ -38,7 +38,7 @@ class Setting:
 
     @classmethod
     def of(cls, patterns: CovariatePatterns) -> "Setting":
-        """The first of some settings, without its group effects."""
+        """The first of some patterns, without its group effects."""
         return cls(
             tuple(
                 (

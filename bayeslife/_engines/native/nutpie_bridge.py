@@ -96,19 +96,19 @@ class NutpieBridge:
     def n_drawn(self) -> int:
         return int(self._state[0])
 
-    def launch(self, **patterns: Any) -> tuple[Any, str | None]:
+    def launch(self, **settings: Any) -> tuple[Any, str | None]:
         """The sampler, running in the background, and why the quick way in failed if it did."""
         try:
             if _takes_addresses(version := extension().__version__):
-                return self.by_address(**patterns), None
+                return self.by_address(**settings), None
             failure = (
                 f"nutpie {version} failed a trial with compiled code, which {TESTED_VERSIONS[-1]} passes"
             )
         except Exception as error:
             failure = f"nutpie did not take the compiled density directly ({type(error).__name__}: {error})"
-        return self.through_python(**patterns), failure
+        return self.through_python(**settings), failure
 
-    def by_address(self, *, seed: int, cores: int, **patterns: Any) -> _Running:
+    def by_address(self, *, seed: int, cores: int, **settings: Any) -> _Running:
         """A run without Python, and so on several cores."""
         lib, size, (logp, record) = extension(), self._density.size, self._callbacks.addresses
         held = self._state.ctypes.data, self
@@ -118,12 +118,12 @@ class NutpieBridge:
         variables = lib.PyVariable.new_variables(["draw"], ["float64"], [(size,)], sizes, {})
         model = lib.PyMcModel(*functions, variables, size, sizes, {}, self._start, None)
         own = lib.PyNutsSettings.Diag(seed)
-        for name, value in patterns.items():
+        for name, value in settings.items():
             setattr(own, f"num_{name}" if name in ("draws", "tune", "chains") else name, value)
         no_progress = lib.ProgressType.none(), *(() if lib.__version__ == "0.16.8" else (None, 100))
         return _Running(lib.PySampler.from_pymc(own, cores, model, *no_progress, lib.PyStorage.arrow()))
 
-    def through_python(self, **patterns: Any) -> Any:
+    def through_python(self, **settings: Any) -> Any:
         """A run by the documented interface. It gives the same draws, at the cost of a Python call in each step."""
         library_versions.arviz()
         import nutpie
@@ -156,7 +156,7 @@ class NutpieBridge:
             make_initial_point_fn=self._start,
         )
         # Blocking, nutpie would answer Ctrl-C with the draws so far, as if they were all.
-        return nutpie.sample(model, **patterns, progress_bar=False, return_raw_trace=True, blocking=False)
+        return nutpie.sample(model, **settings, progress_bar=False, return_raw_trace=True, blocking=False)
 
 
 @cache

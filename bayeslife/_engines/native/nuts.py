@@ -86,17 +86,17 @@ def _thinned(statistics: dict[str, Array]) -> dict[str, Array]:
 
 
 def _trace(
-    handover: NutpieBridge, patterns: dict[str, Any], report: Callable[[float], None]
+    bridge: NutpieBridge, settings: dict[str, Any], report: Callable[[float], None]
 ) -> tuple[Any, str | None]:
     """nutpie's draws and statistics, and why the quick way in failed if it did."""
-    sampler, failure = handover.launch(**patterns)
-    total = patterns["chains"] * (patterns["tune"] + patterns["draws"])
+    sampler, failure = bridge.launch(**settings)
+    total = settings["chains"] * (settings["tune"] + settings["draws"])
     try:
         while True:
             try:
                 return sampler.wait(timeout=_REPORT_EVERY).get_arrow_trace(), failure
             except TimeoutError:
-                report(handover.n_drawn / total)
+                report(bridge.n_drawn / total)
     except BaseException as error:
         # A panic in Rust is no `Exception`, and its class cannot be imported.
         if isinstance(error, RuntimeError) or type(error).__name__ == "PanicException":
@@ -118,7 +118,7 @@ def run_nuts(
     """`report` is told now and then what share of the run is done."""
     folding = (Hopping if effort.hop_step else Folding)(density, mixture)
     folding.check()
-    patterns: dict[str, Any] = {
+    settings: dict[str, Any] = {
         "draws": draws * effort.thin,
         "tune": effort.tune,
         "chains": chains,
@@ -128,8 +128,8 @@ def run_nuts(
         # The coordinates are whitened, so a longer path means trouble that more steps would not cure.
         "maxdepth": 8,
     }
-    patterns |= {"step_size_adapt_method": str(effort.hop_step)} if effort.hop_step else {}
-    (recorded, stats), failure = _trace(NutpieBridge(folding.followed, folding.start), patterns, report)
+    settings |= {"step_size_adapt_method": str(effort.hop_step)} if effort.hop_step else {}
+    (recorded, stats), failure = _trace(NutpieBridge(folding.followed, folding.start), settings, report)
 
     def kept(batches: list[Value], name: str) -> Array:
         columns = (pyarrow.array(batch.column(name)) for batch in batches)

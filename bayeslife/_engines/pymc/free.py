@@ -107,7 +107,7 @@ def free_variables(
                 value, logp = linked[i], logp + math.log(prior.weights[i])
             found[variable_name(free_name(layout, prior))] = value, logp
     for shrinkage in priors.shrinkage_priors:
-        # As in `pooled`, the last to be declared has the density of them all.
+        # As in shrinkage.py, the last to be declared has the density of them all.
         names = [
             variable_name(free_name(layout, t))
             for t in priors.in_order()

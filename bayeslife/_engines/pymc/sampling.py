@@ -55,7 +55,7 @@ class _Sampler:
             ]
         )
 
-    def _run(self, k: int, patterns: dict[str, Any]) -> tuple[Array, dict[str, Array]]:
+    def _run(self, k: int, settings: dict[str, Any]) -> tuple[Array, dict[str, Array]]:
         """Values and statistics, chain after chain, from chains that start near mode `k`."""
         options, layout = self._options, self._specification.layout
         # Just off the peak, since nutpie takes its first scales from the gradient there.
@@ -68,7 +68,7 @@ class _Sampler:
             "cores": min(chains, usable_processes()),
             "random_seed": self._rng.integers(2**31),
         }
-        ours |= {"progressbar": is_shown, "quiet": not is_shown, **patterns}
+        ours |= {"progressbar": is_shown, "quiet": not is_shown, **settings}
         trace = runner.run(self._model, {n: v[0] for n, v in start.items()}, ours, options.pymc or {})
         values = read_values(layout, trace)
         statistics = {n: v.ravel() for n, v in read_statistics(trace).items()}
