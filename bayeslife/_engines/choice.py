@@ -64,7 +64,7 @@ class Route:
         return self.engine != "pymc" and not self.fallback
 
     def with_peaks(self, work: Callable[[Peaks], Outcome]) -> Outcome:
-        """Some work on the posterior's modes, done again without the native engine if that fails."""
+        """Some work on the posterior's peaks, done again without the native engine if that fails."""
         if not self.specification.layout.n_free:
             raise ModelError("Every parameter is fixed, so there is no posterior.")
         if self._is_native:

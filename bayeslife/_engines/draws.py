@@ -17,7 +17,7 @@ class Draws:
     """Reported values by chain and draw, with what is known of their quality."""
 
     values: Array
-    # The mode that each draw belongs to, and each mode's posterior probability, heaviest first.
+    # The peak that each draw belongs to, and each peak's posterior probability, heaviest first.
     modes: Array
     mode_weights: Array
     # For each reported value; NaN where it is fixed, or for R-hat where there are no chains.
@@ -63,9 +63,9 @@ def diagnostics(values: Array) -> tuple[Array, Array]:
     return rhat, ess
 
 
-def by_weight(modes: Array, weights: Array) -> tuple[Array, Array]:
+def by_weight(peaks: Array, weights: Array) -> tuple[Array, Array]:
     order = np.argsort(-weights, kind="stable")
-    return np.argsort(order)[modes], weights[order]
+    return np.argsort(order)[peaks], weights[order]
 
 
 def shortfall(rhat: Array, ess: Array, n_draws: int, divergences: int) -> float:

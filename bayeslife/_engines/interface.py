@@ -91,7 +91,7 @@ class Sampling:
 
 
 class Engine(NamedTuple):
-    """A way to compute a posterior's density, and to draw from it once its modes are known."""
+    """A way to compute a posterior's density, and to draw from it once its peaks are known."""
 
     name: str
     form: type[Posterior]

@@ -15,8 +15,8 @@ def sample_laplace(
     n, size = draws * chains, mixture.centres.shape[1]
     # Spare proposals keep repeats rare, where the data are small enough to afford them.
     n_proposed = n * (4 if len(posterior.rows) < 20_000 else 1)
-    modes = rng.choice(len(mixture), n_proposed, p=mixture.weights)
-    points = mixture.unfold(rng.standard_normal((n_proposed, size)), modes)
+    peaks = rng.choice(len(mixture), n_proposed, p=mixture.weights)
+    points = mixture.unfold(rng.standard_normal((n_proposed, size)), peaks)
     log_parts = np.log(mixture.weights) - mixture.log_sizes - mixture.distances(points) / 2
     log_ratios = (
         posterior.density()(points)[0] - np.logaddexp.reduce(log_parts, axis=1) + size / 2 * np.log(2 * np.pi)
@@ -27,7 +27,7 @@ def sample_laplace(
     values = posterior.coordinates.report(points[chosen]).reshape(chains, draws, -1)
     ess = np.where(np.ptp(values, axis=(0, 1)) > 0, n**2 / np.square(np.bincount(chosen)).sum(), np.nan)
     labels, mode_weights = by_weight(
-        modes[chosen].reshape(chains, draws), np.bincount(modes, weights, len(mixture))
+        peaks[chosen].reshape(chains, draws), np.bincount(peaks, weights, len(mixture))
     )
     evidence = float(np.logaddexp.reduce(log_ratios) - np.log(n_proposed))
     return Draws(

@@ -1,6 +1,6 @@
-"""One posterior from chains that each stay in one of its modes.
+"""One posterior from chains that each stay in one of its peaks.
 
-Each point belongs to the mode with the largest share of it. Bridge sampling finds the mass of each such
+Each point belongs to the peak with the largest share of it. Bridge sampling finds the mass of each such
 stratum, and the strata's draws are then dealt out in those proportions.
 """
 
@@ -27,7 +27,7 @@ def log_mass(
     """The log of the density's integral over stratum `k`, from its draws; or, with too few, by importance."""
 
     def stratum(u: Array) -> Array:
-        """The log density within the stratum, over that mode's own standard errors."""
+        """The log density within the stratum, over that peak's own standard errors."""
         at = mixture.unfold(u, np.full(len(u), k))
         return np.where(labels_of(mixture, at) == k, density(at)[0] + mixture.log_sizes[k], -np.inf)
 
@@ -55,9 +55,9 @@ def deal(
     weights = weights * (np.bincount(labels, minlength=len(weights)) > 0)
     edges = np.cumsum(weights / weights.sum())[:-1]
     levels = (np.arange(shape[1]) + rng.random((shape[0], 1))) / shape[1]
-    modes = rng.permuted(np.searchsorted(edges, levels, "right"), axis=1)
+    peaks = rng.permuted(np.searchsorted(edges, levels, "right"), axis=1)
     positions = np.empty(shape, int)
-    for k in np.unique(modes):
-        made, needed = np.flatnonzero(labels == k), np.count_nonzero(modes == k)
-        positions[modes == k] = made[np.arange(needed) * len(made) // needed]
-    return modes, positions
+    for k in np.unique(peaks):
+        made, needed = np.flatnonzero(labels == k), np.count_nonzero(peaks == k)
+        positions[peaks == k] = made[np.arange(needed) * len(made) // needed]
+    return peaks, positions

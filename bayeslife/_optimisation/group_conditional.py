@@ -142,7 +142,7 @@ class GroupConditional:
         )
         return scipy.sparse.csc_array((values, tuple(indices)), (self.size, self.size))
 
-    def mode(self, given: Given, start: Array) -> tuple[Array, float, Array]:
+    def peak(self, given: Given, start: Array) -> tuple[Array, float, Array]:
         """The most likely normals, by Newton's method, with the log density and `by_row` there."""
 
         def at(normals: Array) -> tuple[Array, float, Array]:

@@ -52,13 +52,13 @@ class MarginalLikelihood:
                 (np.ones(n), (levels, np.arange(n))), (self._joint.size // q, n)
             )
 
-    def _mode(self, given: Given) -> tuple[Array, float, Array]:
-        found = self._joint.mode(given, self._start)
+    def _peak(self, given: Given) -> tuple[Array, float, Array]:
+        found = self._joint.peak(given, self._start)
         self._start = found[0] if np.isfinite(found[1]) else self._start
         return found
 
     def _laplace(self, given: Given) -> float:
-        _, value, outputs = self._mode(given)
+        _, value, outputs = self._peak(given)
         if not np.isfinite(value):
             return -np.inf
         # With pivots kept on the diagonal, they are all positive exactly where the matrix is positive definite.
@@ -69,7 +69,7 @@ class MarginalLikelihood:
 
     def _quadrature(self, given: Given) -> tuple[float, Array, Array, Array]:
         """The value; then by node, the normals, `GroupConditional.by_row`, and each group's share of its integral."""
-        mode, _, outputs = self._mode(given)
+        peak, _, outputs = self._peak(given)
         n_groups, q = self._members.shape[0], self._nodes.shape[1]
         curvature = self._joint.curvature(given, np.nan_to_num(outputs, posinf=0, neginf=0))
         blocks = np.empty((n_groups, q, q))
@@ -78,7 +78,7 @@ class MarginalLikelihood:
         sizes, axes = np.linalg.eigh(blocks)
         sizes = np.maximum(sizes, 0.25)
         roots = (axes / np.sqrt(sizes)[:, None]) @ axes.swapaxes(1, 2)
-        normals = mode + np.einsum("gjk,mk->mjg", roots, self._nodes).reshape(len(self._nodes), -1)
+        normals = peak + np.einsum("gjk,mk->mjg", roots, self._nodes).reshape(len(self._nodes), -1)
         some = chunks(len(normals), max(1, CHUNK // len(self._joint.rows)))
         outputs = np.concatenate([self._joint.by_row(given, normals[part]) for part in some], axis=1)
         terms = (self._members @ np.where(np.isnan(outputs[0]), -np.inf, outputs[0]).T).T
@@ -135,13 +135,13 @@ class MarginalLikelihood:
         """Standard values with each group's most likely effects added."""
         with np.errstate(all="ignore"):
             return np.array(
-                [np.r_[p, self._joint.effects(p, self._mode(self._joint.given(p))[0])] for p in points]
+                [np.r_[p, self._joint.effects(p, self._peak(self._joint.given(p))[0])] for p in points]
             )
 
     def effects_root(self, point: Array) -> Array:
         """A root of the effects' covariance, given the other parameters."""
         given = self._joint.given(point)
-        curvature = self._joint.curvature(given, self._mode(given)[2], is_safe=True)
+        curvature = self._joint.curvature(given, self._peak(given)[2], is_safe=True)
         if self._joint.size > _MOST_DENSE:
             return self._joint.effects(point, curvature.diagonal()[:, None] ** -0.5)
         return self._joint.effects(point, np.linalg.inv(np.linalg.cholesky(curvature.toarray())).T)

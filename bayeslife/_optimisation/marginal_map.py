@@ -1,4 +1,4 @@
-"""The mode of the posterior with the group effects integrated out; their joint mode says nothing of their SD."""
+"""The peak of the posterior with the group effects integrated out; their joint peak says nothing of their SD."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The modes of the posterior, and the MAP."""
+"""The peaks of the posterior, and the MAP."""
 
 from collections import Counter
 from dataclasses import replace
@@ -24,7 +24,7 @@ from bayeslife._support.errors import ModelError
 from bayeslife._support.types import Array
 
 _MOST_PEAKS = 6
-# A mode whose Laplace approximation gives it less than this share is not worth its cost in every step.
+# A peak whose Laplace approximation gives it less than this share is not worth its cost in every step.
 _LEAST_WEIGHT = 1e-4
 _NEARLY_NORMAL = 0.3
 # A flat direction is given an SD of about 7, which is wider than any default prior's.
@@ -36,7 +36,7 @@ _MOST_SHEARED = 25
 
 
 def _posterior_starts(specification: Specification, ends: list[Ascent], n_fresh: int) -> Array:
-    """The likelihood's peaks, and the search's own starts for modes that only the prior makes."""
+    """The likelihood's peaks, and the search's own starts for peaks that only the prior makes."""
     peaks = [end.point for end in ends if end.end == Termination.PEAK][:8]
     if (
         peaks
@@ -89,7 +89,7 @@ def _group_information(rows: Rows, reported: Array, g: int) -> Array:
 
 
 class Peaks:
-    """A model's posterior, in the `form` that an engine computes, with the ends of a search for its modes."""
+    """A model's posterior, in the `form` that an engine computes, with the ends of a search for its peaks."""
 
     def __init__(
         self, specification: Specification, likelihood_ends: list[Ascent] | None, form: type[Posterior]
@@ -190,7 +190,7 @@ class Peaks:
         return [option for _, option in sorted(options, key=lambda pair: pair[0])]
 
     def sheared(self, posterior: Posterior, mixture: NormalMixture) -> tuple[Posterior, NormalMixture] | None:
-        """The same posterior and modes with a `Shear`, if the family has one or two shapes and one can be fitted."""
+        """The same posterior and peaks with a `Shear`, if the family has one or two shapes and one can be fitted."""
         layout = self.specification.layout
         shapes = np.array([b.standard.start for b in layout.family_blocks if _is_shape(b)])
         is_simple = not (layout.groups or layout.family._structure.components or posterior.coordinates.shear)
@@ -210,7 +210,7 @@ def _is_shape(block: Block) -> bool:
 
 
 def _laplace(ends: list[Ascent], n_dense: int) -> NormalMixture:
-    """The Laplace approximation at each mode that may hold real mass, the heaviest first."""
+    """The Laplace approximation at each peak that may hold real mass, the heaviest first."""
     peaks = [end for end in ends if end.end == Termination.PEAK or end is ends[0]]
     curvatures, axes = np.linalg.eigh([-end.hessian for end in peaks])
     variances = 1 / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)

@@ -13,7 +13,7 @@ from bayeslife._model.specification import Specification
 from bayeslife._observations.observations import Kind, Observations
 from bayeslife._support.types import Array
 
-# A density this many times the usual one, on a single time, is a spike and not a mode.
+# A density this many times the usual one, on a single time, is a spike and not a peak.
 # A climb that was still going needs less, since the search's limits can stop it early.
 _HEIGHT, _RISING_HEIGHT = 25.0, 5.0
 # One part of a family is narrow if its log density falls this far within this share of the data's spread.

@@ -1,4 +1,4 @@
-"""A normal approximation at each mode of a posterior, and the maps that fold the modes onto one another."""
+"""A normal approximation at each peak of a posterior, and the maps that fold the peaks onto one another."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _LEAST_MASS = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class NormalMixture:
-    """The modes' centres, the square roots of their covariances, and their rough weights."""
+    """The peaks' centres, the square roots of their covariances, and their rough weights."""
 
     centres: Array
     roots: Array
@@ -29,7 +29,7 @@ class NormalMixture:
         """The mixture in which group effects are independent given the rest, so that a map takes linear time."""
         roots = np.zeros_like(covariances)
         for root, covariance in zip(roots, covariances, strict=True):
-            # The symmetric root, so that modes of like shape fold onto each other.
+            # The symmetric root, so that peaks of like shape fold onto each other.
             variances, axes = np.linalg.eigh(covariance[:n_dense, :n_dense])
             variances = np.maximum(variances, 1e-15 * variances[-1])
             root[:, :n_dense] = covariance[:, :n_dense] @ (axes / np.sqrt(variances)) @ axes.T
@@ -43,7 +43,7 @@ class NormalMixture:
     def refitted(
         self, draws: Iterable[Array], weights: Array, trusts: Array, masses: Array
     ) -> "NormalMixture":
-        """Each mode moved towards its own `draws`, weighted by its column of `weights`, as far as they are trusted."""
+        """Each peak moved towards its own `draws`, weighted by its column of `weights`, as far as they are trusted."""
         centres, covariances = self.centres.copy(), self.roots @ self.roots.swapaxes(1, 2)
         for k, (points, own, trust) in enumerate(zip(draws, weights.T, trusts, strict=True)):
             centres[k] += trust * (np.average(points, axis=0, weights=own) - centres[k])
@@ -57,14 +57,14 @@ class NormalMixture:
     def log_sizes(self) -> Array:
         return np.linalg.slogdet(self.roots)[1]
 
-    def unfold(self, u: Array, modes: Array) -> Array:
+    def unfold(self, u: Array, peaks: Array) -> Array:
         points = np.empty_like(u)
         for k in range(len(self)):
-            points[modes == k] = self.centres[k] + u[modes == k] @ self.roots[k].T
+            points[peaks == k] = self.centres[k] + u[peaks == k] @ self.roots[k].T
         return points
 
     def distances(self, points: Array) -> Array:
-        """Squared distances in each mode's own standard errors, one column a mode."""
+        """Squared distances in each peak's own standard errors, one column a peak."""
         gaps = [
             np.linalg.solve(root, (points - centre).T)
             for centre, root in zip(self.centres, self.roots, strict=True)
@@ -76,13 +76,13 @@ class NormalMixture:
         return softmax(np.log(self.weights) - self.log_sizes + kernel, axis=1)
 
     def term(self, density: Density, u: Array, k: int) -> Array:
-        """The log of one mode's part in the density of folded points."""
+        """The log of one peak's part in the density of folded points."""
         points = self.centres[k] + u @ self.roots[k].T
         with np.errstate(divide="ignore"):
             return density(points)[0] + self.log_sizes[k] + np.log(self.shares(points)[:, k])
 
     def terms(self, density: Density, u: Array) -> Array:
-        """Every `term`, one column a mode."""
+        """Every `term`, one column a peak."""
         return np.column_stack([self.term(density, u, k) for k in range(len(self))])
 
     def folded(self, density: Density, u: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Survey a posterior along its family's shapes, to fit a `Shear` and the modes that go with it.
+"""Survey a posterior along its family's shapes, to fit a `Shear` and the peaks that go with it.
 
 A poor fit costs the sampler time, and leaves the posterior as it is.
 """
@@ -18,9 +18,9 @@ from bayeslife._support.types import Array, Value
 _POINTS_A_SHAPE, _FURTHER_ROUNDS, _ITERATIONS = 24, 3, 8
 # A point counts with this power of the shapes' density, so that the tails are fitted too.
 _TEMPER = 0.25
-# A shear that misses a mode's peak by more SDs than this could hide that mode from the sampler.
+# A shear that misses a peak by more SDs than this could hide that peak from the sampler.
 _FARTHEST_PEAK = 1.0
-# The modes are refitted this often, to this many draws of t distributions.
+# The peaks are refitted this often, to this many draws of t distributions.
 _REFITS, _DRAWS, _DEGREES = 3, 500, 4
 
 
@@ -65,7 +65,7 @@ def _peaks(density: Density, others: Array, starts: Array) -> _Peaks:
 
 
 def _spread_out(mixture: NormalMixture, shapes: Array, offsets: Array) -> Array:
-    """Points of each mode in turn, whose shapes lie so many SDs out, with the others where that mode expects."""
+    """Points of each peak in turn, whose shapes lie so many SDs out, with the others where that peak expects."""
     points = np.empty((len(offsets), mixture.centres.shape[1]))
     for k, (centre, root) in enumerate(zip(mixture.centres, mixture.roots, strict=True)):
         covariance, own = root[shapes] @ root.T, slice(k, None, len(mixture))
@@ -80,7 +80,7 @@ def _survey(density: Density, mixture: NormalMixture, shapes: Array, others: Arr
     found = _peaks(density, others, _spread_out(mixture, shapes, 1.8 * rng.standard_normal((n, len(shapes)))))
     if len(found.points) < n / 2:
         return None
-    # Further rounds go on from the likelier points, since mass can lie where no mode suggests it.
+    # Further rounds go on from the likelier points, since mass can lie where no peak suggests it.
     for _ in range(_FURTHER_ROUNDS):
         a, b, c = found.points[rng.choice(len(found.points), (3, n), p=softmax(_TEMPER / 2 * found.levels))]
         further = _peaks(density, others, a + 0.6 * (b - c))
@@ -130,32 +130,32 @@ def fit_shear(density: Density, mixture: NormalMixture, shapes: Array) -> Shear 
 
 
 def _refitted(
-    modes: NormalMixture, density: Density, shapes: Array, rng: np.random.Generator
+    peaks: NormalMixture, density: Density, shapes: Array, rng: np.random.Generator
 ) -> NormalMixture:
-    """One step of EM for modes in the shapes alone, on draws weighted by the density where the others are 0."""
-    size, labels = len(shapes), np.arange(_DRAWS) % len(modes)
+    """One step of EM for peaks in the shapes alone, on draws weighted by the density where the others are 0."""
+    size, labels = len(shapes), np.arange(_DRAWS) % len(peaks)
     u = rng.standard_normal((_DRAWS, size)) / np.sqrt(rng.chisquare(_DEGREES, (_DRAWS, 1)) / _DEGREES)
     points = np.zeros((_DRAWS, density.size))
-    points[:, shapes] = drawn = modes.unfold(u, labels)
-    distances = modes.distances(drawn)
+    points[:, shapes] = drawn = peaks.unfold(u, labels)
+    distances = peaks.distances(drawn)
     proposal = np.logaddexp.reduce(
-        -modes.log_sizes - (_DEGREES + size) / 2 * np.log1p(distances / _DEGREES), axis=1
+        -peaks.log_sizes - (_DEGREES + size) / 2 * np.log1p(distances / _DEGREES), axis=1
     )
-    weights = softmax(density(points)[0] - proposal)[:, None] * modes.shares(drawn) + 1e-100
+    weights = softmax(density(points)[0] - proposal)[:, None] * peaks.shares(drawn) + 1e-100
     masses = weights.sum(axis=0)
     weights /= masses
     # The old fit counts for as much as a few draws.
-    return modes.refitted([drawn] * len(modes), weights, 1 / (1 + 5 * np.square(weights).sum(axis=0)), masses)
+    return peaks.refitted([drawn] * len(peaks), weights, 1 / (1 + 5 * np.square(weights).sum(axis=0)), masses)
 
 
 def sheared_peaks(density: Density, mixture: NormalMixture, shapes: Array) -> NormalMixture:
-    """The modes for a sheared `density`: standard normal in the others, and sharing out the shapes among them."""
+    """The peaks for a sheared `density`: standard normal in the others, and sharing out the shapes among them."""
     own, rng = mixture.roots[:, shapes], np.random.default_rng(0)
-    modes = NormalMixture.of(
+    peaks = NormalMixture.of(
         mixture.centres[:, shapes], own @ own.swapaxes(1, 2), mixture.weights, len(shapes)
     )
-    for _ in range(_REFITS if len(modes) > 1 else 0):
-        modes = _refitted(modes, density, shapes, rng)
-    centres, roots = np.zeros_like(mixture.centres), np.tile(np.eye(density.size), (len(modes), 1, 1))
-    centres[:, shapes], roots[:, shapes[:, None], shapes] = modes.centres, modes.roots
-    return NormalMixture(centres, roots, modes.weights, mixture.n_dense)
+    for _ in range(_REFITS if len(peaks) > 1 else 0):
+        peaks = _refitted(peaks, density, shapes, rng)
+    centres, roots = np.zeros_like(mixture.centres), np.tile(np.eye(density.size), (len(peaks), 1, 1))
+    centres[:, shapes], roots[:, shapes[:, None], shapes] = peaks.centres, peaks.roots
+    return NormalMixture(centres, roots, peaks.weights, mixture.n_dense)

@@ -38,7 +38,7 @@ class Effort:
     target_accept: float
     tune: int
     thin: int
-    # With this fixed step in place of a tuned one, it hops among the modes.
+    # With this fixed step in place of a tuned one, it hops among the peaks.
     hop_step: float | None = None
 
     def at_least(self, other: "Effort") -> "Effort":
@@ -48,12 +48,12 @@ class Effort:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Arrays by chain and draw: folded points, each mode's probability there, the mode drawn, and the point."""
+    """Arrays by chain and draw: folded points, each peak's probability there, the peak drawn, and the point."""
 
     mixture: NormalMixture
     folded: Array
     probabilities: Array
-    modes: Array
+    peaks: Array
     points: Array
     statistics: dict[str, Array]
     # Why a slower way into nutpie was taken, if the quick one failed.
@@ -61,7 +61,7 @@ class Run:
 
     @property
     def weights(self) -> Array:
-        """Each mode's mass, relative to that of all the modes followed."""
+        """Each peak's mass, relative to that of all the peaks followed."""
         followed = self.probabilities[..., is_followed(self.mixture)].sum(axis=-1, keepdims=True)
         return (self.probabilities / np.maximum(followed, 1e-12)).mean(axis=(0, 1))
 
@@ -69,11 +69,11 @@ class Run:
         """As many draws as this run has, spread evenly over it and some more runs on the same mixture."""
 
         def grouped(arrays: list[Array]) -> Array:
-            return np.concatenate(arrays, axis=1).reshape(*self.modes.shape, len(runs), *arrays[0].shape[2:])
+            return np.concatenate(arrays, axis=1).reshape(*self.peaks.shape, len(runs), *arrays[0].shape[2:])
 
         runs = [self, *others]
         statistics = {name: grouped([run.statistics[name] for run in runs]) for name in self.statistics}
-        names = ("folded", "probabilities", "modes", "points")
+        names = ("folded", "probabilities", "peaks", "points")
         arrays: dict[str, Any] = {
             name: grouped([getattr(run, name) for run in runs])[:, :, -1] for name in names
         }
@@ -145,7 +145,7 @@ def run_nuts(
     lp, parts = folding.read(drawn.reshape(chains * draws, -1), statistics["lp"].ravel())
     u, statistics["lp"] = drawn[..., : density.size], lp.reshape(chains, draws)
     probabilities = softmax(parts.reshape(chains, draws, -1), axis=-1)
-    modes = np.minimum(
+    peaks = np.minimum(
         (probabilities.cumsum(axis=-1) < rng.random((chains, draws, 1))).sum(axis=-1), len(mixture) - 1
     )
-    return Run(mixture, u, probabilities, modes, mixture.unfold(u, modes), statistics, failure)
+    return Run(mixture, u, probabilities, peaks, mixture.unfold(u, peaks), statistics, failure)

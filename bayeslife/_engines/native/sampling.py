@@ -52,7 +52,7 @@ _AMPLE_ESS, _CHEAP_RUN = 2000, 5e8
 
 
 def _refitted(run: Run) -> NormalMixture:
-    """Each mode's centre and spread as its draws have them, which a Laplace approximation can miss badly."""
+    """Each peak's centre and spread as its draws have them, which a Laplace approximation can miss badly."""
     old, size = run.mixture, run.folded.shape[-1]
     u, weights = run.folded.reshape(-1, size), run.probabilities.reshape(-1, len(old)) + 1e-300
     draws = (centre + u @ root.T for centre, root in zip(old.centres, old.roots, strict=True))
@@ -74,7 +74,7 @@ class _Attempt:
     def shortfall(self) -> float:
         divergences = int(self.run.statistics["diverging"].sum())
         unfollowed = max(self.run.weights.sum() - 1 - 2 * LEAST_FOLLOWED, 0)
-        return shortfall(self.rhat, self.ess, self.run.modes.size, divergences) + 20 * min(unfollowed, 1)
+        return shortfall(self.rhat, self.ess, self.run.peaks.size, divergences) + 20 * min(unfollowed, 1)
 
     @property
     def least_ess(self) -> float:
@@ -91,7 +91,7 @@ class _Attempt:
     @property
     def mixes_well(self) -> bool:
         """Whether a few divergences are all that can be wrong with it."""
-        return self.shortfall < _GOING_BADLY and self.least_ess > self.run.modes.size / 3
+        return self.shortfall < _GOING_BADLY and self.least_ess > self.run.peaks.size / 3
 
     def next_effort(self, retry: _Retry) -> Effort | None:
         """How to run again by one row of the table, if that could help."""
@@ -119,8 +119,8 @@ class _Sampler:
         return run_nuts(posterior.density(), mixture, effort, *shape, self.rng, partial(self.announce, stage))
 
     def _judged(self, posterior: CompiledPosterior, effort: Effort, run: Run) -> _Attempt:
-        values = posterior.coordinates.report(run.points.reshape(run.modes.size, -1)).reshape(
-            *run.modes.shape, -1
+        values = posterior.coordinates.report(run.points.reshape(run.peaks.size, -1)).reshape(
+            *run.peaks.shape, -1
         )
         return _Attempt(posterior, effort, run, values, *diagnostics(self.labels.relabelled(values)))
 
@@ -130,7 +130,7 @@ class _Sampler:
             f"sampling again with more care (run {len(self.attempts) + 1})" if self.attempts else "sampling"
         )
         made = self._judged(posterior, effort, self._run(posterior, mixture, effort, stage))
-        n = made.run.modes.size
+        n = made.run.peaks.size
         rows_visited = n * effort.thin * made.steps * fold(posterior.density(), mixture).cost
         # The first retry counts too: it follows when the extension of a sound run meets a divergence.
         is_cheap = effort.thin <= _RETRIES[0].effort.thin and rows_visited < _CHEAP_RUN
@@ -160,7 +160,7 @@ def _first_effort(peaks: Peaks, options: Sampling) -> Effort:
 
 
 def _straight_effort(peaks: Peaks, mixture: NormalMixture, options: Sampling) -> Effort:
-    """The first effort on several modes whose ridge is straight. Hops save time, and cost a few effective draws."""
+    """The first effort on several peaks whose ridge is straight. Hops save time, and cost a few effective draws."""
     if options.target_accept or len(peaks.posterior.rows) <= _MANY_ROWS or is_followed(mixture).sum() < 2:
         return replace(_first_effort(peaks, options), target_accept=options.target_accept or _STRAIGHT_ACCEPT)
     step = hopping.step_size(peaks.specification.layout.n_free)
@@ -170,7 +170,7 @@ def _straight_effort(peaks: Peaks, mixture: NormalMixture, options: Sampling) ->
 def _first_runs(sampler: _Sampler, peaks: Peaks, first: Effort) -> None:
     """Try each promising set of coordinates until one does not go badly, and then the best one refitted."""
     choices = peaks.for_sampling()
-    # Several modes seldom fold well until their ridge is straight. A single one mostly does without.
+    # Several peaks seldom fold well until their ridge is straight. A single one mostly does without.
     shears_first = is_followed(choices[0][1]).sum() > 1
     if shears_first and (straight := peaks.sheared(*choices[0])):
         sampler.attempt(*straight, _straight_effort(peaks, straight[1], sampler.options))
@@ -207,7 +207,7 @@ def sample_nuts(
     run, mass = kept.run, kept.run.weights.sum()
     folded = fold(kept.posterior.density(), run.mixture)
     evidence = log_evidence(lambda u: folded(u)[0], run.folded, run.statistics["lp"], rng)
-    labels, weights = by_weight(run.modes, run.weights / mass)
+    labels, weights = by_weight(run.peaks, run.weights / mass)
     told = {"method": "nuts", "runs": len(sampler.attempts), **asdict(kept.effort), "fallback": run.fallback}
     facts = {name: fact for name, fact in told.items() if fact is not None}
     return Draws(

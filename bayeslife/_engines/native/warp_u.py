@@ -1,11 +1,11 @@
-"""Fold the modes of a posterior onto one another, so that a single NUTS chain covers them all.
+"""Fold the peaks of a posterior onto one another, so that a single NUTS chain covers them all.
 
 This is the Warp-U transformation of Wang, Jones and Meng, "Warp Bridge Sampling: The Next Generation". Each
-mode k has a map ``y = centre_k + root_k @ u`` and a share ``r_k(y)`` of every point, the shares adding to 1.
+peak k has a map ``y = centre_k + root_k @ u`` and a share ``r_k(y)`` of every point, the shares adding to 1.
 NUTS samples u from ``sum_k p(y_k) r_k(y_k) |root_k|``, which is close to one standard normal, and k is then
 drawn in proportion to the terms. The resulting y follows p exactly, however rough the maps and shares are.
 
-A mode that is nearly empty is left out of the sum that NUTS follows, since it would cost as much as any other
+A peak that is nearly empty is left out of the sum that NUTS follows, since it would cost as much as any other
 in every step. Its term is computed at the draws alone, which weighs it by importance sampling.
 """
 
@@ -20,7 +20,7 @@ from bayeslife._engines.native.density import NativeFunction, finish
 from bayeslife._posterior.normal_mixture import DEGREES, NormalMixture
 from bayeslife._support.types import Array, Value
 
-# NUTS follows the modes that are thought to hold this share.
+# NUTS follows the peaks that are thought to hold this share.
 LEAST_FOLLOWED = 2e-3
 _LEAST_REST = 1e-7
 
@@ -30,14 +30,14 @@ class _State(NamedTuple):
     density: Value
     density_state: Value
     n_peaks: Value
-    # The modes that are followed come first.
+    # The peaks that are followed come first.
     n_followed: Value
     n_dense: Value
     centres: Value
     roots: Value
     log_sizes: Value
     levels: Value
-    # From mode k's coordinates to mode j's, for each pair.
+    # From peak k's coordinates to peak j's, for each pair.
     maps: Value
     shifts: Value
     power: Value
@@ -45,7 +45,7 @@ class _State(NamedTuple):
 
 @cache
 def one_term() -> Compiled:
-    """``f(size, u, slope, term, state, k)`` gives a mode's log term, and adds its gradient in u to the slope."""
+    """``f(size, u, slope, term, state, k)`` gives a peak's log term, and adds its gradient in u to the slope."""
 
     def write(code: Function, size: Value, *arguments: Value) -> None:
         *addresses, table, k = arguments
@@ -70,7 +70,7 @@ def one_term() -> Compiled:
             slope[i] += code.where(i < n_dense, 0.0, row[i] * gradient[i])
         term[0] += log_sizes[k]
         with code.when(n_peaks > 1):
-            # The share is 1 over the sum of every mode's t density relative to this mode's own.
+            # The share is 1 over the sum of every peak's t density relative to this peak's own.
             base = DEGREES + code.dot(u, u, size)
             with code.loop(n_peaks) as j:
                 pair = (k * n_peaks + j) * size
@@ -116,7 +116,7 @@ def is_followed(mixture: NormalMixture) -> Array:
 
 
 def fold(density: NativeFunction, mixture: NormalMixture) -> NativeFunction:
-    """The log density of u. With all modes followed, it has the same normalising constant as `density`."""
+    """The log density of u. With all peaks followed, it has the same normalising constant as `density`."""
     order, n_followed = np.argsort(~is_followed(mixture), kind="stable"), int(is_followed(mixture).sum())
     centres, roots, log_sizes = mixture.centres[order], mixture.roots[order], mixture.log_sizes[order]
     inverses = np.linalg.inv(roots)
@@ -139,7 +139,7 @@ class Folding:
         self.density, self.mixture, self.followed = density, mixture, fold(density, mixture)
 
     def summed(self, terms: Array) -> Array:
-        """The folded log density, from every mode's log term."""
+        """The folded log density, from every peak's log term."""
         return np.logaddexp.reduce(terms[:, is_followed(self.mixture)], axis=1)
 
     def check(self) -> None:
@@ -154,7 +154,7 @@ class Folding:
         return points[np.argmax(values >= values[-1] - 10 * size)]
 
     def read(self, draws: Array, values: Array) -> tuple[Array, Array]:
-        """At NUTS's draws and their values: the folded log density, and each mode's log term less that."""
+        """At NUTS's draws and their values: the folded log density, and each peak's log term less that."""
         mixture = self.mixture
         parts, heaviest = np.full((len(draws), len(mixture)), -np.inf), mixture.weights.argmax()
         for k in np.flatnonzero(np.arange(len(mixture)) != heaviest).tolist():

@@ -21,7 +21,7 @@ def sampler_name(given: Mapping[str, Any]) -> str:
 
 
 def _without_jitter(sampler: str) -> dict[str, Any]:
-    """PyMC moves each start by up to 1, which can carry a chain to another mode."""
+    """PyMC moves each start by up to 1, which can carry a chain to another peak."""
     if sampler == "pymc":
         return {"init": "adapt_diag"}
     if sampler == "nutpie":

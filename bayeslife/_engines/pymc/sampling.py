@@ -1,4 +1,4 @@
-"""Draws from the whole posterior by `pm.sample`, with chains for each mode."""
+"""Draws from the whole posterior by `pm.sample`, with chains for each peak."""
 
 import threading
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _EFFORTS = ((0.85, 1), (0.95, 2), (0.99, 3))
 _TUNE = 1000
 # Past this many steps a draw, smaller steps would take many minutes and seldom help.
 _TOO_SLOW = 300
-# A mode that holds less than this is not worth a chain of its own.
+# A peak that holds less than this is not worth a chain of its own.
 _LEAST_WEIGHT = 1e-3
 # PyTensor changes its global settings while it compiles, so threads must take turns.
 _LOCK = threading.Lock()
@@ -37,7 +37,7 @@ class _Sampler:
         posterior, self._mixture = peaks.for_sampling()[0]
         self._coordinates, self._density = posterior.coordinates, posterior.density()
         self._model = build_alone(peaks.specification)
-        # The best guess so far at each mode's mass.
+        # The best guess so far at each peak's mass.
         self._weights = (
             softmax(self._log_masses(np.zeros((0, self._density.size)))) if self._is_split else np.ones(1)
         )
@@ -56,7 +56,7 @@ class _Sampler:
         )
 
     def _run(self, k: int, settings: dict[str, Any]) -> tuple[Array, dict[str, Array]]:
-        """Values and statistics, chain after chain, from chains that start near mode `k`."""
+        """Values and statistics, chain after chain, from chains that start near peak `k`."""
         options, layout = self._options, self._specification.layout
         # Just off the peak, since nutpie takes its first scales from the gradient there.
         nearby = self._mixture.unfold(0.1 * self._rng.standard_normal((1, layout.n_free)), np.array([k]))
