@@ -10,7 +10,7 @@ from studies import BASE, WEANING, sample
 import bayeslife as bl
 from bayeslife._engines import pooled_chains
 from bayeslife._posterior.density import Density
-from bayeslife._posterior.normal_mixture import Mixture
+from bayeslife._posterior.normal_mixture import NormalMixture
 
 
 def assert_same_posterior(fit, model):
@@ -65,7 +65,7 @@ class TwoHumps(Density):
 @pytest.mark.parametrize("n", [0, 2000])
 def test_a_modes_mass_is_found_from_rough_guesses_with_or_without_draws(n):
     rng, density = np.random.default_rng(0), TwoHumps()
-    mixture = Mixture(np.array([[-5.8], [6.1]]), np.array([[[1.2]], [[0.5]]]), np.array([0.5, 0.5]), 1)
+    mixture = NormalMixture(np.array([[-5.8], [6.1]]), np.array([[[1.2]], [[0.5]]]), np.array([0.5, 0.5]), 1)
     for k, part in enumerate(density.parts):
         found = pooled_chains.log_mass(density, mixture, k, part.rvs((n, 1), random_state=rng), rng)
         assert np.exp(found) == pytest.approx(density.masses[k], rel=0.03)
