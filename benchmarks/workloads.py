@@ -132,10 +132,10 @@ def posterior(family):
     import arviz  # noqa: F401
     import pymc  # noqa: F401
 
-    data, patterns = bl.datasets.load("weaning"), WEANING | {"seed": 1, "progressbar": False}
-    seconds, fit = timed(lambda: bl.fit(data, family, formula="race + smoke + poverty", **patterns))
+    data, settings = bl.datasets.load("weaning"), WEANING | {"seed": 1, "progressbar": False}
+    seconds, fit = timed(lambda: bl.fit(data, family, formula="race + smoke + poverty", **settings))
     other = data.sample(frac=1, replace=True, random_state=1)
-    again, _ = timed(lambda: bl.fit(other, family, formula="race + smoke + alcohol", **patterns))
+    again, _ = timed(lambda: bl.fit(other, family, formula="race + smoke + alcohol", **settings))
     summary = fit.summary()
     return {
         "seconds": seconds,

@@ -14,7 +14,7 @@ from bayeslife._support.types import Array, Value
 
 
 class Coordinates:
-    """Standard values, bent in five ways.
+    """Standard values, transformed in five ways.
 
     A prior with bounds gets a coordinate that cannot leave them. `QuantileCoordinates` straighten a ridge, as
     does a `Shear`.
@@ -47,7 +47,7 @@ class Coordinates:
         rows[np.abs(rows) < 1e-11 * np.abs(rows).max(axis=1, keepdims=True)] = 0.0
         self._rows, self._offsets = rows, offsets
 
-        self._bent = [(priors.terms.index(term), term) for term in priors.in_order() if term.bend]
+        self._transformed = [(priors.terms.index(term), term) for term in priors.in_order() if term.transform]
 
         self._axes, self.limits = np.eye(n), {}
         for j, term in enumerate(priors.terms):
@@ -65,23 +65,24 @@ class Coordinates:
         self._from_axes = np.linalg.inv(self._axes)
         self._log_determinant = float(np.linalg.slogdet(rows @ self._from_axes)[1])
 
-    def _bend(self, xp: Ops, standard: list[Value], *, to_standard: bool) -> None:
-        """Turn the bent terms' variables, less their offsets, into standard values, in place; or the way back."""
-        for j, term in self._bent if to_standard else self._bent[::-1]:
-            assert term.bend is not None
-            read = list(term.bend.positions)
+    def _transform(self, xp: Ops, standard: list[Value], *, to_standard: bool) -> None:
+        """Turn transformed priors' variables, less their offsets, into standard values, in place; or the reverse."""
+        for j, term in self._transformed if to_standard else self._transformed[::-1]:
+            assert term.transform is not None
+            read = list(term.transform.positions)
             linked = dict(zip(read, affine(self._basis[read], standard, self._origin[read]), strict=True))
-            change, offset = term.bend.backward if to_standard else term.bend.forward, float(self._offsets[j])
+            change = term.transform.backward if to_standard else term.transform.forward
+            offset = float(self._offsets[j])
             standard[j] = change(xp, standard[j] + offset, linked) - offset
 
-    def _unbent(self, standard: Array) -> Array:
+    def _untransformed(self, standard: Array) -> Array:
         columns = list(standard.T)
         with np.errstate(all="ignore"):
-            self._bend(NUMPY, columns, to_standard=False)
-        return np.column_stack(columns) if self._bent else standard
+            self._transform(NUMPY, columns, to_standard=False)
+        return np.column_stack(columns) if self._transformed else standard
 
     def _expand(self, xp: Ops, point: Sequence[Value]) -> tuple[list[Value], list[Value], list[Value], Value]:
-        """Standard values, linked ones, the standard ones before any bend, and the log Jacobian to the terms."""
+        """Standard values, linked ones, the standard ones before any transform, and the log Jacobian to the terms."""
         along, log_jacobian = list(point[: self.n_main]), self._log_determinant
         log_jacobian = log_jacobian + (self.shear.release(xp, along) if self.shear else 0.0)
         for j, (low, high) in self.limits.items():
@@ -94,8 +95,8 @@ class Coordinates:
                 log_jacobian = log_jacobian - xp.softplus(-y)
         standard = affine(self._from_axes, along)
         log_jacobian = sum((anchor.release(xp, standard) for anchor in self.anchors), log_jacobian)
-        unbent = list(standard)
-        self._bend(xp, standard, to_standard=True)
+        untransformed = list(standard)
+        self._transform(xp, standard, to_standard=True)
         linked = affine(self._basis, standard, self._origin)
         log_sizes = []
 
@@ -109,12 +110,12 @@ class Coordinates:
 
         in_turn(xp, self.layout.groups, lambda b: b.link.inverse(xp, linked[b.reported.start]), effect)
         log_jacobian = sum(log_sizes, log_jacobian)
-        return standard, linked, unbent, log_jacobian
+        return standard, linked, untransformed, log_jacobian
 
     def trace(self, xp: Ops, point: Sequence[Value], jacobian: Value) -> tuple[list[Value], Value]:
         """Standard values, and the log prior: of these coordinates if `jacobian` is 1, and for a MAP if 0."""
-        standard, linked, unbent, log_jacobian = self._expand(xp, point)
-        variables = affine(self._rows, unbent, self._offsets)
+        standard, linked, untransformed, log_jacobian = self._expand(xp, point)
+        variables = affine(self._rows, untransformed, self._offsets)
         logp = (
             self.priors.parameters_logp(xp, variables, linked, jacobian)
             + self.priors.joint_logp(xp, linked)
@@ -137,7 +138,7 @@ class Coordinates:
     def place(self, standard: Array) -> Array:
         """Unanchored points for standard values without group effects, kept inside the priors' bounds."""
         points = np.zeros((len(standard), self.layout.n_free))
-        points[:, : self.n_main] = np.nan_to_num(self._unbent(standard)) @ self._axes.T
+        points[:, : self.n_main] = np.nan_to_num(self._untransformed(standard)) @ self._axes.T
         for j, (low, high) in self.limits.items():
             if np.isfinite(high - low):
                 share = np.clip((points[:, j] - low) / (high - low), 0.05, 0.95)
@@ -149,7 +150,7 @@ class Coordinates:
 
     def locate(self, reported: Array) -> Array:
         """The points that `report` turns into these values, one a row."""
-        points, n = self._unbent(self.layout.standardize(reported)), self.n_main
+        points, n = self._untransformed(self.layout.standardize(reported)), self.n_main
 
         def effect(term: GroupTerm, level: int, mean: Value, sd: Value) -> Value:
             j, value = term.standard.start + level, reported[:, term.reported.start + level]

@@ -58,15 +58,16 @@ def default_at_means(block: Block, sigma: float) -> NamedDistribution:
 
 
 def prior_at_means(
-    block: Block, distribution: NamedDistribution, bend: Transform | None = None
+    block: Block, distribution: NamedDistribution, transform: Transform | None = None
 ) -> ParameterPrior:
     """The prior of a parameter's linked value, or for its predictor at the covariates' means."""
     start, name = block.reported.start, block.names[0]
     weights = dict(enumerate(block.means, start))
     subject = f"{name} at the covariates' means" if block.moments else block.link.label(name)
-    subject += " + log(asinh(shape) / shape)" * bool(bend)
+    subject += " + log(asinh(shape) / shape)" * bool(transform)
+    description = f"{subject} ~ {distribution}"
     return ParameterPrior(
-        start, weights, distribution, IDENTITY, True, f"{subject} ~ {distribution}", stage_of(block), bend
+        start, weights, distribution, IDENTITY, True, description, stage_of(block), transform
     )
 
 
@@ -178,9 +179,9 @@ class Defaults:
             and other.design is None
             and part_of(other.parameter) == part_of(block.parameter)
         ]
-        bend = Transform("growth", (growth[0],)) if growth and block.parameter.is_location else None
+        transform = Transform("growth", (growth[0],)) if growth and block.parameter.is_location else None
         return prior_at_means(
-            block, default_at_means(block, _location_sigma(self._layout, self._observations)), bend
+            block, default_at_means(block, _location_sigma(self._layout, self._observations)), transform
         )
 
     def _threshold(self, block: Block) -> ParameterPrior:
@@ -213,7 +214,7 @@ class Defaults:
         prior = self._at_means(block)
         text = f"{block.names[0]} ~ Dirichlet(1, ..., 1) with the other shares"
         return replace(
-            prior, bend=Transform("share", tuple(taken), len(others) - len(taken) + 1), description=text
+            prior, transform=Transform("share", tuple(taken), len(others) - len(taken) + 1), description=text
         )
 
     def _add_smoothed(self, blocks: list[Block]) -> None:

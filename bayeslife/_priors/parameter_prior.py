@@ -66,7 +66,7 @@ class ParameterPrior:
     description: str
     # A prior involves only the values of earlier stages, and those of later positions in its own.
     stage: int = 0
-    bend: Transform | None = None
+    transform: Transform | None = None
     # A threshold's link ends at the first failure. That is the likelihood's doing, so the prior's mass past
     # it is lost to the evidence, and not spread over the rest.
     is_open: bool = False
@@ -75,7 +75,7 @@ class ParameterPrior:
 
     def variable(self, xp: Ops, linked: Linked) -> Value:
         total = sum(weight * linked[i] for i, weight in self.weights.items())
-        return self.bend.forward(xp, total, linked) if self.bend else total
+        return self.transform.forward(xp, total, linked) if self.transform else total
 
     def others(self, linked: Linked) -> Value:
         """What the other values add to the weighted sum."""
@@ -83,7 +83,7 @@ class ParameterPrior:
 
     def solve(self, xp: Ops, variable: Value, linked: Linked) -> Value:
         """The parameter's own linked value."""
-        total = self.bend.backward(xp, variable, linked) if self.bend else variable
+        total = self.transform.backward(xp, variable, linked) if self.transform else variable
         return (total - self.others(linked)) / self.weights[self.position]
 
     def _within(self, least: float, most: float) -> tuple[float, float]:

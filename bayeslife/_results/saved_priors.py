@@ -23,17 +23,17 @@ def _describe_prior(prior: ParameterPrior) -> dict[str, Any]:
         "weights": list(prior.weights.items()),
         "law": prior.distribution and [prior.distribution.distribution, prior.distribution.arguments],
         "link": asdict(prior.link),
-        "bend": prior.bend and asdict(prior.bend),
+        "bend": prior.transform and asdict(prior.transform),
     }
 
 
 def _rebuild_prior(saved: Mapping[str, Any]) -> ParameterPrior:
-    distribution, bend = saved["law"], saved["bend"]
+    distribution, kept = saved["law"], saved["bend"]
     return ParameterPrior(
         weights={int(i): float(weight) for i, weight in saved["weights"]},
         distribution=distribution and Prior(distribution[0], **distribution[1]),
         link=Link(**saved["link"]),
-        bend=bend and Transform(bend["kind"], tuple(bend["positions"]), bend["rest"]),
+        transform=kept and Transform(kept["kind"], tuple(kept["positions"]), kept["rest"]),
         **{name: saved[name] for name in _PLAIN},
     )
 
@@ -68,7 +68,7 @@ def rebuild(specification: Specification, saved: Mapping[str, Any]) -> Priors:
     free = [i for i, name in enumerate(layout.main_names) if name not in layout.fixed]
     shrunk = sorted(i for shrinkage in shrinkages for i in shrinkage.positions)
     read = {i for prior in parameter_priors for i in prior.weights} | {
-        i for t in parameter_priors if t.bend for i in t.bend.positions
+        i for t in parameter_priors if t.transform for i in t.transform.positions
     }
     if (
         [prior.position for prior in parameter_priors] != free

@@ -124,7 +124,7 @@ class _Declaration:
             return self._conditional(prior, name)
         assert prior.distribution is not None
         variable = in_pymc(prior.distribution)._pymc_class()(name, **_arguments(prior))
-        if prior.weights == {prior.position: 1.0} and not prior.bend:
+        if prior.weights == {prior.position: 1.0} and not prior.transform:
             return variable
         value = prior.solve(TENSOR, variable, self.linked)
         if (

@@ -37,7 +37,7 @@ def has_own_variable(layout: Layout, prior: ParameterPrior) -> bool:
 def free_name(layout: Layout, prior: ParameterPrior) -> str:
     if not prior.is_default:
         return layout.names[prior.position]
-    is_moved = prior.bend or _is_intercept(layout, prior) or prior.position in layout.recentred
+    is_moved = prior.transform or _is_intercept(layout, prior) or prior.position in layout.recentred
     return linked_name(layout, prior.position) + "_centered" * bool(is_moved)
 
 
