@@ -5,10 +5,14 @@ BIN := $(VENV)/bin
 # The tests already run one process a core.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-# What runs at the lowest declared versions: all but the slowest folders.
-QUICK := tests --ignore tests/combinations --ignore tests/engines/pymc --ignore tests/families --ignore tests/plot
+# Each of these tests starts a process with empty caches, which makes them slow.
+FRESH := tests/support/test_fresh_processes.py
 
-.PHONY: demo test test-lowest test-combinations test-stories lint docs notebooks check-notebooks check-wheel check-aarch64 bench bench-accuracy
+# What runs at the lowest declared versions: all but the slowest folders.
+QUICK := tests --ignore tests/combinations --ignore tests/engines/pymc --ignore tests/families --ignore tests/plot \
+	--ignore tests/stories --ignore $(FRESH)
+
+.PHONY: demo test test-processes test-lowest test-combinations test-stories lint docs notebooks check-notebooks check-wheel check-aarch64 bench bench-accuracy
 
 $(VENV)/.%: pyproject.toml
 	@echo "Setting up $(VENV) (a minute or two, the first time)"
@@ -21,7 +25,10 @@ demo: $(VENV)/.base
 		--family weibull --family loglogistic --family uw_gl --family ull_gl --seed 1 $(FLAGS)
 
 test: $(VENV)/.test
-	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --dist worksteal
+	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --dist worksteal --ignore $(FRESH)
+
+test-processes: $(VENV)/.test
+	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --dist worksteal $(FRESH)
 
 test-combinations: $(VENV)/.test
 	$(ONE_THREAD) BAYESLIFE_COMBINATIONS=1000:1400 $(BIN)/python -m pytest -q -n auto --dist worksteal tests/combinations

@@ -25,7 +25,9 @@ EXTERNAL = pd.DataFrame({"start": [20], "stop": [25], "at_risk": [30], "survivor
 
 
 def regression(family="weibull", formula="x", **arguments):
-    data = weibull_regression(24).assign(w=np.linspace(0.5, 2, 24), years=np.linspace(40, 60, 24), rate=0.02)
+    data = weibull_regression(24).assign(
+        w=np.linspace(0.4, 1.6, 24), years=np.linspace(40, 60, 24), rate=0.02
+    )
     return bl.Model(data, family, formula=formula, **arguments)
 
 

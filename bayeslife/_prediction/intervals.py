@@ -13,7 +13,7 @@ Scale: TypeAlias = Literal["identity", "log", "logit"]
 
 
 # The delta method differentiates over this many standard errors.
-_STEP = 1e-4
+STEP = 1e-4
 
 
 class Interval(NamedTuple):
@@ -56,14 +56,14 @@ def posterior_interval(values: Array, level: float) -> Interval:
 
 def neighbours(values: Array, root: Array) -> Array:
     """An estimate, then a small step up and down each column of a root of its covariance."""
-    steps = _STEP * root.T
+    steps = STEP * root.T
     return values + np.r_[np.zeros((1, len(values))), steps, -steps]
 
 
 def root_of(beside: Array) -> Array:
     """The root of the covariance of any smooth values, from what they are at `neighbours`."""
     up, down = np.split(beside[1:], 2)
-    return ((up - down) / (2 * _STEP)).T
+    return ((up - down) / (2 * STEP)).T
 
 
 def _spread(values: Array, has_errors: bool) -> Array:
@@ -73,18 +73,33 @@ def _spread(values: Array, has_errors: bool) -> Array:
     return np.where(np.isnan(spread), np.inf, spread)
 
 
-def delta_interval(values: Array, level: float, scale: Scale, *, has_errors: bool) -> Interval:
-    """The delta method on values at `neighbours`, with the interval symmetric on the given scale."""
+def delta_interval(
+    values: Array, level: float, scale: Scale, *, has_errors: bool, is_far: Array | None = None
+) -> Interval:
+    """The delta method on values at `neighbours`, with the interval symmetric on the given scale.
+
+    Neighbours that are `is_far` lie at an unknown's own limits, not a small step away. Their distances on each side
+    add in quadrature (Zou's method of variance estimates recovery), and `se` leaves them out.
+    """
     maps: dict[Scale, tuple[Callable[..., Array], Callable[..., Array]]] = {
         "identity": (np.asarray, np.asarray),
         "log": (np.log, np.exp),
         "logit": (special.logit, special.expit),
     }
     forward, back = maps[scale]
+    far = values[:0] if is_far is None else values[is_far]
+    values = values if is_far is None else values[np.arange(len(values)) * ~is_far]
     with np.errstate(all="ignore"):
         se, linked_se = (_spread(x, has_errors) for x in (values, forward(values)))
-        # At the end of its range a quantity has no interval but itself.
         centre, half = forward(values[0]), special.ndtri((1 + level) / 2) * linked_se
-        half = np.where(np.isinf(centre) & has_errors, 0.0, half)
-        lower, upper = np.minimum(back(centre - half), values[0]), np.maximum(back(centre + half), values[0])
+        # At the end of its range a quantity has no interval but itself.
+        at_end = np.isinf(centre) & has_errors
+        below, above = (
+            np.where(at_end, 0.0, np.hypot(half, np.linalg.norm(side(forward(far) - centre, 0.0), axis=0)))
+            for side in (np.fmin, np.fmax)
+        )
+        lower, upper = (
+            np.minimum(back(centre - below), values[0]),
+            np.maximum(back(centre + above), values[0]),
+        )
     return Interval(values[0], se, lower, upper)

@@ -5,14 +5,16 @@ Many rows are interpolated. Any value that this does not give accurately is comp
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayeslife._model.rows import distinct
 from bayeslife._prediction.ensemble import Ensemble, NewData, Quantity, with_columns
 from bayeslife._prediction.interpolation import Aim, Batch
-from bayeslife._prediction.intervals import Scale, ranked_limits
+from bayeslife._prediction.intervals import STEP, Scale, delta_interval, ranked_limits
 from bayeslife._support import progress
 from bayeslife._support.chunks import chunks
 from bayeslife._support.errors import check_level
@@ -139,11 +141,19 @@ def limits(
 ) -> Array:
     """The estimate, lower and upper limits and share of infinite values (first axis), by case and grid point."""
     check_level(level)
+    has_errors, is_far = ensemble.kind == "estimate", None
+    if has_errors and cases.is_new_group.any():
+        # A new group's effect stays wide however large the data, so no straight line can stand in for it.
+        stretch = special.ndtri((1 + level) / 2) / STEP
+        ensemble = replace(
+            ensemble, new_effects={n: stretch * own for n, own in ensemble.new_effects.items()}
+        )
+        is_far = np.hstack(list(ensemble.new_effects.values())).any(axis=1)
 
     def summarise(values: Array) -> Sequence[Array]:
         if ensemble.is_posterior:
             return ranked_limits(np.ascontiguousarray(np.moveaxis(values, 0, -1)), level)
-        estimate, _, lower, upper = ensemble.interval(values, level, scale)
+        estimate, _, lower, upper = delta_interval(values, level, scale, has_errors=has_errors, is_far=is_far)
         return estimate, lower, upper, np.isinf(values).mean(axis=0)
 
     cases, index = cases.distinct()

@@ -265,15 +265,15 @@ def test_ctrl_c_while_sampling_leaves_no_file():
     # A job started in the background inherits an ignored SIGINT.
     script = """
 import signal, sys
-import nutpie
 from bayeslife._cli import main
+from bayeslife._engines.native.nutpie_bridge import NutpieBridge
 signal.signal(signal.SIGINT, signal.default_int_handler)
-start = nutpie.sample
+start = NutpieBridge.launch
 def announce(*args, **kwargs):
     sampler = start(*args, **kwargs)
     print("started", file=sys.__stdout__, flush=True)
     return sampler
-nutpie.sample = announce
+NutpieBridge.launch = announce
 sys.exit(main("fit kevlar --family weibull --draws 200000 --quiet --save a.fit --report r.html".split()))
 """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

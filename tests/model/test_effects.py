@@ -1,5 +1,7 @@
 """Effects on the hazard and the odds, and offsets."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,8 +120,9 @@ def test_an_offset_matches_survreg():
 @pytest.mark.parametrize("effect", ["time", "hazard", "odds"])
 def test_an_offset_is_a_coefficient_fixed_at_one(effect):
     data = DATA.assign(z=3 + DATA["x"] / 2)
-    offset = bl.Model(data, "weibull", formula="g + offset(z)", effect=effect).mle()
-    fixed = bl.Model(data, "weibull", formula="g + z", fixed={"z": 1}, effect=effect).mle()
+    with pytest.warns(bl.FitWarning, match="changes with that origin") if effect == "odds" else nullcontext():
+        offset = bl.Model(data, "weibull", formula="g + offset(z)", effect=effect).mle()
+        fixed = bl.Model(data, "weibull", formula="g + z", fixed={"z": 1}, effect=effect).mle()
     assert offset.loglik == pytest.approx(fixed.loglik)
     new = {"g": "B", "z": [2.5, 4]}
     pd.testing.assert_frame_equal(

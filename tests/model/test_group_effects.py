@@ -82,7 +82,12 @@ def test_groups_are_compared_averaged_and_saved(tmp_path):
     assert table.index[0] == "batches"
     assert table.loc["batches", "aic"] < table.loc["pooled", "aic"]
     mixed = bl.average(fits, {"pooled": 1, "batches": 1}).forecast(30)["estimate"][0]
-    assert mixed == pytest.approx(np.mean([f.forecast(30)["estimate"][0] for f in fits.values()]), rel=0.02)
+    running = data[~data["event"].astype(bool)]
+    now, later = (
+        sum(np.diag(f.predict("survival", running["time"] + ahead, running)) for f in fits.values())
+        for ahead in (0, 30)
+    )
+    assert mixed == pytest.approx((1 - later / now).sum(), rel=0.02)
     fit.save(tmp_path / "fit")
     for ask in (lambda f: f.survival(20, {"x": 0, "batch": [3, 99]}), lambda f: f.population_survival(20)):
         pd.testing.assert_frame_equal(ask(bl.load(tmp_path / "fit")), ask(fit))

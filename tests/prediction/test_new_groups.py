@@ -61,3 +61,20 @@ def test_a_row_never_depends_on_the_other_rows():
         for ask in (lambda r, x: r.predict("median", newdata=x), lambda r, x: r.survival(90, x)[BOUNDS]):
             alone = pd.concat([ask(result, rows.iloc[[i]]) for i in range(len(rows))])
             assert_allclose(ask(result, rows), alone, rtol=1e-10)
+
+
+@pytest.mark.parametrize("given", [0, 10])
+def test_an_estimates_limits_for_a_new_group_are_those_of_the_groups(given):
+    """With every parameter known, they are quantiles over the groups whose units reach the given age."""
+    fixed = {"Intercept": np.log(10), "shape": 2.5, "sd(g)": 0.8}
+    data = {"time": [4, 9, 12, 30], "g": list("aabb")}
+    table = (
+        bl.Model(data, "loglogistic", formula="(1 | g)", fixed=fixed)
+        .mle()
+        .survival(15, {"g": "c"}, given=given)
+    )
+    normal = np.linspace(-6, 6, 20_001)
+    alive, later = (1 / (1 + (t / (10 * np.exp(0.8 * normal))) ** 2.5) for t in (given, 15))
+    shares = np.cumsum(alive * np.exp(-(normal**2) / 2))
+    expected = np.interp([0.5, 0.025, 0.975], shares / shares[-1], later / alive)
+    assert_allclose(table[BOUNDS].iloc[0], expected, atol=0.003)

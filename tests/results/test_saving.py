@@ -210,10 +210,10 @@ def test_every_array_of_the_wrong_shape_is_refused_on_loading(damage, tmp_path):
 
 
 def test_a_newer_format_is_named(tmp_path):
-    with pytest.raises(bl.DataError, match="version 3, from a newer"):
+    with pytest.raises(bl.DataError, match="version 99, from a newer"):
         bl.load(
             rewritten(
-                FIXTURES / "version1.bayeslife", tmp_path / "fit", lambda index: index.update(version=3)
+                FIXTURES / "version1.bayeslife", tmp_path / "fit", lambda index: index.update(version=99)
             )
         )
 

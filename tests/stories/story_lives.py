@@ -35,7 +35,9 @@ def _whole(story, prefix):
 
 def _location(story, book):
     own_effect = "hazard" if book.location == "gamma0" else "time"
-    return "Intercept" if story.effect == own_effect else book.location
+    # Hidden parts whose own effects differ all take the formula as a ratio.
+    is_mixed = story.has_hidden_parts and TEXTBOOK[story.family].location == "gamma0"
+    return "Intercept" if story.effect == own_effect and not is_mixed else book.location
 
 
 def true_parameters(story):

@@ -263,7 +263,8 @@ def test_units_scales_and_orders_change_nothing(analysis):
     if other.status == "converged":
         first = bl.compare({"story": analysis.estimate, "plain": analysis.retell(plain=True).mle()})
         second = bl.compare({"plain": analysis.retell(**change, plain=True).mle(), "story": other})
-        assert list(first.index) == list(second.index)
+        # A story with no covariates is its own plain model.
+        assert list(first.index) == list(second.index) or np.ptp(first["aic"]) < 1e-6
         assert np.ptp(second["aic"]) == pytest.approx(np.ptp(first["aic"]), rel=1e-4, abs=0.02)
 
 

@@ -36,6 +36,8 @@ def test_the_pointwise_log_likelihood_is_by_unit_in_input_order(fits):
     assert np.asarray(fit.idata.log_likelihood["lifetime"])[1, 1] == pytest.approx(expected)
 
 
+# One row's Pareto k is about 0.7 under the lognormal, which is not the family of the data.
+@pytest.mark.filterwarnings("ignore:.*LOO is unreliable:bayeslife.FitWarning")
 def test_loo_and_stacking_are_arvizs(fits):
     table = bl.compare(fits)
     for name, fit in fits.items():
@@ -199,7 +201,7 @@ def test_maximum_likelihood_imports_nothing_heavy_and_compiles_nothing():
     script = """
 import sys, bayeslife as bl
 from bayeslife._compiler import jit
-compiler.Compiled.__init__ = None
+jit.Compiled.__init__ = None
 table = bl.compare(bl.fit_many(bl.datasets.load("device_a"), ["weibull", "lognormal"], formula="celsius", method="mle"))
 print(len(table), [name for name in ("pymc", "pytensor", "numba", "arviz", "matplotlib") if name in sys.modules])
 """
