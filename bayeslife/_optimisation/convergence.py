@@ -225,7 +225,7 @@ def _on_ridge(specification: Specification, end: Ascent, peaks: list[Ascent]) ->
     if any(b.design and b.parameter._is_growth and set(b.names) & set(names) for b in blocks):
         finding += (
             " Or there is one that the search cannot reach: a Gompertz shape's formula is linear, and the shape is "
-            "huge for late ages or uncentred covariates. Centre them, or fit each group apart."
+            "huge for late ages or uncentred covariates. Write center(x), or fit each group apart."
         )
     return Verdict(
         end, "no_maximum", peaks, finding, _ADVICE, names, f"no maximum: unbounded in {', '.join(names)}"

@@ -273,8 +273,9 @@ def test_a_covariates_origin_changes_nothing_unless_the_fit_says_so(analysis):
         pytest.skip("There are no covariates.")
     with warnings.catch_warnings(record=True, action="always") as said:
         model = analysis.retell(origin=10.0)
-    if not any("center(" in str(warning.message) for warning in said):
-        assert_same_answers(analysis, model.mle(), origin=10.0)
+        other = None if any("center(" in str(warning.message) for warning in said) else model.mle()
+    if other and not any("center(" in text for text in other.warnings):
+        assert_same_answers(analysis, other, origin=10.0)
 
 
 def test_a_far_origin_leaves_the_maximum_of_a_gompertz_with_a_formula_for_its_shape():
