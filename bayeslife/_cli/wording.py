@@ -9,6 +9,7 @@ _PHRASES = {
     "sample()": "--method sample",
     "(one value or a list)": "(repeat it for several values)",
     "Pass refit=True to leave": "In Python, loo(refit=True) leaves",
+    "Pass refit=True for": "In Python, loo(refit=True) gives",
     "; see .optima.": ".",
     "If you trust the file, define what it uses and pass trust_formulas=True.": "The command runs no such code.",
     "`at`": "--at",

@@ -60,7 +60,13 @@ def _kernel(
     params = unlinked(xp, linked, links, stretched_by)
     known = {i: xp.inputs(1)[0] for i, parameter in enumerate(family.parameters) if parameter.role == "known"}
     params = [known.get(i, value) for i, value in enumerate(params)]
-    loglik = row_loglik(xp, family, row, ages, params)
+    try:
+        loglik = row_loglik(xp, family, row, ages, params)
+    except TypeError as error:
+        error.add_note(
+            f"In the formulas of {family.name}, use the operations of xp, such as xp.log for np.log."
+        )
+        raise
     first = [xp.derivatives([loglik], linked[i])[0] for i in free]
     second = (
         [h for k, i in enumerate(free) for h in xp.derivatives(first[k:], linked[i])] if order == 2 else []

@@ -15,7 +15,7 @@ from bayeslife._prediction import quantities
 from bayeslife._prediction.arguments import read_grid
 from bayeslife._prediction.curves import times_and_cases
 from bayeslife._prediction.ensemble import Ensemble, ModelDraws, NewData, Quantity
-from bayeslife._prediction.groups import with_second_group
+from bayeslife._prediction.groups import simulated, with_second_group
 from bayeslife._prediction.intervals import Scale
 from bayeslife._prediction.ratios import EFFECTS, has_time_ratios
 from bayeslife._prediction.sweep import blocks, tidy
@@ -132,8 +132,16 @@ def _against(
         return np.where(np.isnan(gaps).any(axis=0), np.nan, [estimate, lower, upper])
 
     answers = np.empty((3, len(different), len(grid)))
-    for (rows, points), some in zip(pieces, in_threads(compare, pieces), strict=True):
-        answers[:, rows, points] = some
+    for (part, points), some in zip(pieces, in_threads(compare, pieces), strict=True):
+        answers[:, part, points] = some
+    is_new = different.is_new_group | base.is_new_group
+    if ensemble.kind == "estimate" and scale == "identity" and is_new.any():
+        # A difference rises and falls with a new group's effect, so its limits are simulated.
+        rows = np.flatnonzero(is_new)
+        drawn = _against(
+            simulated(ensemble), quantity, different.take(rows), reference, grid, level, scale, undefined
+        )
+        answers[1:, rows] = np.minimum(drawn[1], answers[0, rows]), np.maximum(drawn[2], answers[0, rows])
     if np.isnan(answers[0]).any():
         warn(f"Some comparisons are NaN: for some or all plausible parameter values, {undefined}.")
     return answers[:, index]

@@ -14,9 +14,10 @@ WEIGHTED = (
 def long_profiles(likelihood: Likelihood, level: float) -> list[str]:
     if not (names := likelihood.beyond_wald(level)):
         return []
+    calls = "confint()" if likelihood.specification.layout.groups else "confint(), survival() or quantile()"
     return [
         f"Wald limits mislead here: the data allow values of {', '.join(names)} far outside them. Use "
-        "method='profile' in confint(), survival() or quantile(), or the posterior from sample()."
+        f"method='profile' in {calls}, or the posterior from sample()."
     ]
 
 

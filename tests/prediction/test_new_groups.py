@@ -78,3 +78,13 @@ def test_an_estimates_limits_for_a_new_group_are_those_of_the_groups(given):
     shares = np.cumsum(alive * np.exp(-(normal**2) / 2))
     expected = np.interp([0.5, 0.025, 0.975], shares / shares[-1], later / alive)
     assert_allclose(table[BOUNDS].iloc[0], expected, atol=0.003)
+
+
+def test_an_estimates_difference_in_a_new_group_keeps_its_sign():
+    fixed = {"Intercept": 0, "x": 0.5, "shape": 2, "sd(g)": 1}
+    data = {"time": [0.4, 0.9, 1.2, 3], "g": list("aabb"), "x": [0, 1, 0, 1]}
+    estimate = bl.Model(data, "weibull", formula="x + (1 | g)", fixed=fixed).mle()
+    table = estimate.contrast("survival", [1, 4], {"x": 1}, reference={"x": 0})
+    hazards = (np.array([[1], [4]]) / np.exp(np.random.default_rng(0).normal(size=200_000))) ** 2
+    expected = np.quantile(np.exp(-hazards / np.e) - np.exp(-hazards), [0.025, 0.975], axis=1)
+    assert_allclose(table[["lower", "upper"]].T, expected, atol=0.01)
