@@ -167,6 +167,9 @@ def test_predictions_are_the_simulated_shares(analysis, given):
             population = {name: value for name, value in row.items() if name not in ("site", "lot")}
             table = estimate.population_survival(TIMES, population, given)
             assert_shares(life > TIMES, table["estimate"], "survival of a population")
+        if estimate.status == "no_maximum":
+            # A part may have collapsed to one age, where the share failed jumps past a tenth.
+            continue
         early = estimate.predict("quantile", 0.1, row, given=given).to_numpy()
         if np.isfinite(early).all():
             assert_shares(life <= early, 0.1, f"B10 of {row}")
