@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from importlib import metadata
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -116,10 +117,11 @@ def test_a_cheap_run_with_few_effective_draws_is_extended(monkeypatch):
     extended = [model.sample(seed=seed) for seed in range(5)]
     monkeypatch.setattr(sampling, "_CHEAP_RUN", 0)
     plain = [model.sample(seed=seed) for seed in range(5)]
-    # A first run that fails is repeated, not extended, and so is the same in both.
-    extended, plain = zip(
-        *(pair for pair in zip(extended, plain, strict=True) if pair[1].sampler["runs"] == 1), strict=True
-    )
+    # A first run that fails is repeated, and one with ample draws is left as it is: each is the same in both.
+    is_short = [
+        fit.sampler["runs"] == 1 and fit.summary()["ess_bulk"].min() < sampling._AMPLE_ESS for fit in plain
+    ]
+    extended, plain = (list(compress(fits, is_short)) for fits in (extended, plain))
     # One run's effective size is itself uncertain by a third.
     more, fewer = (sum(fit.summary()["ess_bulk"].min() for fit in fits) for fits in (extended, plain))
     assert more > 1.5 * fewer

@@ -1,5 +1,7 @@
 """`to_pymc()` is an ordinary model, with the density that the native sampler runs on."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -26,7 +28,9 @@ def quick_fit(model, draws=8):
 def test_it_has_the_likelihood_and_prior_of_a_fit(name):
     model = MODELS[name]()
     fit, built = quick_fit(model), model.to_pymc()
-    ours = fit.idata
+    is_weighted = model._specification.observations.is_weighted
+    with pytest.warns(bl.FitWarning, match="multiplied by its weight") if is_weighted else nullcontext():
+        ours = fit.idata
     assert {variable.name for variable in built.free_RVs} <= set(ours.posterior.data_vars)
     assert [variable.name for variable in built.observed_RVs] == ["lifetime"]
     np.testing.assert_array_equal(built.rvs_to_values[built["lifetime"]].data, ours.observed_data["lifetime"])
