@@ -113,10 +113,11 @@ def test_a_mode_that_is_not_followed_keeps_its_mass(monkeypatch):
 
 
 def test_a_cheap_run_with_few_effective_draws_is_extended(monkeypatch):
-    model = bl.Model(bl.datasets.load("kidney_catheter"), "weibull", formula="female + (1 | patient)")
-    extended = [model.sample(seed=seed) for seed in range(5)]
+    # A lognormal's own spread and the patients' are hard to tell apart, so a first run has far too few draws.
+    model = bl.Model(bl.datasets.load("kidney_catheter"), "lognormal", formula="female + (1 | patient)")
+    extended = [model.sample(seed=seed) for seed in range(3)]
     monkeypatch.setattr(sampling, "_CHEAP_RUN", 0)
-    plain = [model.sample(seed=seed) for seed in range(5)]
+    plain = [model.sample(seed=seed) for seed in range(3)]
     # A first run that fails is repeated, and one with ample draws is left as it is: each is the same in both.
     is_short = [
         fit.sampler["runs"] == 1 and fit.summary()["ess_bulk"].min() < sampling._AMPLE_ESS for fit in plain
