@@ -54,7 +54,7 @@ def check_outcome(
         if values.dtype != "category":
             warnings += _check_times(name, values.to_numpy(), o, rows)
         warnings += _check_fates(table.column(name), values, o, rows)
-    return warnings or _check_sum(covariates.frame[names].select_dtypes("number"), o, rows)
+    return warnings or _check_sum(covariates.frame, names, o, rows)
 
 
 def _refuse_named(column: Column, o: Observations) -> None:
@@ -116,11 +116,12 @@ def _check_times(name: str, column: Array, o: Observations, rows: Array) -> list
     return []
 
 
-def _check_sum(numbers: pd.DataFrame, o: Observations, rows: Array) -> list[str]:
+def _check_sum(frame: pd.DataFrame, names: list[str], o: Observations, rows: Array) -> list[str]:
     """Several columns can give the times away together, as the ages at entry and at exit do."""
     sample = rows[:: 1 + len(rows) // _FIRST_LOOK]
     sample = sample[o.lower[sample] == o.upper[sample]]
-    x, times = np.c_[np.ones(len(sample)), numbers.to_numpy(float)[sample]], o.lower[sample]
+    numbers = pd.DataFrame({name: frame[name].iloc[sample] for name in names}).select_dtypes("number")
+    x, times = np.c_[np.ones(len(sample)), numbers.to_numpy(float)], o.lower[sample]
     if x.shape[1] < 3 or len(np.unique(times)) < _MANY_VALUES + 3 * x.shape[1] or not np.isfinite(x).all():
         return []
     # The second fit leaves out the worst tenth, which may be slips of the pen.
