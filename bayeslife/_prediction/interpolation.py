@@ -26,7 +26,7 @@ TOLERANCE = 1e-9
 # A batch of rows is halved if it needs more terms than the first, and given up if more than the second.
 _FEW_TERMS, _MOST_TERMS = 16, 28
 FEWEST_ROWS = 64
-_PILOT_DRAWS, _PIECE = 24, 120_000
+_PILOT_DRAWS, _PIECE = 400, 120_000
 # The method of `Batch` that the series is for.
 Aim: TypeAlias = Literal["means", "totals", "limits"]
 
